@@ -1,0 +1,26 @@
+"""Parallel Q-learning for beam association on mmWave roads. docs/api.md lists what is public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from plql.errors import InputError, PlqlError
+
+if TYPE_CHECKING:
+    from plql.api.stored import audit_run, evaluate_run
+    from plql.api.train import run_training
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "PlqlError", "audit_run", "evaluate_run", "run_training"]
+
+# Imported on first use, so that `--help` and the actors do not wait for them.
+_HOMES = {
+    "run_training": "plql.api.train",
+    "evaluate_run": "plql.api.stored",
+    "audit_run": "plql.api.stored",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'plql' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

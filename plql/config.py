@@ -1,0 +1,312 @@
+"""Typed settings. They are validated once, here; the rest of plql trusts them."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from plql.errors import InputError
+
+StrPath = str | PathLike[str]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1, le=10**15)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+MAX_LEARNERS = 65_000  # a transition holds the vehicle's number in 16 bits
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+    )
+
+
+class RoadSettings(Section):
+    """The zones, and the paper's generated road."""
+
+    zone_m: Annotated[float, Field(ge=0.01)] = 5.0
+    """The length of a zone. A vehicle decides once in each."""
+    seed: Seed = 0
+    """Picks one of the generated roads."""
+    length_m: Positive = 1000.0
+    """The length of a generated road."""
+    stations: Annotated[int, Field(ge=1, le=10_000)] = 10
+    """Stations, evenly spaced."""
+    beams_per_station: Annotated[int, Field(ge=1, le=1000)] = 10
+    """They lie end to end, centred on the station."""
+    beam_min_m: Positive = 20.0
+    """The least length of a beam."""
+    beam_max_m: Positive = 50.0
+    """The greatest length of a beam."""
+
+    @property
+    def zones(self) -> int:
+        return int(self.length_m / self.zone_m + 1e-9)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.beam_min_m > self.beam_max_m:
+            raise ValueError("beam_min_m must not exceed beam_max_m")
+        if not 1 <= self.zones <= 65_000:
+            raise ValueError("length_m / zone_m must give from 1 to 65,000 zones")
+        return self
+
+
+class LogSettings(Section):
+    """A measured road."""
+
+    file: str | None = None
+    """The drive log to take the road from (`--log`)."""
+    floor_db: float | None = None
+    """An RSSI below this is level 0, blocked. Unset: the lowest in the log."""
+    ceiling_db: float | None = None
+    """The top of level 9. Unset: the highest in the log."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        low, high = self.floor_db, self.ceiling_db
+        if low is not None and high is not None and low >= high:
+            raise ValueError("floor_db must lie below ceiling_db")
+        return self
+
+
+class TrafficSettings(Section):
+    """The vehicles."""
+
+    speed_mps: Annotated[int, Field(ge=1, le=127)] = 7
+    """The mean speed, a whole number."""
+    speed_spread_mps: Annotated[int, Field(ge=0)] = 1
+    """Each epoch's speed is a whole number within this of the mean, and at least 1."""
+    arrival_probability: Annotated[float, Field(ge=0.001, le=1)] = 0.5
+    """With `--learners all`, the chance that a vehicle enters at each epoch."""
+
+    @property
+    def speeds_mps(self) -> range:
+        spread = min(self.speed_spread_mps, self.speed_mps - 1)
+        return range(self.speed_mps - spread, self.speed_mps + spread + 1)
+
+
+class NetworkSettings(Section):
+    """The stations."""
+
+    handover_s: Annotated[float, Field(ge=0, le=3600)] = 0.5
+    """How long a change of station interrupts the data."""
+
+
+class ChannelSettings(Section):
+    """The draws of a level."""
+
+    persistence: Probability = 0.0
+    """The chance that a vehicle which keeps its beam also keeps its level."""
+    probe_accuracy: Probability = 0.0
+    """The chance that a probe shows the level that is then delivered."""
+    rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
+        default=[*map(float, range(10))]
+    )
+    """The rates of levels 0 to 9. A log of rates brings its own."""
+
+    @field_validator("rates_gbps")
+    @classmethod
+    def _rising(cls, rates: list[float]) -> list[float]:
+        if len(rates) != 10 or rates[0] != 0 or rates != sorted(rates) or rates[-1] == 0:
+            raise ValueError("must be 10 rates that rise from 0")
+        return rates
+
+
+class AgentSettings(Section):
+    """What is learned, and how."""
+
+    name: Literal["paper"] = "paper"
+    """The learner (`--agent`)."""
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The constant step size of the `paper` agent."""
+    step_exponent: Annotated[float, Field(gt=0.5, le=1)] | None = None
+    """If set, a cell's n-th update takes the step (n + 1)^-exponent, as the theorem asks."""
+    discount: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    """The discount per epoch."""
+    epsilon_start: Probability = 1.0
+    """The share of random actions at first."""
+    epsilon_end: Probability = 0.01
+    """The share of random actions in the end."""
+    epsilon_transitions: Count | None = None
+    """Epsilon falls linearly over this many transitions. Unset: 80% of the run."""
+
+
+class RunSettings(Section):
+    """The job."""
+
+    learners: int | Literal["all"] = 10
+    """Learning vehicles (`--learners`); `"all"` is every vehicle that the traffic brings."""
+    transitions: Count | None = None
+    """Of all learners together (`--transitions`). Unset: 10 million."""
+    batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
+    """Transitions in one push (`--batch`). Unset: suits the run's length."""
+    seed: Seed = 0
+    """Drives the learning, not the road (`--seed`)."""
+    backend: Literal["ray", "local"] = "ray"
+    """`local` is one process and repeats bit for bit (`--backend`)."""
+    address: str | None = None
+    """An existing Ray cluster (`--address`). Unset: `RAY_ADDRESS`, or a private instance."""
+    vehicles_per_actor: Count | None = None
+    """Unset: one, except that `all` are shared among ten actors."""
+    writers: Literal["serial", "locked", "racing"] = "serial"
+    """Who writes the table (`--writers`)."""
+    writer_processes: Annotated[int, Field(ge=2, le=64)] = 4
+    """How many processes write under `locked` and `racing`."""
+    audit: bool = False
+    """Keep a log of every update for `plql audit` (`--audit`)."""
+    checkpoint_s: Positive = 30.0
+    """The time between checkpoints."""
+
+    @field_validator("learners", mode="before")
+    @classmethod
+    def _learners(cls, learners: object) -> object:
+        if learners != "all" and not (type(learners) is int and 1 <= learners <= MAX_LEARNERS):
+            raise ValueError(f'must be "all" or a whole number from 1 to {MAX_LEARNERS:,}')
+        return learners
+
+    @model_validator(mode="after")
+    def _backend_can(self) -> Self:
+        if self.backend == "local" and (self.writers != "serial" or self.address):
+            raise ValueError("several writers and a cluster address need --backend ray")
+        if self.address and "://" in self.address:
+            raise ValueError(
+                "address must be host:port or auto, because the table lives on the machine "
+                "that runs plql; from outside the cluster, use `ray job submit`"
+            )
+        return self
+
+
+class EvaluationSettings(Section):
+    """The scoring."""
+
+    trips: Annotated[int, Field(ge=2, le=10**7)] = 2000
+    """Trips for each policy that has to be simulated."""
+    seed: Seed = 0
+    """Picks those trips. Every policy drives the same ones."""
+    curve_points: Annotated[int, Field(ge=1, le=1000)] = 40
+    """Points of the learning curve, half evenly spaced and half on a log scale."""
+
+
+class Settings(Section):
+    version: Literal[1] = 1
+    road: RoadSettings = RoadSettings()
+    log: LogSettings = LogSettings()
+    traffic: TrafficSettings = TrafficSettings()
+    network: NetworkSettings = NetworkSettings()
+    channel: ChannelSettings = ChannelSettings()
+    agent: AgentSettings = AgentSettings()
+    run: RunSettings = RunSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+
+    def flat(self) -> dict[str, Any]:
+        """{"section.key": value} of all that is set."""
+        return flatten(self.model_dump(exclude_none=True))
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Settings":
+        return validate(self.flat() | dict(overrides))
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+
+def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, section in tree.items():
+        if isinstance(section, Mapping):
+            flat |= {f"{name}.{key}": value for key, value in section.items()}
+        else:
+            flat[name] = section
+    return flat
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: is not TOML in UTF-8: {error}") from None
+
+
+def read_config(path: StrPath | None) -> dict[str, Any]:
+    """The keys that a settings file sets. Its log is relative to the file."""
+    if path is None:
+        return {}
+    values = flatten(read_toml(Path(path)))
+    if isinstance(log := values.get("log.file"), str):
+        values["log.file"] = str(Path(path).parent / log)
+    return values
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself: a shell has already removed its quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `--set section.key=value` flags.
+
+    >>> parse_assignments(["network.handover_s=0.2", "run.learners=all"])
+    {'network.handover_s': 0.2, 'run.learners': 'all'}
+    """
+    parts = [text.partition("=") for text in assignments]
+    if bad := [key for key, equals, _ in parts if not equals]:
+        raise InputError(*(f"--set {text}: write it as section.key=value" for text in bad))
+    return {key.strip(): parse_value(value) for key, _, value in parts}
+
+
+def validate(values: Mapping[str, Any]) -> Settings:
+    """Settings from {"section.key": value}, or an InputError that names all that is wrong."""
+    known = flatten(Settings().model_dump())
+    problems = [_unknown(key, known) for key in values if key not in known]
+    tree: dict[str, Any] = {}
+    for key in known.keys() & values.keys():
+        section, _, name = key.rpartition(".")
+        (tree.setdefault(section, {}) if section else tree)[name] = _plain(values[key])
+    try:
+        settings = Settings.model_validate(tree)
+    except ValidationError as error:
+        problems += dict.fromkeys(_explain(detail) for detail in error.errors())
+    if problems:
+        raise InputError(*problems)
+    return settings
+
+
+def _plain(value: Any) -> Any:
+    """Let 1e6, a numpy number, a tuple and a Path pass for what they plainly mean."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def _unknown(key: str, known: Iterable[str]) -> str:
+    same_name = [other for other in known if other.endswith("." + key.rpartition(".")[2])]
+    close = same_name or difflib.get_close_matches(key, known, n=1)
+    mend = f"did you mean {' or '.join(close)}?" if close else "see docs/settings.md"
+    return f"{key}: no such setting; {mend}"
+
+
+def _explain(detail: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, detail["loc"][:2]))
+    message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if key == "version":
+        message = "this plql reads version 1: upgrade plql"
+    if isinstance(detail["input"], dict):
+        return f"{key}: {message}"
+    return f"{key} = {detail['input']!r}: {message}"

@@ -1,0 +1,26 @@
+"""The three ways in which a command ends early, each with its exit code."""
+
+
+class PlqlError(Exception):
+    """The job failed for a reason that the message explains."""
+
+    exit_code = 1
+
+
+class InputError(PlqlError, ValueError):
+    """A setting or a file is wrong. Each of `problems` names one cause and its mend."""
+
+    exit_code = 2
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped the job, after it had saved its work."""
+
+    exit_code = 130

@@ -1,0 +1,61 @@
+"""How plql compiles its hot loops with numba, and where it keeps the result."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# One row of a structured array. Compiled code reads and writes its fields as attributes.
+Record = Any
+
+# Kernels never allocate, so they need no reference counts, which are atomic operations
+# on every array of a named tuple at every call.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def inline(function: F) -> F:
+    """Mark a step of a kernel: it is compiled into its callers."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it where that is possible."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    if folder := _cache_folder():
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        compiled.enable_caching()
+        numba.config.CACHE_DIR = theirs
+    return compiled
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A writable folder named after all compiled source: numba misses edits to callees."""
+    package = Path(__file__).parent
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"plql.jit" in text))
+    for parent in (
+        os.environ.get("NUMBA_CACHE_DIR"),
+        package / "__pycache__",
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
+        tempfile.gettempdir(),
+    ):
+        if not parent:
+            continue
+        folder = Path(parent, f"plql-kernels-{os.getuid()}-{digest.hexdigest()[:12]}")
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        if folder.lstat().st_uid == os.getuid():  # the cache is code: trust only our own
+            return folder
+    return None

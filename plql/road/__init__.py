@@ -1,0 +1,1 @@
+"""The radio map, its sources, and a vehicle's trip along it."""

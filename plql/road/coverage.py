@@ -1,0 +1,100 @@
+"""Which beams cover which zone: the part of the road that a learner may know."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.jit import inline
+from plql.road.radio_map import NULL, RadioMap
+
+NO_LINK = -1
+
+
+class Coverage(NamedTuple):
+    """The road's geometry, indexed for compiled code.
+
+    A *place* is a vehicle's zone together with the beam that it holds on arriving there.
+    Places exist only within `reach` zones of a beam's coverage, so that their number grows
+    in step with the road's length.
+    """
+
+    zone_m: float
+    zones: int
+    min_speed_mps: int
+    speeds: int  # how many whole speeds occur, from the lowest up
+    reach: int  # the most zones that one epoch can last
+    first_link: np.ndarray  # [zones + 1] a zone's links run up to the next zone's first
+    link_beam: np.ndarray  # [links]
+    beam_station: np.ndarray  # [beams]
+    first_place: np.ndarray  # [beams + 1] likewise, a beam's places
+    place_offset: np.ndarray  # [beams] place = place_offset[beam] + zone
+    place_beam: np.ndarray  # [places]
+    place_zone: np.ndarray  # [places]
+    place_link: np.ndarray  # [places] NO_LINK where the beam does not cover the zone
+    places_by_zone: np.ndarray  # [places]
+
+
+def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
+    zones, beams = radio_map.zones, len(radio_map.beam_names)
+    reach = min(reach, zones)
+    first, last = np.full(beams, zones), np.full(beams, 0)
+    np.minimum.at(first, radio_map.link_beam, radio_map.link_zone)
+    np.maximum.at(last, radio_map.link_beam, radio_map.link_zone)
+    first[NULL], last[NULL] = 0, zones - 1
+    first, last = np.maximum(first - reach, 0), np.minimum(last + reach, zones - 1)
+
+    first_place = np.concatenate([[0], np.cumsum(last - first + 1)])
+    place_offset = first_place[:-1] - first
+    place_beam = np.repeat(np.arange(beams), np.diff(first_place))
+    place_zone = np.arange(len(place_beam)) - place_offset[place_beam]
+    place_link = np.full(len(place_beam), NO_LINK)
+    linked = place_offset[radio_map.link_beam] + radio_map.link_zone
+    place_link[linked] = np.arange(len(linked))
+    arrays = (
+        np.searchsorted(radio_map.link_zone, np.arange(zones + 1)),
+        radio_map.link_beam,
+        radio_map.beam_station,
+        first_place,
+        place_offset,
+        place_beam,
+        place_zone,
+        place_link,
+        np.argsort(place_zone, kind="stable"),
+    )
+    return Coverage(
+        radio_map.zone_m,
+        zones,
+        speeds_mps.start,
+        len(speeds_mps),
+        reach,
+        *(array.astype(np.int32) for array in arrays),
+    )
+
+
+@inline
+def heading(direction: int) -> int:
+    """Direction 0 drives toward higher zones, direction 1 toward lower."""
+    return 1 - 2 * np.int64(direction)  # type: ignore[return-value]
+
+
+@inline
+def entry_zone(coverage: Coverage, direction: int) -> int:
+    return direction * (coverage.zones - 1)
+
+
+@inline
+def place_of(coverage: Coverage, zone: int, beam: int) -> int:
+    return coverage.place_offset[beam] + zone
+
+
+@inline
+def link_of(coverage: Coverage, zone: int, beam: int) -> int:
+    """The link of `beam` in `zone`, which must be within the beam's reach, or NO_LINK."""
+    return coverage.place_link[place_of(coverage, zone, beam)]
+
+
+@inline
+def is_handover(coverage: Coverage, beam: int, action: int) -> bool:
+    """Changing station is a handover; joining or leaving the null beam is none."""
+    changes = coverage.beam_station[beam] != coverage.beam_station[action]
+    return changes & (beam != NULL) & (action != NULL)

@@ -1,0 +1,45 @@
+"""Random draws addressed by what they decide, not by the order in which they are made.
+
+A draw is a hash (SplitMix64) of the trip's key, the zone, the beam and its purpose. So
+every policy meets the same channel on the same trip, whatever it asks about, and a
+vehicle's whole random state is one integer.
+"""
+
+import zlib
+
+import numpy as np
+
+from plql.jit import inline
+
+DIRECTION, ARRIVAL, START, SPEED, LEVEL, PERSIST, PROBE, STALE, EXPLORE, PICK = range(10)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def stream(seed: int, name: str) -> np.random.SeedSequence:
+    """The descendant of `seed` that serves one named purpose."""
+    return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()),))
+
+
+def trip_keys(seed: int, name: str, count: int) -> np.ndarray:
+    """The first keys of `count` vehicles. Vehicle i's key does not depend on `count`."""
+    return stream(seed, name).generate_state(count, np.uint64)
+
+
+@inline
+def _mix(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inline
+def next_key(key: np.uint64) -> np.uint64:
+    """The key of a vehicle's next trip."""
+    return _mix(key - _GOLDEN)
+
+
+@inline
+def uniform(key: np.uint64, purpose: int, zone: int, beam: int) -> float:
+    """A draw from [0, 1)."""
+    index = np.uint64(((np.int64(zone) << 16 | beam) << 4) | purpose)
+    return np.int64(_mix(key + index * _GOLDEN) >> np.uint64(11)) * 2.0**-53

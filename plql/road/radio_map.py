@@ -1,0 +1,127 @@
+"""The radio map: all that plql knows of a road, wherever it came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plql.errors import InputError
+
+LEVELS = 10
+NULL = 0  # the number of the null beam, and of its station
+DEFAULT_RATES_GBPS = tuple(float(level) for level in range(LEVELS))
+MAX_ZONES = MAX_BEAMS = 65_000  # a transition holds each in 16 bits
+
+
+@dataclass(frozen=True, eq=False)
+class RadioMap:
+    """The level probabilities of every link: a beam in a zone that it covers.
+
+    Links are sorted by zone, then beam. A zone that no beam covers has one link, to the
+    null beam, which is always blocked.
+    """
+
+    zone_m: float
+    first_zone: int  # floor(position / zone_m) of zone 0
+    station_names: np.ndarray  # [beams] the name of each beam's station
+    beam_names: np.ndarray  # [beams]
+    link_zone: np.ndarray  # [links]
+    link_beam: np.ndarray  # [links]
+    probabilities: np.ndarray  # [links, LEVELS]
+    rates_gbps: np.ndarray  # [LEVELS]
+    samples: np.ndarray  # [links] the rows of a drive log behind each link
+    # From a drive log: what it measured, and the ten edges of levels 1..9.
+    measure: str = ""
+    level_edges: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def from_links(
+        cls,
+        links: Mapping[tuple[int, str, str], ArrayLike],
+        *,
+        zone_m: float = 5.0,
+        rates_gbps: Sequence[float] = DEFAULT_RATES_GBPS,
+        zones: range | None = None,
+    ) -> Self:
+        """Build a map from {(zone, station, beam): the weights of levels 0..9}.
+
+        The road spans `zones`; by default, from the first link's zone to the last's.
+        Weights may be probabilities or counts.
+
+        >>> RadioMap.from_links({(3, "A", "1"): [1] * 10, (5, "B", "1"): [1] * 10}).zones
+        3
+        """
+        if not links:
+            raise InputError("no beam covers any zone of the road")
+        if zones is None:
+            zones = range(min(links)[0], max(links)[0] + 1)
+        beams = [("", ""), *sorted({key[1:] for key in links})]
+        if len(zones) > MAX_ZONES or len(beams) > MAX_BEAMS:
+            raise InputError(
+                f"the road has {len(zones):,} zones and {len(beams) - 1:,} beams, and the limit "
+                f"is {MAX_ZONES:,} of each: raise road.zone_m, or take a shorter stretch"
+            )
+        number = {beam: index for index, beam in enumerate(beams)}
+        rows = {(key[0], number[key[1:]]): weights for key, weights in links.items()}
+        for gap in set(zones) - {key[0] for key in links}:
+            rows[gap, NULL] = np.eye(LEVELS)[0]
+        order = sorted(rows)
+        if order[0][0] < zones.start or order[-1][0] >= zones.stop:
+            raise InputError(f"a link lies outside the road's zones, {zones}")
+        if any(np.shape(row) != (LEVELS,) for row in (*rows.values(), rates_gbps)):
+            raise InputError(f"a link needs {LEVELS} level weights, and a map {LEVELS} rates")
+        weights = np.array([rows[key] for key in order], float)
+        totals = weights.sum(axis=1)
+        if not (np.isfinite(totals).all() and (weights >= 0).all() and (totals > 0).all()):
+            raise InputError("a link's level weights must be finite, not negative, and not all 0")
+        link_zone, link_beam = np.array(order).T
+        return cls(
+            zone_m=float(zone_m),
+            first_zone=zones.start,
+            station_names=np.array([station for station, _ in beams]),
+            beam_names=np.array([beam for _, beam in beams]),
+            link_zone=(link_zone - zones.start).astype(np.int32),
+            link_beam=link_beam.astype(np.int32),
+            probabilities=weights / totals[:, None],
+            rates_gbps=np.array(rates_gbps, float),
+            samples=np.zeros(len(order), np.int64),
+        )
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `to_arrays`."""
+        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)}
+        return cls(**{name: a if a.ndim else a.item() for name, a in values.items()})
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
+
+    @property
+    def zones(self) -> int:
+        return int(self.link_zone[-1]) + 1
+
+    @property
+    def beam_station(self) -> np.ndarray:
+        """[beams] the number of each beam's station. The null beam's empty name sorts first."""
+        return np.unique(self.station_names, return_inverse=True)[1].astype(np.int32)
+
+    def describe(self) -> dict[str, Any]:
+        """The facts that a summary gives about the road."""
+        limits = {}
+        if self.measure == "rssi_db":
+            limits = {
+                "floor_db": self.level_edges[0].item(),
+                "ceiling_db": self.level_edges[-1].item(),
+            }
+        return limits | {
+            "zones": self.zones,
+            "zone_m": self.zone_m,
+            "start_m": self.first_zone * self.zone_m,
+            "length_m": self.zones * self.zone_m,
+            "stations": int(self.beam_station.max()),
+            "beams": len(self.beam_names) - 1,
+            "uncovered_zones": int((self.link_beam == NULL).sum()),
+            "level_rates_gbps": self.rates_gbps.tolist(),
+        }
