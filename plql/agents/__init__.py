@@ -1,0 +1,1 @@
+"""What is learned from transitions. An agent sees the coverage, never the probabilities."""

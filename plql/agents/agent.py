@@ -1,0 +1,37 @@
+"""What the eNodeB asks of an agent."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from plql.agents.layout import Layout
+
+# All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
+# what lets the runtime share, checkpoint and audit any agent in the same way.
+State = dict[str, np.ndarray]
+
+# What one transition wrote: the cell, its visit count before, and the value written.
+WRITE = np.dtype([("value", "<f8"), ("cell", "<i4"), ("version", "<u4")])
+
+
+class Learned(NamedTuple):
+    writes: np.ndarray  # one WRITE for each transition
+    rewrote_table: bool = False  # cells beyond those of `writes` have changed
+
+
+class Agent(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
+    def initial_state(self) -> State:
+        """Holds at least `q`, which vehicles act on, and `visits`, both [cells]."""
+
+    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
+        """Apply transitions in order, after `applied` earlier ones.
+
+        The outcome must not depend on how a stream of transitions is cut into calls.
+        """
+
+
+def empty_table(layout: Layout) -> State:
+    return {"q": np.zeros(layout.cells), "visits": np.zeros(layout.cells, np.int64)}

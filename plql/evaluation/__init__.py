@@ -1,0 +1,1 @@
+"""How good a policy is: the exact optimum, the reference policies and the metrics."""
