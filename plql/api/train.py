@@ -1,0 +1,124 @@
+"""The main job."""
+
+import time
+from contextlib import ExitStack
+from typing import Any, Literal
+
+from plql.api.inputs import Overrides, collecting, gather, load
+from plql.config import StrPath
+from plql.errors import InputError
+from plql.runs import files, update_log
+from plql.runs.folder import RunFolder
+from plql.runtime.experiment import Experiment
+from plql.runtime.interrupts import stop_requests
+from plql.runtime.training import Progress, Training, open_store
+
+# What a resumed run may change. The rest defines what its table means.
+_FREE_ON_RESUME = (
+    "run.transitions",
+    "run.batch",
+    "run.backend",
+    "run.address",
+    "run.writers",
+    "run.writer_processes",
+    "run.checkpoint_s",
+    "evaluation.",
+)
+
+
+def run_training(
+    *,
+    learners: int | Literal["all"] | None = None,
+    config: StrPath | None = None,
+    overrides: Overrides | None = None,
+    log: StrPath | None = None,
+    agent: str | None = None,
+    transitions: int | None = None,
+    batch: int | None = None,
+    backend: str | None = None,
+    address: str | None = None,
+    writers: str | None = None,
+    audit: bool | None = None,
+    seed: int | None = None,
+    out: StrPath | None = None,
+    resume: StrPath | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Train, score the policy, write the run folder, and return the summary.
+
+    The arguments are the flags of `plql train`. `overrides` is {"section.key": value}, and
+    `progress` is called now and then with the transitions applied and those asked for.
+    A Ray that this program already runs is used, and left running.
+    """
+    started_s = time.monotonic()
+    flags = {
+        "run.learners": learners,
+        "log.file": log,
+        "agent.name": agent,
+        "run.transitions": transitions,
+        "run.batch": batch,
+        "run.backend": backend,
+        "run.address": address,
+        "run.writers": writers,
+        "run.audit": audit,
+        "run.seed": seed,
+    }
+    values = gather(config, overrides, flags)
+    with ExitStack() as stack:
+        if resume is None:
+            training = _begin(stack, values, out)
+        elif out is None:
+            training = _resume(stack, values, RunFolder.open(resume))
+        else:
+            raise InputError("--resume continues a run in its own folder: leave out --out")
+        summary = training.run(stack.enter_context(stop_requests()), progress)
+
+        from plql.runs.figures import draw_curve  # matplotlib is slow to import
+
+        folder = training.folder
+        assert folder
+        draw_curve(training.curve, summary, folder.path / "curve.png")
+        summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
+        folder.write_results(summary, training.curve)
+    return summary
+
+
+def _begin(stack: ExitStack, values: dict[str, Any], out: StrPath | None) -> Training:
+    problems: list[str] = []
+    with collecting(problems):
+        RunFolder.check_free(out)
+    experiment = Experiment(*load(values, problems))
+    store = stack.enter_context(open_store(experiment, experiment.initial_state()))
+    folder = stack.enter_context(RunFolder.create(out))
+    folder.write_settings(experiment.settings)
+    folder.write_map(experiment.radio_map)
+    if experiment.settings.run.audit:
+        update_log.create(folder.log)
+    return Training(experiment, store, folder)
+
+
+def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Training:
+    stack.enter_context(files.exclusive(folder.path))
+    stored = folder.read_settings().changed({"run.address": None})  # that cluster may be gone
+    settings = stored.changed(values)
+    before = stored.flat()
+    problems = [
+        f"{key} = {value!r}: a resumed run keeps its own, {before.get(key, 'unset')!r}"
+        for key, value in settings.flat().items()
+        if value != before.get(key) and not key.startswith(_FREE_ON_RESUME)
+    ]
+    if problems:
+        raise InputError(*problems)
+    experiment = Experiment(settings, folder.read_map())
+    state, curve, _ = folder.read_checkpoint(like=experiment.initial_state())
+    if (state["fleet_applied"] > experiment.itinerary.quotas).any():
+        least = int(state["fleet_applied"].max()) * experiment.fleets
+        raise InputError(
+            f"run.transitions = {experiment.transitions}: the run is already past that; "
+            f"ask for at least {min(least, before['run.transitions'])}, in all"
+        )
+    store = stack.enter_context(open_store(experiment, state))
+    if settings.run.audit:
+        update_log.rewind(folder.log, int(state["applied"]))
+    folder.write_settings(experiment.settings)
+    return Training(experiment, store, folder, curve)

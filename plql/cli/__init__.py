@@ -1,0 +1,45 @@
+"""The commands. Each parses its flags, calls one function of `plql`, and prints the result."""
+
+from typing import Annotated
+
+import typer
+
+import plql
+from plql.cli import runs
+
+
+def _app() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"plql {plql.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Parallel Q-learning for beam association on mmWave roads."""
+
+
+def main() -> None:
+    app = _app()
+    app.callback(no_args_is_help=True)(_root)
+    for command in (runs.train, runs.evaluate, runs.audit):
+        app.command()(command)
+    app(prog_name="plql")
+
+
+def main_train() -> None:
+    app = _app()
+    app.command()(runs.train)
+    app(prog_name="python -m plql.train")

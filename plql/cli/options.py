@@ -1,0 +1,32 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+Run = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Config = Annotated[Path | None, Option(metavar="FILE", help="TOML settings.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="SECTION.KEY=VALUE", help="Override one setting; repeatable."),
+]
+Log = Annotated[Path | None, Option(metavar="FILE", help="Take the road from a drive log.")]
+Address = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="An existing Ray cluster. Default: RAY_ADDRESS, or none."),
+]
+
+
+def overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from plql.config import parse_assignments
+
+    return parse_assignments(assignments or ())
+
+
+def value(text: str | None) -> Any:
+    """A flag's value, left for the settings to judge, so that all mistakes are named at once."""
+    from plql.config import parse_value
+
+    return None if text is None else parse_value(text)

@@ -1,0 +1,84 @@
+"""The commands that make a run and question it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import plql
+from plql.cli import options, terminal
+from plql.cli.options import Address, Config, Json, Log, Run, Set
+
+
+def train(
+    learners: Annotated[
+        str | None, Option(metavar="N|all", help="Learning vehicles. Default: 10.")
+    ] = None,
+    config: Config = None,
+    assignments: Set = None,
+    log: Log = None,
+    agent: Annotated[str | None, Option(metavar="NAME", help="Default: paper.")] = None,
+    transitions: Annotated[
+        str | None, Option(metavar="N", help="In all, exactly. Default: 10 million.")
+    ] = None,
+    batch: Annotated[
+        str | None,
+        Option(metavar="N", help="Transitions a push; 1 is Algorithm 1 to the letter."),
+    ] = None,
+    backend: Annotated[
+        str | None,
+        Option(metavar="ray|local", help="local is one process and repeats bit for bit."),
+    ] = None,
+    address: Address = None,
+    writers: Annotated[
+        str | None,
+        Option(metavar="serial|locked|racing", help="Who writes the table. Default: serial."),
+    ] = None,
+    audit: Annotated[bool, Option("--audit", help="Log every update for `plql audit`.")] = False,
+    seed: Annotated[
+        str | None, Option(metavar="N", help="Drives the learning; road.seed picks the road.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run folder. Default: a new one in runs/.")
+    ] = None,
+    resume: Annotated[
+        Path | None, Option(metavar="DIR", help="Continue a run, or extend it to --transitions.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Let vehicles learn one Q-table, and score it against the exact optimum."""
+    with terminal.exits(as_json), terminal.progress("transitions") as progress:
+        summary = plql.run_training(
+            learners=options.value(learners),
+            config=config,
+            overrides=options.overrides(assignments),
+            log=log,
+            agent=agent,
+            transitions=options.value(transitions),
+            batch=options.value(batch),
+            backend=backend,
+            address=address,
+            writers=writers,
+            audit=audit or None,
+            seed=options.value(seed),
+            out=out,
+            resume=resume,
+            progress=progress,
+        )
+    terminal.show(summary, as_json, terminal.training)
+
+
+def evaluate(run: Run, as_json: Json = False) -> None:
+    """Score a run's policy beside the reference policies."""
+    with terminal.exits(as_json):
+        result = plql.evaluate_run(run)
+    terminal.show(result, as_json, terminal.scores)
+
+
+def audit(run: Run, as_json: Json = False) -> None:
+    """Check that a run was serializable. Exits 1 if it was not."""
+    with terminal.exits(as_json):
+        result = plql.audit_run(run)
+    terminal.show(result, as_json, terminal.audit)
+    raise typer.Exit(0 if result["serializable"] else 1)

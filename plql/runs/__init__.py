@@ -1,0 +1,1 @@
+"""The run folder: settings, radio map, checkpoint, update log, curve and summary."""

@@ -1,0 +1,78 @@
+"""Writing a file whole or not at all, and versioned archives of arrays."""
+
+import fcntl
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from plql.errors import InputError, PlqlError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete and on the disk."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def cannot_write(path: Path, error: OSError) -> PlqlError:
+    return PlqlError(f"{path}: cannot be written: {error.strerror}. What was saved before is whole")
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def write_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, version=version, **arrays)
+
+
+def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        found = int(arrays.pop("version"))
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing") from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{path}: is damaged; restore it from a copy") from None
+    check_version(path, found, version)
+    return arrays
+
+
+def check_version(path: Path, found: int, known: int) -> None:
+    if found != known:
+        raise InputError(f"{path}: has format {found}, and this plql reads {known}: upgrade plql")
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Keep every other plql out of `folder`. The lock dies with this process."""
+    try:
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: is in use by another plql; let it finish first") from None
+        yield

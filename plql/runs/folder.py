@@ -1,0 +1,138 @@
+"""The files of one run. docs/formats.md describes each."""
+
+import csv
+import io
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from plql.agents.agent import State
+from plql.config import Settings, StrPath, read_config, validate
+from plql.errors import InputError
+from plql.road.radio_map import RadioMap
+from plql.runs import files, update_log
+
+VERSION = 1
+CURVE = np.dtype(
+    [
+        ("transitions", "<i8"),
+        ("iterations", "<f8"),
+        ("road_s", "<f8"),
+        ("rate_gbps", "<f8"),
+        ("handovers", "<f8"),
+        ("disconnection", "<f8"),
+        ("share_of_optimal", "<f8"),
+        ("delivered_share", "<f8"),
+    ]
+)
+
+
+class Checkpoint(NamedTuple):
+    state: State
+    curve: np.ndarray  # CURVE records
+    final: bool  # nothing was applied after it, so the update log ends where it does
+
+
+class RunFolder:
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        self.log = self.path.absolute() / "updates.log"  # actors have their own working folder
+
+    @staticmethod
+    def check_free(path: StrPath | None) -> None:
+        if path is None or not Path(path).exists():
+            return
+        if not Path(path).is_dir() or any(p.name != ".lock" for p in Path(path).iterdir()):
+            raise InputError(
+                f"{path}: already exists and is not an empty folder; choose another --out, "
+                "or continue the run in it with --resume"
+            )
+
+    @classmethod
+    @contextmanager
+    def create(cls, path: StrPath | None) -> Iterator[Self]:
+        """A new folder, by default under runs/, kept from other runs until the block ends."""
+        try:
+            folder = cls(_dated_folder() if path is None else path)
+            folder.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename}: cannot be made: {error.strerror}; choose another --out"
+            ) from None
+        with files.exclusive(folder.path):
+            cls.check_free(folder.path)
+            yield folder
+
+    @classmethod
+    def open(cls, path: StrPath) -> Self:
+        if not (Path(path) / "settings.toml").is_file():
+            raise InputError(f"{path}: is not a run folder: it has no settings.toml")
+        return cls(path)
+
+    def write_settings(self, settings: Settings) -> None:
+        files.write_text(self.path / "settings.toml", settings.to_toml())
+
+    def read_settings(self) -> Settings:
+        path = self.path / "settings.toml"
+        values = read_config(path)
+        try:
+            return validate(values)
+        except InputError as error:
+            raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+    def write_map(self, radio_map: RadioMap) -> None:
+        files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
+
+    def read_map(self) -> RadioMap:
+        try:
+            return RadioMap.from_arrays(files.read_arrays(self.path / "road.npz", VERSION))
+        except KeyError as error:
+            raise InputError(f"{self.path / 'road.npz'}: is damaged: it lacks {error}") from None
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        if self.log.exists():
+            update_log.sync(self.log)  # a checkpoint must never be ahead of its log
+        extra = {"curve": checkpoint.curve, "final": np.array(checkpoint.final)}
+        files.write_arrays(self.path / "checkpoint.npz", VERSION, checkpoint.state | extra)
+
+    def read_checkpoint(self, like: State) -> Checkpoint:
+        """The checkpoint, whose arrays must have the shapes of `like`: kernels trust them."""
+        path = self.path / "checkpoint.npz"
+        arrays = files.read_arrays(path, VERSION)
+        wrong = [name for name in ("curve", "final", *like) if name not in arrays] or [
+            name
+            for name, array in like.items()
+            if (arrays[name].shape, arrays[name].dtype) != (array.shape, array.dtype)
+        ]
+        if wrong:
+            raise InputError(
+                f"{path}: does not fit the run's settings.toml and road.npz (in "
+                f"{', '.join(wrong)}); undo any edit to them"
+            )
+        state = {name: arrays[name] for name in like}
+        return Checkpoint(state, arrays["curve"], bool(arrays["final"]))
+
+    def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([CURVE.names or (), *curve.tolist()])
+        files.write_text(self.path / "curve.csv", text.getvalue())
+        files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+
+def _dated_folder() -> Path:
+    stamp = time.strftime("%Y-%m-%d-%H%M%S")
+    Path("runs").mkdir(exist_ok=True)
+    for copy in count(1):
+        path = Path("runs", stamp if copy == 1 else f"{stamp}-{copy}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return path

@@ -1,0 +1,95 @@
+"""The log of updates that an audit replays: a header, then one fixed-size record each."""
+
+import fcntl
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from plql.agents.agent import WRITE
+from plql.errors import InputError
+from plql.road.trip import TRANSITION
+from plql.runs.files import cannot_write, check_version, replacing
+
+UPDATE = np.dtype([("transition", TRANSITION), ("write", WRITE)])
+VERSION = 1
+_MAGIC = b"plql-updates"
+HEADER = _MAGIC + VERSION.to_bytes(4, "little")
+_CHUNK = 2**17
+
+
+class UpdateLog:
+    """Record n has a fixed offset, so a repeated batch overwrites its own torn first try."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._descriptor = os.open(path, os.O_WRONLY)
+        fcntl.flock(self._descriptor, fcntl.LOCK_SH)  # see `rewind`
+
+    def write(self, index: int, transitions: np.ndarray, writes: np.ndarray, crc: int) -> int:
+        """Write the records from `index` on. Returns `crc` carried on over them."""
+        parts = (part.view(np.uint8).reshape(len(part), -1) for part in (transitions, writes))
+        rest = records = np.hstack(tuple(parts)).ravel()
+        offset = _offset(index)
+        try:
+            while len(rest):
+                written = os.pwrite(self._descriptor, rest.data, offset)
+                rest, offset = rest[written:], offset + written
+        except OSError as error:
+            raise cannot_write(self.path, error) from None
+        return zlib.crc32(records.data, crc)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+def _offset(index: int) -> int:
+    return len(HEADER) + index * UPDATE.itemsize
+
+
+def create(path: Path) -> None:
+    with replacing(path) as file:
+        file.write(HEADER)
+
+
+def sync(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def rewind(path: Path, records: int) -> None:
+    """Drop what was logged after the checkpoint that a run resumes from."""
+    if length(path) < records:
+        raise InputError(f"{path}: is shorter than the checkpoint; restore it from a copy")
+    with path.open("r+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{path}: a stopped run's eNodeB still has it; try again") from None
+        file.truncate(_offset(records))
+
+
+def length(path: Path) -> float:
+    """The number of records: a fraction if the last is torn."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(len(HEADER))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(header) < len(HEADER) or not header.startswith(_MAGIC):
+        raise InputError(f"{path}: is not a plql update log")
+    check_version(path, int.from_bytes(header[len(_MAGIC) :], "little"), VERSION)
+    return (path.stat().st_size - len(HEADER)) / UPDATE.itemsize
+
+
+def chunks(path: Path, records: int) -> Iterator[np.ndarray]:
+    """The first `records` records, a few megabytes at a time."""
+    with path.open("rb") as file:
+        file.seek(len(HEADER))
+        for start in range(0, records, _CHUNK):
+            yield np.fromfile(file, UPDATE, min(_CHUNK, records - start))

@@ -1,0 +1,1 @@
+"""The running system: vehicles, the eNodeB, the table between them, and the audit."""

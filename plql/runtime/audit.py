@@ -1,0 +1,102 @@
+"""Whether a run was serializable: replay its log on one thread, and compare bit for bit."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from plql.agents.agent import Agent
+from plql.agents.layout import UNREACHABLE
+from plql.errors import InputError
+from plql.road.coverage import NO_LINK, Coverage
+from plql.road.radio_map import LEVELS
+from plql.runs import update_log
+from plql.runs.folder import Checkpoint, RunFolder
+
+
+def audit(
+    folder: RunFolder, checkpoint: Checkpoint, agent: Agent, coverage: Coverage
+) -> dict[str, Any]:
+    """Audit the updates that the checkpoint holds, in memory that the log's length does not set."""
+    if not folder.log.exists():
+        raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
+    run = checkpoint.state
+    applied, logged = int(run["applied"]), update_log.length(folder.log)
+    # A killed run's log goes on past its last checkpoint.
+    logged = logged if checkpoint.final else min(logged, applied)
+
+    replay = agent.initial_state()
+    counts = np.zeros(len(run["vehicles"]), np.int64)
+    expected = np.zeros(len(counts), np.uint32)
+    writes, versions = np.zeros((2, agent.layout.cells), np.int64)
+    crc = replayed = impossible = out_of_order = differing = 0
+    for records in update_log.chunks(folder.log, int(logged)):
+        crc = zlib.crc32(records.data, crc)
+        possible = _possible(records, agent, coverage, len(counts))
+        impossible += int((~possible).sum())
+        transitions, logged_writes = records["transition"][possible], records["write"][possible]
+        transitions.flags.writeable = False  # as in the run, so that the same kernel serves
+        out_of_order += _out_of_order(transitions, expected)
+        np.add.at(counts, transitions["vehicle"], 1)
+        np.add.at(writes, logged_writes["cell"], 1)
+        np.maximum.at(versions, logged_writes["cell"], logged_writes["version"] + np.int64(1))
+        learned = agent.learn(replay, transitions, replayed)
+        differing += int((learned.writes != logged_writes).sum())
+        replayed += len(transitions)
+
+    # A cell's versions are 0, 1, 2, ... without a gap, so any further write repeats one.
+    lost = int(np.maximum(writes - versions, 0).sum())
+    miscounted = int((counts != run["vehicles"]["transitions"]).sum())
+    tables_equal = all(array.tobytes() == run[name].tobytes() for name, array in replay.items())
+    findings = [
+        (logged != applied, f"the log has {logged:,.12g} records and the run applied {applied:,}"),
+        (crc != run["log_crc"], "the log is not the one that the run wrote: its checksum differs"),
+        (impossible, f"{impossible:,} records cannot have happened on this road"),
+        (out_of_order, f"{out_of_order:,} transitions do not follow their vehicle's last"),
+        (miscounted, f"{miscounted:,} vehicles drove more or fewer transitions than are logged"),
+        (lost, f"{lost:,} updates were lost: each built on the same version of a cell as another"),
+        (differing, f"{differing:,} updates wrote something else than their replay"),
+        (not tables_equal, "the replayed table differs from the run's"),
+    ]
+    problems = [words for found, words in findings if found]
+    return {
+        "serializable": not problems,
+        "updates": applied,
+        "lost_updates": lost,
+        "tables_equal": tables_equal,
+        "exactly_once": not (logged != applied or impossible or out_of_order or miscounted),
+        "problems": problems,
+    }
+
+
+def _out_of_order(transitions: np.ndarray, expected: np.ndarray) -> int:
+    """Count the breaks in each vehicle's numbering, and move `expected` on."""
+    order = np.argsort(transitions["vehicle"], kind="stable")
+    vehicle, number = transitions["vehicle"][order].astype(int), transitions["number"][order]
+    first = np.diff(vehicle, prepend=-1) != 0
+    wanted = np.where(first, expected[vehicle], np.roll(number, 1) + 1)
+    last = np.roll(first, -1)
+    expected[vehicle[last]] = number[last] + 1
+    return int((number != wanted).sum())
+
+
+def _possible(records: np.ndarray, agent: Agent, coverage: Coverage, vehicles: int) -> np.ndarray:
+    """Which records can be replayed. Kernels check no bounds, so a damaged one must not be."""
+    t, cell = records["transition"], records["write"]["cell"]
+    good = (t["vehicle"] < vehicles) & (cell >= 0) & (cell < agent.layout.cells)
+    good &= (t["direction"] < 2) & (t["level"] < LEVELS) & (t["next_level"] < LEVELS)
+    good &= np.isfinite(t["reward_gbit"]) & np.isfinite(t["duration_s"]) & (t["duration_s"] > 0)
+    for speed in (t["speed_mps"], t["next_speed_mps"]):
+        good &= np.isin(speed, coverage.min_speed_mps + np.arange(coverage.speeds))
+
+    def places(zone: np.ndarray, beam: np.ndarray) -> np.ndarray:
+        offset = coverage.place_offset.take(beam, mode="clip")
+        place = np.clip(offset + zone, 0, len(coverage.place_beam) - 1)
+        good[(coverage.place_beam[place] != beam) | (coverage.place_zone[place] != zone)] = False
+        return place
+
+    first_choice, direction = agent.layout.first_choice, t["direction"] % 2
+    now, taken = places(t["zone"], t["beam"]), places(t["zone"], t["action"])
+    following = places(t["next_zone"], t["action"])
+    good &= (first_choice[now, direction] != UNREACHABLE) & (coverage.place_link[taken] != NO_LINK)
+    return good & ((t["done"] > 0) | (first_choice[following, direction] != UNREACHABLE))

@@ -1,0 +1,109 @@
+"""One experiment: settings and a road, turned into what vehicles and eNodeB are told."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from plql.agents.agent import State
+from plql.agents.registry import make_agent
+from plql.config import Settings
+from plql.evaluation.scores import Scorer
+from plql.road.draws import trip_keys
+from plql.road.radio_map import RadioMap
+from plql.road.trip import TRANSITION, build_road
+from plql.runtime.enodeb import Duty, Snapshot, initial_state
+from plql.runtime.fleet import Exploration, Itinerary, Traffic, compile_drive
+
+DEFAULT_TRANSITIONS = 10_000_000
+MAX_DEFAULT_BATCH = 65_536
+PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
+ACTORS_FOR_ALL = 10
+
+
+def vehicle_count(settings: Settings, radio_map: RadioMap) -> int:
+    """With arrivals, as many vehicles as the road can hold."""
+    return radio_map.zones if settings.run.learners == "all" else settings.run.learners
+
+
+def resolve(settings: Settings, radio_map: RadioMap) -> Settings:
+    """The settings with every choice made that was left to plql."""
+    run, vehicles = settings.run, vehicle_count(settings, radio_map)
+    transitions = run.transitions or DEFAULT_TRANSITIONS
+    shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
+    per_actor = run.vehicles_per_actor or shared
+    batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
+    choices = {
+        "run.transitions": transitions,
+        "run.vehicles_per_actor": per_actor,
+        "run.batch": min(max(batch, 1), MAX_DEFAULT_BATCH),
+        "agent.epsilon_transitions": math.ceil(0.8 * transitions),
+    }
+    if radio_map.measure == "rssi_db":
+        floor_db, *_, ceiling_db = radio_map.level_edges
+        choices |= {"log.floor_db": floor_db, "log.ceiling_db": ceiling_db}
+    return settings.changed(choices | settings.flat())
+
+
+class Experiment:
+    def __init__(self, settings: Settings, radio_map: RadioMap) -> None:
+        self.settings = settings = resolve(settings, radio_map)
+        run, learning = settings.run, settings.agent
+        assert run.transitions and run.batch and run.vehicles_per_actor
+        assert learning.epsilon_transitions
+        self.radio_map, self.transitions = radio_map, run.transitions
+        self.roads = [build_road(radio_map, settings)]
+        self.agent = make_agent(self.roads[0].coverage, settings)
+
+        self.vehicles = vehicle_count(settings, radio_map)
+        arrivals = settings.traffic.arrival_probability if run.learners == "all" else 0.0
+        self.vehicles_on_road = self.vehicles * (arrivals or 1)
+        self.fleets = math.ceil(self.vehicles / run.vehicles_per_actor)
+        each, extra = divmod(run.transitions, self.vehicles)
+        quotas = each + (np.arange(self.vehicles) < extra)
+        self.itinerary = Itinerary(
+            self.roads,
+            [],
+            self.agent.layout,
+            Exploration(learning.epsilon_start, learning.epsilon_end, learning.epsilon_transitions),
+            Traffic(self.fleets, arrivals),
+            [int(quotas[fleet :: self.fleets].sum()) for fleet in range(self.fleets)],
+            run.batch,
+        )
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.roads[0], self.settings)
+
+    def initial_state(self) -> State:
+        keys = trip_keys(self.settings.run.seed, "vehicles", self.vehicles)
+        return initial_state(self.agent, keys, self.fleets, len(self.roads))
+
+    def duty(self, log: Path | None) -> Duty:
+        total, points = self.transitions, self.settings.evaluation.curve_points
+        even = np.linspace(0, total, (points + 1) // 2 + 1)
+        early = np.geomspace(total / 1000, total, points // 2, endpoint=False)
+        marks = sorted({round(mark) for mark in (*even, *early)} - {0, total})
+        return Duty(self.agent, marks, log, self.settings.run.writers == "racing")
+
+    def compile(self) -> None:
+        """Compile the kernels once, here, so that every actor finds them in the cache."""
+        state = self.agent.initial_state()
+        self.agent.learn(state, np.frombuffer(b"", TRANSITION), 0)
+        compile_drive(self.itinerary, state["q"])
+
+    def curve_point(self, snapshot: Snapshot) -> tuple[float, ...]:
+        """A CURVE record."""
+        score = self.scorer.exact(self.agent.layout, snapshot.q)
+        best_gbit = self.scorer.optimal.rate_gbps * snapshot.driven_s.sum()
+        return (
+            snapshot.applied,
+            snapshot.applied / self.vehicles_on_road,
+            snapshot.driven_s.sum() / self.vehicles_on_road,
+            score["rate_gbps"],
+            score["handovers"],
+            score["disconnection"],
+            score["share_of_optimal"],
+            snapshot.delivered_gbit / best_gbit if best_gbit else 1.0,
+        )

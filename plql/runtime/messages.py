@@ -1,0 +1,49 @@
+"""What vehicles and the eNodeB say to each other.
+
+A *fleet* is the vehicles of one actor: by default, one vehicle. Of `n` fleets, fleet `f`
+has the vehicles f, f + n, f + 2n and so on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.road.trip import TRANSITION
+
+
+class Ticket(NamedTuple):
+    """The answer to joining: where the fleet stood after its last applied batch."""
+
+    fleet: int
+    incarnation: int  # batches of an earlier incarnation, which may still arrive, are refused
+    applied: int
+    vehicles: bytes  # VEHICLE records
+
+
+class Batch(NamedTuple):
+    fleet: int
+    incarnation: int
+    first: int  # how many of the fleet's transitions come before these
+    read_at: int  # how many updates the table had seen when the fleet began to act on it
+    era: int  # how often the road had changed
+    transitions: bytes  # TRANSITION records; Ray moves bytes faster than arrays
+    vehicles: bytes  # as they stand after these transitions
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.transitions) // TRANSITION.itemsize
+
+
+class Changes(NamedTuple):
+    """What brings a copy of the table up to date."""
+
+    serial: int  # ask with this next time
+    applied: int
+    cells: np.ndarray | slice
+    values: np.ndarray
+
+
+class Receipt(NamedTuple):
+    applied: int  # of the fleet's transitions; short of the batch's end, it must be sent again
+    dismissed: bool = False  # the run is over, or the fleet has been replaced
+    changes: Changes | None = None

@@ -1,0 +1,116 @@
+"""The run on Ray: an actor for each fleet, and the eNodeB on the node that owns the table."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from plql.errors import PlqlError
+from plql.runs.files import replacing
+from plql.runtime.actors import ENodeBActor, VehicleActor, duty_file, seal
+from plql.runtime.enodeb import Duty, Snapshot
+from plql.runtime.fleet import Itinerary
+from plql.runtime.ray_session import ray_session, require_memory
+from plql.runtime.store import SharedStore
+
+POLL_S = 0.1
+STALL_S = 300.0
+
+# Actors reserve no CPU, because they would wait for ever in a cluster that has none free.
+# Ray restarts a killed one and repeats its calls; the eNodeB makes that harmless.
+ACTOR_OPTIONS: dict[str, Any] = {
+    "num_cpus": 0,
+    "max_restarts": -1,
+    "max_task_retries": -1,
+    "enable_task_events": False,
+}
+
+
+def start_actor(cls: type, node: str, *args: Any, pinned: bool = False, **options: Any) -> Any:
+    strategy = NodeAffinitySchedulingStrategy(node, soft=not pinned)
+    actor: Any = ray.remote(cls).options(scheduling_strategy=strategy, **ACTOR_OPTIONS, **options)
+    return actor.remote(*args)
+
+
+def vehicle_nodes() -> list[str]:
+    """The nodes that have CPUs, this one first."""
+    here = ray.get_runtime_context().get_node_id()
+    nodes = [n["NodeID"] for n in ray.nodes() if n["Alive"] and n["Resources"].get("CPU")]
+    return sorted(nodes, key=lambda node: node != here) or [here]
+
+
+def fetch(calls: list[Any], timeout_s: float = STALL_S) -> list[Any]:
+    """The results of calls, with a failure put in plain words."""
+    try:
+        return ray.get(calls, timeout=timeout_s)
+    except ray.exceptions.RayError as error:
+        if isinstance(cause := getattr(error, "cause", None), PlqlError):
+            raise PlqlError(*cause.args) from None
+        reason = str(error).strip().splitlines()[-1]
+        if "No module named" in reason:
+            reason += "; install plql on every node"
+        raise PlqlError(f"a Ray actor failed: {reason}") from error
+
+
+class RayBackend:
+    def __init__(self, itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int) -> None:
+        self.store = store
+        fleets = itinerary.traffic.fleets
+        require_memory(fleets + writers, ray.cluster_resources().get("memory", float("inf")))
+        here, nodes = ray.get_runtime_context().get_node_id(), vehicle_nodes()
+        with replacing(duty_file(store.address)) as file:
+            file.write(seal(duty))
+        self._itinerary = ray.put(seal(itinerary))
+        self.enodebs = [
+            start_actor(ENodeBActor, here, store.address, pinned=True) for _ in range(writers)
+        ]
+        self.vehicles = [start_actor(VehicleActor, nodes[n % len(nodes)]) for n in range(fleets)]
+        self.placement: dict[str, int] = {}
+
+    def prepare(self) -> Iterator[None]:
+        yield from self._wait([enodeb.ready.remote() for enodeb in self.enodebs])
+        calls = [vehicle.ready.remote(*self._orders(n)) for n, vehicle in enumerate(self.vehicles)]
+        yield from self._wait(calls)
+        nodes, in_place = zip(*fetch(calls), strict=True)
+        self.placement = {"nodes": len(set(nodes)), "table_copies": in_place.count(False)}
+
+    def run(self) -> Iterator[None]:
+        return self._wait(
+            [vehicle.run.remote(*self._orders(n), n) for n, vehicle in enumerate(self.vehicles)]
+        )
+
+    def take_snapshots(self) -> list[Snapshot]:
+        taken = fetch([enodeb.take_snapshots.remote() for enodeb in self.enodebs])
+        return [each._replace(q=each.q.copy()) for snapshots in taken for each in snapshots]
+
+    def _orders(self, fleet: int) -> tuple[Any, ...]:
+        return self._itinerary, self.store.address, self.enodebs[fleet % len(self.enodebs)]
+
+    def _wait(self, calls: list[Any]) -> Iterator[None]:
+        """Yield a few times a second until all calls have returned."""
+        progress, since = None, time.monotonic()
+        while calls:
+            done, calls = ray.wait(calls, num_returns=len(calls), timeout=POLL_S)
+            fetch(done)
+            if progress != (progress := (len(calls), int(self.store.state["applied"]))):
+                since = time.monotonic()
+            elif time.monotonic() - since > STALL_S:
+                raise PlqlError(f"Ray's actors have made no progress for {STALL_S:.0f} s")
+            yield
+
+
+@contextmanager
+def ray_backend(
+    itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int, address: str | None
+) -> Iterator[RayBackend]:
+    with ray_session(address):
+        backend = RayBackend(itinerary, duty, store, writers)
+        try:
+            yield backend
+        finally:
+            store.close()
+            for actor in backend.vehicles + backend.enodebs:
+                ray.kill(actor)

@@ -1,0 +1,163 @@
+"""Running an experiment to its end: progress, the learning curve, checkpoints, the summary."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from threading import Event
+from typing import Any, Protocol
+
+import numpy as np
+
+from plql import __version__
+from plql.agents.agent import State
+from plql.errors import Interrupted
+from plql.runs.folder import CURVE, VERSION, Checkpoint, RunFolder
+from plql.runtime import staleness
+from plql.runtime.enodeb import Snapshot, snapshot
+from plql.runtime.experiment import Experiment
+from plql.runtime.local_backend import LocalBackend
+from plql.runtime.store import SharedStore, Store
+
+# Called now and then with the work done and the work in all.
+Progress = Callable[[int, int], None]
+_SCORE_EVERY_S = 2.0  # the curve is scored in arrears, which leaves a short run undisturbed
+
+
+class Backend(Protocol):
+    placement: dict[str, int]
+
+    def prepare(self) -> Iterator[None]:
+        """Yield now and then until every vehicle is ready to drive."""
+
+    def run(self) -> Iterator[None]:
+        """Yield now and then, between batches, until every transition is applied."""
+
+    def take_snapshots(self) -> list[Snapshot]: ...
+
+
+def open_store(experiment: Experiment, state: State) -> AbstractContextManager[Store]:
+    """The store that the backend needs. Refuses a run that does not fit the machine."""
+    run = experiment.settings.run
+    if run.backend == "local":
+        return nullcontext(Store(state))
+    from plql.runtime.ray_session import check_ready
+
+    check_ready(experiment.fleets + _writers(experiment), run.address)
+    return SharedStore.create(state)
+
+
+def _writers(experiment: Experiment) -> int:
+    run = experiment.settings.run
+    return 1 if run.writers == "serial" else min(run.writer_processes, experiment.fleets)
+
+
+class Training:
+    def __init__(
+        self,
+        experiment: Experiment,
+        store: Store,
+        folder: RunFolder | None = None,
+        curve: np.ndarray | None = None,
+    ) -> None:
+        self.experiment, self.store, self.folder = experiment, store, folder
+        self._points = {} if curve is None else {point[0]: point for point in curve.tolist()}
+
+    @property
+    def applied(self) -> int:
+        return int(self.store.state["applied"])
+
+    @property
+    def curve(self) -> np.ndarray:
+        return np.array(sorted(self._points.values()), CURVE)
+
+    def run(self, stop: Event | None = None, progress: Progress | None = None) -> dict[str, Any]:
+        """Learn until the count is reached. Returns the summary, less `wall_s`."""
+        experiment, state = self.experiment, self.store.state
+        stop, progress = stop or Event(), progress or (lambda done, total: None)
+        self.save(final=False)
+        with ExitStack() as stack:
+            backend = self._start(stack)
+            # Ray's actors are starting meanwhile.
+            experiment.compile()
+            references = {} if stop.is_set() else experiment.scorer.references()
+            for _ in backend.prepare():
+                if stop.is_set():
+                    break
+            applied_before, started_s = self.applied, time.time()
+            joins_before = int(state["incarnation"].sum())
+            if not stop.is_set():
+                self._learn(backend, stop, progress)
+            if self.applied < experiment.transitions:
+                raise Interrupted(self._how_to_resume())
+        self._score([snapshot(state)])
+        self.save(final=True)
+        learning_s = float(state["applied_at_s"]) - started_s
+        learned = experiment.scorer.exact(experiment.agent.layout, state["q"])
+        run, driven = experiment.settings.run, self.applied - applied_before
+        return {
+            "version": VERSION,
+            "plql": __version__,
+            "agent": experiment.settings.agent.name,
+            "backend": run.backend,
+            "writers": run.writers,
+            "learners": run.learners,
+            "transitions": self.applied,
+            "batch": run.batch,
+            "transitions_per_s": driven / learning_s if driven else 0.0,
+            "staleness": {
+                "median": staleness.median(state["staleness"]),
+                "max": int(state["staleness_max"]),
+            },
+            "delivered_share": float(self.curve["delivered_share"][-1]),
+            **backend.placement,
+            "vehicle_restarts": max(
+                0, int(state["incarnation"].sum()) - joins_before - experiment.fleets
+            ),
+            "road": experiment.radio_map.describe(),
+            "policies": {"learned": learned, **references},
+        }
+
+    def save(self, *, final: bool) -> None:
+        if self.folder:
+            self.folder.write_checkpoint(Checkpoint(self.store.copy(), self.curve, final))
+
+    def _start(self, stack: ExitStack) -> Backend:
+        experiment, run = self.experiment, self.experiment.settings.run
+        duty = experiment.duty(self.folder.log if self.folder and run.audit else None)
+        if not isinstance(self.store, SharedStore):
+            return stack.enter_context(
+                closing(LocalBackend(experiment.itinerary, duty, self.store))
+            )
+        from plql.runtime.ray_backend import ray_backend
+
+        return stack.enter_context(
+            ray_backend(experiment.itinerary, duty, self.store, _writers(experiment), run.address)
+        )
+
+    def _learn(self, backend: Backend, stop: Event, progress: Progress) -> None:
+        total, checkpoint_s = self.experiment.transitions, self.experiment.settings.run.checkpoint_s
+        progress(self.applied, total)
+        scored_at = saved_at = time.monotonic()
+        for _ in backend.run():
+            progress(self.applied, total)
+            if stop.is_set():
+                self.store.close()
+                break
+            now = time.monotonic()
+            if now - scored_at > min(_SCORE_EVERY_S, checkpoint_s):
+                self._score(backend.take_snapshots())
+                scored_at = time.monotonic()
+            if now - saved_at > checkpoint_s:
+                self.save(final=False)
+                saved_at = time.monotonic()
+        self.save(final=True)  # first, since the eNodeB may be slow to answer
+        self._score(backend.take_snapshots())
+        if stop.is_set():
+            self.save(final=True)
+
+    def _score(self, snapshots: list[Snapshot]) -> None:
+        self._points |= {each.applied: self.experiment.curve_point(each) for each in snapshots}
+
+    def _how_to_resume(self) -> str:
+        how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
+        return f"interrupted after {self.applied:,} transitions{how}"

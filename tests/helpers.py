@@ -1,0 +1,138 @@
+"""Roads, runs and processes that several test modules need."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import strategies as st
+
+from plql.config import validate
+from plql.evaluation.scores import Scorer
+from plql.road.radio_map import RadioMap
+from plql.road.trip import TRANSITION, build_road
+from plql.runtime.enodeb import ENodeB
+from plql.runtime.experiment import Experiment
+from plql.runtime.fleet import Fleet
+from plql.runtime.store import Store
+
+ROOT = Path(__file__).parent.parent
+SMALL = {"road.length_m": 200, "road.stations": 3, "evaluation.trips": 50}
+SMALL_FLAGS = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
+
+
+def measured(name):
+    """A measured log. Their licences keep them out of this repository."""
+    folders = [os.environ.get("PLQL_TEST_DATA"), *ROOT.parent.glob("*/data")]
+    for path in (Path(folder, name) for folder in folders if folder):
+        if path.exists():
+            return path
+    pytest.skip("the measured drive logs are absent: point PLQL_TEST_DATA at them")
+
+
+def map_of(zones):
+    """[{"A1": 8, "B1": {0: 0.5, 6: 0.5}}, ...]: a beam's first letter is its station."""
+    links = {}
+    for zone, beams in enumerate(zones):
+        for name, levels in beams.items():
+            levels = levels if isinstance(levels, dict) else {levels: 1}
+            links[zone, name[0], name] = [levels.get(level, 0) for level in range(10)]
+    return RadioMap.from_links(links, zones=range(len(zones)))
+
+
+def scorer_of(radio_map, values=()):
+    settings = validate(dict(values))
+    return Scorer(build_road(radio_map, settings), settings)
+
+
+_LEVELS = st.builds(
+    lambda low, high, p: {low: p, high: 1 - p},
+    st.integers(0, 3),
+    st.integers(4, 9),
+    st.sampled_from([0.125, 0.5, 0.75]),
+)
+
+
+def small_roads(max_zones):
+    zone = st.dictionaries(st.sampled_from(["A1", "A2", "B1", "C1"]), _LEVELS, max_size=3)
+    return st.lists(zone, min_size=1, max_size=max_zones).filter(any)
+
+
+TRIP_SETTINGS = st.fixed_dictionaries(
+    {
+        "traffic.speed_mps": st.sampled_from([1, 7, 10, 20, 31]),
+        "traffic.speed_spread_mps": st.sampled_from([0, 1]),
+        "network.handover_s": st.sampled_from([0, 0.25, 0.5, 1.1]),
+        "channel.persistence": st.sampled_from([0, 0.75]),
+    }
+)
+
+
+def drive(radio_map, count, values=(), q=None):
+    """The experiment, and the transitions of its first fleet on a table that stays as it is."""
+    one = {"run.learners": 1, "run.transitions": count, "run.batch": count}
+    experiment = Experiment(validate(one | dict(values)), radio_map)
+    state = experiment.initial_state()
+    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    batch = fleet.drive(state["q"] if q is None else q(experiment), 0)
+    return experiment, np.frombuffer(batch.transitions, TRANSITION)
+
+
+def stored(run, name="q"):
+    with np.load(Path(run, "checkpoint.npz")) as checkpoint:
+        return checkpoint[name]
+
+
+def command(*words):
+    return [sys.executable, "-m", "plql", *map(str, words)]
+
+
+def plql_cli(*words, prefix=(), **options):
+    return subprocess.run(
+        [*prefix, *command(*words)], capture_output=True, text=True, timeout=200, **options
+    )
+
+
+def wait_until(condition, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return result
+
+
+def actors(title, root=None):
+    """The living actors of that class among the descendants of `root`, or of this process."""
+    found = []
+    for process in psutil.Process(root).children(recursive=True):
+        with suppress(psutil.Error):
+            if " ".join(process.cmdline()).startswith(f"ray::{title}"):
+                found.append(process)
+    return found
+
+
+def alive(processes):
+    living = []
+    for process in processes:
+        with suppress(psutil.Error):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                living.append(process)
+    return living
+
+
+def isolated(*kinds, setup):
+    """A command prefix for namespaces of its own. Skips the test where none can be made."""
+    prefix = ["unshare", "-r", *kinds, "sh", "-c", f'{setup} && exec "$@"', "sh"]
+    with suppress(OSError):
+        if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
+            return prefix
+    pytest.skip("this machine does not let a test make namespaces")
+
+
+def loopback_only():
+    return isolated("-n", setup="ip link set lo up")

@@ -1,0 +1,132 @@
+"""The command with a private Ray: what it starts, contacts and leaves behind."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import (
+    ROOT,
+    SMALL_FLAGS,
+    actors,
+    alive,
+    command,
+    isolated,
+    loopback_only,
+    plql_cli,
+    stored,
+    wait_until,
+)
+
+import plql
+
+
+@contextmanager
+def endless_run(learners, *flags):
+    """A run in a session of its own, once it has saved some work, and all its processes."""
+    flags = [*flags, "--out", "run", "--set", "run.checkpoint_s=0.2", *SMALL_FLAGS]
+    words = command("train", "--learners", learners, "--transitions", 10**12, *flags)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen(words, start_new_session=True, **pipes) as driver:
+        family = []
+        try:
+            wait_until(lambda: Path("run/checkpoint.npz").exists() and stored("run", "applied"))
+            family = driver.children(recursive=True)
+            yield driver, family
+        finally:
+            for process in alive([driver, *family]):
+                with suppress(psutil.Error):
+                    process.kill()
+
+
+def segments_of(process):
+    maps = process.memory_maps() if sys.platform == "linux" else pytest.skip("needs /proc")
+    return {Path(m.path) for m in maps if m.path.startswith("/dev/shm/plql-")}
+
+
+def test_ten_learners_are_ten_processes_on_one_segment_and_ctrl_c_leaves_nothing():
+    with endless_run(10, "--audit", "--batch", 500) as (driver, family):
+        vehicles, enodebs = actors("VehicleActor", driver.pid), actors("ENodeBActor", driver.pid)
+        assert (len(vehicles), len(enodebs)) == (10, 1)
+        (segment,) = segments_of(driver)
+        assert all(segments_of(actor) == {segment} for actor in enodebs)
+        wait_until(lambda: all(segments_of(actor) == {segment} for actor in vehicles))
+        listening = [c for p in [driver, *family] for c in p.net_connections() if not c.raddr]
+        assert listening
+        assert all(c.laddr.ip.endswith(("127.0.0.1", "::1")) for c in listening), listening
+
+        os.killpg(driver.pid, signal.SIGINT)  # as a terminal does
+        out, err = driver.communicate(timeout=60)
+        assert (driver.returncode, out) == (130, "")
+        *progress, last = err.splitlines()
+        assert all(re.fullmatch(r"[\d,]+ of [\d,]+ transitions \(0%\)", line) for line in progress)
+        assert "--resume run" in last
+        assert not alive(family)
+        assert not list(segment.parent.glob(segment.name + "*"))
+    assert plql.audit_run("run")["serializable"]
+
+
+def test_a_killed_driver_is_resumed_and_swept():
+    with endless_run(2, "--audit", "--batch", 500) as (driver, _):
+        (segment,) = segments_of(driver)
+        enodebs = actors("ENodeBActor", driver.pid)
+        driver.kill()
+        wait_until(lambda: not alive(enodebs))
+    assert segment.exists()
+    assert plql.audit_run("run")["serializable"]
+    count = 2 * int(stored("run", "fleet_applied").max()) + 1001
+    done = plql_cli("train", "--resume", "run", "--transitions", count, "--json")
+    assert json.loads(done.stdout)["transitions"] == count
+    assert plql.audit_run("run")["serializable"]
+    assert not segment.exists()
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+def test_a_local_run_contacts_only_loopback_even_if_ray_was_imported_first():
+    code = "import ray, plql; plql.run_training(learners=1, transitions=1000, out='run')"
+    trace = ["strace", "-f", "--seccomp-bpf", "-o", "trace", "-e", "trace=connect,bind,sendto"]
+    subprocess.run([*loopback_only(), *trace, sys.executable, "-c", code], check=True, timeout=200)
+    found = re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', Path("trace").read_text())
+    assert found
+    assert set(found) <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+
+
+def test_a_long_tmpdir_and_a_read_only_home_and_installation():
+    with tempfile.TemporaryDirectory(prefix="x" * 60) as long_folder:
+        Path("home").mkdir()
+        read_only = " && ".join(
+            f"mount --bind '{path}' '{path}' && mount -o remount,bind,ro '{path}'"
+            for path in ("home", Path(plql.__file__).parent)
+        )
+        environment = os.environ | {"HOME": str(Path("home").absolute()), "TMPDIR": long_folder}
+        flags = ["--learners", 1, "--transitions", 1000, "--json", *SMALL_FLAGS]
+        done = plql_cli("train", *flags, env=environment, prefix=isolated("-m", setup=read_only))
+    assert json.loads(done.stdout)["transitions"] == 1000
+
+
+def test_an_address_where_no_cluster_answers():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        done = plql_cli("train", env=os.environ | {"RAY_ADDRESS": address})
+    assert done.returncode == 2
+    assert f"no Ray cluster answers at {address}" in done.stderr
+    assert not Path("runs").exists()
+
+
+def test_on_two_nodes_no_kill_loses_anything():
+    """One SIGKILL each for a vehicle, the eNodeB, a node and the driver."""
+    loopback_only()
+    script = [sys.executable, ROOT / "benchmarks/faults.py", "--kills", "4", "--learners", "2"]
+    done = subprocess.run(script, capture_output=True, text=True, timeout=280)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "driver 1, enodeb 1, node 1, vehicle 1; runs with a loss: 0" in done.stdout

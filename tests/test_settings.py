@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from plql import InputError
+from plql.api.inputs import gather, load
+from plql.config import Settings, read_config, validate
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("traffic.speed_mps", 0),
+        ("traffic.speed_mps", 7.5),
+        ("traffic.speed_mps", True),
+        ("network.handover_s", float("nan")),
+        ("channel.persistence", 1.5),
+        ("channel.rates_gbps", [1, 2]),
+        ("run.learners", "some"),
+        ("run.learners", 0),
+        ("agent.name", "oracle"),
+        ("agent.step_exponent", 0.5),
+        ("version", 2),
+    ],
+)
+def test_an_impossible_value_is_named(key, value):
+    with pytest.raises(InputError, match=key):
+        validate({key: value})
+
+
+def test_flags_beat_overrides_and_those_beat_the_file():
+    Path("road").mkdir()
+    Path("road/a.toml").write_text('[run]\nseed=1\nbatch=1\nlearners=1\n[log]\nfile="b.csv"')
+    values = gather("road/a.toml", {"run.seed": 2, "run": {"batch": 2}}, {"run.seed": 3})
+    settings = validate(values)
+    assert (settings.run.seed, settings.run.batch, settings.run.learners) == (3, 2, 1)
+    assert settings.log.file == str(Path("road/b.csv").absolute())
+
+
+def test_the_speed_spread_narrows_to_keep_moving():
+    settings = validate({"traffic.speed_mps": 2, "traffic.speed_spread_mps": 5})
+    assert list(settings.traffic.speeds_mps) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
+def test_example_configs_give_a_road(path):
+    assert load(read_config(path))[1].zones > 1
+
+
+def test_the_paper_config_spells_out_the_defaults():
+    assert validate(read_config(ROOT / "configs/paper.toml")) == Settings()
