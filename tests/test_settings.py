@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import pytest
@@ -50,3 +51,9 @@ def test_example_configs_give_a_road(path):
 
 def test_the_paper_config_spells_out_the_defaults():
     assert validate(read_config(ROOT / "configs/paper.toml")) == Settings()
+
+
+def test_the_reference_of_settings_is_current():
+    page = runpy.run_path(ROOT / "docs/make_settings.py")["page"]()
+    assert page == (ROOT / "docs/settings.md").read_text(), "run docs/make_settings.py"
+    assert "|  |" not in page, "every setting needs a docstring"

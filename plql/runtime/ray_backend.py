@@ -19,10 +19,10 @@ from plql.runtime.store import SharedStore
 POLL_S = 0.1
 STALL_S = 300.0
 
-# Actors reserve no CPU, because they would wait for ever in a cluster that has none free.
-# Ray restarts a killed one and repeats its calls; the eNodeB makes that harmless.
 ACTOR_OPTIONS: dict[str, Any] = {
-    "num_cpus": 0,
+    "num_cpus": 0,  # else actors would wait for ever in a cluster that has none free
+    "memory": 2**20,  # Ray puts an actor that asks for nothing on a random node
+    # Ray restarts a killed actor and repeats its calls; the eNodeB makes that harmless.
     "max_restarts": -1,
     "max_task_retries": -1,
     "enable_task_events": False,
