@@ -17,7 +17,9 @@ def page() -> str:
     lines = [HEAD]
     for name, section in Settings():
         if isinstance(section, Section):
-            lines += [f"## {name}\n\n{section.__doc__}\n\n| key | default | meaning |\n|---|---|---|"]
+            lines += [
+                f"## {name}\n\n{section.__doc__}\n\n| key | default | meaning |\n|---|---|---|"
+            ]
             for key, value in section:
                 default = "unset" if value is None else f"`{json.dumps(value)}`"
                 meaning = " ".join((type(section).model_fields[key].description or "").split())

@@ -6,14 +6,28 @@ from typing import TYPE_CHECKING, Any
 from plql.errors import InputError, PlqlError
 
 if TYPE_CHECKING:
+    from plql.api.own_policy import load_map, score_policy
     from plql.api.stored import audit_run, evaluate_run
     from plql.api.train import run_training
+    from plql.road.radio_map import RadioMap
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "PlqlError", "audit_run", "evaluate_run", "run_training"]
+__all__ = [
+    "InputError",
+    "PlqlError",
+    "RadioMap",
+    "audit_run",
+    "evaluate_run",
+    "load_map",
+    "run_training",
+    "score_policy",
+]
 
 # Imported on first use, so that `--help` and the actors do not wait for them.
 _HOMES = {
+    "RadioMap": "plql.road.radio_map",
+    "load_map": "plql.api.own_policy",
+    "score_policy": "plql.api.own_policy",
     "run_training": "plql.api.train",
     "evaluate_run": "plql.api.stored",
     "audit_run": "plql.api.stored",

@@ -47,6 +47,10 @@ class RoadSettings(Section):
     """The least length of a beam."""
     beam_max_m: Positive = 50.0
     """The greatest length of a beam."""
+    changes_at: list[Count] = Field(default=[], max_length=100)
+    """The counts of transitions at which the road changes, whatever its source."""
+    change_share: Annotated[float, Field(gt=0, le=1)] = 1 / 3
+    """The share of the beams whose blockage each change draws anew."""
 
     @property
     def zones(self) -> int:
@@ -56,6 +60,8 @@ class RoadSettings(Section):
     def _fits(self) -> Self:
         if self.beam_min_m > self.beam_max_m:
             raise ValueError("beam_min_m must not exceed beam_max_m")
+        if self.changes_at != sorted(set(self.changes_at)):
+            raise ValueError("changes_at must rise")
         if not 1 <= self.zones <= 65_000:
             raise ValueError("length_m / zone_m must give from 1 to 65,000 zones")
         return self
@@ -125,20 +131,37 @@ class ChannelSettings(Section):
 class AgentSettings(Section):
     """What is learned, and how."""
 
-    name: Literal["paper"] = "paper"
+    name: Literal["paper", "zoned", "planner"] = "paper"
     """The learner (`--agent`)."""
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.1
     """The constant step size of the `paper` agent."""
     step_exponent: Annotated[float, Field(gt=0.5, le=1)] | None = None
-    """If set, a cell's n-th update takes the step (n + 1)^-exponent, as the theorem asks."""
-    discount: Annotated[float, Field(ge=0, lt=1)] = 0.9
-    """The discount per epoch."""
-    epsilon_start: Probability = 1.0
-    """The share of random actions at first."""
-    epsilon_end: Probability = 0.01
-    """The share of random actions in the end."""
+    """A cell's n-th step is (n + 1)^-exponent. Unset: 0.7 for `zoned`; `paper` stays constant."""
+    discount: Probability | None = None
+    """Per epoch; for `zoned`, per zone and only at first. Unset: 0.9."""
+    epsilon_start: Probability | None = None
+    """The share of random actions at first. Unset: 1, or 0 for `planner`."""
+    epsilon_end: Probability | None = None
+    """The share of random actions in the end. Unset: 0.01, or 0 for `planner`."""
     epsilon_transitions: Count | None = None
     """Epsilon falls linearly over this many transitions. Unset: 80% of the run."""
+    use_level: bool | None = None
+    """Whether `zoned` and `planner` heed the last level. Unset: if the channel has persistence."""
+    optimism: Annotated[float, Field(ge=0, le=100)] = 2.0
+    """How many standard deviations `planner` adds to each estimate, to explore."""
+
+
+class A3Settings(Section):
+    """The reference policy `a3`. Its measurements are levels, not decibels."""
+
+    filter_coefficient: Annotated[float, Field(ge=0, le=19)] = 6.0
+    """k of the layer 3 filter, which gives a new probe the weight 2^(-k/4)."""
+    offset_levels: Annotated[float, Field(ge=0)] = 2.0
+    """How much better than the serving station a neighbour must be."""
+    hysteresis_levels: Annotated[float, Field(ge=0)] = 0.5
+    """A further margin on top of the offset."""
+    time_to_trigger_s: Annotated[float, Field(ge=0)] = 0.0
+    """How long it must stay so."""
 
 
 class RunSettings(Section):
@@ -147,7 +170,7 @@ class RunSettings(Section):
     learners: int | Literal["all"] = 10
     """Learning vehicles (`--learners`); `"all"` is every vehicle that the traffic brings."""
     transitions: Count | None = None
-    """Of all learners together (`--transitions`). Unset: 10 million."""
+    """Of all learners together (`--transitions`). Unset: 10 million; 20,000 for `planner`."""
     batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
     """Transitions in one push (`--batch`). Unset: suits the run's length."""
     seed: Seed = 0
@@ -205,8 +228,15 @@ class Settings(Section):
     network: NetworkSettings = NetworkSettings()
     channel: ChannelSettings = ChannelSettings()
     agent: AgentSettings = AgentSettings()
+    a3: A3Settings = A3Settings()
     run: RunSettings = RunSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
+
+    @model_validator(mode="after")
+    def _agent_can(self) -> Self:
+        if self.agent.name == "planner" and self.run.writers == "racing":
+            raise ValueError("planner rewrites its whole table, so it cannot have racing writers")
+        return self
 
     def flat(self) -> dict[str, Any]:
         """{"section.key": value} of all that is set."""
@@ -308,5 +338,5 @@ def _explain(detail: Mapping[str, Any]) -> str:
     if key == "version":
         message = "this plql reads version 1: upgrade plql"
     if isinstance(detail["input"], dict):
-        return f"{key}: {message}"
+        return f"{key}: {message}" if key else message
     return f"{key} = {detail['input']!r}: {message}"

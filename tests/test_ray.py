@@ -60,3 +60,15 @@ def test_killed_vehicles_and_enodebs_lose_nothing():
     assert not victims
     assert summary["vehicle_restarts"] == 1
     assert audit["serializable"]
+
+
+def test_the_planner_survives_a_killed_enodeb():
+    def kill(done, total):
+        if not killed and 500 < done < total:
+            killed.append(actors("ENodeBActor")[0].kill())
+
+    killed = []
+    summary, audit = train(agent="planner", transitions=10_000, batch=5, progress=kill)
+    assert killed
+    assert audit["serializable"]
+    assert summary["policies"]["learned"]["share_of_optimal"] > 0.97

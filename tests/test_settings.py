@@ -6,7 +6,8 @@ from helpers import ROOT
 
 from plql import InputError
 from plql.api.inputs import gather, load
-from plql.config import Settings, read_config, validate
+from plql.config import read_config, validate
+from plql.runtime.experiment import resolve
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_example_configs_give_a_road(path):
 
 
 def test_the_paper_config_spells_out_the_defaults():
-    assert validate(read_config(ROOT / "configs/paper.toml")) == Settings()
+    assert resolve(*load(read_config(ROOT / "configs/paper.toml"))) == resolve(*load({}))
 
 
 def test_the_reference_of_settings_is_current():

@@ -6,7 +6,6 @@ from oracle import Model
 from scipy import stats
 
 from plql.api.inputs import load
-from plql.evaluation.reference import simulate
 
 GREEDY = {"agent.epsilon_start": 0, "agent.epsilon_end": 0}
 RANDOM = {"agent.epsilon_end": 1}
@@ -41,7 +40,7 @@ def test_simulated_mean_equals_the_computed_one(values):
 
     radio_map = paper_map(beams_per_station=3)  # has gaps
     experiment, t = drive(radio_map, 1_000_000, values | GREEDY, table)
-    exact = experiment.scorer.exact(experiment.agent.layout, table(experiment))
+    exact = experiment.scorer(0).exact(experiment.agent.layout, table(experiment))
     rate = t["reward_gbit"].sum(dtype=float) / t["duration_s"].sum(dtype=float)
     assert rate == pytest.approx(exact["rate_gbps"], rel=0.01)
     before, after = radio_map.beam_station[t["beam"]], radio_map.beam_station[t["action"]]
@@ -56,7 +55,7 @@ def test_intervals_cover_the_computed_value():
     covered = {"rate_gbps": 0, "disconnection": 0}
     for seed in range(300):
         scorer = scorer_of(map_of(zones), {"evaluation.seed": seed, "evaluation.trips": 200})
-        score = scorer.sampled(simulate(scorer.road, "blockage_aware", scorer.keys))
+        score = scorer.simulated("blockage_aware")
         for key in covered:
             covered[key] += abs(score[key] - exact[key]) <= score["ci95"][key]
     assert all(270 <= count <= 297 for count in covered.values()), covered

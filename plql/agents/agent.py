@@ -32,6 +32,9 @@ class Agent(Protocol):
         The outcome must not depend on how a stream of transitions is cut into calls.
         """
 
+    def policy(self, state: State) -> np.ndarray:
+        """A new table, whose greedy policy is the best that the agent knows."""
+
 
 def empty_table(layout: Layout) -> State:
     return {"q": np.zeros(layout.cells), "visits": np.zeros(layout.cells, np.int64)}

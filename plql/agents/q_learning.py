@@ -1,4 +1,4 @@
-"""Tabular Q-learning: line 4 of the paper's Algorithm 1."""
+"""Tabular Q-learning: line 4 of the paper's Algorithm 1, and the same aimed at the rate."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,14 +7,31 @@ import numpy as np
 
 from plql.agents.agent import WRITE, Learned, State, empty_table
 from plql.agents.layout import Layout, best_value, cell_taken, next_row
-from plql.jit import kernel
+from plql.jit import inline, kernel
 from plql.road.coverage import Coverage
+
+_CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
+_VISITS_TO_WIDEN = 100  # for each cell, on average, before the horizon begins to widen
+_WIDEN_EVERY = 1024  # updates
 
 
 class Rule(NamedTuple):
+    """With `for_rate`, the aim is the long-run rate and not the paper's discounted data.
+
+    Then each second is charged at a learned rate (reward centring), which keeps values near 0;
+    the discount counts per zone; and it rises toward 1 as the data grow.
+    """
+
+    for_rate: bool
     discount: float
     learning_rate: float
     step_exponent: float  # 0: the step is `learning_rate` throughout
+
+
+class _Table(NamedTuple):
+    q: np.ndarray
+    visits: np.ndarray
+    charge_gbps: np.ndarray  # [1]
 
 
 @dataclass(frozen=True)
@@ -24,13 +41,24 @@ class QLearning:
     rule: Rule
 
     def initial_state(self) -> State:
-        return empty_table(self.layout)
+        return empty_table(self.layout) | {"charge_gbps": np.zeros(1)}
 
     def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
         writes = np.empty(len(transitions), WRITE)
-        q, visits = state["q"], state["visits"]
-        _update(self.coverage, self.layout, self.rule, q, visits, transitions, writes)
+        table = _Table(state["q"], state["visits"], state["charge_gbps"])
+        _update(self.coverage, self.layout, self.rule, table, applied, transitions, writes)
         return Learned(writes)
+
+    def policy(self, state: State) -> np.ndarray:
+        return state["q"].copy()
+
+
+@inline
+def _discount(rule: Rule, cells: int, applied: int) -> float:
+    if not rule.for_rate:
+        return rule.discount
+    age = (applied - applied % _WIDEN_EVERY) / (_VISITS_TO_WIDEN * cells)
+    return 1 - (1 - rule.discount) * (1 + age) ** (-1 / 3)
 
 
 @kernel
@@ -38,22 +66,33 @@ def _update(
     coverage: Coverage,
     layout: Layout,
     rule: Rule,
-    q: np.ndarray,
-    visits: np.ndarray,
+    table: _Table,
+    applied: int,
     transitions: np.ndarray,
     writes: np.ndarray,
 ) -> None:
     """Q(s, a) += step x (r + discount x max Q(s', a') - Q(s, a)), over the covering a'."""
+    q, visits, charge_gbps = table
+    discount = _discount(rule, layout.cells, applied)
     for index in range(len(transitions)):
-        transition, write = transitions[index], writes[index]
-        cell = cell_taken(coverage, layout, transition)
+        t, write = transitions[index], writes[index]
+        if (applied + index) % _WIDEN_EVERY == 0:
+            discount = _discount(rule, layout.cells, applied + index)
+        cell = cell_taken(coverage, layout, t)
         # The count is read first and written last, so a race on the value shows in it too.
         version = visits[cell]
-        target = np.float64(transition.reward_gbit)
-        if not transition.done:
-            target += rule.discount * best_value(layout, q, next_row(coverage, layout, transition))
+        reward, future = np.float64(t.reward_gbit), 0.0
+        if not t.done:
+            future = discount * best_value(layout, q, next_row(coverage, layout, t))
+        if rule.for_rate:
+            reward -= charge_gbps[0] * t.duration_s
+            for _ in range(1, abs(np.int64(t.next_zone) - np.int64(t.zone))):
+                future *= discount
         step = (version + 2.0) ** -rule.step_exponent if rule.step_exponent else rule.learning_rate
-        value = q[cell] + step * (target - q[cell])
-        q[cell] = value
+        value = q[cell]
+        change = step * (reward + future - value)
+        q[cell] = value + change
         visits[cell] = version + 1
-        write.cell, write.version, write.value = cell, version, value
+        if rule.for_rate:
+            charge_gbps[0] += _CHARGE_GAIN / layout.cells * change
+        write.cell, write.version, write.value = cell, version, value + change

@@ -3,28 +3,13 @@
 A trip never turns back, so one pass over the zones settles either question.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from plql.agents.layout import UNREACHABLE, Layout, Row, best_value, cell_of, row_of
 from plql.jit import inline, kernel
 from plql.road.coverage import Coverage, entry_zone, place_of
 from plql.road.radio_map import LEVELS, NULL
-from plql.road.trip import Epoch, Road, epoch_of, fresh_probability
-
-
-class Totals(NamedTuple):
-    """What one trip brings, or is expected to."""
-
-    data_gbit: float
-    time_s: float
-    handovers: float
-    connected_s: float
-
-    @property
-    def rate_gbps(self) -> float:
-        return self.data_gbit / self.time_s
+from plql.road.trip import Epoch, Road, Totals, add_epoch, epoch_of, fresh_probability
 
 
 def solve(road: Road, layout: Layout) -> np.ndarray:
@@ -37,8 +22,10 @@ def solve(road: Road, layout: Layout) -> np.ndarray:
     rate_gbps = 0.0
     while True:
         q = plan(road, layout, rate_gbps)
+        if road.coverage.reach == 1:  # every epoch is one zone, whatever the action
+            return q
         last_gbps, rate_gbps = rate_gbps, expected_totals(road, layout, q).rate_gbps
-        if rate_gbps <= last_gbps * (1 + 1e-12) or road.coverage.reach == 1:
+        if rate_gbps <= last_gbps * (1 + 1e-12):
             return q
 
 
@@ -52,7 +39,9 @@ def plan(road: Road, layout: Layout, charge_gbps: float) -> np.ndarray:
 
 def expected_totals(road: Road, layout: Layout, q: np.ndarray) -> Totals:
     """The expected trip of the greedy policy of `q`, with ties broken at random."""
-    return Totals(*_follow(road, layout, q, np.zeros((2, len(road.coverage.place_beam), LEVELS))))
+    masses, totals = np.zeros((2, len(road.coverage.place_beam), LEVELS)), np.zeros(4)
+    _follow(road, layout, q, masses, totals)
+    return Totals(*totals.tolist())
 
 
 @inline
@@ -115,17 +104,14 @@ def _induct(
 
 @inline
 def _spread(
-    road: Road, epoch: Epoch, last_level: int, mass: float, masses: np.ndarray
-) -> tuple[float, float]:
-    """Pass `mass` on to the epoch's next states. Returns its data and its connected time."""
-    data_gbit = connected_s = 0.0
+    road: Road, epoch: Epoch, last_level: int, mass: float, masses: np.ndarray, totals: np.ndarray
+) -> None:
+    """Pass `mass` on to the epoch's next states, and add what it brings to `totals`."""
     for level in range(LEVELS):
         share = fresh_probability(road, epoch, level) + epoch.persistence * (level == last_level)
-        data_gbit += mass * share * epoch.airtime_s * road.rates_gbps[level]
-        connected_s += mass * share * epoch.airtime_s * (road.rates_gbps[level] > 0)
+        add_epoch(road, epoch, level, mass * share, totals)
         if not epoch.done:
             masses[place_of(road.coverage, epoch.next_zone, epoch.beam), level] += mass * share
-    return data_gbit, connected_s
 
 
 @inline
@@ -138,11 +124,10 @@ def _ties(layout: Layout, q: np.ndarray, row: Row, best: float) -> int:
 
 @kernel
 def _follow(
-    road: Road, layout: Layout, q: np.ndarray, masses: np.ndarray
-) -> tuple[float, float, float, float]:
+    road: Road, layout: Layout, q: np.ndarray, masses: np.ndarray, totals: np.ndarray
+) -> None:
     """Carry the probability of each [direction, place, level] down the road."""
     coverage = road.coverage
-    data_gbit = time_s = handovers = connected_s = 0.0
     for direction in range(2):
         masses[direction, place_of(coverage, entry_zone(coverage, direction), NULL), 0] = 0.5
         for index in range(len(coverage.place_beam)):
@@ -160,9 +145,4 @@ def _follow(
                     if q[cell_of(layout, row, action)] == best:
                         link = coverage.first_link[zone] + action
                         epoch = epoch_of(road, zone, direction, speed, beam, link)
-                        data, connected = _spread(road, epoch, level, mass, masses[direction])
-                        data_gbit += data
-                        connected_s += connected
-                        time_s += mass * epoch.duration_s
-                        handovers += mass * epoch.handover
-    return data_gbit, time_s, handovers, connected_s
+                        _spread(road, epoch, level, mass, masses[direction], totals)

@@ -42,3 +42,17 @@ def load(values: Overrides, problems: list[str] | None = None) -> tuple[Settings
     if problems:
         raise InputError(*problems)
     return settings, radio_map
+
+
+def load_road(
+    radio_map: RadioMap | None,
+    config: StrPath | None,
+    overrides: Overrides | None,
+    log: StrPath | None,
+) -> tuple[Settings, RadioMap]:
+    values = gather(config, overrides, {"log.file": log})
+    if radio_map is None:
+        return load(values)
+    if "log.file" in values:
+        raise InputError("give a radio map or a drive log, not both")
+    return validate(values), radio_map

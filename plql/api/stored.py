@@ -17,11 +17,10 @@ def open_run(run: StrPath) -> tuple[Experiment, Checkpoint]:
 def evaluate_run(run: StrPath) -> dict[str, Any]:
     """Score a run's table, as of its last checkpoint, beside the reference policies."""
     experiment, checkpoint = open_run(run)
-    learned = experiment.scorer.exact(experiment.agent.layout, checkpoint.state["q"])
     return {
         "transitions": int(checkpoint.state["applied"]),
         "road": experiment.radio_map.describe(),
-        "policies": {"learned": learned, **experiment.scorer.references()},
+        "policies": experiment.scores(checkpoint.state),
     }
 
 

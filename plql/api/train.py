@@ -23,6 +23,7 @@ _FREE_ON_RESUME = (
     "run.writer_processes",
     "run.checkpoint_s",
     "evaluation.",
+    "a3.",
 )
 
 

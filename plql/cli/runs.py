@@ -18,9 +18,12 @@ def train(
     config: Config = None,
     assignments: Set = None,
     log: Log = None,
-    agent: Annotated[str | None, Option(metavar="NAME", help="Default: paper.")] = None,
+    agent: Annotated[
+        str | None, Option(metavar="NAME", help="paper (default), zoned or planner.")
+    ] = None,
     transitions: Annotated[
-        str | None, Option(metavar="N", help="In all, exactly. Default: 10 million.")
+        str | None,
+        Option(metavar="N", help="In all, exactly. Default: 10 million; planner 20,000."),
     ] = None,
     batch: Annotated[
         str | None,

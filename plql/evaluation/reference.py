@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from plql.config import A3Settings
+from plql.evaluation.a3 import A3, choose_a3, make_a3
 from plql.jit import Record, inline, kernel
 from plql.road import draws
 from plql.road.coverage import is_handover
@@ -10,6 +12,7 @@ from plql.road.trip import (
     TRANSITION,
     VEHICLE,
     Road,
+    add_epoch,
     delivered_level,
     enter,
     probed_level,
@@ -17,16 +20,17 @@ from plql.road.trip import (
     vehicle_epoch,
 )
 
-POLICIES = ("max_rate", "blockage_aware", "upper_bound")
-MAX_RATE, BLOCKAGE_AWARE, UPPER_BOUND = range(len(POLICIES))
+POLICIES = ("max_rate", "blockage_aware", "upper_bound", "a3")
+MAX_RATE, BLOCKAGE_AWARE, UPPER_BOUND, EVENT_A3 = range(len(POLICIES))
 
 
-def simulate(road: Road, policy: str, keys: np.ndarray) -> np.ndarray:
+def simulate(road: Road, policy: str, keys: np.ndarray, a3: A3Settings) -> np.ndarray:
     """[trips, 4] the `Totals` of one trip for each key."""
     vehicles = np.zeros(len(keys), VEHICLE)
     vehicles["key"] = keys
     totals = np.zeros((len(keys), 4))
-    _simulate(road, POLICIES.index(policy), vehicles, np.zeros(1, TRANSITION), totals)
+    memory = make_a3(road.coverage, a3)
+    _simulate(road, POLICIES.index(policy), memory, vehicles, np.zeros(1, TRANSITION), totals)
     return totals
 
 
@@ -76,7 +80,7 @@ def _upper_bound(road: Road, vehicle: Record) -> int:
 
 @kernel
 def _simulate(
-    road: Road, policy: int, vehicles: np.ndarray, scratch: np.ndarray, totals: np.ndarray
+    road: Road, policy: int, a3: A3, vehicles: np.ndarray, scratch: np.ndarray, totals: np.ndarray
 ) -> None:
     for trip in range(len(vehicles)):
         vehicle = vehicles[trip]
@@ -86,11 +90,10 @@ def _simulate(
                 link = _max_rate(road, vehicle)
             elif policy == BLOCKAGE_AWARE:
                 link = _least_blocked(road, vehicle, True)
-            else:
+            elif policy == UPPER_BOUND:
                 link = _upper_bound(road, vehicle)
+            else:
+                count = (trip + 1) * (road.coverage.zones + 1) + vehicle.transitions
+                link = choose_a3(road, a3, vehicle, count, totals[trip, 1])
             epoch = step(road, vehicle, link, scratch[0])
-            rate_gbps = road.rates_gbps[vehicle.level]
-            totals[trip, 0] += epoch.airtime_s * rate_gbps
-            totals[trip, 1] += epoch.duration_s
-            totals[trip, 2] += epoch.handover
-            totals[trip, 3] += epoch.airtime_s * (rate_gbps > 0)
+            add_epoch(road, epoch, vehicle.level, 1.0, totals[trip])

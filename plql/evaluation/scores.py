@@ -5,11 +5,11 @@ from typing import TypedDict
 import numpy as np
 
 from plql.agents.layout import Layout, zoned_layout
-from plql.agents.solver import Totals, expected_totals, solve
+from plql.agents.solver import expected_totals, solve
 from plql.config import Settings
 from plql.evaluation import reference
 from plql.road.draws import trip_keys
-from plql.road.trip import Road
+from plql.road.trip import Road, Totals
 
 _Z95 = 1.96
 
@@ -29,10 +29,11 @@ class Scorer:
     """Scores policies on one road."""
 
     def __init__(self, road: Road, settings: Settings) -> None:
-        self.road = road
+        self.road, self._a3 = road, settings.a3
         self.layout = zoned_layout(road.coverage, levels=road.persistence > 0)
         self.optimal_q = solve(road, self.layout)
         self.optimal = expected_totals(road, self.layout, self.optimal_q)
+        self._references: dict[str, Score] = {}
         self.keys = trip_keys(settings.evaluation.seed, "evaluation", settings.evaluation.trips)
 
     def exact(self, layout: Layout, q: np.ndarray) -> Score:
@@ -59,10 +60,13 @@ class Scorer:
         return {**self._metrics(mean), "ci95": ci95}
 
     def references(self) -> dict[str, Score]:
-        scores: dict[str, Score] = {"optimal": {**self._metrics(self.optimal), "ci95": None}}
-        for name in reference.POLICIES:
-            scores[name] = self.sampled(reference.simulate(self.road, name, self.keys))
-        return scores
+        if not self._references:
+            self._references["optimal"] = {**self._metrics(self.optimal), "ci95": None}
+            self._references |= {name: self.simulated(name) for name in reference.POLICIES}
+        return self._references
+
+    def simulated(self, policy: str) -> Score:
+        return self.sampled(reference.simulate(self.road, policy, self.keys, self._a3))
 
     def _metrics(self, totals: Totals) -> Metrics:
         best_gbps = self.optimal.rate_gbps

@@ -82,6 +82,19 @@ class Epoch(NamedTuple):
     done: bool
 
 
+class Totals(NamedTuple):
+    """What one trip brings, or is expected to."""
+
+    data_gbit: float
+    time_s: float
+    handovers: float
+    connected_s: float
+
+    @property
+    def rate_gbps(self) -> float:
+        return self.data_gbit / self.time_s
+
+
 def build_road(radio_map: RadioMap, settings: "Settings") -> Road:
     speeds, handover_s = settings.traffic.speeds_mps, settings.network.handover_s
     reach = handover_zones(handover_s, radio_map.zone_m / speeds[-1])
@@ -213,3 +226,13 @@ def step(road: Road, vehicle: Record, link: int, transition: Record) -> Epoch:
     transition.next_zone, transition.next_level = vehicle.zone, level
     transition.next_speed_mps = vehicle.speed_mps
     return epoch
+
+
+@inline
+def add_epoch(road: Road, epoch: Epoch, level: int, weight: float, totals: np.ndarray) -> None:
+    """Add an epoch that drew `level` to an array laid out as `Totals`."""
+    rate_gbps = road.rates_gbps[level]
+    totals[0] += weight * epoch.airtime_s * rate_gbps
+    totals[1] += weight * epoch.duration_s
+    totals[2] += weight * epoch.handover
+    totals[3] += weight * epoch.airtime_s * (rate_gbps > 0)

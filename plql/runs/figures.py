@@ -16,9 +16,12 @@ COLOURS = {
     "upper_bound": "#8C8C8C",
     "blockage_aware": "#E69F00",
     "max_rate": "#D55E00",
+    "a3": "#CC79A7",
     "paper": "#0072B2",
+    "zoned": "#56B4E9",
+    "planner": "#009E73",
 }
-DASHES = {"optimal": "--", "upper_bound": ":", "blockage_aware": "-.", "max_rate": "-."}
+DASHES = {"optimal": "--", "upper_bound": ":", "blockage_aware": "-.", "max_rate": "-.", "a3": "-."}
 
 
 def tidy(axes: Axes, x_label: str, y_label: str) -> None:
@@ -38,9 +41,15 @@ def draw_curve(curve: np.ndarray, summary: Mapping[str, Any], path: Path) -> Non
     agent = summary["agent"]
     points = curve["transitions"], curve["rate_gbps"]
     axes.plot(*points, marker=".", color=COLOURS[agent], label=f"learned ({agent})", zorder=3)
+    # The references are those of the road as it ended; only the optimum is known throughout.
+    at_end = curve["transitions"][curve["optimal_gbps"] == curve["optimal_gbps"][-1]]
     for name, score in summary["policies"].items():
+        if name == "optimal":
+            line = curve["transitions"], curve["optimal_gbps"]
+        else:
+            line = at_end, np.full(len(at_end), score["rate_gbps"])
         if name != "learned":
-            axes.axhline(score["rate_gbps"], color=COLOURS[name], ls=DASHES[name], label=name)
+            axes.plot(*line, color=COLOURS[name], ls=DASHES[name], label=name)
     axes.set_xscale("log")
     axes.set_ylim(bottom=0)
     tidy(axes, "Transitions, all learners together", "Rate of the greedy policy (Gbit/s)")

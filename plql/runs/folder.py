@@ -28,6 +28,7 @@ CURVE = np.dtype(
         ("handovers", "<f8"),
         ("disconnection", "<f8"),
         ("share_of_optimal", "<f8"),
+        ("optimal_gbps", "<f8"),
         ("delivered_share", "<f8"),
     ]
 )

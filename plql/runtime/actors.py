@@ -42,6 +42,7 @@ class ENodeBActor(ENodeB):
     def ready(self) -> None:
         """Load the kernel, so that the clock does not count that."""
         self.duty.agent.learn(self.state, np.frombuffer(b"", TRANSITION), 0)
+        self.duty.agent.policy(self.state)
 
     def changes(self, serial: int) -> Changes:
         return self.store.changes(serial)

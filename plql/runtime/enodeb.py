@@ -51,9 +51,9 @@ def initial_state(agent: Agent, keys: np.ndarray, fleets: int, eras: int) -> Sta
     }
 
 
-def snapshot(state: State) -> Snapshot:
+def snapshot(agent: Agent, state: State) -> Snapshot:
     applied, delivered_gbit = int(state["applied"]), float(state["delivered_gbit"])
-    return Snapshot(applied, delivered_gbit, state["driven_s"].copy(), state["q"].copy())
+    return Snapshot(applied, delivered_gbit, state["driven_s"].copy(), agent.policy(state))
 
 
 class ENodeB:
@@ -116,7 +116,7 @@ class ENodeB:
                 learned = self.duty.agent.learn(state, transitions[part], applied)
             self._book(transitions[part], learned, batch.era)
             if stop in crossed:
-                self._snapshots.append(snapshot(state))
+                self._snapshots.append(snapshot(self.duty.agent, state))
             applied = stop
 
         staleness.add(state["staleness"], max(0, start - batch.read_at), len(transitions))

@@ -51,6 +51,13 @@ def _writers(experiment: Experiment) -> int:
     return 1 if run.writers == "serial" else min(run.writer_processes, experiment.fleets)
 
 
+def train_in_memory(experiment: Experiment) -> tuple[dict[str, Any], np.ndarray]:
+    """The summary and the curve of a run that keeps no folder."""
+    with open_store(experiment, experiment.initial_state()) as store:
+        training = Training(experiment, store)
+        return training.run(), training.curve
+
+
 class Training:
     def __init__(
         self,
@@ -79,7 +86,8 @@ class Training:
             backend = self._start(stack)
             # Ray's actors are starting meanwhile.
             experiment.compile()
-            references = {} if stop.is_set() else experiment.scorer.references()
+            if not stop.is_set():
+                experiment.scorer(experiment.era(experiment.transitions)).references()
             for _ in backend.prepare():
                 if stop.is_set():
                     break
@@ -89,10 +97,9 @@ class Training:
                 self._learn(backend, stop, progress)
             if self.applied < experiment.transitions:
                 raise Interrupted(self._how_to_resume())
-        self._score([snapshot(state)])
+        self._score([snapshot(experiment.agent, state)])
         self.save(final=True)
         learning_s = float(state["applied_at_s"]) - started_s
-        learned = experiment.scorer.exact(experiment.agent.layout, state["q"])
         run, driven = experiment.settings.run, self.applied - applied_before
         return {
             "version": VERSION,
@@ -114,7 +121,7 @@ class Training:
                 0, int(state["incarnation"].sum()) - joins_before - experiment.fleets
             ),
             "road": experiment.radio_map.describe(),
-            "policies": {"learned": learned, **references},
+            "policies": experiment.scores(state),
         }
 
     def save(self, *, final: bool) -> None:

@@ -1,0 +1,130 @@
+"""What the planner believes of the road, from its tallies of what vehicles reported."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.agents.agent import State
+from plql.agents.smoother import Evidence, smooth
+from plql.road.coverage import Coverage
+from plql.road.radio_map import LEVELS, NULL
+from plql.road.trip import Road
+
+FRESH, REPEATED = range(2)  # a kept beam's repeated level may be persistence, not a draw
+_PRIOR_DRAWS = 4.0  # the weight of the whole road's levels in each link's own
+# The doubt in an untried link, as a share of the top rate. It is wide on purpose: where one beam
+# in fifty is good, a spread fitted to the others would stop the search.
+_PRIOR_SPREAD = 0.3
+
+
+class Belief(NamedTuple):
+    rates_gbps: np.ndarray  # [LEVELS]
+    handover_s: float
+    persistence: float
+    shapes: np.ndarray  # [links, LEVELS] level probabilities, before their mean is set
+    mean_gbps: np.ndarray  # [links]
+    doubt_gbps: np.ndarray  # [links] the standard deviation of that mean
+    noise: np.ndarray  # [links] the variance of one draw's rate
+
+
+def empty_tallies(coverage: Coverage) -> State:
+    return {
+        "levels": np.zeros((2, len(coverage.link_beam), LEVELS)),  # FRESH and REPEATED
+        "kept": np.zeros(2),  # epochs on a kept beam, FRESH and REPEATED
+        "airtime": np.zeros((2, LEVELS)),  # by level, with no handover: seconds, Gbit
+        "handovers": np.zeros((3, LEVELS)),  # by level: count, seconds, Gbit
+    }
+
+
+def believe(coverage: Coverage, tallies: State) -> Belief:
+    rates_gbps = _rates(tallies)
+    persistence, draws = _persistence(tallies)
+    counts = draws.sum(axis=1)
+    means = draws @ rates_gbps / np.maximum(counts, 1e-9)
+
+    # The prior weighs links alike, however often they were driven, since good ones are favoured.
+    weights = np.minimum(counts, 1)
+    top = rates_gbps[-1]
+    prior_mean = (weights @ means + top / 2) / (weights.sum() + 1)
+    # The variance within links, steadied by a few imagined draws.
+    scatter = np.maximum(draws @ rates_gbps**2 - counts * means**2, 0)
+    freedom, spread = np.maximum(counts - 1, 0), (_PRIOR_SPREAD * top) ** 2
+    within = (scatter.sum() + _PRIOR_DRAWS * spread) / (freedom.sum() + _PRIOR_DRAWS)
+
+    deviation, variance = smooth(coverage, Evidence(means - prior_mean, counts / within), spread)
+    noise = (scatter + _PRIOR_DRAWS * within) / (freedom + _PRIOR_DRAWS)
+    handover_s = _handover_s(coverage, tallies, rates_gbps)
+    mean_gbps = prior_mean + deviation
+    return Belief(
+        rates_gbps, handover_s, persistence, _shapes(draws), mean_gbps, np.sqrt(variance), noise
+    )
+
+
+def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
+    """The road on which each link's mean rate is `optimism` doubts above its estimate."""
+    top = belief.rates_gbps[-1]
+    wanted = np.clip(belief.mean_gbps + optimism * belief.doubt_gbps, 0, top)
+    wanted[coverage.link_beam == NULL] = 0
+    # Reach that mean by mixing in the lowest level or the highest.
+    have = belief.shapes @ belief.rates_gbps
+    lower, higher = np.maximum(1 - wanted / have, 0), np.maximum((wanted - have) / (top - have), 0)
+    probabilities = belief.shapes * (1 - lower - higher)[:, None]
+    probabilities[:, 0] += lower
+    probabilities[:, -1] += higher
+    return Road(
+        coverage,
+        belief.handover_s,
+        belief.persistence,
+        0.0,
+        belief.rates_gbps,
+        probabilities,
+        probabilities.cumsum(axis=1),
+    )
+
+
+def _rates(tallies: State) -> np.ndarray:
+    """Data over time for the levels seen; the others are taken to lie in line with those."""
+    seconds, gbit = tallies["airtime"]
+    seen, levels = np.flatnonzero(gbit > 0), np.arange(LEVELS, dtype=float)
+    if not len(seen):
+        return levels
+    rates_gbps = np.interp(levels, seen, gbit[seen] / seconds[seen] / seen) * levels
+    return np.maximum.accumulate(np.where((seconds > 0) & (gbit == 0), 0, rates_gbps))
+
+
+def _handover_s(coverage: Coverage, tallies: State, rates_gbps: np.ndarray) -> float:
+    """The part of a handover's epoch that its data does not account for."""
+    count, seconds, gbit = tallies["handovers"][:, known := tallies["airtime"][1] > 0]
+    if not count.sum():
+        return 0.0
+    estimate = (seconds - gbit / rates_gbps[known]).sum() / count.sum()
+    # Rounded down to 0.1 ms, or the reports' own rounding could add a zone to the epoch.
+    estimate = math.floor(estimate * 1e4 + 0.1) / 1e4
+    top_speed_mps = coverage.min_speed_mps + coverage.speeds - 1
+    if coverage.reach < coverage.zones:  # the table has no room for a longer one
+        estimate = min(estimate, coverage.reach * coverage.zone_m / top_speed_mps)
+    return max(float(estimate), 0.0)
+
+
+def _shapes(draws: np.ndarray) -> np.ndarray:
+    """The level probabilities of each link, leaning on the whole road's."""
+    overall = draws.sum(axis=0) + 1 / LEVELS
+    overall /= overall.sum()
+    shapes = draws + _PRIOR_DRAWS * overall
+    return shapes / shapes.sum(axis=1, keepdims=True)
+
+
+def _persistence(tallies: State) -> tuple[float, np.ndarray]:
+    """The persistence, and each link's counts of true draws, by expectation-maximisation."""
+    fresh, repeated = tallies["levels"]
+    if not repeated.any():
+        return 0.0, fresh
+    share_repeated = tallies["kept"][REPEATED] / (tallies["kept"].sum() + 1)
+    persistence, draws = share_repeated, fresh
+    for _ in range(5):
+        chance = (1 - persistence) * _shapes(draws)
+        drawn = repeated * chance / (chance + persistence)
+        draws = fresh + drawn
+        persistence = share_repeated * (1 - drawn.sum() / repeated.sum())
+    return float(persistence), draws

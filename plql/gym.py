@@ -1,0 +1,75 @@
+"""The road as a Gymnasium environment. Importing this module registers `plql/Road-v0`."""
+
+from typing import Any
+
+import numpy as np
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError('plql.gym needs the gym extra: pip install ".[gym]"') from error
+
+from plql.api.inputs import Overrides, load_road
+from plql.config import StrPath
+from plql.road.driver import OBSERVED, Driver
+from plql.road.radio_map import LEVELS, RadioMap
+from plql.road.trip import build_road
+
+
+class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
+    """An episode is one vehicle's trip, and a step one epoch.
+
+    The observation is (zone, direction, speed in m/s, beam, last level). The action is a
+    beam's number, 0 being the null beam. The reward is the epoch's data in Gbit.
+
+    >>> env = gymnasium.make("plql/Road-v0", overrides={"traffic.speed_mps": 20})
+    >>> observation, info = env.reset(seed=0)
+    >>> beam = info["action_mask"].argmax()
+    >>> observation, reward, terminated, truncated, info = env.step(beam)
+    """
+
+    def __init__(
+        self,
+        radio_map: RadioMap | None = None,
+        *,
+        config: StrPath | None = None,
+        overrides: Overrides | None = None,
+        log: StrPath | None = None,
+    ) -> None:
+        settings, self.radio_map = load_road(radio_map, config, overrides, log)
+        self._driver = Driver(build_road(self.radio_map, settings))
+        beams, speeds = len(self.radio_map.beam_names), settings.traffic.speeds_mps.stop
+        sizes = [self.radio_map.zones, 2, speeds, beams, LEVELS]
+        self.observation_space = gymnasium.spaces.MultiDiscrete(sizes)
+        self.action_space = gymnasium.spaces.Discrete(beams)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._driver.enter(self.np_random.integers(2**64, dtype=np.uint64))
+        return self._driver.observe()
+
+    def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """A masked action keeps the beam if that still covers, or takes the first that does."""
+        driver, beam, mask = self._driver, int(action), self.action_masks()
+        if not driver.on_road:
+            raise gymnasium.error.ResetNeeded("the trip is over or has not begun: call reset()")
+        if not 0 <= beam < len(mask):
+            raise gymnasium.error.InvalidAction(f"{action} is not in {self.action_space}")
+        if masked := not mask[beam]:
+            held = int(driver.observe()[0][OBSERVED.index("beam")])
+            beam = held if mask[held] else int(mask.argmax())
+        before = driver.totals.copy()
+        driver.take(beam)
+        data_gbit, duration_s, handovers, _ = (driver.totals - before).tolist()
+        observation, info = driver.observe()
+        info |= {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
+        return observation, data_gbit, not driver.on_road, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which beams cover the vehicle's zone."""
+        return self._driver.mask()
+
+
+gymnasium.register("plql/Road-v0", entry_point="plql.gym:RoadEnv")

@@ -1,0 +1,60 @@
+import re
+import runpy
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from helpers import ROOT, map_of
+
+import plql
+import plql.gym
+
+STEADY = {"traffic.speed_mps": 5, "traffic.speed_spread_mps": 0}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("radio_map", [None, map_of([{"A": 1}, {}, {"A": 3, "B": 2}] * 9)])
+def test_check_env(radio_map):
+    env = gymnasium.make("plql/Road-v0", radio_map=radio_map, overrides={"traffic.speed_mps": 30})
+    check_env(env.unwrapped)
+
+
+def test_a_hand_worked_episode():
+    env = plql.gym.RoadEnv(map_of([{"A": 8}, {"A": 4, "B": 6}, {"A": 8}]), overrides=STEADY)
+    _, info = env.reset(seed=0)
+    assert info["action_mask"].tolist() == env.action_masks().tolist() == [False, True, False]
+    steps = [env.step(2) for _ in range(3)]  # B covers the middle zone only
+    assert [reward for _, reward, *_ in steps] == [8, 3, 4]
+    assert [(s[4]["masked"], s[4]["handover"], s[2]) for s in steps] == [
+        (True, False, False),
+        (False, True, False),
+        (True, True, True),
+    ]
+    assert steps[1][0][2:].tolist() == [5, 2, 6]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(1)
+
+
+def test_a_users_policy_drives_the_same_trips_as_the_references():
+    road = plql.load_map()
+    blockage = np.ones(len(road.beam_names))
+    blockage[road.link_beam] = road.probabilities[:, 0]
+
+    def least_blocked(observation, info):
+        return np.where(info["action_mask"], blockage, 2).argmin()
+
+    scores = plql.score_policy(least_blocked, road, overrides={"evaluation.trips": 20})
+    assert scores["yours"] == scores["blockage_aware"]
+
+
+def test_a_beam_that_does_not_cover_is_refused():
+    with pytest.raises(plql.InputError, match="chose 50 in zone"):
+        plql.score_policy(lambda observation, info: 50)
+
+
+@pytest.mark.parametrize(("example", "least"), [("own_policy.py", 0.5), ("gym_bandit.py", 0.85)])
+def test_examples(example, least, capsys):
+    runpy.run_path(ROOT / "examples" / example)
+    share = re.search(r"yours.* ([\d.]+) of optimal", capsys.readouterr().out)[1]
+    assert least < float(share) < 1
