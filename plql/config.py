@@ -131,7 +131,7 @@ class ChannelSettings(Section):
 class AgentSettings(Section):
     """What is learned, and how."""
 
-    name: Literal["paper", "zoned", "planner"] = "paper"
+    name: Literal["paper", "zoned", "planner", "dueling"] = "paper"
     """The learner (`--agent`)."""
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.1
     """The constant step size of the `paper` agent."""
@@ -151,6 +151,21 @@ class AgentSettings(Section):
     """How many standard deviations `planner` adds to each estimate, to explore."""
 
 
+class DuelingSettings(Section):
+    """The deep Q-network of the agent `dueling`."""
+
+    hidden_units: Annotated[int, Field(ge=1, le=4096)] = 64
+    """The width of each layer."""
+    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.001
+    """Adam's step size."""
+    minibatch: Annotated[int, Field(ge=1, le=65_536)] = 64
+    """Transitions replayed in each gradient step."""
+    replay_transitions: Annotated[int, Field(ge=1, le=10**7)] = 20_000
+    """The size of the replay memory."""
+    target_every: Count = 200
+    """Gradient steps between copies to the target network."""
+
+
 class A3Settings(Section):
     """The reference policy `a3`. Its measurements are levels, not decibels."""
 
@@ -167,10 +182,12 @@ class A3Settings(Section):
 class RunSettings(Section):
     """The job."""
 
-    learners: int | Literal["all"] = 10
-    """Learning vehicles (`--learners`); `"all"` is every vehicle that the traffic brings."""
+    learners: int | Literal["all"] | None = None
+    """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
     transitions: Count | None = None
-    """Of all learners together (`--transitions`). Unset: 10 million; 20,000 for `planner`."""
+    """In all (`--transitions`). Unset: 10 million; `planner` 20,000; `dueling` 10,000."""
+    iterations: Count | None = None
+    """The run's length in epochs of every learner, where `run.transitions` is unset."""
     batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
     """Transitions in one push (`--batch`). Unset: suits the run's length."""
     seed: Seed = 0
@@ -193,7 +210,8 @@ class RunSettings(Section):
     @field_validator("learners", mode="before")
     @classmethod
     def _learners(cls, learners: object) -> object:
-        if learners != "all" and not (type(learners) is int and 1 <= learners <= MAX_LEARNERS):
+        counted = type(learners) is int and 1 <= learners <= MAX_LEARNERS
+        if not counted and learners not in ("all", None):
             raise ValueError(f'must be "all" or a whole number from 1 to {MAX_LEARNERS:,}')
         return learners
 
@@ -228,14 +246,15 @@ class Settings(Section):
     network: NetworkSettings = NetworkSettings()
     channel: ChannelSettings = ChannelSettings()
     agent: AgentSettings = AgentSettings()
+    dueling: DuelingSettings = DuelingSettings()
     a3: A3Settings = A3Settings()
     run: RunSettings = RunSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
 
     @model_validator(mode="after")
     def _agent_can(self) -> Self:
-        if self.agent.name == "planner" and self.run.writers == "racing":
-            raise ValueError("planner rewrites its whole table, so it cannot have racing writers")
+        if self.agent.name in ("planner", "dueling") and self.run.writers == "racing":
+            raise ValueError(f"{self.agent.name} rewrites its whole table: writers cannot race")
         return self
 
     def flat(self) -> dict[str, Any]:

@@ -4,7 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from plql.agents.layout import Layout
+from plql.agents.layout import Layout, cell_taken
+from plql.jit import kernel
+from plql.road.coverage import Coverage
 
 # All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
 # what lets the runtime share, checkpoint and audit any agent in the same way.
@@ -38,3 +40,27 @@ class Agent(Protocol):
 
 def empty_table(layout: Layout) -> State:
     return {"q": np.zeros(layout.cells), "visits": np.zeros(layout.cells, np.int64)}
+
+
+def count_visits(
+    coverage: Coverage, layout: Layout, visits: np.ndarray, transitions: np.ndarray
+) -> np.ndarray:
+    """Count each transition's (s, a), for an agent that does not update cell by cell."""
+    writes = np.zeros(len(transitions), WRITE)
+    _count_visits(coverage, layout, visits, transitions, writes)
+    return writes
+
+
+@kernel
+def _count_visits(
+    coverage: Coverage,
+    layout: Layout,
+    visits: np.ndarray,
+    transitions: np.ndarray,
+    writes: np.ndarray,
+) -> None:
+    for index in range(len(transitions)):
+        write = writes[index]
+        write.cell = cell_taken(coverage, layout, transitions[index])
+        write.version = visits[write.cell]
+        visits[write.cell] += 1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.agents.agent import WRITE, Learned, State, empty_table
+from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.agents.estimate import FRESH, REPEATED, Belief, believe, believed_road, empty_tallies
-from plql.agents.layout import Layout, cell_taken
+from plql.agents.layout import Layout
 from plql.agents.solver import solve
 from plql.jit import Record, inline, kernel
 from plql.road.coverage import NO_LINK, Coverage, heading, is_handover, link_of
@@ -21,7 +21,6 @@ _KEPT_AFTER_ALARM = 0.6
 
 
 class _Tallies(NamedTuple):
-    visits: np.ndarray
     levels: np.ndarray
     kept: np.ndarray
     airtime: np.ndarray
@@ -49,15 +48,13 @@ class Planner:
         return empty_table(self.layout) | tallies | watch
 
     def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
-        writes = np.empty(len(transitions), WRITE)
+        writes = count_visits(self.coverage, self.layout, state["visits"], transitions)
         tallies = _Tallies(*(state[name] for name in _Tallies._fields))
         start, planned = 0, False
         while True:
             due = int(state["next_plan"]) - applied
             part = slice(start, due)
-            _tally(
-                self.coverage, self.layout, self.use_level, tallies, transitions[part], writes[part]
-            )
+            _tally(self.coverage, self.use_level, tallies, transitions[part], writes[part])
             if due > len(transitions):
                 return Learned(writes, planned)
             self._plan(state)
@@ -118,7 +115,6 @@ def _drawn_link(coverage: Coverage, t: Record, handover: bool) -> int:
 @kernel
 def _tally(
     coverage: Coverage,
-    layout: Layout,
     use_level: bool,
     tallies: _Tallies,
     transitions: np.ndarray,
@@ -135,9 +131,6 @@ def _tally(
             tallies.airtime[0, level] += t.duration_s
             tallies.airtime[1, level] += t.reward_gbit
 
-        write.cell, write.value = cell_taken(coverage, layout, t), 0.0
-        write.version = tallies.visits[write.cell]
-        tallies.visits[write.cell] += 1
         link = _drawn_link(coverage, t, handover)
         if link != NO_LINK:
             kept = use_level and t.action == t.beam

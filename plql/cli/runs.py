@@ -19,11 +19,11 @@ def train(
     assignments: Set = None,
     log: Log = None,
     agent: Annotated[
-        str | None, Option(metavar="NAME", help="paper (default), zoned or planner.")
+        str | None, Option(metavar="NAME", help="paper (default), zoned, planner or dueling.")
     ] = None,
     transitions: Annotated[
         str | None,
-        Option(metavar="N", help="In all, exactly. Default: 10 million; planner 20,000."),
+        Option(metavar="N", help="In all, exactly. The default suits the agent."),
     ] = None,
     batch: Annotated[
         str | None,

@@ -20,6 +20,7 @@ COLOURS = {
     "paper": "#0072B2",
     "zoned": "#56B4E9",
     "planner": "#009E73",
+    "dueling": "#5D3A9B",
 }
 DASHES = {"optimal": "--", "upper_bound": ":", "blockage_aware": "-.", "max_rate": "-.", "a3": "-."}
 

@@ -21,20 +21,25 @@ PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
 ACTORS_FOR_ALL = 10
 
 
-def vehicle_count(settings: Settings, radio_map: RadioMap) -> int:
-    """With arrivals, as many vehicles as the road can hold."""
-    return radio_map.zones if settings.run.learners == "all" else settings.run.learners
+def vehicle_counts(settings: Settings, radio_map: RadioMap) -> tuple[int, float]:
+    """How many vehicles there are, and how many of them are on the road on average."""
+    learners = settings.run.learners or DEFAULTS[settings.agent.name].learners
+    if learners == "all":
+        return radio_map.zones, radio_map.zones * settings.traffic.arrival_probability
+    return learners, learners
 
 
 def resolve(settings: Settings, radio_map: RadioMap) -> Settings:
     """The settings with every choice made that was left to plql."""
-    run, vehicles = settings.run, vehicle_count(settings, radio_map)
-    defaults = DEFAULTS[settings.agent.name]
-    transitions = run.transitions or defaults.transitions
+    run, defaults = settings.run, DEFAULTS[settings.agent.name]
+    vehicles, on_road = vehicle_counts(settings, radio_map)
+    by_iterations = run.iterations and math.ceil(run.iterations * on_road - 1e-6)
+    transitions = run.transitions or by_iterations or defaults.transitions
     shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
     per_actor = run.vehicles_per_actor or shared
     batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
     choices = {
+        "run.learners": defaults.learners,
         "run.transitions": transitions,
         "run.vehicles_per_actor": per_actor,
         "run.batch": min(max(batch, 1), defaults.max_batch),
@@ -61,9 +66,8 @@ class Experiment:
         self._scorers: dict[int, Scorer] = {}
         self.agent = make_agent(self.roads[0].coverage, settings)
 
-        self.vehicles = vehicle_count(settings, radio_map)
+        self.vehicles, self.vehicles_on_road = vehicle_counts(settings, radio_map)
         arrivals = settings.traffic.arrival_probability if run.learners == "all" else 0.0
-        self.vehicles_on_road = self.vehicles * (arrivals or 1)
         self.fleets = math.ceil(self.vehicles / run.vehicles_per_actor)
         each, extra = divmod(run.transitions, self.vehicles)
         quotas = each + (np.arange(self.vehicles) < extra)
