@@ -8,6 +8,7 @@ from plql.errors import InputError, PlqlError
 if TYPE_CHECKING:
     from plql.api.own_policy import load_map, score_policy
     from plql.api.stored import audit_run, evaluate_run
+    from plql.api.studies import reproduce, run_sweep
     from plql.api.train import run_training
     from plql.road.radio_map import RadioMap
 
@@ -19,12 +20,16 @@ __all__ = [
     "audit_run",
     "evaluate_run",
     "load_map",
+    "reproduce",
+    "run_sweep",
     "run_training",
     "score_policy",
 ]
 
 # Imported on first use, so that `--help` and the actors do not wait for them.
 _HOMES = {
+    "reproduce": "plql.api.studies",
+    "run_sweep": "plql.api.studies",
     "RadioMap": "plql.road.radio_map",
     "load_map": "plql.api.own_policy",
     "score_policy": "plql.api.own_policy",

@@ -1,6 +1,7 @@
 """Typed settings. They are validated once, here; the rest of plql trusts them."""
 
 import difflib
+import functools
 import tomllib
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -289,12 +290,19 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_config(path: StrPath | None) -> dict[str, Any]:
     """The keys that a settings file sets. Its log is relative to the file."""
-    if path is None:
-        return {}
-    values = flatten(read_toml(Path(path)))
-    if isinstance(log := values.get("log.file"), str):
-        values["log.file"] = str(Path(path).parent / log)
+    return {} if path is None else anchored(flatten(read_toml(Path(path))), Path(path).parent)
+
+
+def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The same, with the log's path taken from `folder`."""
+    if isinstance(log := values.get("log.file"), str | PathLike):
+        return values | {"log.file": str((folder / Path(log).expanduser()).absolute())}
     return values
+
+
+@functools.cache
+def known_keys() -> tuple[str, ...]:
+    return tuple(flatten(Settings().model_dump()))
 
 
 def parse_value(text: str) -> Any:
@@ -319,16 +327,16 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def validate(values: Mapping[str, Any]) -> Settings:
     """Settings from {"section.key": value}, or an InputError that names all that is wrong."""
-    known = flatten(Settings().model_dump())
+    known = known_keys()
     problems = [_unknown(key, known) for key in values if key not in known]
     tree: dict[str, Any] = {}
-    for key in known.keys() & values.keys():
+    for key in values.keys() & known:
         section, _, name = key.rpartition(".")
         (tree.setdefault(section, {}) if section else tree)[name] = _plain(values[key])
     try:
         settings = Settings.model_validate(tree)
     except ValidationError as error:
-        problems += dict.fromkeys(_explain(detail) for detail in error.errors())
+        problems += dict.fromkeys(explain(detail) for detail in error.errors())
     if problems:
         raise InputError(*problems)
     return settings
@@ -351,8 +359,11 @@ def _unknown(key: str, known: Iterable[str]) -> str:
     return f"{key}: no such setting; {mend}"
 
 
-def _explain(detail: Mapping[str, Any]) -> str:
-    key = ".".join(map(str, detail["loc"][:2]))
+def explain(detail: Mapping[str, Any], depth: int = 2) -> str:
+    """One of pydantic's errors, in plain words."""
+    key = ".".join(map(str, detail["loc"][:depth]))
+    if detail["type"] == "extra_forbidden":
+        return f"{key}: no such key"
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if key == "version":
         message = "this plql reads version 1: upgrade plql"

@@ -1,5 +1,8 @@
 """The three ways in which a command ends early, each with its exit code."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class PlqlError(Exception):
     """The job failed for a reason that the message explains."""
@@ -24,3 +27,12 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM stopped the job, after it had saved its work."""
 
     exit_code = 130
+
+
+@contextmanager
+def collecting(problems: list[str]) -> Iterator[None]:
+    """Gather what is wrong instead of stopping at it, so that all can be named at once."""
+    try:
+        yield
+    except InputError as error:
+        problems += [problem for problem in error.problems if problem not in problems]

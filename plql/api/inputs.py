@@ -1,33 +1,21 @@
 """From what a user gives to settings and a radio map, with all mistakes named at once."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from plql.config import Settings, StrPath, flatten, read_config, validate
-from plql.errors import InputError
+from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
+from plql.errors import InputError, collecting
 from plql.road.radio_map import RadioMap
-from plql.road.sources import load_map
+from plql.road.sources import load_map, map_values
 
 Overrides = Mapping[str, Any]
-
-
-@contextmanager
-def collecting(problems: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        problems += [problem for problem in error.problems if problem not in problems]
 
 
 def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides) -> dict[str, Any]:
     """The keys that are set: a flag beats an override, which beats the file."""
     given = {key: value for key, value in flags.items() if value is not None}
-    values = read_config(config) | flatten(overrides or {}) | given
-    if isinstance(log := values.get("log.file"), str | Path):
-        values["log.file"] = str(Path(log).expanduser().absolute())
-    return values
+    return anchored(read_config(config) | flatten(overrides or {}) | given, Path())
 
 
 def load(values: Overrides, problems: list[str] | None = None) -> tuple[Settings, RadioMap]:
@@ -36,9 +24,7 @@ def load(values: Overrides, problems: list[str] | None = None) -> tuple[Settings
     with collecting(problems):
         settings = validate(values)
     with collecting(problems):  # a mistake in the other settings must not hide one in the log
-        known = flatten(Settings().model_dump())
-        for_map = {key for key in known if key.startswith(("road.", "log.", "channel.rates"))}
-        radio_map = load_map(validate({key: values[key] for key in for_map & values.keys()}))
+        radio_map = load_map(validate(map_values(values)))
     if problems:
         raise InputError(*problems)
     return settings, radio_map

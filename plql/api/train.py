@@ -4,9 +4,9 @@ import time
 from contextlib import ExitStack
 from typing import Any, Literal
 
-from plql.api.inputs import Overrides, collecting, gather, load
+from plql.api.inputs import Overrides, gather, load
 from plql.config import StrPath
-from plql.errors import InputError
+from plql.errors import InputError, collecting
 from plql.runs import files, update_log
 from plql.runs.folder import RunFolder
 from plql.runtime.experiment import Experiment

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import plql
-from plql.cli import runs
+from plql.cli import runs, studies
 
 
 def _app() -> typer.Typer:
@@ -34,7 +34,7 @@ def _root(
 def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
-    for command in (runs.train, runs.evaluate, runs.audit):
+    for command in (runs.train, runs.evaluate, runs.audit, studies.sweep, studies.reproduce):
         app.command()(command)
     app(prog_name="plql")
 

@@ -42,7 +42,11 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
 
         def line(done: int, total: int) -> None:
             nonlocal printed_at, printed
-            if done != printed and (done == total or time.monotonic() - printed_at > _LINE_EVERY_S):
+            if (
+                total
+                and done != printed
+                and (done == total or time.monotonic() - printed_at > _LINE_EVERY_S)
+            ):
                 print(f"{done:,} of {total:,} {unit} ({done / total:.0%})", file=sys.stderr)
                 printed_at, printed = time.monotonic(), done
 
@@ -126,3 +130,13 @@ def audit(result: Result) -> None:
         )
     else:
         print("Not serializable:", *(f"- {problem}" for problem in result["problems"]), sep="\n")
+
+
+def sweep(result: Result) -> None:
+    for row in result["claims"]:
+        print(
+            f"{row['verdict']:14} {row['claim']}", *[row["figure"]] * bool(row["figure"]), sep=": "
+        )
+    for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
+        print(line)
+    print(f"{result['points']:,} points, {result['reused']:,} from before. Open {result['report']}")

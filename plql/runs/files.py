@@ -63,6 +63,22 @@ def check_version(path: Path, found: int, known: int) -> None:
         raise InputError(f"{path}: has format {found}, and this plql reads {known}: upgrade plql")
 
 
+def is_free(folder: Path) -> bool:
+    """Whether using `folder` would overwrite nothing."""
+    if folder.is_dir():
+        return all(path.name == ".lock" for path in folder.iterdir())
+    return not folder.exists()
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made: {error.strerror}; choose another --out"
+        ) from None
+
+
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Keep every other plql out of `folder`. The lock dies with this process."""

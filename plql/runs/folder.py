@@ -47,9 +47,7 @@ class RunFolder:
 
     @staticmethod
     def check_free(path: StrPath | None) -> None:
-        if path is None or not Path(path).exists():
-            return
-        if not Path(path).is_dir() or any(p.name != ".lock" for p in Path(path).iterdir()):
+        if path is not None and not files.is_free(Path(path)):
             raise InputError(
                 f"{path}: already exists and is not an empty folder; choose another --out, "
                 "or continue the run in it with --resume"
@@ -59,13 +57,8 @@ class RunFolder:
     @contextmanager
     def create(cls, path: StrPath | None) -> Iterator[Self]:
         """A new folder, by default under runs/, kept from other runs until the block ends."""
-        try:
-            folder = cls(_dated_folder() if path is None else path)
-            folder.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{error.filename}: cannot be made: {error.strerror}; choose another --out"
-            ) from None
+        folder = cls(_dated_folder() if path is None else path)
+        files.make_folder(folder.path)
         with files.exclusive(folder.path):
             cls.check_free(folder.path)
             yield folder
@@ -128,7 +121,7 @@ class RunFolder:
 
 def _dated_folder() -> Path:
     stamp = time.strftime("%Y-%m-%d-%H%M%S")
-    Path("runs").mkdir(exist_ok=True)
+    files.make_folder(Path("runs"))
     for copy in count(1):
         path = Path("runs", stamp if copy == 1 else f"{stamp}-{copy}")
         try:

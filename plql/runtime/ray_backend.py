@@ -49,10 +49,12 @@ def fetch(calls: list[Any], timeout_s: float = STALL_S) -> list[Any]:
     except ray.exceptions.RayError as error:
         if isinstance(cause := getattr(error, "cause", None), PlqlError):
             raise PlqlError(*cause.args) from None
-        reason = str(error).strip().splitlines()[-1]
-        if "No module named" in reason:
-            reason += "; install plql on every node"
-        raise PlqlError(f"a Ray actor failed: {reason}") from error
+        raise PlqlError(f"a Ray actor failed: {reason_of(error)}") from error
+
+
+def reason_of(error: Exception) -> str:
+    reason = str(error).strip().splitlines()[-1]
+    return reason + "; install plql on every node" * ("No module named" in reason)
 
 
 class RayBackend:

@@ -1,0 +1,106 @@
+"""Sweeps: the user's own, and the paper's."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from plql.config import StrPath
+from plql.errors import InputError
+from plql.runtime.interrupts import stop_requests
+from plql.runtime.ray_session import check_ready, ray_session
+from plql.runtime.training import Progress
+from plql.studies import charts, report
+from plql.studies.claims import judge
+from plql.studies.reproduction import paper_studies
+from plql.studies.series import Finished
+from plql.studies.study import Study, points_of, read_study
+from plql.studies.sweep import SweepFolder, run_points
+
+Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
+
+
+def run_sweep(
+    study: StrPath,
+    *,
+    out: StrPath | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run a study file's points, or those that `out` still lacks, and write the report."""
+    path = Path(study)
+    studies = {path: read_study(path)}
+    title, folder = studies[path].title or path.stem, Path(out or Path("runs", path.stem))
+    return _sweep(studies, path.stem, title, folder, workers, address, progress, [], None)
+
+
+def reproduce(
+    *,
+    out: StrPath | None = None,
+    quick: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run the paper's experiments and ours, and judge the paper's claims."""
+    studies, notes = paper_studies(quick)
+    name = "paper-quick" if quick else "paper"
+    title = "Parallel Q-learning for mmWave beam association: Van Huynh et al. (2021), reproduced"
+    folder = Path(out or Path("runs", name))
+    return _sweep(studies, name, title, folder, workers, address, progress, notes, judge)
+
+
+def _sweep(
+    studies: Mapping[Path, Study],
+    name: str,
+    title: str,
+    out: Path,
+    workers: int | None,
+    address: str | None,
+    progress: Progress | None,
+    notes: list[str],
+    judge: Judge | None,
+) -> dict[str, Any]:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers {workers}: must be at least 1")
+    points = {path: points_of(study, path) for path, study in studies.items()}
+    distinct = {point.key: point for each in points.values() for point in each}
+    check_ready(0, address)
+    with ExitStack() as stack:
+        folder = stack.enter_context(SweepFolder.open(out, name))
+        missing = [point for point in distinct.values() if folder.read(point) is None]
+        stop = stack.enter_context(stop_requests())
+        stack.enter_context(ray_session(address))
+        failures = run_points(
+            missing, folder, workers, stop, progress or (lambda done, total: None)
+        )
+
+        finished = {
+            path.stem: [(point, result) for point in each if (result := folder.read(point))]
+            for path, each in points.items()
+        }
+        drawn = [c for path, s in studies.items() for c in report.charts_of(s, finished[path.stem])]
+        render: Any = ray.remote(charts.render)
+        images = ray.get([render.remote(*chart) for chart in drawn])
+        failed = [
+            f"{point.label('learned', set())}, seed {point.settings.run.seed}: {failures[key]}"
+            for key, point in distinct.items()
+            if key in failures
+        ]
+        claims = judge(finished) if judge else []
+        if claims:
+            report.write_csv(out / "claims.csv", claims)
+        report.write_tables(out, finished)
+        remarks = notes + [f"Failed: {failure}" for failure in failed]
+        page = report.write_page(out, title, list(zip(drawn, images, strict=True)), remarks, claims)
+    return {
+        "points": len(distinct),
+        "reused": len(distinct) - len(missing),
+        "failed": failed,
+        "notes": notes,
+        "claims": claims,
+        "report": str(page),
+    }

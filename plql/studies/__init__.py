@@ -1,0 +1,1 @@
+"""Sweeps over settings, their figures and report, and the paper's own studies."""

@@ -1,0 +1,97 @@
+"""What a sweep leaves for its reader: tables, figures, and one page that holds them all."""
+
+import base64
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+import jinja2
+
+from plql import __version__
+from plql.runs import files
+from plql.studies import charts
+from plql.studies.series import Finished
+from plql.studies.study import SEEDS, FigureSpec, Metric, Study, is_number
+
+Row = Mapping[str, Any]
+
+
+class Chart(NamedTuple):
+    spec: FigureSpec
+    panels: list[charts.Panel]
+
+
+def charts_of(study: Study, finished: Finished) -> list[Chart]:
+    """Those that the study asks for, or else one for each numeric axis, or else its curves."""
+    axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
+    every = list(get_args(Metric))
+    specs = (
+        study.figures
+        or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
+        or [FigureSpec(name="learning", x="transitions", y=["share_of_optimal"], log_x=True)]
+    )
+    drawn = (Chart(spec, charts.panels(spec, finished)) for spec in specs)
+    return [chart for chart in drawn if chart.panels[0].series]
+
+
+def write_csv(path: Path, rows: Iterable[Row]) -> None:
+    rows = [{key: _cell(value) for key, value in row.items()} for row in rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    files.write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
+    """Every point's scores, and every point's curve."""
+    scores, curves = [], []
+    for study, finished in studies.items():
+        for point, result in finished:
+            settings, curve = point.settings, result["curve"]
+            names = {"study": study, "case": point.case, "agent.name": settings.agent.name}
+            names |= point.axes | {"road.seed": settings.road.seed, "run.seed": settings.run.seed}
+            for policy, score in result["policies"].items():
+                scores.append(names | {"policy": policy} | {k: score[k] for k in get_args(Metric)})
+            for values in zip(*curve.values(), strict=True):
+                curves.append(names | dict(zip(curve, values, strict=True)))
+    write_csv(folder / "results.csv", scores)
+    write_csv(folder / "curves.csv", curves)
+
+
+def write_page(
+    folder: Path,
+    title: str,
+    drawn: Sequence[tuple[Chart, Mapping[str, bytes]]],
+    notes: Sequence[str],
+    claims: Sequence[Row],
+) -> Path:
+    (folder / "figures").mkdir(exist_ok=True)
+    figures = []
+    for (spec, panels), images in drawn:
+        for kind, image in images.items():
+            with files.replacing(folder / "figures" / f"{spec.name}.{kind}") as file:
+                file.write(image)
+        rows = charts.table(spec, panels)
+        write_csv(folder / "figures" / f"{spec.name}.csv", rows)
+        png, repeats = base64.b64encode(images["png"]).decode(), min(r["repeats"] for r in rows)
+        paired = bool(panels[0].differences)
+        figures.append(dict(spec) | {"png": png, "repeats": repeats, "paired": paired})
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("plql.studies", "."), autoescape=True
+    )
+    page = templates.get_template("report.html").render(
+        title=title, figures=figures, notes=notes, claims=claims, version=__version__
+    )
+    files.write_text(folder / "report.html", page)
+    return folder / "report.html"

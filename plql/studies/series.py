@@ -1,0 +1,107 @@
+"""From points' results to series with 95% intervals, and their paired differences."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from plql.studies.study import CURVE_AXES, Point
+
+Finished = list[tuple[Point, dict[str, Any]]]
+Repeats = dict[int, float]  # a value for each road, or on a single road for each seed
+
+
+class Estimate(NamedTuple):
+    mean: float
+    ci95: float  # the half-width, by Student's t; NaN from one repeat
+    repeats: int
+
+    @property
+    def low(self) -> float:
+        return self.mean - self.ci95
+
+    @property
+    def high(self) -> float:
+        return self.mean + self.ci95
+
+
+def estimate(repeats: Repeats) -> Estimate:
+    values, n = np.array([repeats[key] for key in sorted(repeats)]), len(repeats)
+    half_width = stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
+    return Estimate(float(values.mean()), float(half_width), n)
+
+
+def paired(ours: Repeats, theirs: Repeats, *, percent: bool = False) -> Repeats:
+    """Differences on the repeats that both have."""
+    both = [key for key in ours if key in theirs and (theirs[key] or not percent)]
+    return {key: (ours[key] - theirs[key]) * (100 / theirs[key] if percent else 1) for key in both}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    policy: str  # a reference policy's name, or an agent's
+    learner: str  # the case that it comes from, or else `policy`
+    values: dict[float, Repeats]  # by x, rising
+
+    def at(self, x: float) -> Repeats:
+        """Between two of its points by interpolation, and outside them nothing."""
+        if x in self.values:
+            return self.values[x]
+        below, above = [k for k in self.values if k < x], [k for k in self.values if k > x]
+        if not (below and above):
+            return {}
+        start, share = self.values[below[-1]], (x - below[-1]) / (above[0] - below[-1])
+        rise = paired(self.values[above[0]], start)
+        return {key: start[key] + share * rise[key] for key in rise}
+
+    def minus(self, other: "Series", *, percent: bool) -> "Series":
+        values = {x: paired(ours, other.at(x), percent=percent) for x, ours in self.values.items()}
+        return replace(self, values={x: repeats for x, repeats in values.items() if repeats})
+
+
+def collect(
+    finished: Finished, x: str, metric: str, where: Mapping[str, Any] | None = None
+) -> dict[str, Series]:
+    """Every series of `metric` against `x`, which is a key of the grid or an axis of the curves."""
+    where = where or {}
+    finished = [(p, r) for p, r in finished if all(p.axes[k] == v for k, v in where.items())]
+    several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
+    names: dict[str, tuple[str, str]] = {}
+    samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for point, result in finished:
+        repeat = point.settings.road.seed if several_roads else point.settings.run.seed
+        for policy, step, at, value in _samples(point, result, x, metric):
+            label = point.label(policy, ignoring={x, *where})
+            learned = point.settings.agent.name, point.learner
+            names[label] = learned if policy == "learned" else (policy, policy)
+            samples[label][step][repeat].append((at, value))
+    series = {}
+    for label, steps in samples.items():
+        values = {}
+        for _, repeats in sorted(steps.items()):
+            at = np.mean([at for pairs in repeats.values() for at, _ in pairs])
+            values[round(float(at), 9)] = {
+                key: float(np.mean([value for _, value in pairs])) for key, pairs in repeats.items()
+            }
+        series[label] = Series(label, *names[label], values)
+    return series
+
+
+def _samples(
+    point: Point, result: Mapping[str, Any], x: str, metric: str
+) -> Iterator[tuple[str, float, float, float]]:
+    """(policy, step, x, value). Repeats share their steps, though not always their road seconds."""
+    if x not in CURVE_AXES:
+        for policy, score in result["policies"].items():
+            yield policy, point.axes[x], point.axes[x], score[metric]
+        return
+    curve = result["curve"]
+    for step, at, value in zip(curve["transitions"], curve[x], curve[metric], strict=True):
+        yield "learned", step, at, value
+    for policy, score in result["policies"].items():
+        for index in (0, -1) if policy != "learned" else ():
+            yield policy, curve["transitions"][index], curve[x][index], score[metric]

@@ -1,0 +1,108 @@
+"""Running points as Ray tasks, each result saved as it arrives."""
+
+import json
+import os
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import ray
+
+from plql.errors import InputError, Interrupted
+from plql.runs import files
+from plql.runtime.actors import seal
+from plql.runtime.experiment import Experiment
+from plql.runtime.ray_backend import POLL_S, reason_of
+from plql.runtime.training import Progress, train_in_memory
+from plql.studies.study import Point
+
+VERSION = 1
+Result = dict[str, Any]
+
+
+class SweepFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @classmethod
+    @contextmanager
+    def open(cls, path: Path, name: str) -> Iterator["SweepFolder"]:
+        """A new folder, or the one that the sweep of this name has used before."""
+        marker = path / "sweep.json"
+        if marker.is_file():
+            if (other := _read(marker).get("name")) != name:
+                raise InputError(f"{path}: holds the sweep {other!r}; choose another --out")
+        elif not files.is_free(path):
+            raise InputError(f"{path}: already exists and holds no sweep; choose another --out")
+        files.make_folder(path)
+        with files.exclusive(path):
+            files.write_text(marker, json.dumps({"version": VERSION, "name": name}) + "\n")
+            (path / "points").mkdir(exist_ok=True)
+            yield cls(path)
+
+    def read(self, point: Point) -> Result | None:
+        path = self._file(point)
+        return _read(path) if path.exists() else None
+
+    def write(self, point: Point, result: Result) -> None:
+        stored = {"version": VERSION, "settings": point.settings.flat(), **result}
+        files.write_text(self._file(point), json.dumps(stored) + "\n")
+
+    def _file(self, point: Point) -> Path:
+        return self.path / "points" / f"{point.key}.json"
+
+
+def _read(path: Path) -> Result:
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        version = stored["version"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: is damaged; delete it to have it made again") from None
+    files.check_version(path, version, VERSION)
+    return stored
+
+
+def run_point(sealed: bytes) -> Result:
+    summary, curve = train_in_memory(Experiment(*pickle.loads(sealed)))
+    return {
+        "transitions": summary["transitions"],
+        "policies": summary["policies"],
+        "curve": {name: curve[name].tolist() for name in curve.dtype.names or ()},
+    }
+
+
+def run_points(
+    points: Sequence[Point],
+    folder: SweepFolder,
+    workers: int | None,
+    stop: Event,
+    progress: Progress,
+) -> dict[str, str]:
+    """Run them on the Ray that is up. Returns why each failed point failed, by its key."""
+    task: Any = ray.remote(num_cpus=1, max_retries=2)(run_point)
+    # One more than there are CPUs, so that none waits for the driver.
+    workers = workers or int(ray.cluster_resources().get("CPU", os.cpu_count() or 1)) + 1
+    waiting, running = list(reversed(points)), dict[Any, Point]()
+    failures = {}
+    try:
+        while waiting or running:
+            progress(len(points) - len(waiting) - len(running), len(points))
+            if stop.is_set():
+                raise Interrupted("interrupted; the same command goes on from here")
+            while waiting and len(running) < workers:
+                point = waiting.pop()
+                running[task.remote(seal((point.settings, point.radio_map)))] = point
+            for call in ray.wait(list(running), timeout=POLL_S)[0]:
+                point = running.pop(call)
+                try:
+                    folder.write(point, ray.get(call))
+                except ray.exceptions.RayError as error:
+                    failures[point.key] = reason_of(error)
+    finally:
+        for call in running:
+            ray.cancel(call, force=True)
+    progress(len(points), len(points))
+    return failures
