@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from plql.errors import InputError, PlqlError
 
 if TYPE_CHECKING:
-    from plql.api.own_policy import load_map, score_policy
-    from plql.api.stored import audit_run, evaluate_run
+    from plql.api.own_policy import score_policy
+    from plql.api.road import describe_road, load_map
+    from plql.api.stored import audit_run, evaluate_run, export_policy
     from plql.api.studies import reproduce, run_sweep
     from plql.api.train import run_training
     from plql.road.radio_map import RadioMap
@@ -18,7 +19,9 @@ __all__ = [
     "PlqlError",
     "RadioMap",
     "audit_run",
+    "describe_road",
     "evaluate_run",
+    "export_policy",
     "load_map",
     "reproduce",
     "run_sweep",
@@ -31,7 +34,9 @@ _HOMES = {
     "reproduce": "plql.api.studies",
     "run_sweep": "plql.api.studies",
     "RadioMap": "plql.road.radio_map",
-    "load_map": "plql.api.own_policy",
+    "load_map": "plql.api.road",
+    "describe_road": "plql.api.road",
+    "export_policy": "plql.api.stored",
     "score_policy": "plql.api.own_policy",
     "run_training": "plql.api.train",
     "evaluate_run": "plql.api.stored",

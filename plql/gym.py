@@ -9,7 +9,7 @@ try:
 except ImportError as error:
     raise ImportError('plql.gym needs the gym extra: pip install ".[gym]"') from error
 
-from plql.api.inputs import Overrides, load_road
+from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.road.driver import OBSERVED, Driver
 from plql.road.radio_map import LEVELS, RadioMap
@@ -34,7 +34,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         *,
         config: StrPath | None = None,
         overrides: Overrides | None = None,
-        log: StrPath | None = None,
+        log: Logs | None = None,
     ) -> None:
         settings, self.radio_map = load_road(radio_map, config, overrides, log)
         self._driver = Driver(build_road(self.radio_map, settings))

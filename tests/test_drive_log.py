@@ -55,7 +55,7 @@ def test_gzip():
     [
         ("", ["drive.csv"]),
         ("position_m,station,beam,rssi_db\n", ["no rows"]),
-        ("a,b\n1,2\n", ["position_m", "station", "rssi_db"]),
+        ("a,b\n1,2\n", ["position_m", "rssi_db"]),
         (rssi(-1, "weak", -3) + "here,A,1,-2\n", ["line 3", "weak", "line 5", "here"]),
         (rssi(-1, "inf"), ["line 3"]),
         ("position_m,station,beam,rate_mbps\n0,A,1,-4\n", ["line 2", "0 or more"]),

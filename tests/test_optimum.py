@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from mdptoolbox.mdp import FiniteHorizon
 from oracle import Model
 
-from plql.agents.layout import paper_layout
+from plql.agents.layout import build_layout, paper_rule
 from plql.api.inputs import load
 
 FOUR_ZONES = [{"A": 8}, {"A": 4, "B": 6}, {"A": 1, "B": 6}, {"B": 6}]
@@ -73,6 +73,6 @@ def test_pymdptoolbox_finds_nothing_better(zones, values):
 @given(small_roads(12), TRIP_SETTINGS)
 def test_no_table_beats_the_optimum(zones, values):
     scorer = scorer_of(map_of(zones), values)
-    layout = paper_layout(scorer.road.coverage)
+    layout = build_layout(scorer.road.coverage, paper_rule)
     q = np.random.default_rng(0).integers(3, size=layout.cells).astype(float)
     assert scorer.exact(layout, q)["share_of_optimal"] <= 1 + 1e-9

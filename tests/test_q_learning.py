@@ -5,7 +5,7 @@ from table_rl.learners import QLearning
 from table_rl.step_size_schedulers import ConstantStepSize
 
 import plql
-from plql.agents.layout import paper_layout
+from plql.agents.layout import build_layout, paper_rule
 from plql.api.inputs import load
 from plql.road.trip import build_road
 
@@ -68,7 +68,7 @@ def test_steps_by_visit_count():
 def test_the_table_grows_in_step_with_the_road():
     def cells(times):
         settings, radio_map = load({"road.length_m": 1000 * times, "road.stations": 10 * times})
-        return paper_layout(build_road(radio_map, settings).coverage).cells
+        return build_layout(build_road(radio_map, settings).coverage, paper_rule).cells
 
     assert 8 < cells(10) / cells(1) < 12
 

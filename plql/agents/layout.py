@@ -1,7 +1,7 @@
 """Where each state's actions lie in the table. This is data, so one kernel serves every agent."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,9 +31,11 @@ class Choices(NamedTuple):
     """The facts of every choice that can occur, each as a [choices] array."""
 
     direction: np.ndarray
+    zone: np.ndarray
     beam: np.ndarray
-    link: np.ndarray
     action: np.ndarray
+    handover: np.ndarray
+    keeps: np.ndarray  # the action is the beam that is held
 
 
 class Row(NamedTuple):
@@ -49,18 +51,13 @@ class Row(NamedTuple):
 StateRule = Callable[[Choices], tuple[np.ndarray, np.ndarray]]
 
 
-def paper_layout(coverage: Coverage) -> Layout:
+def paper_rule(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
     """The paper's state, (last level, beam, speed, direction), which has no position."""
-
-    def rule(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-        beams = len(coverage.beam_station)
-        key = (choices.direction * beams + choices.beam) * beams + choices.action
-        return key, np.ones(len(key), bool)
-
-    return _build(coverage, rule)
+    key = (choices.direction << 16 | choices.beam) << 16 | choices.action
+    return key, np.ones(len(key), bool)
 
 
-def zoned_layout(coverage: Coverage, *, levels: bool) -> Layout:
+def zoned_rule(*, levels: bool) -> StateRule:
     """The least state that loses nothing.
 
     A link's worth depends on the direction, the speed, and whether taking it is a handover.
@@ -68,14 +65,14 @@ def zoned_layout(coverage: Coverage, *, levels: bool) -> Layout:
     """
 
     def rule(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-        keeps = (choices.beam == choices.action) & levels
-        kind = is_handover(coverage, choices.beam, choices.action) + 2 * keeps  # type: ignore[arg-type]
-        return (choices.direction * len(coverage.link_beam) + choices.link) * 3 + kind, keeps
+        keeps = choices.keeps & levels
+        link = (choices.direction << 16 | choices.zone) << 16 | choices.action
+        return link * 3 + choices.handover + 2 * keeps, keeps
 
-    return _build(coverage, rule)
+    return rule
 
 
-def _build(coverage: Coverage, rule: StateRule) -> Layout:
+def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
     first_choice, choices = list_choices(coverage)
     key, by_level = rule(choices)
     _, first, block = np.unique(key, return_index=True, return_inverse=True)
@@ -101,10 +98,12 @@ def list_choices(coverage: Coverage) -> tuple[np.ndarray, Choices]:
     first_choice = np.full((len(coverage.place_beam), 2), UNREACHABLE, np.int32)
     first_choice[place, direction] = starts
     link = np.arange(actions.sum()) + np.repeat(coverage.first_link[zone] - starts, actions)
-    beam = np.repeat(coverage.place_beam[place], actions)
-    return first_choice, Choices(
-        np.repeat(direction, actions), beam, link, coverage.link_beam[link]
+    direction, zone, beam = np.repeat(
+        [direction, zone, coverage.place_beam[place]], actions, axis=1
     )
+    action = coverage.link_beam[link]
+    handover: Any = is_handover(coverage, beam, action)
+    return first_choice, Choices(direction, zone, beam, action, handover, beam == action)
 
 
 def _reachable(coverage: Coverage) -> np.ndarray:

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from plql.agents.agent import Agent
-from plql.agents.layout import paper_layout, zoned_layout
+from plql.agents.layout import StateRule, build_layout, paper_rule, zoned_rule
 from plql.agents.planner import Planner
 from plql.agents.q_learning import QLearning, Rule
 from plql.config import Settings
@@ -33,19 +33,25 @@ def check_installed(name: str) -> None:
         raise InputError('the dueling agent needs PyTorch; in a clone: pip install ".[deep]"')
 
 
+def state_rule(settings: Settings) -> StateRule:
+    if settings.agent.name in ("zoned", "planner"):
+        return zoned_rule(levels=bool(settings.agent.use_level))
+    return paper_rule
+
+
 def make_agent(coverage: Coverage, settings: Settings) -> Agent:
     """`settings` must have been resolved."""
-    agent, use_level = settings.agent, bool(settings.agent.use_level)
+    agent, layout = settings.agent, build_layout(coverage, state_rule(settings))
     check_installed(agent.name)
-    zoned = agent.name in ("zoned", "planner")
-    layout = zoned_layout(coverage, levels=use_level) if zoned else paper_layout(coverage)
     if agent.name == "planner":
-        return Planner(coverage, layout, agent.optimism, use_level)
+        return Planner(coverage, layout, agent.optimism, bool(agent.use_level))
     assert agent.discount is not None
     if agent.name == "dueling":
         from plql.agents.dueling import Dueling, Tuning
 
         tuning = Tuning(**dict(settings.dueling))
         return Dueling(coverage, layout, tuning, agent.discount, settings.run.seed)
-    rule = Rule(zoned, agent.discount, agent.learning_rate, agent.step_exponent or 0.0)
+    rule = Rule(
+        agent.name == "zoned", agent.discount, agent.learning_rate, agent.step_exponent or 0.0
+    )
     return QLearning(coverage, layout, rule)

@@ -13,7 +13,7 @@ from plql.road.trip import Epoch, Road, Totals, add_epoch, epoch_of, fresh_proba
 
 
 def solve(road: Road, layout: Layout) -> np.ndarray:
-    """The table, in a `zoned_layout`, whose greedy policy has the highest long-run rate.
+    """The table, laid out by `zoned_rule`, whose greedy policy has the highest long-run rate.
 
     The rate is a ratio, data over time, and long handovers let actions change the time.
     Dinkelbach's iteration charges each second at the best rate so far and maximises
@@ -39,9 +39,15 @@ def plan(road: Road, layout: Layout, charge_gbps: float) -> np.ndarray:
 
 def expected_totals(road: Road, layout: Layout, q: np.ndarray) -> Totals:
     """The expected trip of the greedy policy of `q`, with ties broken at random."""
+    return follow(road, layout, q)[0]
+
+
+def follow(road: Road, layout: Layout, q: np.ndarray) -> tuple[Totals, np.ndarray]:
+    """The expected trip, and [direction, link] how likely such a trip is to take each link."""
+    usage = np.zeros((2, len(road.coverage.link_beam)))
     masses, totals = np.zeros((2, len(road.coverage.place_beam), LEVELS)), np.zeros(4)
-    _follow(road, layout, q, masses, totals)
-    return Totals(*totals.tolist())
+    _follow(road, layout, q, masses, totals, usage)
+    return Totals(*totals.tolist()), 2 * usage
 
 
 @inline
@@ -124,7 +130,12 @@ def _ties(layout: Layout, q: np.ndarray, row: Row, best: float) -> int:
 
 @kernel
 def _follow(
-    road: Road, layout: Layout, q: np.ndarray, masses: np.ndarray, totals: np.ndarray
+    road: Road,
+    layout: Layout,
+    q: np.ndarray,
+    masses: np.ndarray,
+    totals: np.ndarray,
+    usage: np.ndarray,
 ) -> None:
     """Carry the probability of each [direction, place, level] down the road."""
     coverage = road.coverage
@@ -145,4 +156,5 @@ def _follow(
                     if q[cell_of(layout, row, action)] == best:
                         link = coverage.first_link[zone] + action
                         epoch = epoch_of(road, zone, direction, speed, beam, link)
+                        usage[direction, link] += mass
                         _spread(road, epoch, level, mass, masses[direction], totals)

@@ -1,6 +1,6 @@
 """From what a user gives to settings and a radio map, with all mistakes named at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from plql.road.radio_map import RadioMap
 from plql.road.sources import load_map, map_values
 
 Overrides = Mapping[str, Any]
+Logs = StrPath | Sequence[StrPath]
 
 
 def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def load_road(
     radio_map: RadioMap | None,
     config: StrPath | None,
     overrides: Overrides | None,
-    log: StrPath | None,
+    log: Logs | None,
 ) -> tuple[Settings, RadioMap]:
     values = gather(config, overrides, {"log.file": log})
     if radio_map is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plql.api.inputs import Overrides, load_road
+from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation.scores import Score, Scorer
@@ -16,20 +16,13 @@ from plql.road.trip import build_road
 Policy = Callable[[np.ndarray, dict[str, Any]], int]
 
 
-def load_map(
-    *, config: StrPath | None = None, overrides: Overrides | None = None, log: StrPath | None = None
-) -> RadioMap:
-    """The radio map that `run_training` would use with these arguments."""
-    return load_road(None, config, overrides, log)[1]
-
-
 def score_policy(
     policy: Policy,
     radio_map: RadioMap | None = None,
     *,
     config: StrPath | None = None,
     overrides: Overrides | None = None,
-    log: StrPath | None = None,
+    log: Logs | None = None,
 ) -> dict[str, Score]:
     """Score `policy`, as "yours", on the very trips that the reference policies drive.
 

@@ -1,11 +1,27 @@
 """Questions to a stored run."""
 
+from pathlib import Path
 from typing import Any
 
-from plql.config import StrPath
+from plql.agents.layout import zoned_rule
+from plql.agents.registry import state_rule
+from plql.api.inputs import Logs, Overrides, gather
+from plql.config import Settings, StrPath
+from plql.errors import InputError
+from plql.evaluation.scores import Scorer
+from plql.evaluation.transfer import differences, transfer
+from plql.road.trip import build_road
+from plql.runs import files
+from plql.runs.export import policy_rows
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.audit import audit
 from plql.runtime.experiment import Experiment
+
+# What gives the table its meaning, and so cannot differ when it is scored.
+_FIXED = (
+    *("road.", "pathloss.", "agent.", "dueling.", "run.", "channel.rates"),
+    *("log.floor_db", "log.ceiling_db", "log.smoothing_m", "log.polyline"),
+)
 
 
 def open_run(run: StrPath) -> tuple[Experiment, Checkpoint]:
@@ -14,14 +30,63 @@ def open_run(run: StrPath) -> tuple[Experiment, Checkpoint]:
     return experiment, folder.read_checkpoint(like=experiment.initial_state())
 
 
-def evaluate_run(run: StrPath) -> dict[str, Any]:
-    """Score a run's table, as of its last checkpoint, beside the reference policies."""
-    experiment, checkpoint = open_run(run)
+def evaluate_run(
+    run: StrPath, *, log: Logs | None = None, overrides: Overrides | None = None
+) -> dict[str, Any]:
+    """Score a run's table, as of its last checkpoint, beside the reference policies.
+
+    With `log` it is scored on drives that it has not seen, and with `overrides` under other
+    settings. Then `training_optimal` is the optimum of the training road, scored likewise.
+    """
+    experiment, (state, *_) = open_run(run)
+    values, era = gather(None, overrides, {"log.file": log}), experiment.era(int(state["applied"]))
+    radio_map, notes = experiment.maps[era], []
+    if not values:
+        policies = experiment.scores(state)
+    else:
+        settings = _changed(experiment.settings, values)
+        trained = radio_map, experiment.roads[era].coverage
+        if "log.file" in values:
+            from plql.road.logs.measured import measured_road
+
+            radio_map = measured_road(settings, like=radio_map)
+        scorer, best = Scorer(build_road(radio_map, settings), settings), experiment.scorer(era)
+        target = radio_map, scorer.road.coverage
+        tables = {
+            "learned": (experiment.agent.policy(state), state_rule(experiment.settings)),
+            "training_optimal": (best.optimal_q, zoned_rule(levels=best.road.persistence > 0)),
+        }
+        policies = {n: scorer.exact(*transfer(*t, trained, target)) for n, t in tables.items()}
+        policies |= scorer.references()
+        notes = differences(trained, target)
     return {
-        "transitions": int(checkpoint.state["applied"]),
-        "road": experiment.radio_map.describe(),
-        "policies": experiment.scores(checkpoint.state),
+        "transitions": int(state["applied"]),
+        "road": radio_map.describe(),
+        "differences": notes,
+        "policies": policies,
     }
+
+
+def _changed(trained: Settings, values: dict[str, Any]) -> Settings:
+    settings = trained.changed(values)
+    if "log.file" not in values and any(key.startswith("log.") for key in values):
+        raise InputError("settings of the log only apply to a new one: add --log")
+    if problems := [
+        f"{key}: a trained policy is scored with its own, {was!r}"
+        for key, was in trained.replaced_in(settings).items()
+        if key.startswith(_FIXED)
+    ]:
+        raise InputError(*problems)
+    return settings
+
+
+def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]:
+    """Write a run's greedy policy as CSV: by default, policy.csv in its folder."""
+    experiment, checkpoint = open_run(run)
+    path = files.unused(Path(out or Path(run, "policy.csv")))
+    agent, coverage = experiment.agent, experiment.roads[0].coverage
+    rows = policy_rows(experiment.radio_map, coverage, agent.layout, agent.policy(checkpoint.state))
+    return {"out": str(path), "rows": files.write_csv(path, rows)}
 
 
 def audit_run(run: StrPath) -> dict[str, Any]:

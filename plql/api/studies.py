@@ -9,6 +9,7 @@ import ray
 
 from plql.config import StrPath
 from plql.errors import InputError
+from plql.runs import files
 from plql.runtime.interrupts import stop_requests
 from plql.runtime.ray_session import check_ready, ray_session
 from plql.runtime.training import Progress
@@ -92,7 +93,7 @@ def _sweep(
         ]
         claims = judge(finished) if judge else []
         if claims:
-            report.write_csv(out / "claims.csv", claims)
+            files.write_csv(out / "claims.csv", claims)
         report.write_tables(out, finished)
         remarks = notes + [f"Failed: {failure}" for failure in failed]
         page = report.write_page(out, title, list(zip(drawn, images, strict=True)), remarks, claims)

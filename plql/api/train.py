@@ -2,9 +2,11 @@
 
 import time
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Literal
 
-from plql.api.inputs import Overrides, gather, load
+from plql.agents.solver import follow
+from plql.api.inputs import Logs, Overrides, gather, load
 from plql.config import StrPath
 from plql.errors import InputError, collecting
 from plql.runs import files, update_log
@@ -32,7 +34,7 @@ def run_training(
     learners: int | Literal["all"] | None = None,
     config: StrPath | None = None,
     overrides: Overrides | None = None,
-    log: StrPath | None = None,
+    log: Logs | None = None,
     agent: str | None = None,
     transitions: int | None = None,
     batch: int | None = None,
@@ -73,12 +75,9 @@ def run_training(
         else:
             raise InputError("--resume continues a run in its own folder: leave out --out")
         summary = training.run(stack.enter_context(stop_requests()), progress)
-
-        from plql.runs.figures import draw_curve  # matplotlib is slow to import
-
         folder = training.folder
         assert folder
-        draw_curve(training.curve, summary, folder.path / "curve.png")
+        _draw(training, summary, folder.path)
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, training.curve)
     return summary
@@ -102,11 +101,10 @@ def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Trai
     stack.enter_context(files.exclusive(folder.path))
     stored = folder.read_settings().changed({"run.address": None})  # that cluster may be gone
     settings = stored.changed(values)
-    before = stored.flat()
     problems = [
-        f"{key} = {value!r}: a resumed run keeps its own, {before.get(key, 'unset')!r}"
-        for key, value in settings.flat().items()
-        if value != before.get(key) and not key.startswith(_FREE_ON_RESUME)
+        f"{key}: a resumed run keeps its own, {was!r}"
+        for key, was in stored.replaced_in(settings).items()
+        if not key.startswith(_FREE_ON_RESUME)
     ]
     if problems:
         raise InputError(*problems)
@@ -116,10 +114,26 @@ def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Trai
         least = int(state["fleet_applied"].max()) * experiment.fleets
         raise InputError(
             f"run.transitions = {experiment.transitions}: the run is already past that; "
-            f"ask for at least {min(least, before['run.transitions'])}, in all"
+            f"ask for at least {min(least, stored.run.transitions or least)}, in all"
         )
     store = stack.enter_context(open_store(experiment, state))
     if settings.run.audit:
         update_log.rewind(folder.log, int(state["applied"]))
     folder.write_settings(experiment.settings)
     return Training(experiment, store, folder, curve)
+
+
+def _draw(training: Training, summary: dict[str, Any], folder: Path) -> None:
+    from plql.runs.figures import draw_curve  # matplotlib is slow to import
+    from plql.runs.road_figures import draw_policies
+
+    draw_curve(training.curve, summary, folder / "curve.png")
+    experiment = training.experiment
+    era = experiment.era(training.applied)
+    agent, best = experiment.agent, experiment.scorer(era)
+    learned = f"Learned: {summary['policies']['learned']['share_of_optimal']:.3f} of optimal"
+    usages = {
+        learned: follow(best.road, agent.layout, agent.policy(training.store.state))[1],
+        "Optimal": follow(best.road, best.layout, best.optimal_q)[1],
+    }
+    draw_policies(experiment.maps[era], usages, folder / "policy.png")

@@ -34,7 +34,15 @@ def _root(
 def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
-    for command in (runs.train, runs.evaluate, runs.audit, studies.sweep, studies.reproduce):
+    for command in (
+        runs.train,
+        runs.evaluate,
+        runs.audit,
+        runs.export,
+        runs.road,
+        studies.sweep,
+        studies.reproduce,
+    ):
         app.command()(command)
     app(prog_name="plql")
 

@@ -12,7 +12,9 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="SECTION.KEY=VALUE", help="Override one setting; repeatable."),
 ]
-Log = Annotated[Path | None, Option(metavar="FILE", help="Take the road from a drive log.")]
+Log = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A drive log for the road; repeatable.")
+]
 Address = Annotated[
     str | None,
     Option(metavar="HOST:PORT", help="An existing Ray cluster. Default: RAY_ADDRESS, or none."),
@@ -23,6 +25,10 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from plql.config import parse_assignments
 
     return parse_assignments(assignments or ())
+
+
+def logs(paths: list[Path] | None) -> Path | list[Path] | None:
+    return paths[0] if paths and len(paths) == 1 else paths or None
 
 
 def value(text: str | None) -> Any:

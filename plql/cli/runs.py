@@ -1,4 +1,4 @@
-"""The commands that make a run and question it."""
+"""The commands that make a run, and question it or its road."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import plql
-from plql.cli import options, terminal
+from plql.cli import options, terminal, words
 from plql.cli.options import Address, Config, Json, Log, Run, Set
 
 
@@ -56,7 +56,7 @@ def train(
             learners=options.value(learners),
             config=config,
             overrides=options.overrides(assignments),
-            log=log,
+            log=options.logs(log),
             agent=agent,
             transitions=options.value(transitions),
             batch=options.value(batch),
@@ -69,19 +69,54 @@ def train(
             resume=resume,
             progress=progress,
         )
-    terminal.show(summary, as_json, terminal.training)
+    terminal.show(summary, as_json, words.training)
 
 
-def evaluate(run: Run, as_json: Json = False) -> None:
-    """Score a run's policy beside the reference policies."""
+def evaluate(
+    run: Run,
+    log: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Score on these drives instead; repeatable.")
+    ] = None,
+    assignments: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Score a run's policy: on its own road, on new drives, or under other settings."""
     with terminal.exits(as_json):
-        result = plql.evaluate_run(run)
-    terminal.show(result, as_json, terminal.scores)
+        overrides = options.overrides(assignments)
+        result = plql.evaluate_run(run, log=options.logs(log), overrides=overrides)
+    terminal.show(result, as_json, words.scores)
+
+
+def export(
+    run: Run,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: RUN/policy.csv.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run's policy as a table that another simulator can load."""
+    with terminal.exits(as_json):
+        result = plql.export_policy(run, out=out)
+    terminal.show(result, as_json, words.export)
+
+
+def road(
+    config: Config = None,
+    assignments: Set = None,
+    log: Log = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: road.png.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Describe and draw a road, before training on it."""
+    with terminal.exits(as_json):
+        overrides = options.overrides(assignments)
+        result = plql.describe_road(
+            config=config, overrides=overrides, log=options.logs(log), out=out
+        )
+    terminal.show(result, as_json, words.survey)
 
 
 def audit(run: Run, as_json: Json = False) -> None:
     """Check that a run was serializable. Exits 1 if it was not."""
     with terminal.exits(as_json):
         result = plql.audit_run(run)
-    terminal.show(result, as_json, terminal.audit)
+    terminal.show(result, as_json, words.audit)
     raise typer.Exit(0 if result["serializable"] else 1)

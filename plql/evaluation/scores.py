@@ -4,7 +4,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from plql.agents.layout import Layout, zoned_layout
+from plql.agents.layout import Layout, build_layout, zoned_rule
 from plql.agents.solver import expected_totals, solve
 from plql.config import Settings
 from plql.evaluation import reference
@@ -30,7 +30,7 @@ class Scorer:
 
     def __init__(self, road: Road, settings: Settings) -> None:
         self.road, self._a3 = road, settings.a3
-        self.layout = zoned_layout(road.coverage, levels=road.persistence > 0)
+        self.layout = build_layout(road.coverage, zoned_rule(levels=road.persistence > 0))
         self.optimal_q = solve(road, self.layout)
         self.optimal = expected_totals(road, self.layout, self.optimal_q)
         self._references: dict[str, Score] = {}

@@ -21,7 +21,7 @@ def paper_road(settings: Settings) -> RadioMap:
         # The first zone whose centre lies at or past each edge.
         edges = [min(max(math.ceil(m / road.zone_m - 0.5), 0), road.zones) for m in edges_m]
         for beam, blockage in enumerate(blockages):
-            name = _name(station, road.stations), _name(beam, road.beams_per_station)
+            name = str(station), str(beam)
             levels = [blockage] + [(1 - blockage) / (LEVELS - 1)] * (LEVELS - 1)
             links |= {(zone, *name): levels for zone in range(edges[beam], edges[beam + 1])}
     return RadioMap.from_links(
@@ -30,8 +30,3 @@ def paper_road(settings: Settings) -> RadioMap:
         rates_gbps=settings.channel.rates_gbps,
         zones=range(road.zones),
     )
-
-
-def _name(index: int, count: int) -> str:
-    """Padded, so that names sort in the order of the road."""
-    return str(index).zfill(len(str(count - 1)))

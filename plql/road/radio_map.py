@@ -1,5 +1,6 @@
 """The radio map: all that plql knows of a road, wherever it came from."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -35,6 +36,10 @@ class RadioMap:
     # From a drive log: what it measured, and the ten edges of levels 1..9.
     measure: str = ""
     level_edges: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # Also what its positions were, the axis that they were laid on, and what reading it showed.
+    position_kind: str = ""
+    axis: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    notes: np.ndarray = field(default_factory=lambda: np.empty(0, str))
 
     @classmethod
     def from_links(
@@ -55,9 +60,11 @@ class RadioMap:
         """
         if not links:
             raise InputError("no beam covers any zone of the road")
+        if not all(isinstance(name, str) and name for key in links for name in key[1:]):
+            raise InputError("the names of stations and beams must be text, and not empty")
         if zones is None:
             zones = range(min(links)[0], max(links)[0] + 1)
-        beams = [("", ""), *sorted({key[1:] for key in links})]
+        beams = [("", ""), *sorted({key[1:] for key in links}, key=_natural_order)]
         if len(zones) > MAX_ZONES or len(beams) > MAX_BEAMS:
             raise InputError(
                 f"the road has {len(zones):,} zones and {len(beams) - 1:,} beams, and the limit "
@@ -107,6 +114,24 @@ class RadioMap:
         """[beams] the number of each beam's station. The null beam's empty name sorts first."""
         return np.unique(self.station_names, return_inverse=True)[1].astype(np.int32)
 
+    @property
+    def mean_gbps(self) -> np.ndarray:
+        """[links] the mean rate."""
+        return self.probabilities @ self.rates_gbps
+
+    def beams(self) -> list[tuple[str, str]]:
+        """(station, beam) by the beam's number."""
+        return list(zip(self.station_names.tolist(), self.beam_names.tolist(), strict=True))
+
+    def link_names(self) -> list[tuple[int, str, str]]:
+        """Each link's key, as `from_links` takes it."""
+        beams, links = self.beams(), zip(self.link_zone.tolist(), self.link_beam, strict=True)
+        return [(self.first_zone + zone, *beams[beam]) for zone, beam in links]
+
+    def position_m(self, zone: Any) -> Any:
+        """Where a zone begins; or an array of them."""
+        return (self.first_zone + zone) * self.zone_m
+
     def describe(self) -> dict[str, Any]:
         """The facts that a summary gives about the road."""
         limits = {}
@@ -118,10 +143,16 @@ class RadioMap:
         return limits | {
             "zones": self.zones,
             "zone_m": self.zone_m,
-            "start_m": self.first_zone * self.zone_m,
+            "start_m": self.position_m(0),
             "length_m": self.zones * self.zone_m,
             "stations": int(self.beam_station.max()),
             "beams": len(self.beam_names) - 1,
             "uncovered_zones": int((self.link_beam == NULL).sum()),
             "level_rates_gbps": self.rates_gbps.tolist(),
+            "notes": self.notes.tolist(),
         }
+
+
+def _natural_order(names: tuple[str, ...]) -> list[Any]:
+    """Beam 9 before beam 10."""
+    return [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name) for name in names]

@@ -1,13 +1,16 @@
 """Writing a file whole or not at all, and versioned archives of arrays."""
 
+import csv
 import fcntl
+import io
+import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -40,6 +43,27 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> int:
+    """The columns are the first row's unless given. Returns the number of rows."""
+    count, columns = 0, list(columns)
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        writer = csv.writer(text)
+        for count, row in enumerate(rows, 1):
+            if count == 1:
+                writer.writerow(columns := columns or list(row))
+            writer.writerow(_cell(row.get(column, "")) for column in columns)
+        text.detach()
+    return count
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
 def write_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, version=version, **arrays)
@@ -68,6 +92,14 @@ def is_free(folder: Path) -> bool:
     if folder.is_dir():
         return all(path.name == ".lock" for path in folder.iterdir())
     return not folder.exists()
+
+
+def unused(path: Path) -> Path:
+    """A file's path, if writing there is possible and would overwrite nothing."""
+    if path.exists():
+        raise InputError(f"{path}: already exists; choose another --out")
+    make_folder(path.parent)
+    return path
 
 
 def make_folder(folder: Path) -> None:

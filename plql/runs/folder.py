@@ -1,7 +1,5 @@
 """The files of one run. docs/formats.md describes each."""
 
-import csv
-import io
 import json
 import time
 from collections.abc import Iterator
@@ -113,9 +111,8 @@ class RunFolder:
         return Checkpoint(state, arrays["curve"], bool(arrays["final"]))
 
     def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([CURVE.names or (), *curve.tolist()])
-        files.write_text(self.path / "curve.csv", text.getvalue())
+        rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
+        files.write_csv(self.path / "curve.csv", rows)
         files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
 
 

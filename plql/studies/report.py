@@ -1,10 +1,7 @@
 """What a sweep leaves for its reader: tables, figures, and one page that holds them all."""
 
 import base64
-import csv
-import io
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -37,22 +34,6 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
     return [chart for chart in drawn if chart.panels[0].series]
 
 
-def write_csv(path: Path, rows: Iterable[Row]) -> None:
-    rows = [{key: _cell(value) for key, value in row.items()} for row in rows]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
-    writer.writeheader()
-    writer.writerows(rows)
-    files.write_text(path, text.getvalue())
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
-    return "" if isinstance(value, float) and math.isnan(value) else value
-
-
 def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
     """Every point's scores, and every point's curve."""
     scores, curves = [], []
@@ -65,8 +46,8 @@ def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
                 scores.append(names | {"policy": policy} | {k: score[k] for k in get_args(Metric)})
             for values in zip(*curve.values(), strict=True):
                 curves.append(names | dict(zip(curve, values, strict=True)))
-    write_csv(folder / "results.csv", scores)
-    write_csv(folder / "curves.csv", curves)
+    for name, rows in (("results.csv", scores), ("curves.csv", curves)):
+        files.write_csv(folder / name, rows, dict.fromkeys(key for row in rows for key in row))
 
 
 def write_page(
@@ -83,7 +64,7 @@ def write_page(
             with files.replacing(folder / "figures" / f"{spec.name}.{kind}") as file:
                 file.write(image)
         rows = charts.table(spec, panels)
-        write_csv(folder / "figures" / f"{spec.name}.csv", rows)
+        files.write_csv(folder / "figures" / f"{spec.name}.csv", rows)
         png, repeats = base64.b64encode(images["png"]).decode(), min(r["repeats"] for r in rows)
         paired = bool(panels[0].differences)
         figures.append(dict(spec) | {"png": png, "repeats": repeats, "paired": paired})

@@ -104,7 +104,7 @@ def read_study(path: Path) -> Study:
     try:
         study = Study.model_validate(read_toml(path))
     except ValidationError as error:
-        raise InputError(*(f"{path}: {explain(e, depth=4)}" for e in error.errors())) from None
+        raise InputError(*(f"{path}: {explain(e)}" for e in error.errors())) from None
     labels = [case.get("label") for case in study.cases]
     if not all(isinstance(label, str) and label for label in labels) or _repeats(labels):
         raise InputError(f"{path}: every case needs a label of its own")

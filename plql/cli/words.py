@@ -1,0 +1,109 @@
+"""Each command's result, in words and tables."""
+
+import sys
+from collections import defaultdict
+
+from plql.cli.terminal import Result
+
+
+def road(facts: Result) -> None:
+    for note in facts["notes"]:
+        print(note)
+    gaps = f", {facts['uncovered_zones']} of them uncovered" if facts["uncovered_zones"] else ""
+    print(
+        f"Road: {facts['length_m']:g} m in {facts['zones']} zones{gaps}; "
+        f"{facts['stations']} stations, {facts['beams']} beams"
+    )
+    if "floor_db" in facts:
+        print(
+            "Levels: log.floor_db = {floor_db:g}, log.ceiling_db = {ceiling_db:g}".format(**facts)
+        )
+
+
+def scores(result: Result) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    road(result["road"])
+    for difference in result.get("differences", ()):
+        print(difference)
+    policies = result["policies"]
+    unit, scale = _rate_unit(policies["optimal"]["rate_gbps"])
+    columns = [
+        (f"rate ({unit})", "rate_gbps", scale, 3 if scale == 1 else 2),
+        ("handovers", "handovers", 1, 1),
+        ("disconnection", "disconnection", 1, 3),
+        ("share of optimal", "share_of_optimal", 1, 3),
+    ]
+    table = Table("policy", *(column[0] for column in columns), box=box.SIMPLE_HEAD, pad_edge=False)
+    for name, score in policies.items():
+        cells = [
+            f"{score[key] * factor:.{digits}f}"
+            + (f" ±{score['ci95'][key] * factor:.{digits}f}" if score["ci95"] else "")
+            for _, key, factor, digits in columns
+        ]
+        table.add_row(name, *cells, style="bold" if name == "learned" else None)
+    Console(markup=False, width=None if sys.stdout.isatty() else 120).print(table)
+    print("± is a 95% interval over simulated trips; the other figures are exact.")
+
+
+def training(summary: Result) -> None:
+    scores(summary)
+    stale = summary["staleness"]
+    print(
+        f"Agent {summary['agent']}, learners {summary['learners']}: {summary['transitions']:,} "
+        f"transitions at {summary['transitions_per_s']:,.0f} a second, "
+        f"{summary['wall_s']:.1f} s in all."
+    )
+    print(f"Staleness: median {stale['median']:,} updates, at most {stale['max']:,}.")
+    print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the optimum's data.")
+    print(f"Saved in {summary['out']}")
+
+
+def audit(result: Result) -> None:
+    if result["serializable"]:
+        print(
+            f"Serializable: {result['updates']:,} updates, each applied once and in its vehicle's "
+            "order, none lost; their replay gives the same table, bit for bit."
+        )
+    else:
+        print("Not serializable:", *(f"- {problem}" for problem in result["problems"]), sep="\n")
+
+
+def sweep(result: Result) -> None:
+    for row in result["claims"]:
+        print(
+            f"{row['verdict']:14} {row['claim']}", *[row["figure"]] * bool(row["figure"]), sep=": "
+        )
+    for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
+        print(line)
+    print(f"{result['points']:,} points, {result['reused']:,} from before. Open {result['report']}")
+
+
+def export(result: Result) -> None:
+    print(f"Wrote {result['rows']:,} states to {result['out']}")
+
+
+def survey(result: Result) -> None:
+    road(result["road"])
+    stations = defaultdict(list)
+    for link in result["links"]:
+        stations[link["station"]].append(link)
+    for name, links in stations.items():
+        best = max(links, key=lambda link: link["rate_gbps"])
+        unit, scale = _rate_unit(best["rate_gbps"])
+        print(
+            f"Station {name}: {len({link['beam'] for link in links})} beams, from "
+            f"{links[0]['start_m']:g} to {links[-1]['start_m'] + result['road']['zone_m']:g} m; "
+            f"at best {best['rate_gbps'] * scale:.2f} {unit} "
+            f"(beam {best['beam']}, {best['start_m']:g} m)"
+        )
+    for what, key in (("No beam", "gaps_m"), ("Few samples", "few_samples_m")):
+        spans = [f"{start:g} to {end:g} m" for start, end in result[key]]
+        print(f"{what}: {', '.join(spans[:12]) or 'nowhere'}{', ...' * (len(spans) > 12)}")
+    print(f"Drawn in {result['out']}")
+
+
+def _rate_unit(rate_gbps: float) -> tuple[str, int]:
+    return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)

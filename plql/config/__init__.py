@@ -1,0 +1,34 @@
+"""Typed settings. docs/settings.md is written from these classes."""
+
+from plql.config.learning import A3Settings
+from plql.config.reading import (
+    StrPath,
+    anchored,
+    parse_assignments,
+    parse_value,
+    read_config,
+    read_toml,
+)
+from plql.config.section import Section
+from plql.config.settings import Settings, explain, flatten, known_keys, validate
+from plql.config.sources import LogSettings, PathLossSettings
+from plql.config.world import RoadSettings
+
+__all__ = [
+    "A3Settings",
+    "LogSettings",
+    "PathLossSettings",
+    "RoadSettings",
+    "Section",
+    "Settings",
+    "StrPath",
+    "anchored",
+    "explain",
+    "flatten",
+    "known_keys",
+    "parse_assignments",
+    "parse_value",
+    "read_config",
+    "read_toml",
+    "validate",
+]

@@ -1,0 +1,119 @@
+"""Settings of the learners, the job and its scoring."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plql.config.section import Count, Positive, Probability, Section, Seed
+
+MAX_LEARNERS = 65_000  # a transition holds the vehicle's number in 16 bits
+
+
+class AgentSettings(Section):
+    """What is learned, and how."""
+
+    name: Literal["paper", "zoned", "planner", "dueling"] = "paper"
+    """The learner (`--agent`)."""
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The constant step size of the `paper` agent."""
+    step_exponent: Annotated[float, Field(gt=0.5, le=1)] | None = None
+    """A cell's n-th step is (n + 1)^-exponent. Unset: 0.7 for `zoned`; `paper` stays constant."""
+    discount: Probability | None = None
+    """Per epoch; for `zoned`, per zone and only at first. Unset: 0.9."""
+    epsilon_start: Probability | None = None
+    """The share of random actions at first. Unset: 1, or 0 for `planner`."""
+    epsilon_end: Probability | None = None
+    """The share of random actions in the end. Unset: 0.01, or 0 for `planner`."""
+    epsilon_transitions: Count | None = None
+    """Epsilon falls linearly over this many transitions. Unset: 80% of the run."""
+    use_level: bool | None = None
+    """Whether `zoned` and `planner` heed the last level. Unset: if the channel has persistence."""
+    optimism: Annotated[float, Field(ge=0, le=100)] = 2.0
+    """How many standard deviations `planner` adds to each estimate, to explore."""
+
+
+class DuelingSettings(Section):
+    """The deep Q-network of the agent `dueling`."""
+
+    hidden_units: Annotated[int, Field(ge=1, le=4096)] = 64
+    """The width of each layer."""
+    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.001
+    """Adam's step size."""
+    minibatch: Annotated[int, Field(ge=1, le=65_536)] = 64
+    """Transitions replayed in each gradient step."""
+    replay_transitions: Annotated[int, Field(ge=1, le=10**7)] = 20_000
+    """The size of the replay memory."""
+    target_every: Count = 200
+    """Gradient steps between copies to the target network."""
+
+
+class A3Settings(Section):
+    """The reference policy `a3`. Its measurements are levels, not decibels."""
+
+    filter_coefficient: Annotated[float, Field(ge=0, le=19)] = 6.0
+    """k of the layer 3 filter, which gives a new probe the weight 2^(-k/4)."""
+    offset_levels: Annotated[float, Field(ge=0)] = 2.0
+    """How much better than the serving station a neighbour must be."""
+    hysteresis_levels: Annotated[float, Field(ge=0)] = 0.5
+    """A further margin on top of the offset."""
+    time_to_trigger_s: Annotated[float, Field(ge=0)] = 0.0
+    """How long it must stay so."""
+
+
+class RunSettings(Section):
+    """The job."""
+
+    learners: int | Literal["all"] | None = None
+    """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
+    transitions: Count | None = None
+    """In all (`--transitions`). Unset: 10 million; `planner` 20,000; `dueling` 10,000."""
+    iterations: Count | None = None
+    """The run's length in epochs of every learner, where `run.transitions` is unset."""
+    batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
+    """Transitions in one push (`--batch`). Unset: suits the run's length."""
+    seed: Seed = 0
+    """Drives the learning, not the road (`--seed`)."""
+    backend: Literal["ray", "local"] = "ray"
+    """`local` is one process and repeats bit for bit (`--backend`)."""
+    address: str | None = None
+    """An existing Ray cluster (`--address`). Unset: `RAY_ADDRESS`, or a private instance."""
+    vehicles_per_actor: Count | None = None
+    """Unset: one, except that `all` are shared among ten actors."""
+    writers: Literal["serial", "locked", "racing"] = "serial"
+    """Who writes the table (`--writers`)."""
+    writer_processes: Annotated[int, Field(ge=2, le=64)] = 4
+    """How many processes write under `locked` and `racing`."""
+    audit: bool = False
+    """Keep a log of every update for `plql audit` (`--audit`)."""
+    checkpoint_s: Positive = 30.0
+    """The time between checkpoints."""
+
+    @field_validator("learners", mode="before")
+    @classmethod
+    def _learners(cls, learners: object) -> object:
+        counted = type(learners) is int and 1 <= learners <= MAX_LEARNERS
+        if not counted and learners not in ("all", None):
+            raise ValueError(f'must be "all" or a whole number from 1 to {MAX_LEARNERS:,}')
+        return learners
+
+    @model_validator(mode="after")
+    def _backend_can(self) -> Self:
+        if self.backend == "local" and (self.writers != "serial" or self.address):
+            raise ValueError("several writers and a cluster address need --backend ray")
+        if self.address and "://" in self.address:
+            raise ValueError(
+                "address must be host:port or auto, because the table lives on the machine "
+                "that runs plql; from outside the cluster, use `ray job submit`"
+            )
+        return self
+
+
+class EvaluationSettings(Section):
+    """The scoring."""
+
+    trips: Annotated[int, Field(ge=2, le=10**7)] = 2000
+    """Trips for each policy that has to be simulated."""
+    seed: Seed = 0
+    """Picks those trips. Every policy drives the same ones."""
+    curve_points: Annotated[int, Field(ge=1, le=1000)] = 40
+    """Points of the learning curve, half evenly spaced and half on a log scale."""

@@ -1,0 +1,147 @@
+"""Settings of the user's own road: a drive log, or stations and path loss."""
+
+import io
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plql.config.section import Positive, Section
+
+Name = Annotated[str, Field(min_length=1)]
+Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+Decibels = Annotated[float, Field(ge=-1000, le=1000)]
+Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
+
+
+class LogSettings(Section):
+    """A measured road. roads.md says what is recognised without being told."""
+
+    file: Name | Annotated[list[Name], Field(min_length=1)] | None = None
+    """The drive log, or a list of them (`--log`, repeatable)."""
+    floor_db: float | None = None
+    """Power below this is level 0, blocked. Unset: the lowest in the log."""
+    ceiling_db: float | None = None
+    """The top of level 9. Unset: the highest in the log."""
+    smoothing_m: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The standard deviation of a Gaussian window that blends each beam's nearby zones."""
+    position_column: Name | None = None
+    """The column of the distance along the road."""
+    x_column: Name | None = None
+    """With `y_column`, the columns of a position on a plane."""
+    y_column: Name | None = None
+    """See `x_column`."""
+    latitude_column: Name | None = None
+    """With `longitude_column`, the columns of a position in degrees."""
+    longitude_column: Name | None = None
+    """See `latitude_column`."""
+    station_column: Name | None = None
+    """The column of the station's name."""
+    beam_column: Name | None = None
+    """The column of the beam's name."""
+    value_column: Name | None = None
+    """The column of the measurement."""
+    beam_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
+    """For a column a beam: their name, with `*` for the beam's, such as `"tx_*_power"`."""
+    unit: Literal["db", "dbm", "mw", "w", "linear", "bps", "kbps", "mbps", "gbps"] | None = None
+    """Of the measurement: `db`, `dbm`, `mw`, `w`, `linear`, `bps`, `kbps`, `mbps` or `gbps`."""
+    position_unit: Literal["m", "cm", "km", "ft", "mi"] | None = None
+    """Of a distance, or of x and y: `m`, `cm`, `km`, `ft` or `mi`. Unset: the header's, or `m`."""
+    stations: list[Name] = []
+    """For files with no station column: each file's station, in order."""
+    missing: list[str | float] = []
+    """What stands for "no value", such as `["-", "N/A", -200]`."""
+    missing_means: Literal["drop", "blocked"] = "drop"
+    """Whether a measurement with no value is left out, or counts as level 0."""
+    polyline: list[Point] = Field(default=[], max_length=1000)
+    """The road's axis, as `[x, y]` in metres or `[latitude, longitude]`. Empty: a fitted line."""
+    max_gap_m: Positive = 1000.0
+    """A longer stretch without a row is taken for a stray position, and refused."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Unset: found from the numbers."""
+    encoding: str | None = None
+    """Of a text file, such as `"cp1251"`. Unset: by its byte-order mark, UTF-8, or `cp1252`."""
+    sheet: Name | None = None
+    """The sheet of a workbook that has several."""
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file or []
+
+    @field_validator("unit", "position_unit", mode="before")
+    @classmethod
+    def _any_case(cls, unit: object) -> object:
+        return unit.lower() if isinstance(unit, str) else unit
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding)
+        except LookupError:
+            raise ValueError("is not a text encoding that Python knows") from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = self.floor_db, self.ceiling_db
+        if low is not None and high is not None and low >= high:
+            raise ValueError("floor_db must lie below ceiling_db")
+        if len({tuple(point) for point in self.polyline}) == 1:
+            raise ValueError("polyline needs two different points at least")
+        if self.stations and len(self.stations) != len(self.files):
+            raise ValueError("stations needs one name for each file")
+        return self
+
+
+class Station(Section):
+    position_m: Metres
+    offset_m: Metres
+    height_m: Annotated[float, Field(ge=0, le=1e4)] = 0.0
+    beam_directions_deg: list[Annotated[float, Field(ge=-90, le=90)]] = Field(min_length=1)
+    beam_widths_deg: list[Annotated[float, Field(gt=0, le=360)]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.beam_widths_deg) not in (1, len(self.beam_directions_deg)):
+            raise ValueError("beam_widths_deg needs one width, or one for each direction")
+        if self.offset_m == 0:
+            raise ValueError("offset_m must not be 0: a station stands beside the road")
+        return self
+
+
+class Blocker(Section):
+    from_m: Metres
+    to_m: Metres
+    offset_m: Metres
+    loss_db: Annotated[float, Field(ge=0)] = 1000.0
+
+
+class PathLossSettings(Section):
+    """A road from the paper's equation 1, `road.length_m` long. roads.md has the geometry."""
+
+    stations: list[Station] = []
+    """Giving any selects this source."""
+    blockers: list[Blocker] = []
+    """Walls that run along the road."""
+    carrier_ghz: Positive = 60.0
+    """The carrier frequency."""
+    reference_m: Positive = 1.0
+    """The distance up to which the loss is that of free space."""
+    exponent: Annotated[float, Field(gt=0, le=20)] = 2.0
+    """The path-loss exponent beyond it."""
+    shadowing_db: Annotated[float, Field(ge=0, le=100)] = 4.0
+    """The standard deviation of the log-normal shadowing."""
+    power_dbm: Decibels = 30.0
+    """Transmitted power plus every gain but the beam's own, 10 log10(360 / width)."""
+    floor_dbm: Decibels = -75.0
+    """Received power below this is level 0."""
+    ceiling_dbm: Decibels = -48.0
+    """The top of level 9."""
+    range_m: Positive = 200.0
+    """A beam covers nothing further away than this."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.floor_dbm >= self.ceiling_dbm:
+            raise ValueError("floor_dbm must lie below ceiling_dbm")
+        return self

@@ -1,0 +1,87 @@
+"""Settings of the world: the road, its traffic, its network and its channel."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plql.config.section import Count, Positive, Probability, Section, Seed
+
+
+class RoadSettings(Section):
+    """The zones, and the paper's generated road."""
+
+    zone_m: Annotated[float, Field(ge=0.01)] = 5.0
+    """The length of a zone. A vehicle decides once in each."""
+    seed: Seed = 0
+    """Picks one of the generated roads."""
+    length_m: Positive = 1000.0
+    """The length of a generated road."""
+    stations: Annotated[int, Field(ge=1, le=10_000)] = 10
+    """Stations, evenly spaced."""
+    beams_per_station: Annotated[int, Field(ge=1, le=1000)] = 10
+    """They lie end to end, centred on the station."""
+    beam_min_m: Positive = 20.0
+    """The least length of a beam."""
+    beam_max_m: Positive = 50.0
+    """The greatest length of a beam."""
+    changes_at: list[Count] = Field(default=[], max_length=100)
+    """The counts of transitions at which the road changes, whatever its source."""
+    change_share: Annotated[float, Field(gt=0, le=1)] = 1 / 3
+    """The share of the beams whose blockage each change draws anew."""
+
+    @property
+    def zones(self) -> int:
+        return int(self.length_m / self.zone_m + 1e-9)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.beam_min_m > self.beam_max_m:
+            raise ValueError("beam_min_m must not exceed beam_max_m")
+        if self.changes_at != sorted(set(self.changes_at)):
+            raise ValueError("changes_at must rise")
+        if not 1 <= self.zones <= 65_000:
+            raise ValueError("length_m / zone_m must give from 1 to 65,000 zones")
+        return self
+
+
+class TrafficSettings(Section):
+    """The vehicles."""
+
+    speed_mps: Annotated[int, Field(ge=1, le=127)] = 7
+    """The mean speed, a whole number."""
+    speed_spread_mps: Annotated[int, Field(ge=0)] = 1
+    """Each epoch's speed is a whole number within this of the mean, and at least 1."""
+    arrival_probability: Annotated[float, Field(ge=0.001, le=1)] = 0.5
+    """With `--learners all`, the chance that a vehicle enters at each epoch."""
+
+    @property
+    def speeds_mps(self) -> range:
+        spread = min(self.speed_spread_mps, self.speed_mps - 1)
+        return range(self.speed_mps - spread, self.speed_mps + spread + 1)
+
+
+class NetworkSettings(Section):
+    """The stations."""
+
+    handover_s: Annotated[float, Field(ge=0, le=3600)] = 0.5
+    """How long a change of station interrupts the data."""
+
+
+class ChannelSettings(Section):
+    """The draws of a level."""
+
+    persistence: Probability = 0.0
+    """The chance that a vehicle which keeps its beam also keeps its level."""
+    probe_accuracy: Probability = 0.0
+    """The chance that a probe shows the level that is then delivered."""
+    rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
+        default=[*map(float, range(10))]
+    )
+    """The rates of levels 0 to 9. A log of rates brings its own."""
+
+    @field_validator("rates_gbps")
+    @classmethod
+    def _rising(cls, rates: list[float]) -> list[float]:
+        if len(rates) != 10 or rates[0] != 0 or rates != sorted(rates) or rates[-1] == 0:
+            raise ValueError("must be 10 rates that rise from 0")
+        return rates

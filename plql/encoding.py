@@ -1,0 +1,34 @@
+"""Which encoding a text file is in."""
+
+import codecs
+from collections.abc import Iterable
+from itertools import chain
+
+LEGACY = "cp1252"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def encoding_of(blocks: Iterable[bytes]) -> str:
+    """By the byte-order mark, else UTF-8 if all of it is that, else LEGACY, which is a guess."""
+    blocks = iter(blocks)
+    first = next(blocks, b"")
+    for mark, encoding in _MARKS.items():
+        if first.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", first[1:400:2]), ("utf-16-be", first[0:400:2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for block in chain([first], blocks):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return LEGACY
+    return "utf-8"

@@ -1,0 +1,82 @@
+"""Scoring a table on a road, or under settings, that it was not trained on."""
+
+import numpy as np
+
+from plql.agents.layout import Layout, StateRule, build_layout, list_choices
+from plql.road.coverage import Coverage
+from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
+
+
+def transfer(
+    q: np.ndarray,
+    rule: StateRule,
+    trained: tuple[RadioMap, Coverage],
+    target: tuple[RadioMap, Coverage],
+) -> tuple[Layout, np.ndarray]:
+    """The table on the target's road. Beams are matched by name, and zones by position.
+
+    A choice that the table has no cell for ranks below every other, and a speed that it has
+    not seen takes the nearest that it has.
+    """
+    (old_map, old), (new_map, new) = trained, target
+    old_keys, old_choice = np.unique(rule(list_choices(old)[1])[0], return_index=True)
+    old_first_cell = build_layout(old, rule).first_cell[old_choice]
+
+    numbers = {name: number for number, name in enumerate(old_map.beams())}
+    old_beam = np.array([numbers.get(name, MAX_BEAMS + 1) for name in new_map.beams()])
+    choices = list_choices(new)[1]
+    keys, _ = rule(
+        choices._replace(
+            zone=choices.zone + new_map.first_zone - old_map.first_zone,
+            beam=old_beam[choices.beam],
+            action=old_beam[choices.action],
+        )
+    )
+    found = np.minimum(old_keys.searchsorted(keys), len(old_keys) - 1)
+    known = old_keys[found] == keys
+
+    layout = build_layout(new, rule)
+    values = np.full(layout.cells, -np.inf)
+    first, old_first = layout.first_cell[known], old_first_cell[found[known]]
+    by_level = (layout.level_stride[known] > 0).astype(int)
+    for speed in range(new.speeds):
+        nearest = np.clip(new.min_speed_mps + speed - old.min_speed_mps, 0, old.speeds - 1)
+        for level in range(LEVELS):
+            cells = first + by_level * level * new.speeds + speed
+            values[cells] = q[old_first + by_level * level * old.speeds + nearest]
+    return layout, values
+
+
+def differences(trained: tuple[RadioMap, Coverage], target: tuple[RadioMap, Coverage]) -> list[str]:
+    """What only one side has, and what `transfer` does about it."""
+    (old_map, old), (new_map, new) = trained, target
+    old_links, new_links = ({k for k in m.link_names() if k[1]} for m in (old_map, new_map))
+    old_beams, new_beams = set(old_map.beams()), set(new_map.beams())
+    new_zones = range(new_map.first_zone, new_map.first_zone + new_map.zones)
+    gaps = set((new_map.link_zone[new_map.link_beam == NULL] + new_map.first_zone).tolist())
+    old_speeds, new_speeds = (
+        range(c.min_speed_mps, c.min_speed_mps + c.speeds) for c in (old, new)
+    )
+    findings = {
+        "trained zones lie beyond the new log's ends, and are not driven": old_map.zones
+        - new.zones,
+        "trained zones have no new row, and count as uncovered for every policy": len(
+            gaps & {zone for zone, *_ in old_links}
+        ),
+        "beams are new: the trained policy takes one only if it knows no other there": len(
+            new_beams - old_beams
+        ),
+        "trained beams are absent from the new log, so no policy can take them": len(
+            old_beams - new_beams
+        ),
+        "pairs of a known beam and a zone are new: a policy with no value for one avoids it": sum(
+            link[1:] in old_beams for link in new_links - old_links
+        ),
+        "trained pairs of a beam and a zone have no new row: the policy takes its next best": sum(
+            link[1:] in new_beams and link[0] in new_zones for link in old_links - new_links
+        ),
+        "speeds were not trained on: the policy acts as at the nearest that was": len(
+            set(new_speeds) - set(old_speeds)
+        ),
+    }
+    return [f"{count:,} {words}" for words, count in findings.items() if count]

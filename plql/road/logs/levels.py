@@ -1,0 +1,70 @@
+"""Cutting measurements into levels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plql.config import LogSettings
+from plql.errors import InputError
+from plql.road.radio_map import LEVELS, RadioMap
+
+_SENTINEL_DB = 30  # a lowest or highest value this far from all others is hardly a measurement
+
+
+def level_edges(values: np.ndarray, measure: str, log: LogSettings) -> np.ndarray:
+    """The ten edges of levels 1..9."""
+    if measure == "rate_gbps":
+        if not values.any():
+            raise InputError("every rate is 0, so there is nothing to learn")
+        return np.linspace(0, values.max(), LEVELS)
+    low, high = values.min(where=values > -np.inf, initial=np.inf), values.max()
+    floor_db = low if log.floor_db is None else log.floor_db
+    ceiling_db = high if log.ceiling_db is None else log.ceiling_db
+    if floor_db >= ceiling_db or floor_db > high:
+        raise InputError(
+            f"the power runs from {low:g} to {high:g} dB, which a floor of {floor_db:g} and a "
+            f"ceiling of {ceiling_db:g} cannot split into levels: set log.floor_db, log.ceiling_db"
+        )
+    return np.linspace(floor_db, ceiling_db, LEVELS)
+
+
+def sentinel_warnings(values: np.ndarray, measure: str) -> list[str]:
+    warnings = []
+    for sign in (1, -1) if measure == "rssi_db" else ():
+        signed = sign * values[values > -np.inf]
+        top = signed.max(initial=-np.inf)
+        if np.inf > top - signed.max(where=signed < top, initial=-np.inf) > _SENTINEL_DB:
+            warnings.append(
+                f"warning: {sign * top:g} dB lies far from all other values; "
+                'if it means "no value", add it to log.missing'
+            )
+    return warnings
+
+
+def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:
+    """A value on an edge takes the higher level, however the edge was rounded."""
+    margin = 1e-9 * (edges[1] - edges[0])
+    levels = np.searchsorted(edges[:-1] - margin, values, side="right").astype(np.uint8)
+    return levels * (values > 0) if measure == "rate_gbps" else levels
+
+
+def mean_rates(values: np.ndarray, levels: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A level's rate is the mean of its rows, or the middle of its range if it has none."""
+    rows = np.bincount(levels, minlength=LEVELS)
+    middles = np.concatenate([[0], (edges[:-1] + edges[1:]) / 2])
+    return np.divide(np.bincount(levels, values, LEVELS), rows, out=middles, where=rows > 0)
+
+
+def smoothed(radio_map: RadioMap, smoothing_m: float) -> RadioMap:
+    """Let each row count in its beam's nearby zones too. What covers what stays as it is."""
+    counts = radio_map.probabilities * radio_map.samples[:, None]
+    blended = np.where(radio_map.samples[:, None] > 0, counts, radio_map.probabilities)
+    order = np.lexsort((radio_map.link_zone, radio_map.link_beam))
+    for step in range(1, min(int(4 * smoothing_m / radio_map.zone_m) + 1, radio_map.zones)):
+        near, far = order[:-step], order[step:]
+        apart_m = (radio_map.link_zone[far] - radio_map.link_zone[near]) * radio_map.zone_m
+        same_beam = radio_map.link_beam[near] == radio_map.link_beam[far]
+        weight = (same_beam * np.exp(-0.5 * (apart_m / smoothing_m) ** 2))[:, None]
+        blended[near] += weight * counts[far]
+        blended[far] += weight * counts[near]
+    return replace(radio_map, probabilities=blended / blended.sum(axis=1, keepdims=True))

@@ -1,0 +1,43 @@
+"""What a user should know of a road before training on it."""
+
+from typing import Any
+
+import numpy as np
+
+from plql.road.radio_map import NULL, RadioMap
+
+FEW_SAMPLES = 10
+
+
+def zone_samples(radio_map: RadioMap) -> np.ndarray:
+    """[zones] the mean number of rows behind a covering beam."""
+    return np.bincount(radio_map.link_zone, radio_map.samples) / np.bincount(radio_map.link_zone)
+
+
+def stretches(radio_map: RadioMap, zones: np.ndarray) -> list[list[float]]:
+    """[from_m, to_m] of each run of zones that are marked."""
+    edges = np.flatnonzero(np.diff(np.r_[0, zones, 0]))
+    return radio_map.position_m(edges).reshape(-1, 2).tolist()
+
+
+def survey(radio_map: RadioMap) -> dict[str, Any]:
+    samples, mean_gbps = zone_samples(radio_map), radio_map.mean_gbps
+    gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0
+    columns = (radio_map.link_names(), mean_gbps, radio_map.probabilities[:, 0], radio_map.samples)
+    return {
+        "road": radio_map.describe(),
+        "gaps_m": stretches(radio_map, gaps),
+        "few_samples_m": stretches(radio_map, (samples > 0) & (samples < FEW_SAMPLES)),
+        "links": [
+            {
+                "start_m": zone * radio_map.zone_m,
+                "station": station,
+                "beam": beam,
+                "rate_gbps": float(rate_gbps),
+                "blockage": float(blockage),
+                "samples": int(rows),
+            }
+            for (zone, station, beam), rate_gbps, blockage, rows in zip(*columns, strict=True)
+            if station
+        ],
+    }
