@@ -69,6 +69,7 @@ FORMS = {
     "trailing commas": HEADER + "\n" + ",\n".join(ROWS) + ",",
     "two logs joined": "\n".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
     "typographic minus": CLEAN.replace("-", "\u2212"),
+    "a stray NUL": CLEAN.replace("12,Nord", "12,Nord\0"),
     "names as floats": CLEAN.replace(",1,", ",1.0,"),
     "a remark of two lines": headed(HEADER + ",remark").replace("-71", '-71,"a\nb"'),
     "usual names": headed(" Distance [m],Cell ID,SSB-Index,SS-RSRP (dBm)"),
@@ -114,6 +115,10 @@ def test_a_file_for_each_drive_or_each_station():
     assert_same(read(*parts, stations=["Süd", "Nord"]), read(CLEAN))
     with pytest.raises(plql.InputError, match=r"log\.stations"):
         read(*parts)
+
+
+def test_names_that_look_alike_get_a_warning():
+    assert "['NORD', 'Nord']" in read(CLEAN + "3,NORD,1,-70").notes[-1]
 
 
 def test_no_beam_column_is_one_beam_a_station():

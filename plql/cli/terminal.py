@@ -1,5 +1,6 @@
 """What the user sees: results on standard output, all else on standard error."""
 
+import io
 import json
 import sys
 import time
@@ -68,4 +69,6 @@ def show(result: Result, as_json: bool, in_words: Callable[[Result], None]) -> N
     if as_json:
         print(json.dumps(result, indent=2))
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # names may not fit the terminal's encoding
+            sys.stdout.reconfigure(errors="backslashreplace")
         in_words(result)

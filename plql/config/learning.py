@@ -37,13 +37,13 @@ class DuelingSettings(Section):
 
     hidden_units: Annotated[int, Field(ge=1, le=4096)] = 64
     """The width of each layer."""
-    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.001
+    learning_rate: Annotated[float, Field(gt=0, le=0.1)] = 0.0003
     """Adam's step size."""
     minibatch: Annotated[int, Field(ge=1, le=65_536)] = 64
     """Transitions replayed in each gradient step."""
     replay_transitions: Annotated[int, Field(ge=1, le=10**7)] = 20_000
     """The size of the replay memory."""
-    target_every: Count = 200
+    target_every: Count = 3000
     """Gradient steps between copies to the target network."""
 
 

@@ -15,16 +15,14 @@ def trimmed(column: str) -> pl.Expr:
 
 def name(column: str) -> pl.Expr:
     """A spreadsheet turns the name 7 into 7.0."""
-    text = trimmed(column).str.normalize("NFC")
-    return text.str.replace(r"^(\d+)[.,]0+$", "$1").str.replace_all(r"\s+", " ")
+    text = trimmed(column).str.normalize("NFKC").str.replace_all(r"[\s\p{Cc}]+", " ")
+    return text.str.strip_chars().str.replace(r"^(\d+)[.,]0+$", "$1")
 
 
 def number(texts: pl.Series, mark: str) -> pl.Series:
     """Null where the text is no finite number with that decimal mark."""
-    if (
-        mark == "."
-        and (plain := texts.cast(pl.Float64, strict=False)).is_finite().fill_null(False).all()
-    ):
+    dotted = texts if mark == "." else texts.str.replace_many([",", "."], [".", ","])
+    if (plain := dotted.cast(pl.Float64, strict=False)).is_finite().fill_null(False).all():
         return plain
     text, other = pl.col("text").str.replace("[\u2212\u2013]", "-"), _OTHER_MARK[mark]
     groups = f"[{other} '\u00a0\u202f\u2019]"

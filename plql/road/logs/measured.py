@@ -1,6 +1,6 @@
 """From the files of a drive log to a radio map."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -131,14 +131,12 @@ def _check_extent(zone: np.ndarray, files: dict[Path, Rows], settings: Settings)
 
 
 def _spelling_warnings(beams: list[tuple[str, str]]) -> list[str]:
-    stations = Counter(station.casefold() for station in {station for station, _ in beams})
-    links = Counter((station, beam.casefold()) for station, beam in beams)
-    alike = [name for name, n in stations.items() if n > 1] + [
-        k[1] for k, n in links.items() if n > 1
-    ]
-    return (
-        [f"warning: names that differ only in case are kept apart: {min(alike)!r}"] if alike else []
-    )
+    spellings = defaultdict(set)
+    for station, beam in beams:
+        for within, name in ((None, station), (station, beam)):
+            spellings[within, name.casefold().strip(".,;:*_ ")].add(name)
+    alike = [sorted(names) for names in spellings.values() if len(names) > 1]
+    return [f"warning: these names look alike, but are kept apart: {names}" for names in alike[:5]]
 
 
 def _counted(
