@@ -3,48 +3,50 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from plql.errors import InputError, PlqlError
+from plql.errors import InputError as InputError
+from plql.errors import PlqlError as PlqlError
 
 if TYPE_CHECKING:
-    from plql.api.own_policy import score_policy
-    from plql.api.road import describe_road, load_map
-    from plql.api.stored import audit_run, evaluate_run, export_policy
-    from plql.api.studies import reproduce, run_sweep
-    from plql.api.train import run_training
-    from plql.road.radio_map import RadioMap
+    from plql.api.own_policy import score_policy as score_policy
+    from plql.api.radio import Radio as Radio
+    from plql.api.road import describe_road as describe_road
+    from plql.api.road import load_map as load_map
+    from plql.api.service import drive as drive
+    from plql.api.service import serve as serve
+    from plql.api.service import service_status as service_status
+    from plql.api.stored import audit_run as audit_run
+    from plql.api.stored import evaluate_run as evaluate_run
+    from plql.api.stored import export_policy as export_policy
+    from plql.api.studies import reproduce as reproduce
+    from plql.api.studies import run_sweep as run_sweep
+    from plql.api.train import run_training as run_training
+    from plql.road.radio_map import RadioMap as RadioMap
+    from plql.service.client import Connection as Connection
+    from plql.service.client import Vehicle as Vehicle
+    from plql.service.client import connect as connect
 
 __version__ = "0.1.0"
-__all__ = [
-    "InputError",
-    "PlqlError",
-    "RadioMap",
-    "audit_run",
-    "describe_road",
-    "evaluate_run",
-    "export_policy",
-    "load_map",
-    "reproduce",
-    "run_sweep",
-    "run_training",
-    "score_policy",
-]
 
 # Imported on first use, so that `--help` and the actors do not wait for them.
 _HOMES = {
-    "reproduce": "plql.api.studies",
-    "run_sweep": "plql.api.studies",
-    "RadioMap": "plql.road.radio_map",
-    "load_map": "plql.api.road",
-    "describe_road": "plql.api.road",
-    "export_policy": "plql.api.stored",
-    "score_policy": "plql.api.own_policy",
-    "run_training": "plql.api.train",
-    "evaluate_run": "plql.api.stored",
-    "audit_run": "plql.api.stored",
+    "api.own_policy": ["score_policy"],
+    "api.radio": ["Radio"],
+    "api.road": ["describe_road", "load_map"],
+    "api.service": ["drive", "serve", "service_status"],
+    "api.stored": ["audit_run", "evaluate_run", "export_policy"],
+    "api.studies": ["reproduce", "run_sweep"],
+    "api.train": ["run_training"],
+    "road.radio_map": ["RadioMap"],
+    "service.client": ["Connection", "Vehicle", "connect"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'plql' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"plql.{module}"), name)
+    raise AttributeError(f"module 'plql' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return ["InputError", "PlqlError", *(name for names in _HOMES.values() for name in names)]

@@ -58,7 +58,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         if not 0 <= beam < len(mask):
             raise gymnasium.error.InvalidAction(f"{action} is not in {self.action_space}")
         if masked := not mask[beam]:
-            held = int(driver.observe()[0][OBSERVED.index("beam")])
+            held = int(driver.observed[OBSERVED.index("beam")])
             beam = held if mask[held] else int(mask.argmax())
         before = driver.totals.copy()
         driver.take(beam)

@@ -7,7 +7,15 @@ import numpy as np
 
 from plql.errors import InputError
 from plql.jit import Record, inline
-from plql.road.coverage import NO_LINK, Coverage, heading, is_handover, link_of, place_of
+from plql.road.coverage import (
+    NO_LINK,
+    Coverage,
+    heading,
+    is_handover,
+    link_of,
+    place_of,
+    within_reach,
+)
 from plql.road.radio_map import LEVELS, NULL
 
 UNREACHABLE = -1
@@ -127,6 +135,13 @@ def _too_large(size: str) -> InputError:
 
 
 @inline
+def has_row(coverage: Coverage, layout: Layout, zone: int, direction: int, beam: int) -> bool:
+    if not within_reach(coverage, zone, beam):
+        return False
+    return layout.first_choice[place_of(coverage, zone, beam), direction] != UNREACHABLE
+
+
+@inline
 def row_of(
     coverage: Coverage,
     layout: Layout,
@@ -176,8 +191,10 @@ def best_value(layout: Layout, q: np.ndarray, row: Row) -> float:
 
 
 @inline
-def greedy(layout: Layout, q: np.ndarray, row: Row, draw: float) -> int:
-    """The best of the row's actions. `draw`, from [0, 1), picks evenly among ties."""
+def epsilon_greedy(layout: Layout, q: np.ndarray, row: Row, explores: bool, draw: float) -> int:
+    """Any of the row's actions, or else the best. `draw`, from [0, 1), picks among equals."""
+    if explores:
+        return int(draw * row.actions)
     best, choice, ties = -np.inf, 0, 0
     for action in range(row.actions):
         value = q[cell_of(layout, row, action)]

@@ -36,7 +36,7 @@ def score_policy(
         while driver.on_road:
             beam, covering = policy(*driver.observe()), np.flatnonzero(driver.mask()).tolist()
             if np.ndim(beam) or beam not in covering:
-                zone = driver.observe()[0][0]
+                zone = driver.observed[0]
                 raise InputError(
                     f"the policy chose {beam!r} in zone {zone}: choose from {covering}"
                 )

@@ -41,6 +41,7 @@ def evaluate_run(
     experiment, (state, *_) = open_run(run)
     values, era = gather(None, overrides, {"log.file": log}), experiment.era(int(state["applied"]))
     radio_map, notes = experiment.maps[era], []
+    radio_map.require_levels()
     if not values:
         policies = experiment.scores(state)
     else:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from plql.agents.solver import follow
 from plql.api.inputs import Logs, Overrides, gather, load
-from plql.config import StrPath
+from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
 from plql.runs import files, update_log
 from plql.runs.folder import RunFolder
@@ -90,31 +90,36 @@ def _begin(stack: ExitStack, values: dict[str, Any], out: StrPath | None) -> Tra
     experiment = Experiment(*load(values, problems))
     store = stack.enter_context(open_store(experiment, experiment.initial_state()))
     folder = stack.enter_context(RunFolder.create(out))
-    folder.write_settings(experiment.settings)
-    folder.write_map(experiment.radio_map)
-    if experiment.settings.run.audit:
-        update_log.create(folder.log)
+    folder.start(experiment.settings, experiment.radio_map)
     return Training(experiment, store, folder)
+
+
+def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str, ...]) -> Settings:
+    """The folder's settings with `values`, which may change only the keys that begin as `free`."""
+    stored = folder.read_settings().changed({"run.address": None})  # that cluster may be gone
+    settings = stored.changed(values)
+    if problems := [
+        f"{key}: a run that goes on keeps its own, {was!r}"
+        for key, was in stored.replaced_in(settings).items()
+        if not key.startswith(free)
+    ]:
+        raise InputError(*problems)
+    return settings
 
 
 def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Training:
     stack.enter_context(files.exclusive(folder.path))
-    stored = folder.read_settings().changed({"run.address": None})  # that cluster may be gone
-    settings = stored.changed(values)
-    problems = [
-        f"{key}: a resumed run keeps its own, {was!r}"
-        for key, was in stored.replaced_in(settings).items()
-        if not key.startswith(_FREE_ON_RESUME)
-    ]
-    if problems:
-        raise InputError(*problems)
+    if folder.is_service:
+        raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
+    settings = resumed_settings(folder, values, _FREE_ON_RESUME)
     experiment = Experiment(settings, folder.read_map())
     state, curve, _ = folder.read_checkpoint(like=experiment.initial_state())
     if (state["fleet_applied"] > experiment.itinerary.quotas).any():
         least = int(state["fleet_applied"].max()) * experiment.fleets
+        least = min(least, folder.read_settings().run.transitions or least)
         raise InputError(
             f"run.transitions = {experiment.transitions}: the run is already past that; "
-            f"ask for at least {min(least, stored.run.transitions or least)}, in all"
+            f"ask for at least {least}, in all"
         )
     store = stack.enter_context(open_store(experiment, state))
     if settings.run.audit:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import plql
-from plql.cli import runs, studies
+from plql.cli import runs, service, studies
 
 
 def _app() -> typer.Typer:
@@ -35,13 +35,8 @@ def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
     for command in (
-        runs.train,
-        runs.evaluate,
-        runs.audit,
-        runs.export,
-        runs.road,
-        studies.sweep,
-        studies.reproduce,
+        *(runs.train, runs.evaluate, runs.audit, runs.export, runs.road),
+        *(studies.sweep, studies.reproduce, service.serve, service.drive, service.status),
     ):
         app.command()(command)
     app(prog_name="plql")

@@ -15,6 +15,7 @@ Set = Annotated[
 Log = Annotated[
     list[Path] | None, Option(metavar="FILE", help="A drive log for the road; repeatable.")
 ]
+Audit = Annotated[bool, Option("--audit", help="Log every update for `plql audit`.")]
 Address = Annotated[
     str | None,
     Option(metavar="HOST:PORT", help="An existing Ray cluster. Default: RAY_ADDRESS, or none."),

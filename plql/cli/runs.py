@@ -8,7 +8,7 @@ from typer import Option
 
 import plql
 from plql.cli import options, terminal, words
-from plql.cli.options import Address, Config, Json, Log, Run, Set
+from plql.cli.options import Address, Audit, Config, Json, Log, Run, Set
 
 
 def train(
@@ -38,7 +38,7 @@ def train(
         str | None,
         Option(metavar="serial|locked|racing", help="Who writes the table. Default: serial."),
     ] = None,
-    audit: Annotated[bool, Option("--audit", help="Log every update for `plql audit`.")] = False,
+    audit: Audit = False,
     seed: Annotated[
         str | None, Option(metavar="N", help="Drives the learning; road.seed picks the road.")
     ] = None,

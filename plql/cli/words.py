@@ -107,3 +107,28 @@ def survey(result: Result) -> None:
 
 def _rate_unit(rate_gbps: float) -> tuple[str, int]:
     return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
+
+
+def _rate(rate_gbps: float) -> str:
+    unit, scale = _rate_unit(rate_gbps)
+    return f"{rate_gbps * scale:.3f} {unit}"
+
+
+def status(result: Result) -> None:
+    stale = result["staleness"]
+    print(
+        f"{result['vehicles']} vehicles at {_rate(result['rate_gbps'])}; {result['updates']:,} "
+        f"updates, {result['updates_per_s']:,.0f} a second; staleness {stale['median']:,}, at most "
+        f"{stale['max']:,};",
+        "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
+    )
+
+
+def served(result: Result) -> None:
+    print(
+        f"Stopped after {result['updates']:,} updates. Go on: plql serve --resume {result['out']}"
+    )
+
+
+def driven(result: Result) -> None:
+    print(f"{result['transitions']:,} transitions, at {_rate(result['rate_gbps'])}.")

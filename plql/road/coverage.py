@@ -88,6 +88,16 @@ def place_of(coverage: Coverage, zone: int, beam: int) -> int:
 
 
 @inline
+def within_reach(coverage: Coverage, zone: int, beam: int) -> bool:
+    """Whether the zone and the beam make a place."""
+    return (
+        coverage.first_place[beam]
+        <= place_of(coverage, zone, beam)
+        < coverage.first_place[beam + 1]
+    )
+
+
+@inline
 def link_of(coverage: Coverage, zone: int, beam: int) -> int:
     """The link of `beam` in `zone`, which must be within the beam's reach, or NO_LINK."""
     return coverage.place_link[place_of(coverage, zone, beam)]

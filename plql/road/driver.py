@@ -9,7 +9,7 @@ from plql.road.coverage import link_of
 from plql.road.trip import TRANSITION, VEHICLE, Road, add_epoch, enter, probed_level, step
 
 OBSERVED = ("zone", "direction", "speed_mps", "beam", "level")
-_ENTER = -1
+_ENTER, _STAY = -1, -2
 
 
 class Driver:
@@ -17,7 +17,7 @@ class Driver:
         self.road = road
         self._vehicle, self._transition = np.zeros(1, VEHICLE), np.zeros(1, TRANSITION)
         self._probes = np.full(len(road.coverage.beam_station), -1)
-        self._observed = np.zeros(len(OBSERVED), np.int64)
+        self.observed = np.zeros(len(OBSERVED), np.int64)
         self.totals = np.zeros(4)  # the `Totals` of the trip so far
 
     @property
@@ -28,9 +28,14 @@ class Driver:
         self._vehicle["key"], self.totals[:] = key, 0
         self.take(_ENTER)
 
+    def move(self, zone: int) -> None:
+        """Put the vehicle in a zone, keeping its beam."""
+        self._vehicle["zone"], self._probes[:] = zone, -1
+        self.take(_STAY)
+
     def take(self, beam: int) -> None:
         """Drive one epoch on a beam, which must cover the zone."""
-        arrays = self._vehicle, self._transition, self._observed, self._probes, self.totals
+        arrays = self._vehicle, self._transition, self.observed, self._probes, self.totals
         _advance(self.road, beam, *arrays)
 
     def mask(self) -> np.ndarray:
@@ -40,7 +45,7 @@ class Driver:
     def observe(self) -> tuple[np.ndarray, dict[str, Any]]:
         """The OBSERVED values, and what else a policy may go by."""
         info = {"action_mask": self.mask(), "probes": self._probes.copy(), "time_s": self.totals[1]}
-        return self._observed.copy(), info
+        return self.observed.copy(), info
 
 
 @kernel
@@ -58,7 +63,7 @@ def _advance(
         probes[coverage.link_beam[link]] = -1
     if beam == _ENTER:
         enter(coverage, v, 0)
-    else:
+    elif beam != _STAY:
         epoch = step(road, v, link_of(coverage, v.zone, beam), transitions[0])
         add_epoch(road, epoch, v.level, 1.0, totals)
     observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps

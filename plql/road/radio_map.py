@@ -14,6 +14,12 @@ LEVELS = 10
 NULL = 0  # the number of the null beam, and of its station
 DEFAULT_RATES_GBPS = tuple(float(level) for level in range(LEVELS))
 MAX_ZONES = MAX_BEAMS = 65_000  # a transition holds each in 16 bits
+UNMEASURED = "coverage"  # the `measure` of a map whose probabilities mean nothing
+
+
+def zone_at(position_m: Any, zone_m: float) -> Any:
+    """floor(position / zone_m), with a margin so that rounding keeps a boundary in its zone."""
+    return (position_m / zone_m + 1e-9) // 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +137,13 @@ class RadioMap:
     def position_m(self, zone: Any) -> Any:
         """Where a zone begins; or an array of them."""
         return (self.first_zone + zone) * self.zone_m
+
+    def require_levels(self) -> None:
+        if self.measure == UNMEASURED:
+            raise InputError(
+                "only this road's coverage is known, so it cannot be simulated or scored; "
+                "plql drive takes a road of the same coverage by --config or --log"
+            )
 
     def describe(self) -> dict[str, Any]:
         """The facts that a summary gives about the road."""

@@ -78,8 +78,24 @@ class RunFolder:
         except InputError as error:
             raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
-    def write_map(self, radio_map: RadioMap) -> None:
+    def start(self, settings: Settings, radio_map: RadioMap) -> None:
+        """Write what a new run begins with."""
+        self.write_settings(settings)
         files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
+        if settings.run.audit:
+            update_log.create(self.log)
+
+    @property
+    def is_service(self) -> bool:
+        return (self.path / "origin.npz").exists()
+
+    def write_origin(self, origin: State) -> None:
+        files.write_arrays(self.path / "origin.npz", VERSION, origin)
+
+    def read_origin(self) -> tuple[State, int]:
+        """What a service's agent knew at first, and from how many updates. Runs start empty."""
+        origin = files.read_arrays(self.path / "origin.npz", VERSION) if self.is_service else {}
+        return origin, int(origin.get("head_start", 0))
 
     def read_map(self) -> RadioMap:
         try:

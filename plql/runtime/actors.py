@@ -14,6 +14,7 @@ from plql.runtime.enodeb import ENodeB
 from plql.runtime.fleet import Fleet, compile_drive
 from plql.runtime.messages import Batch, Changes, Receipt
 from plql.runtime.store import Address, SharedStore
+from plql.runtime.table_view import TableView
 
 PUSHES_IN_FLIGHT = 2  # for each fleet: one being applied while the next is driven
 
@@ -48,38 +49,19 @@ class ENodeBActor(ENodeB):
         return self.store.changes(serial)
 
 
-class TableView:
-    """A vehicle's sight of the table: the segment itself, or a copy fed by the eNodeB."""
-
-    def __init__(self, address: Address, enodeb: Any) -> None:
-        self.serial: int | None = None
-        try:
-            state = SharedStore(address).state
-            self.q, self.applied = state["q"], state["applied"]
-        except (FileNotFoundError, PermissionError):
-            whole = ray.get(enodeb.changes.remote(-1))
-            self.q, self.applied = whole.values.copy(), np.array(whole.applied)
-            self.serial = whole.serial
-
-    def take(self, changes: Changes | None) -> None:
-        if changes and self.serial is not None and changes.serial >= self.serial:
-            self.q[changes.cells] = changes.values
-            self.serial, self.applied[()] = changes.serial, changes.applied
-
-
 class VehicleActor:
     """It holds nothing between calls, so Ray can repeat a call on a replacement."""
 
     def ready(self, itinerary: bytes, address: Address, enodeb: Any) -> tuple[str, bool]:
         """Load the kernel. Returns the node, and whether the table is read in place."""
-        table = TableView(address, enodeb)
+        table = TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))
         compile_drive(pickle.loads(itinerary), table.q)
         return ray.get_runtime_context().get_node_id(), table.serial is None
 
     def run(self, itinerary: bytes, address: Address, enodeb: Any, number: int) -> None:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(pickle.loads(itinerary), ray.get(enodeb.join.remote(number)))
-        table = TableView(address, enodeb)
+        table = TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))
 
         def push(batch: Batch) -> tuple[Batch, Any]:
             return batch, enodeb.push.remote(batch, table.serial)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from plql.agents.agent import Agent
-from plql.agents.layout import UNREACHABLE
+from plql.agents.layout import UNREACHABLE, Layout
 from plql.errors import InputError
-from plql.road.coverage import NO_LINK, Coverage
+from plql.road.coverage import NO_LINK, Coverage, heading
 from plql.road.radio_map import LEVELS
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
@@ -25,22 +25,27 @@ def audit(
     # A killed run's log goes on past its last checkpoint.
     logged = logged if checkpoint.final else min(logged, applied)
 
-    replay = agent.initial_state()
+    origin, head_start = folder.read_origin()
+    replay = {name: origin.get(name, array) for name, array in agent.initial_state().items()}
     counts = np.zeros(len(run["vehicles"]), np.int64)
     expected = np.zeros(len(counts), np.uint32)
-    writes, versions = np.zeros((2, agent.layout.cells), np.int64)
+    writes, versions = replay["visits"].copy(), replay["visits"].copy()
     crc = replayed = impossible = out_of_order = differing = 0
     for records in update_log.chunks(folder.log, int(logged)):
         crc = zlib.crc32(records.data, crc)
-        possible = _possible(records, agent, coverage, len(counts))
-        impossible += int((~possible).sum())
-        transitions, logged_writes = records["transition"][possible], records["write"][possible]
+        transitions, cell = records["transition"], records["write"]["cell"]
+        good = possible(transitions, coverage, agent.layout) & (
+            transitions["vehicle"] < len(counts)
+        )
+        good &= (cell >= 0) & (cell < agent.layout.cells)
+        impossible += int((~good).sum())
+        transitions, logged_writes = transitions[good], records["write"][good]
         transitions.flags.writeable = False  # as in the run, so that the same kernel serves
         out_of_order += _out_of_order(transitions, expected)
         np.add.at(counts, transitions["vehicle"], 1)
         np.add.at(writes, logged_writes["cell"], 1)
         np.maximum.at(versions, logged_writes["cell"], logged_writes["version"] + np.int64(1))
-        learned = agent.learn(replay, transitions, replayed)
+        learned = agent.learn(replay, transitions, head_start + replayed)
         differing += int((learned.writes != logged_writes).sum())
         replayed += len(transitions)
 
@@ -80,10 +85,10 @@ def _out_of_order(transitions: np.ndarray, expected: np.ndarray) -> int:
     return int((number != wanted).sum())
 
 
-def _possible(records: np.ndarray, agent: Agent, coverage: Coverage, vehicles: int) -> np.ndarray:
-    """Which records can be replayed. Kernels check no bounds, so a damaged one must not be."""
-    t, cell = records["transition"], records["write"]["cell"]
-    good = (t["vehicle"] < vehicles) & (cell >= 0) & (cell < agent.layout.cells)
+def possible(t: np.ndarray, coverage: Coverage, layout: Layout) -> np.ndarray:
+    """Which transitions can be applied. Kernels check no bounds, so a damaged one must not be."""
+    ahead = (t["next_zone"].astype(int) - t["zone"]) * heading(t["direction"])  # type: ignore[arg-type]
+    good = (t["done"] > 0) | (ahead > 0)
     good &= (t["direction"] < 2) & (t["level"] < LEVELS) & (t["next_level"] < LEVELS)
     good &= np.isfinite(t["reward_gbit"]) & np.isfinite(t["duration_s"]) & (t["duration_s"] > 0)
     for speed in (t["speed_mps"], t["next_speed_mps"]):
@@ -95,7 +100,7 @@ def _possible(records: np.ndarray, agent: Agent, coverage: Coverage, vehicles: i
         good[(coverage.place_beam[place] != beam) | (coverage.place_zone[place] != zone)] = False
         return place
 
-    first_choice, direction = agent.layout.first_choice, t["direction"] % 2
+    first_choice, direction = layout.first_choice, t["direction"] % 2
     now, taken = places(t["zone"], t["beam"]), places(t["zone"], t["action"])
     following = places(t["next_zone"], t["action"])
     good &= (first_choice[now, direction] != UNREACHABLE) & (coverage.place_link[taken] != NO_LINK)

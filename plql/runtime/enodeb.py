@@ -24,6 +24,7 @@ class Duty:
     marks: list[int]  # the update counts at which to keep the table, for the learning curve
     log: Path | None = None
     racing: bool = False
+    head_start: int = 0  # the updates that the agent had seen before this run began
 
 
 class Snapshot(NamedTuple):
@@ -81,7 +82,7 @@ class ENodeB:
         raced = None
         if self.duty.racing and self._is_next(batch):
             # Only the table is raced for. The books stay exact, or nothing could be counted.
-            raced = self.duty.agent.learn(self.state, transitions, int(self.state["applied"]))
+            raced = self._learn(transitions, int(self.state["applied"]))
         with self.store.transaction():
             if self._is_next(batch):
                 self._apply(batch, transitions, raced)
@@ -92,6 +93,9 @@ class ENodeB:
     def take_snapshots(self) -> list[Snapshot]:
         taken, self._snapshots = self._snapshots, []
         return taken
+
+    def _learn(self, transitions: np.ndarray, applied: int) -> Learned:
+        return self.duty.agent.learn(self.state, transitions, self.duty.head_start + applied)
 
     def _vehicles(self, fleet: int) -> np.ndarray:
         return self.state["vehicles"][fleet :: len(self.state["incarnation"])]
@@ -113,7 +117,7 @@ class ENodeB:
             if raced:
                 learned = Learned(raced.writes[part])
             else:
-                learned = self.duty.agent.learn(state, transitions[part], applied)
+                learned = self._learn(transitions[part], applied)
             self._book(transitions[part], learned, batch.era)
             if stop in crossed:
                 self._snapshots.append(snapshot(self.duty.agent, state))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.agents.layout import Layout, greedy, row_of
+from plql.agents.layout import Layout, epsilon_greedy, row_of
 from plql.jit import Record, inline, kernel
 from plql.road import draws
 from plql.road.coverage import Coverage
@@ -90,9 +90,10 @@ def _choose(coverage: Coverage, policy: _Policy, vehicle: Record, epsilon: float
     v = vehicle
     row = row_of(coverage, policy.layout, v.zone, v.direction, v.speed_mps, v.beam, v.level)
     pick = uniform(v.key, draws.PICK, v.zone, 0)
-    if uniform(v.key, draws.EXPLORE, v.zone, 0) < epsilon:
-        return coverage.first_link[v.zone] + int(pick * row.actions)
-    return coverage.first_link[v.zone] + greedy(policy.layout, policy.q, row, pick)
+    explores = uniform(v.key, draws.EXPLORE, v.zone, 0) < epsilon
+    return coverage.first_link[v.zone] + epsilon_greedy(
+        policy.layout, policy.q, row, explores, pick
+    )
 
 
 @inline

@@ -91,33 +91,50 @@ def ray_session(address: str | None) -> Iterator[None]:
     address = cluster_address(address)
     # Ray prints a notice for every actor that it restarts; the summary counts those.
     quiet = mock.patch("ray._private.worker.print_to_stdstream", lambda *_, **__: None)
-    with quiet, _joined(address) if address else _private(secrets.token_hex(32)):
+    with quiet, joined(address) if address else _private():
+        yield
+
+
+def cluster_token() -> str | None:
+    """The token of the Ray that this program has joined, unless Ray keeps it in a file itself."""
+    return os.environ.get("RAY_AUTH_TOKEN")
+
+
+@contextmanager
+def joined(address: str, *, private: bool = False, token: str | None = None) -> Iterator[None]:
+    """Join a cluster: with `private`, one that another plql has started on loopback."""
+    _check_reachable(address)
+    with _settings(private, token):
+        try:
+            _init(address=address)
+            yield
+        finally:
+            ray.shutdown()
+
+
+@contextmanager
+def _settings(private: bool, token: str | None) -> Iterator[None]:
+    """Ray's own settings, for the length of the block only."""
+    environment = dict(_PRIVATE_ENVIRONMENT) if private else {}
+    environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} if token else {}
+    with ExitStack() as stack:
+        stack.callback(_reload_token)
+        stack.enter_context(mock.patch.dict(os.environ, environment))
+        _reload_token()
+        # Ray read two of those variables when it was imported.
+        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV") if private else ():
+            stack.enter_context(mock.patch.object(ray_constants, name, False))
         yield
 
 
 @contextmanager
-def _joined(address: str) -> Iterator[None]:
-    try:
-        _init(address=address)
-        yield
-    finally:
-        ray.shutdown()
-
-
-@contextmanager
-def _private(token: str) -> Iterator[None]:
+def _private() -> Iterator[None]:
     temp = Path(tempfile.gettempdir())
     if len(bytes(temp / "plql-01234567.run")) > _SOCKET_FOLDER_LIMIT:
         temp = Path("/tmp")
     with ExitStack() as stack:
         folder = stack.enter_context(scratch(temp))
-        stack.callback(_reload_token)
-        environment = _PRIVATE_ENVIRONMENT | {"RAY_AUTH_TOKEN": token}
-        stack.enter_context(mock.patch.dict(os.environ, environment))
-        _reload_token()
-        # Ray read two of those variables when it was imported.
-        loopback = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-        stack.enter_context(mock.patch.multiple(ray_constants, **loopback))  # type: ignore[call-overload]
+        stack.enter_context(_settings(private=True, token=secrets.token_hex(32)))
         # The dashboard process asks the cloud metadata addresses, even when switched off.
         stack.enter_context(mock.patch.object(node.Node, "start_api_server"))
 

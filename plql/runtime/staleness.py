@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from plql.agents.agent import State
+
 # Exact below 64, and within 1% of a bin's middle above.
 _EDGES = np.unique(np.concatenate([np.arange(64), 64 * 2 ** (np.arange(2000) / 40)]).astype(int))
 
@@ -18,6 +20,8 @@ def add(histogram: np.ndarray, least: int, count: int) -> None:
     histogram[low - 1 : high] += edges[1:] - edges[:-1]
 
 
-def median(histogram: np.ndarray) -> int:
+def summary(state: State) -> dict[str, int]:
+    histogram = state["staleness"]
     middle = histogram.cumsum().searchsorted(histogram.sum() / 2)
-    return int(_EDGES[middle] + _EDGES[middle + 1] - 1) // 2
+    median, most = int(_EDGES[middle] + _EDGES[middle + 1] - 1) // 2, int(state["staleness_max"])
+    return {"median": min(median, most), "max": most}

@@ -111,10 +111,7 @@ class Training:
             "transitions": self.applied,
             "batch": run.batch,
             "transitions_per_s": driven / learning_s if driven else 0.0,
-            "staleness": {
-                "median": staleness.median(state["staleness"]),
-                "max": int(state["staleness_max"]),
-            },
+            "staleness": staleness.summary(state),
             "delivered_share": float(self.curve["delivered_share"][-1]),
             **backend.placement,
             "vehicle_restarts": max(

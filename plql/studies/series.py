@@ -59,7 +59,8 @@ class Series:
         return {key: start[key] + share * rise[key] for key in rise}
 
     def minus(self, other: "Series", *, percent: bool) -> "Series":
-        values = {x: paired(ours, other.at(x), percent=percent) for x, ours in self.values.items()}
+        finer = max(self.values, other.values, key=len)  # a reference's line has only its ends
+        values = {x: paired(self.at(x), other.at(x), percent=percent) for x in finer}
         return replace(self, values={x: repeats for x, repeats in values.items() if repeats})
 
 
@@ -82,18 +83,18 @@ def collect(
     series = {}
     for label, steps in samples.items():
         values = {}
-        for _, repeats in sorted(steps.items()):
+        for repeats in steps.values():
             at = np.mean([at for pairs in repeats.values() for at, _ in pairs])
             values[round(float(at), 9)] = {
                 key: float(np.mean([value for _, value in pairs])) for key, pairs in repeats.items()
             }
-        series[label] = Series(label, *names[label], values)
+        series[label] = Series(label, *names[label], dict(sorted(values.items())))
     return series
 
 
 def _samples(
     point: Point, result: Mapping[str, Any], x: str, metric: str
-) -> Iterator[tuple[str, float, float, float]]:
+) -> Iterator[tuple[str, object, float, float]]:
     """(policy, step, x, value). Repeats share their steps, though not always their road seconds."""
     if x not in CURVE_AXES:
         for policy, score in result["policies"].items():
@@ -104,4 +105,4 @@ def _samples(
         yield "learned", step, at, value
     for policy, score in result["policies"].items():
         for index in (0, -1) if policy != "learned" else ():
-            yield policy, curve["transitions"][index], curve[x][index], score[metric]
+            yield policy, (result["transitions"], index), curve[x][index], score[metric]

@@ -11,7 +11,7 @@ from plql.errors import InputError, collecting
 from plql.road.logs import axis, levels
 from plql.road.logs.rows import Beams, Rows, read_rows
 from plql.road.logs.tables import check_count
-from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
 
 MAX_LINKS = 2_000_000
 OFF_ROAD_M = 20.0
@@ -63,7 +63,7 @@ def _road(
     line, along_m = _along(
         joined("position"), kind, like.axis if like else np.array(log.polyline), notes
     )
-    zone = np.floor(along_m / zone_m + 1e-9).astype(np.int64)
+    zone = zone_at(along_m, zone_m).astype(np.int64)
     beam, values = joined("beam"), joined("value")
     if like:
         inside = (zone >= like.first_zone) & (zone < like.first_zone + like.zones)

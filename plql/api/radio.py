@@ -1,0 +1,57 @@
+"""plql's channel, for a simulator that moves the vehicle itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.api.inputs import Logs, Overrides, load_road
+from plql.config import StrPath
+from plql.errors import InputError
+from plql.road.draws import trip_keys
+from plql.road.driver import Driver
+from plql.road.locator import Beam, Locator
+from plql.road.radio_map import RadioMap
+from plql.road.trip import build_road
+
+
+class Reception(NamedTuple):
+    level: int
+    rate_gbps: float
+    outage_s: float  # the handover's time, if taking the beam was one
+
+
+class Radio:
+    """One vehicle's draws on one trip. Radios with the same seed meet the same channel."""
+
+    def __init__(
+        self,
+        radio_map: RadioMap | None = None,
+        *,
+        seed: int,
+        config: StrPath | None = None,
+        overrides: Overrides | None = None,
+        log: Logs | None = None,
+    ) -> None:
+        settings, radio_map = load_road(radio_map, config, overrides, log)
+        self._handover_s, self._locator = settings.network.handover_s, Locator(radio_map)
+        # Time is the caller's to keep, so here no handover outlasts its zone.
+        self._driver = Driver(build_road(radio_map, settings.changed({"network.handover_s": 0})))
+        self._driver.enter(trip_keys(seed, "radio", 1)[0])
+
+    def probe(self, position_m: float) -> dict[Beam, int]:
+        """The level that a probe shows of each beam that covers this position."""
+        self._driver.move(self._locator.zone(position_m))
+        probes = self._driver.observe()[1]["probes"]
+        return {self._locator.beams[n]: int(probes[n]) for n in np.flatnonzero(probes >= 0)}
+
+    def receive(self, position_m: float, beam: Beam) -> Reception:
+        """Take `beam` for the zone at this position."""
+        if beam not in self.probe(position_m):
+            raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
+        driver, handovers = self._driver, self._driver.totals[2]
+        driver.take(self._locator.number(beam))
+        level, outage_s = (
+            int(driver.observed[-1]),
+            self._handover_s * (driver.totals[2] - handovers),
+        )
+        return Reception(level, float(driver.road.rates_gbps[level]), float(outage_s))

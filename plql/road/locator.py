@@ -1,0 +1,45 @@
+"""Positions and beams as the outside world gives them, and as the map numbers them."""
+
+import math
+from typing import Any
+
+from plql.errors import InputError
+from plql.road.radio_map import RadioMap, zone_at
+
+Beam = tuple[str, str] | None  # (station, beam), or None for no beam
+
+
+class Locator:
+    def __init__(self, radio_map: RadioMap) -> None:
+        self._map, self._zones = radio_map, radio_map.zones
+        self.beams: list[Beam] = [None, *radio_map.beams()[1:]]
+        self._numbers = {beam: number for number, beam in enumerate(self.beams)}
+
+    def zone(self, position_m: float) -> int:
+        zone = (
+            int(zone_at(finite("position_m", position_m), self._map.zone_m)) - self._map.first_zone
+        )
+        if not 0 <= zone < self._zones:
+            ends = self._map.position_m(0), self._map.position_m(self._zones)
+            raise InputError(
+                f"position_m is {position_m!r}: off the road, which runs from {ends[0]:g} to "
+                f"just short of {ends[1]:g}"
+            )
+        return zone
+
+    def number(self, beam: Beam) -> int:
+        try:
+            return self._numbers[beam]
+        except (KeyError, TypeError):
+            raise InputError(
+                f"beam {beam!r} is unknown: give one such as {self.beams[1]}"
+            ) from None
+
+
+def finite(name: str, value: Any) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} is {value!r}: must be a finite number")

@@ -1,0 +1,127 @@
+"""A connection's thread: it sends reports until they are saved, and keeps the table in sight."""
+
+import pickle
+import secrets
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from plql.errors import PlqlError
+from plql.road.trip import TRANSITION
+from plql.runtime.table_view import TableView
+from plql.service.protocol import Answer, Reports, Welcome
+from plql.service.uplink import Lost, Uplink
+
+_BATCH = 200  # reports that are worth a call at once
+_BEAT_S = 0.2  # otherwise a call is made this often
+_MOST_IN_A_CALL = 20_000
+_MOST_UNAPPLIED = 200_000
+_SIZE = TRANSITION.itemsize
+
+
+class Outbox:
+    def __init__(self, key_file: Path, patience_s: float) -> None:
+        self._key_file, self._patience_s = key_file, patience_s
+        self._client = 1 + secrets.randbits(62)
+        self._new: deque[tuple[int, tuple[float, ...]]] = deque()  # when it was read, and what
+        self._kept, self._read_at = bytearray(), 0  # the reports from number `_saved` on
+        self._saved = self._applied = self.posted = self.vehicles = 0
+        self._error: PlqlError | None = None
+        self._wake, self._closing, self._abandoned = threading.Event(), False, False
+        self._dial()
+        try:
+            self._exchange()
+        except BaseException:
+            self._uplink.close()
+            raise
+        self._thread = threading.Thread(target=self._run, name="plql outbox", daemon=True)
+        self._thread.start()
+
+    def post(self, read_at: int, transition: tuple[float, ...]) -> None:
+        """Returns at once, unless the service has fallen far behind."""
+        deadline = time.monotonic() + self._patience_s
+        while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
+            if self._error or time.monotonic() > deadline:
+                raise self._error or Lost(
+                    f"the service has not answered for {self._patience_s:g} s"
+                )
+            time.sleep(0.01)
+        self._new.append((read_at, transition))
+        self.posted += 1
+        if len(self._new) == _BATCH:
+            self._wake.set()
+
+    def close(self) -> None:
+        """Returns once every report is in a checkpoint."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join(self._patience_s)
+        self._abandoned = True
+        if unsaved := self.posted - self._saved:
+            reason = self._error or f"the service has not answered for {self._patience_s:g} s"
+            raise PlqlError(f"{unsaved:,} reports may not have been saved: {reason}")
+
+    def _dial(self) -> None:
+        uplink = Uplink(self._key_file)
+        try:
+            self.welcome: Welcome = pickle.loads(uplink.call("welcome"))
+            self.table = TableView(self.welcome.table, lambda: uplink.call("changes", -1))
+        except BaseException:
+            uplink.close()
+            raise
+        self._uplink = uplink
+
+    def _run(self) -> None:
+        try:
+            while not self._abandoned and not (self._closing and self._saved == self.posted):
+                try:
+                    self._turn()
+                except Lost:
+                    self._redial()
+            self._uplink.call("leave", self._client)
+        except PlqlError as error:
+            self._error = error
+        finally:
+            self._uplink.close()
+
+    def _turn(self) -> None:
+        if not self._closing and self.posted - self._applied < _BATCH:
+            self._wake.wait(_BEAT_S)
+        self._wake.clear()
+        if self._closing and self._applied == self.posted:
+            self._uplink.call("save")
+        self._exchange()
+
+    def _redial(self) -> None:
+        self._uplink.close()
+        before = self.welcome
+        while not self._abandoned and not (self._closing and self._saved == self.posted):
+            try:
+                self._dial()
+            except PlqlError:
+                time.sleep(0.5)
+                continue
+            if self.welcome.radio_map.link_names() != before.radio_map.link_names():
+                raise PlqlError("another road is being served from that folder now")
+            return
+
+    def _exchange(self) -> None:
+        if new := [self._new.popleft() for _ in range(len(self._new))]:
+            if self._applied == self._saved + len(self._kept) // _SIZE:
+                self._read_at = min(read_at for read_at, _ in new)
+            self._kept += np.array([record for _, record in new], TRANSITION).tobytes()
+        unapplied = bytes(
+            self._kept[(self._applied - self._saved) * _SIZE :][: _MOST_IN_A_CALL * _SIZE]
+        )
+        position = self._client, self._saved, self._applied
+        reports = Reports(*position, unapplied, self._read_at, self.vehicles, self.table.serial)
+        answer: Answer = self._uplink.call("report", reports)
+        if answer.applied < self._saved:
+            raise PlqlError("the service has gone back to before a checkpoint that it confirmed")
+        self.table.take(answer.changes)
+        self.epsilon, saved = answer.epsilon, max(answer.saved, self._saved)
+        del self._kept[: (saved - self._saved) * _SIZE]
+        self._applied, self._saved = answer.applied, saved

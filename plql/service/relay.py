@@ -1,0 +1,43 @@
+"""The process that holds a client's Ray connection: `python -m plql.service.relay`.
+
+Ray ends a program whose cluster goes away, and a program can join only one. So a user's
+simulator does not join itself: it can then outlive a restart, and have a Ray of its own.
+"""
+
+import os
+import pickle
+import sys
+from multiprocessing.connection import Connection
+
+import ray
+
+from plql.errors import PlqlError
+from plql.runtime.ray_backend import fetch
+from plql.runtime.ray_session import joined
+from plql.service.protocol import NAMESPACE, Key
+
+
+def relay(pipe: Connection) -> None:
+    """Answer each (method, arguments) with the actor's result, or a PlqlError if it refuses."""
+    key: Key = pipe.recv()
+    try:
+        with joined(key.address, private=key.private, token=key.token):
+            actor = ray.get_actor(key.name, NAMESPACE)
+            pipe.send(None)
+            while True:
+                method, arguments = pipe.recv()
+                try:
+                    answer = fetch([getattr(actor, method).remote(*arguments)])[0]
+                except PlqlError as error:
+                    if error.__cause__:  # not a refusal: the service is gone
+                        os._exit(1)
+                    answer = error
+                pipe.send_bytes(pickle.dumps(answer, protocol=4))
+    except (PlqlError, ValueError) as error:
+        pipe.send(PlqlError(f"cannot join the service at {key.address}: {error}"))
+    except (EOFError, OSError):
+        pass
+
+
+if __name__ == "__main__":
+    relay(Connection(int(sys.argv[1])))
