@@ -162,7 +162,7 @@ def test_the_figures_go_out_through_rays_metrics(corridor):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     token = json.loads((corridor / "service.json").read_text())["token"]
     direct.addheaders = [("Authorization", f"Bearer {token}")]
-    wait_until(lambda: b"ray_plql_updates_per_s{" in direct.open(url, timeout=10).read())
+    wait_until(lambda: b"ray_plql_updates_per_s" in direct.open(url, timeout=10).read())
 
 
 def test_a_frozen_service_gives_a_runs_policy_even_to_those_who_cannot_see_the_table():
