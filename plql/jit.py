@@ -26,6 +26,12 @@ def inline(function: F) -> F:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
+@inline
+def unsigned(index: int) -> int:
+    """An index that numba need not test for counting from the end. Only index with it."""
+    return numba.uint64(index)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it where that is possible."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)

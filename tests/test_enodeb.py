@@ -26,7 +26,7 @@ def system():
 def test_repeated_and_early_batches_are_not_applied(system):
     store, enodeb, join = system
     fleet = join()
-    first, second = (fleet.drive(store.state["q"], 0) for _ in range(2))
+    first, second = (fleet.drive(store.state["q"], 0).detached() for _ in range(2))
     receipts = [enodeb.push(batch).applied for batch in (second, first, first, second, first)]
     assert receipts == [0, 50, 50, 100, 100]
     assert store.state["visits"].sum() == 100

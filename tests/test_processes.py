@@ -57,9 +57,9 @@ def test_ten_learners_are_ten_processes_on_one_segment_and_ctrl_c_leaves_nothing
     with endless_run(10, "--audit", "--batch", 500) as (driver, family):
         vehicles, enodebs = actors("VehicleActor", driver.pid), actors("ENodeBActor", driver.pid)
         assert (len(vehicles), len(enodebs)) == (10, 1)
-        (segment,) = segments_of(driver)
-        assert all(segments_of(actor) == {segment} for actor in enodebs)
-        wait_until(lambda: all(segments_of(actor) == {segment} for actor in vehicles))
+        (table,) = segments_of(driver)
+        wait_until(lambda: all(table in segments_of(actor) for actor in vehicles + enodebs))
+        segments = segments_of(enodebs[0])
         listening = [c for p in [driver, *family] for c in p.net_connections() if not c.raddr]
         assert listening
         assert all(c.laddr.ip.endswith(("127.0.0.1", "::1")) for c in listening), listening
@@ -71,23 +71,24 @@ def test_ten_learners_are_ten_processes_on_one_segment_and_ctrl_c_leaves_nothing
         assert all(re.fullmatch(r"[\d,]+ of [\d,]+ transitions \(0%\)", line) for line in progress)
         assert "--resume run" in last
         assert not alive(family)
-        assert not list(segment.parent.glob(segment.name + "*"))
+        assert not [left for path in segments for left in path.parent.glob(path.name + "*")]
     assert plql.audit_run("run")["serializable"]
 
 
 def test_a_killed_driver_is_resumed_and_swept():
     with endless_run(2, "--audit", "--batch", 500) as (driver, _):
-        (segment,) = segments_of(driver)
         enodebs = actors("ENodeBActor", driver.pid)
+        segments = segments_of(enodebs[0])
         driver.kill()
         wait_until(lambda: not alive(enodebs))
-    assert segment.exists()
+    assert segments
+    assert all(segment.exists() for segment in segments)
     assert plql.audit_run("run")["serializable"]
     count = 2 * int(stored("run", "fleet_applied").max()) + 1001
     done = plql_cli("train", "--resume", "run", "--transitions", count, "--json")
     assert json.loads(done.stdout)["transitions"] == count
     assert plql.audit_run("run")["serializable"]
-    assert not segment.exists()
+    assert not any(segment.exists() for segment in segments)
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")

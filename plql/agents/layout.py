@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.errors import InputError
-from plql.jit import Record, inline
+from plql.jit import Record, inline, unsigned
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
@@ -152,7 +152,7 @@ def row_of(
     level: int,
 ) -> Row:
     return Row(
-        layout.first_choice[place_of(coverage, zone, beam), direction],
+        layout.first_choice[unsigned(place_of(coverage, zone, beam)), direction],
         coverage.first_link[zone + 1] - coverage.first_link[zone],
         speed_mps - coverage.min_speed_mps,
         np.int64(level),  # type: ignore[arg-type]
@@ -162,8 +162,13 @@ def row_of(
 @inline
 def cell_of(layout: Layout, row: Row, action: int) -> int:
     """The cell of the row's `action`-th link."""
-    choice = row.first_choice + action
+    choice = unsigned(row.first_choice + action)
     return layout.first_cell[choice] + layout.level_stride[choice] * row.level + row.speed
+
+
+@inline
+def value_of(layout: Layout, q: np.ndarray, row: Row, action: int) -> float:
+    return q[unsigned(cell_of(layout, row, action))]
 
 
 @inline
@@ -184,9 +189,9 @@ def next_row(coverage: Coverage, layout: Layout, transition: Record) -> Row:
 
 @inline
 def best_value(layout: Layout, q: np.ndarray, row: Row) -> float:
-    best = q[cell_of(layout, row, 0)]
+    best = value_of(layout, q, row, 0)
     for action in range(1, row.actions):
-        best = max(best, q[cell_of(layout, row, action)])
+        best = max(best, value_of(layout, q, row, action))
     return best
 
 
@@ -195,16 +200,16 @@ def epsilon_greedy(layout: Layout, q: np.ndarray, row: Row, explores: bool, draw
     """Any of the row's actions, or else the best. `draw`, from [0, 1), picks among equals."""
     if explores:
         return int(draw * row.actions)
-    best, choice, ties = -np.inf, 0, 0
+    # No branch on a value, since the processor could not predict it.
+    best, choice, ties = best_value(layout, q, row), 0, 0
     for action in range(row.actions):
-        value = q[cell_of(layout, row, action)]
-        ties = 1 if value > best else ties + (value == best)
-        choice = action if value > best else choice
-        best = max(best, value)
+        is_best = value_of(layout, q, row, action) == best
+        choice = action if is_best else choice
+        ties += is_best
     skip = int(draw * ties)
     if skip:
-        for action in range(choice + 1, row.actions):
-            skip -= q[cell_of(layout, row, action)] == best
+        for action in range(choice - 1, -1, -1):
+            skip -= value_of(layout, q, row, action) == best
             if skip == 0:
                 return action
-    return choice  # also where the eNodeB broke the tie while we were looking
+    return choice  # also where the eNodeB changed the row while we were looking

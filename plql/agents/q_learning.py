@@ -7,7 +7,7 @@ import numpy as np
 
 from plql.agents.agent import WRITE, Learned, State, empty_table
 from plql.agents.layout import Layout, best_value, cell_taken, next_row
-from plql.jit import inline, kernel
+from plql.jit import inline, kernel, unsigned
 from plql.road.coverage import Coverage
 
 _CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
@@ -78,7 +78,7 @@ def _update(
         t, write = transitions[index], writes[index]
         if (applied + index) % _WIDEN_EVERY == 0:
             discount = _discount(rule, layout.cells, applied + index)
-        cell = cell_taken(coverage, layout, t)
+        cell = unsigned(cell_taken(coverage, layout, t))
         # The count is read first and written last, so a race on the value shows in it too.
         version = visits[cell]
         reward, future = np.float64(t.reward_gbit), 0.0

@@ -21,8 +21,8 @@ class Defaults(NamedTuple):
 
 _Q_LEARNING = {"epsilon_start": 1.0, "epsilon_end": 0.01, "discount": 0.9}
 DEFAULTS = {
-    "paper": Defaults(10, 10_000_000, 65_536, _Q_LEARNING),
-    "zoned": Defaults(10, 10_000_000, 65_536, _Q_LEARNING | {"step_exponent": 0.7}),
+    "paper": Defaults(10, 10_000_000, 131_072, _Q_LEARNING),
+    "zoned": Defaults(10, 10_000_000, 131_072, _Q_LEARNING | {"step_exponent": 0.7}),
     "planner": Defaults(10, 20_000, 32, {"epsilon_start": 0.0, "epsilon_end": 0.0}),
     "dueling": Defaults(1, 10_000, 10, _Q_LEARNING),
 }

@@ -5,7 +5,7 @@ A trip never turns back, so one pass over the zones settles either question.
 
 import numpy as np
 
-from plql.agents.layout import UNREACHABLE, Layout, Row, best_value, cell_of, row_of
+from plql.agents.layout import UNREACHABLE, Layout, Row, best_value, cell_of, row_of, value_of
 from plql.jit import inline, kernel
 from plql.road.coverage import Coverage, entry_zone, place_of
 from plql.road.radio_map import LEVELS, NULL
@@ -124,7 +124,7 @@ def _spread(
 def _ties(layout: Layout, q: np.ndarray, row: Row, best: float) -> int:
     ties = 0
     for action in range(row.actions):
-        ties += q[cell_of(layout, row, action)] == best
+        ties += value_of(layout, q, row, action) == best
     return ties
 
 
@@ -153,7 +153,7 @@ def _follow(
                 mass = masses[direction, place, level] / coverage.speeds
                 mass /= _ties(layout, q, row, best)
                 for action in range(row.actions):
-                    if q[cell_of(layout, row, action)] == best:
+                    if value_of(layout, q, row, action) == best:
                         link = coverage.first_link[zone] + action
                         epoch = epoch_of(road, zone, direction, speed, beam, link)
                         usage[direction, link] += mass

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import inline
+from plql.jit import inline, unsigned
 from plql.road.radio_map import NULL, RadioMap
 
 NO_LINK = -1
@@ -100,7 +100,7 @@ def within_reach(coverage: Coverage, zone: int, beam: int) -> bool:
 @inline
 def link_of(coverage: Coverage, zone: int, beam: int) -> int:
     """The link of `beam` in `zone`, which must be within the beam's reach, or NO_LINK."""
-    return coverage.place_link[place_of(coverage, zone, beam)]
+    return coverage.place_link[unsigned(place_of(coverage, zone, beam))]
 
 
 @inline

@@ -39,7 +39,19 @@ def next_key(key: np.uint64) -> np.uint64:
 
 
 @inline
+def _bits(key: np.uint64, purpose: int, zone: int, beam: int) -> np.uint64:
+    return _mix(key + np.uint64(((np.int64(zone) << 16 | beam) << 4) | purpose) * _GOLDEN)
+
+
+@inline
 def uniform(key: np.uint64, purpose: int, zone: int, beam: int) -> float:
     """A draw from [0, 1)."""
-    index = np.uint64(((np.int64(zone) << 16 | beam) << 4) | purpose)
-    return np.int64(_mix(key + index * _GOLDEN) >> np.uint64(11)) * 2.0**-53
+    return np.int64(_bits(key, purpose, zone, beam) >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def uniform_pair(key: np.uint64, purpose: int, zone: int) -> tuple[float, float]:
+    """Two draws of 32 bits each, for the price of one."""
+    bits = _bits(key, purpose, zone, 0)
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
+    return high * 2.0**-32, low * 2.0**-32

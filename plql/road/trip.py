@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline
+from plql.jit import Record, inline, unsigned
 from plql.road import draws
 from plql.road.coverage import (
     NO_LINK,
@@ -27,12 +27,12 @@ VEHICLE = np.dtype(
         ("key", "<u8"),  # of this trip's draws
         ("transitions", "<i8"),  # reported so far
         ("clock", "<i8"),  # iterations so far, those spent off the road included
-        ("zone", "<i4"),
-        ("beam", "<i4"),
-        ("level", "<i4"),
-        ("speed_mps", "<i4"),
-        ("direction", "<i4"),
-        ("on_road", "<i4"),
+        ("zone", "<u2"),
+        ("beam", "<u2"),
+        ("level", "u1"),
+        ("speed_mps", "u1"),
+        ("direction", "u1"),
+        ("on_road", "u1"),
     ]
 )
 
@@ -124,12 +124,11 @@ def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, l
     j = zone_m / speed. With k = 1 this is equation 5 of the paper.
     """
     coverage = road.coverage
-    action = coverage.link_beam[link]
+    action = coverage.link_beam[unsigned(link)]
     handover = is_handover(coverage, beam, action)
     zone_s = coverage.zone_m / speed_mps
     zones, airtime_s = 1, zone_s - handover * road.handover_s
-    zones_left = entry_zone(coverage, 1 - direction) * heading(direction) + 1
-    zones_left -= zone * heading(direction)
+    zones_left = zone + 1 if direction else coverage.zones - zone
     if airtime_s < 1e-9 * zone_s:
         zones = handover_zones(road.handover_s, zone_s)
         airtime_s = zones * zone_s - road.handover_s
@@ -162,7 +161,7 @@ def fresh_probability(road: Road, epoch: Epoch, level: int) -> float:
 def _level_at(road: Road, link: int, draw: float) -> int:
     level = 0
     for below in range(LEVELS - 1):
-        level += draw >= road.cumulative[link, below]
+        level += draw >= road.cumulative[unsigned(link), below]
     return level
 
 
@@ -173,7 +172,7 @@ def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
         return 0
     key, zone = vehicle.key, vehicle.zone
     if road.persistence > 0 and uniform(key, draws.PERSIST, zone, 0) < epoch.persistence:
-        return vehicle.level
+        return int(np.int64(vehicle.level))
     last_zone = epoch.next_zone - heading(vehicle.direction)
     return _level_at(road, epoch.link, uniform(key, draws.LEVEL, last_zone, epoch.beam))
 
@@ -221,7 +220,7 @@ def step(road: Road, vehicle: Record, link: int, transition: Record) -> Epoch:
         _arrive(road.coverage, vehicle, epoch.next_zone)
 
     transition.action, transition.done = epoch.beam, epoch.done
-    transition.reward_gbit = epoch.airtime_s * road.rates_gbps[level]
+    transition.reward_gbit = epoch.airtime_s * road.rates_gbps[unsigned(level)]
     transition.duration_s = epoch.duration_s
     transition.next_zone, transition.next_level = vehicle.zone, level
     transition.next_speed_mps = vehicle.speed_mps

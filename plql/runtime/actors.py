@@ -2,6 +2,7 @@
 
 import pickle
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ import ray
 
 from plql.errors import PlqlError
 from plql.road.trip import TRANSITION
-from plql.runtime.enodeb import ENodeB
+from plql.runtime import segments
+from plql.runtime.enodeb import ENodeB, compile_learning
 from plql.runtime.fleet import Fleet, compile_drive
 from plql.runtime.messages import Batch, Changes, Receipt
 from plql.runtime.store import Address, SharedStore
@@ -29,8 +31,19 @@ def duty_file(address: Address) -> Path:
     return address.lock.with_name("duty")
 
 
+def _open_mailbox(name: str | None) -> np.ndarray | None:
+    """Shared memory with room for every push in flight, where there is any in sight.
+
+    Ray would copy a large batch several times, which costs more than driving it. So a vehicle
+    on the eNodeB's node drives into the mailbox, and its push says where to look.
+    """
+    with suppress(FileNotFoundError, PermissionError):
+        return segments.attach(name) if name else None
+    return None
+
+
 class ENodeBActor(ENodeB):
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, mailbox: str | None = None) -> None:
         try:
             store = SharedStore(address)
         except (FileNotFoundError, PermissionError):
@@ -39,14 +52,19 @@ class ENodeBActor(ENodeB):
                 "/dev/shm, as its node's Ray processes, as `ray job submit` does"
             ) from None
         super().__init__(pickle.loads(duty_file(address).read_bytes()), store)
+        self._mailbox = _open_mailbox(mailbox)
 
     def ready(self) -> None:
-        """Load the kernel, so that the clock does not count that."""
-        self.duty.agent.learn(self.state, np.frombuffer(b"", TRANSITION), 0)
-        self.duty.agent.policy(self.state)
+        """Load the kernels, so that the clock does not count that."""
+        compile_learning(self.duty.agent, self.state)
 
     def changes(self, serial: int) -> Changes:
         return self.store.changes(serial)
+
+    def collect(self, batch: Batch, where: slice) -> Receipt:
+        """A push whose transitions lie in the mailbox."""
+        assert self._mailbox is not None
+        return self.push(batch._replace(transitions=self._mailbox[where].data.toreadonly()))
 
 
 class VehicleActor:
@@ -54,28 +72,43 @@ class VehicleActor:
 
     def ready(self, itinerary: bytes, address: Address, enodeb: Any) -> tuple[str, bool]:
         """Load the kernel. Returns the node, and whether the table is read in place."""
-        table = TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))
+        table = _view(address, enodeb)
         compile_drive(pickle.loads(itinerary), table.q)
         return ray.get_runtime_context().get_node_id(), table.serial is None
 
-    def run(self, itinerary: bytes, address: Address, enodeb: Any, number: int) -> None:
+    def run(
+        self, itinerary: bytes, address: Address, enodeb: Any, number: int, mailbox: str | None
+    ) -> None:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(pickle.loads(itinerary), ray.get(enodeb.join.remote(number)))
-        table = TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))
+        table, mail = _view(address, enodeb), _open_mailbox(mailbox)
+        size = fleet.itinerary.batch * TRANSITION.itemsize
+        slots = deque((number * PUSHES_IN_FLIGHT + n) * size for n in range(PUSHES_IN_FLIGHT))
 
-        def push(batch: Batch) -> tuple[Batch, Any]:
-            return batch, enodeb.push.remote(batch, table.serial)
+        def push(batch: Batch, slot: int) -> tuple[Batch, int, Any]:
+            if mail is None:
+                return batch, slot, enodeb.push.remote(batch, table.serial)
+            where = slice(slot, slot + len(batch.transitions))
+            return batch, slot, enodeb.collect.remote(batch._replace(transitions=b""), where)
 
-        pending: deque[tuple[Batch, Any]] = deque()
+        pending: deque[tuple[Batch, int, Any]] = deque()
         while pending or fleet.driven < fleet.quota:
-            if fleet.driven < fleet.quota and len(pending) < PUSHES_IN_FLIGHT:
-                pending.append(push(fleet.drive(table.q, int(table.applied))))
+            if fleet.driven < fleet.quota and slots:
+                slot = slots.popleft()
+                into = None if mail is None else mail[slot : slot + size].view(TRANSITION)
+                batch = fleet.drive(table.q, int(table.applied), into)
+                pending.append(push(batch.detached() if mail is None else batch, slot))
                 continue
-            receipt: Receipt = ray.get(pending[0][1])
+            oldest, _, call = pending[0]
+            receipt: Receipt = ray.get(call)
             if receipt.dismissed:
                 return
             table.take(receipt.changes)
-            if receipt.applied >= pending[0][0].end:
-                pending.popleft()
+            if receipt.applied >= oldest.end:
+                slots.append(pending.popleft()[1])
             else:  # a restarted eNodeB got them out of order
-                pending = deque(push(batch) for batch, _ in pending)
+                pending = deque(push(batch, slot) for batch, slot, _ in pending)
+
+
+def _view(address: Address, enodeb: Any) -> TableView:
+    return TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.agents.agent import Agent, Learned, State
+from plql.jit import kernel
 from plql.road.trip import TRANSITION, VEHICLE
 from plql.runs.update_log import UpdateLog
 from plql.runtime import staleness
@@ -136,5 +137,23 @@ class ENodeB:
             applied, crc = int(state["applied"]), int(state["log_crc"])
             state["log_crc"][()] = self.log.write(applied, transitions, learned.writes, crc)
         state["applied"] += len(transitions)
-        state["delivered_gbit"] += transitions["reward_gbit"].sum()
-        state["driven_s"][era] += transitions["duration_s"].sum()
+        data_gbit, time_s = data_and_time(transitions)
+        state["delivered_gbit"] += data_gbit
+        state["driven_s"][era] += time_s
+
+
+@kernel
+def data_and_time(transitions: np.ndarray) -> tuple[float, float]:
+    data_gbit = time_s = 0.0
+    for index in range(len(transitions)):
+        data_gbit += transitions[index].reward_gbit
+        time_s += transitions[index].duration_s
+    return data_gbit, time_s
+
+
+def compile_learning(agent: Agent, state: State) -> None:
+    """Compile or load the eNodeB's kernels, by applying no transition."""
+    none = np.frombuffer(b"", TRANSITION)
+    agent.learn(state, none, 0)
+    agent.policy(state)
+    data_and_time(none)

@@ -13,8 +13,8 @@ from plql.evaluation.scores import Score, Scorer
 from plql.road.changes import eras
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
-from plql.road.trip import TRANSITION, build_road
-from plql.runtime.enodeb import Duty, Snapshot, initial_state
+from plql.road.trip import build_road
+from plql.runtime.enodeb import Duty, Snapshot, compile_learning, initial_state
 from plql.runtime.fleet import Exploration, Itinerary, Traffic, compile_drive
 
 PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
@@ -111,8 +111,7 @@ class Experiment:
     def compile(self) -> None:
         """Compile the kernels once, here, so that every actor finds them in the cache."""
         state = self.agent.initial_state()
-        self.agent.learn(state, np.frombuffer(b"", TRANSITION), 0)
-        self.agent.policy(state)
+        compile_learning(self.agent, state)
         compile_drive(self.itinerary, state["q"])
 
     def curve_point(self, snapshot: Snapshot) -> tuple[float, ...]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.agents.layout import Layout, epsilon_greedy, row_of
-from plql.jit import Record, inline, kernel
+from plql.jit import Record, inline, kernel, unsigned
 from plql.road import draws
 from plql.road.coverage import Coverage
-from plql.road.draws import uniform
+from plql.road.draws import uniform, uniform_pair
 from plql.road.trip import TRANSITION, VEHICLE, Road, enter, step
 from plql.runtime.messages import Batch, Ticket
 
@@ -47,29 +47,24 @@ class Fleet:
         self.quota = itinerary.quotas[ticket.fleet]
         self._buffer = np.empty(min(itinerary.batch, self.quota), TRANSITION)
 
-    def drive(self, q: np.ndarray, read_at: int) -> Batch:
+    def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
         """Drive the next batch on the table `q`, which has seen `read_at` updates."""
         plan, (fleet, incarnation, *_) = self.itinerary, self.ticket
         era = bisect_right(plan.changes_at, read_at)
         count = min(plan.batch, self.quota - self.driven)
         if era < len(plan.changes_at):
             count = min(count, plan.changes_at[era] - read_at)
-        transitions = self._buffer[:count]
+        transitions = (self._buffer if into is None else into)[:count]
         road, policy = plan.roads[era], _Policy(plan.layout, q, plan.exploration, read_at)
         _drive(road, plan.traffic, policy, fleet, self.vehicles, transitions)
         first, self.driven = self.driven, self.driven + count
-        return Batch(
-            fleet, incarnation, first, read_at, era, _packed(transitions), _packed(self.vehicles)
-        )
+        view = transitions.view(np.uint8).data.toreadonly()
+        return Batch(fleet, incarnation, first, read_at, era, view, self.vehicles.tobytes())
 
 
 def compile_drive(itinerary: Itinerary, q: np.ndarray) -> None:
     """Compile or load the kernel, by driving no vehicle for no transition."""
     Fleet(itinerary, Ticket(0, 0, itinerary.quotas[0], b"")).drive(q, 0)
-
-
-def _packed(records: np.ndarray) -> bytes:
-    return records.view(np.uint8).tobytes()
 
 
 class _Policy(NamedTuple):
@@ -89,8 +84,8 @@ def epsilon_at(exploration: Exploration, transitions: int) -> float:
 def _choose(coverage: Coverage, policy: _Policy, vehicle: Record, epsilon: float) -> int:
     v = vehicle
     row = row_of(coverage, policy.layout, v.zone, v.direction, v.speed_mps, v.beam, v.level)
-    pick = uniform(v.key, draws.PICK, v.zone, 0)
-    explores = uniform(v.key, draws.EXPLORE, v.zone, 0) < epsilon
+    explore, pick = uniform_pair(v.key, draws.EXPLORE, v.zone)
+    explores = explore < epsilon
     return coverage.first_link[v.zone] + epsilon_greedy(
         policy.layout, policy.q, row, explores, pick
     )
@@ -130,14 +125,15 @@ def _drive(
     while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
         turn += 1  # go on where the last batch stopped
     while filled < len(transitions):
-        vehicle, number = vehicles[turn], fleet + turn * traffic.fleets
+        vehicle, number = vehicles[unsigned(turn)], fleet + turn * traffic.fleets
         if not vehicle.on_road:
             _admit(road.coverage, traffic, vehicle, number)
         if vehicle.on_road:
             epsilon = epsilon_at(policy.exploration, policy.read_at + filled)
             link = _choose(road.coverage, policy, vehicle, epsilon)
-            step(road, vehicle, link, transitions[filled])
-            transitions[filled].vehicle = number
+            transition = transitions[unsigned(filled)]
+            step(road, vehicle, link, transition)
+            transition.vehicle = number
             filled += 1
         vehicle.clock += 1
         turn = turn + 1 if turn + 1 < len(vehicles) else 0

@@ -26,12 +26,16 @@ class Batch(NamedTuple):
     first: int  # how many of the fleet's transitions come before these
     read_at: int  # how many updates the table had seen when the fleet began to act on it
     era: int  # how often the road had changed
-    transitions: bytes  # TRANSITION records; Ray moves bytes faster than arrays
+    transitions: bytes | memoryview  # TRANSITION records; a view lasts until the next batch
     vehicles: bytes  # as they stand after these transitions
 
     @property
     def end(self) -> int:
         return self.first + len(self.transitions) // TRANSITION.itemsize
+
+    def detached(self) -> "Batch":
+        """A copy to keep or send. Ray moves bytes faster than arrays."""
+        return self._replace(transitions=bytes(self.transitions))
 
 
 class Changes(NamedTuple):

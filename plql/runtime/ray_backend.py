@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from plql.errors import PlqlError
+from plql.road.trip import TRANSITION
 from plql.runs.files import replacing
-from plql.runtime.actors import ENodeBActor, VehicleActor, duty_file, seal
+from plql.runtime import segments
+from plql.runtime.actors import PUSHES_IN_FLIGHT, ENodeBActor, VehicleActor, duty_file, seal
 from plql.runtime.enodeb import Duty, Snapshot
 from plql.runtime.fleet import Itinerary
 from plql.runtime.ray_session import ray_session, require_memory
@@ -18,6 +20,7 @@ from plql.runtime.store import SharedStore
 
 POLL_S = 0.1
 STALL_S = 300.0
+_MAILBOX_LIMIT = 2**28  # bytes
 
 ACTOR_OPTIONS: dict[str, Any] = {
     "num_cpus": 0,  # else actors would wait for ever in a cluster that has none free
@@ -58,8 +61,15 @@ def reason_of(error: Exception) -> str:
 
 
 class RayBackend:
-    def __init__(self, itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int) -> None:
-        self.store = store
+    def __init__(
+        self,
+        itinerary: Itinerary,
+        duty: Duty,
+        store: SharedStore,
+        writers: int,
+        mailbox: str | None,
+    ) -> None:
+        self.store, self._mailbox = store, mailbox
         fleets = itinerary.traffic.fleets
         require_memory(fleets + writers, ray.cluster_resources().get("memory", float("inf")))
         here, nodes = ray.get_runtime_context().get_node_id(), vehicle_nodes()
@@ -67,7 +77,8 @@ class RayBackend:
             file.write(seal(duty))
         self._itinerary = ray.put(seal(itinerary))
         self.enodebs = [
-            start_actor(ENodeBActor, here, store.address, pinned=True) for _ in range(writers)
+            start_actor(ENodeBActor, here, store.address, mailbox, pinned=True)
+            for _ in range(writers)
         ]
         self.vehicles = [start_actor(VehicleActor, nodes[n % len(nodes)]) for n in range(fleets)]
         self.placement: dict[str, int] = {}
@@ -81,7 +92,10 @@ class RayBackend:
 
     def run(self) -> Iterator[None]:
         return self._wait(
-            [vehicle.run.remote(*self._orders(n), n) for n, vehicle in enumerate(self.vehicles)]
+            [
+                vehicle.run.remote(*self._orders(n), n, self._mailbox)
+                for n, vehicle in enumerate(self.vehicles)
+            ]
         )
 
     def take_snapshots(self) -> list[Snapshot]:
@@ -108,8 +122,14 @@ class RayBackend:
 def ray_backend(
     itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int, address: str | None
 ) -> Iterator[RayBackend]:
-    with ray_session(address):
-        backend = RayBackend(itinerary, duty, store, writers)
+    with ExitStack() as stack:
+        batches = itinerary.traffic.fleets * PUSHES_IN_FLIGHT
+        mailbox, size = None, batches * itinerary.batch * TRANSITION.itemsize
+        if size <= _MAILBOX_LIMIT:
+            with suppress(PlqlError):  # with no room for one, batches travel in their calls
+                mailbox, _ = stack.enter_context(segments.create(size))
+        stack.enter_context(ray_session(address))
+        backend = RayBackend(itinerary, duty, store, writers, mailbox)
         try:
             yield backend
         finally:

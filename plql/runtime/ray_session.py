@@ -34,8 +34,6 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_AUTH_MODE": "token",
-    # A push travels inside its call, which is cheaper than a trip through the object store.
-    "RAY_max_direct_call_object_size": str(4 * 2**20),
 }
 
 

@@ -67,9 +67,7 @@ class SharedStore(Store):
         self._memory = memory = segments.attach(address.segment)
         size, cells = _extent(address.fields)
         self._live, self._shadow = memory[:size], memory[size : 2 * size]
-        self.state, self._committed = (
-            _carve(m, address.fields) for m in (self._live, self._shadow)
-        )
+        self.state, self.committed = (_carve(m, address.fields) for m in (self._live, self._shadow))
         self._books = slice(0, _extent(address.fields[: -len(_TABLE)])[0])
         self._control = memory[2 * size :][: _CONTROL.itemsize].view(_CONTROL)[0]
         # The cells written last, as a ring: `serial` counts all that ever entered it.
@@ -140,7 +138,7 @@ class SharedStore(Store):
         many = cells is None or len(cells) > len(recent) // 16  # then a plain copy is faster
         where = slice(None) if many else cells
         for name in _TABLE:
-            self._committed[name][where] = self.state[name][where]
+            self.committed[name][where] = self.state[name][where]
         if cells is not None and len(cells) < len(recent):
             tail = recent[serial % len(recent) :][: len(cells)]
             tail[:], recent[: len(cells) - len(tail)] = cells[: len(tail)], cells[len(tail) :]

@@ -12,7 +12,8 @@ class TableView:
     def __init__(self, address: Address, fetch_whole: Callable[[], Changes]) -> None:
         self.serial: int | None = None  # None: the table is read in place
         try:
-            state = SharedStore(address).state
+            # The committed copy: it is never rolled back, and its cache lines change less often.
+            state = SharedStore(address).committed
             self.q, self.applied = state["q"], state["applied"]
         except (FileNotFoundError, PermissionError):
             whole = fetch_whole()

@@ -17,6 +17,7 @@ from plql.runs.folder import CURVE, Checkpoint, RunFolder
 from plql.runtime import staleness
 from plql.runtime.actors import ENodeBActor, seal
 from plql.runtime.audit import possible
+from plql.runtime.enodeb import data_and_time
 from plql.runtime.messages import Batch
 from plql.runtime.store import Address
 from plql.service.protocol import Answer, Reports, Welcome
@@ -142,7 +143,7 @@ class ServiceActor(ENodeBActor):
         welcome = self.charter.welcome
         if not possible(new, welcome.coverage, welcome.layout).all():
             raise PlqlError("refused reports that cannot have happened on this road")
-        self._traffic += new["reward_gbit"].sum(), new["duration_s"].sum()
+        self._traffic += data_and_time(new)
         if self.charter.frozen:
             with self.store.transaction():
                 self.state["fleet_applied"][seat] += len(new)
