@@ -1,4 +1,4 @@
-"""The README's main job against the numpy loop, side by side: `python benchmarks/main_job.py`."""
+"""The README's command: against the numpy loop, and against a bare script that starts Ray."""
 
 import json
 import os
@@ -6,29 +6,58 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 
 import numpy_loop
+from harness import Figures, benchmark
+
+# It stays on loopback and starts no dashboard, as plql does, and does nothing more.
+BARE = """
+import os
+os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=os.urandom(32).hex())
+import ray
+ray._private.node.Node.start_api_server = lambda *args, **kwargs: None
+ray.init(address="local", include_dashboard=False)
+
+@ray.remote(num_cpus=0)
+class Actor:
+    def start(self):
+        import numba
+
+actors = [Actor.remote() for _ in range(11)]
+ray.get([actor.start.remote() for actor in actors])
+ray.shutdown()
+"""
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        # An empty cache, as after installation, so the first run pays for compiling.
-        environment = os.environ | {"NUMBA_CACHE_DIR": scratch, "MPLCONFIGDIR": scratch}
-        print("run      wall (s)  share  transitions/s  numpy loop   ratio")
-        for name in ("first", "second", "third"):
-            command = ["-m", "plql.train", "--learners", "10", "--json", "--out", name]
-            started = time.perf_counter()
-            output = subprocess.check_output(
-                [sys.executable, *command], cwd=scratch, env=environment, stderr=subprocess.DEVNULL
-            )
-            wall_s = time.perf_counter() - started
-            summary, loop = json.loads(output), numpy_loop.transitions_per_s()
-            share = summary["policies"]["learned"]["share_of_optimal"]
-            speed = summary["transitions_per_s"]
-            print(
-                f"{name:8}{wall_s:9.1f}{share:7.3f}{speed:15,.0f}{loop:12,.0f}{speed / loop:8.0f}"
+def timed(arguments: list[str], folder: str) -> tuple[float, bytes]:
+    environment = os.environ | {"NUMBA_CACHE_DIR": folder, "MPLCONFIGDIR": folder}
+    started = time.perf_counter()
+    output = subprocess.check_output(
+        [sys.executable, *arguments], cwd=folder, env=environment, stderr=subprocess.DEVNULL
+    )
+    return time.perf_counter() - started, output
+
+
+def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
+    with tempfile.TemporaryDirectory() as folder:  # empty caches, as after installation
+        bare_s, _ = timed(["-c", BARE], folder)
+        yield "bare Ray script", {"wall seconds": bare_s}
+        for name in ("first run, which compiles", "later runs"):
+            wall_s, output = timed(["-m", "plql.train", "--learners", "10", "--json"], folder)
+            summary = json.loads(output)
+            yield (
+                name,
+                {
+                    "wall seconds": wall_s,
+                    "times the bare script": wall_s / bare_s,
+                    "times the numpy loop": summary["transitions_per_s"]
+                    / numpy_loop.transitions_per_s(),
+                    "share of optimal": summary["policies"]["learned"]["share_of_optimal"],
+                },
             )
 
 
 if __name__ == "__main__":
-    main()
+    benchmark("main-job", __doc__, measure)

@@ -39,6 +39,11 @@ def kernel(function: F) -> F:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         compiled.enable_caching()
         numba.config.CACHE_DIR = theirs
+        if numba.version_info.short == (0, 68):
+            # Before it reads its cache, numba imports all that it could compile with, SciPy
+            # too. Our kernels need none of that, and it is a third of an actor's start-up.
+            # The shortcut is private to numba, so it is taken only where it was tested.
+            compiled._cache.load_overload = compiled._cache._load_overload
     return compiled
 
 

@@ -179,7 +179,13 @@ def _shut_down(roots: set[psutil.Process]) -> None:
     for process in roots:
         with suppress(psutil.Error):
             family.update(process.children(recursive=True))
-    ray.shutdown()
+    kill_all = node.Node.kill_all_processes
+
+    def at_once(self: node.Node, **_: object) -> None:  # it holds nothing worth a second's grace
+        kill_all(self, check_alive=False, allow_graceful=False, wait=True)
+
+    with mock.patch.object(node.Node, "kill_all_processes", at_once):
+        ray.shutdown()
     for process in family:
         with suppress(psutil.Error):
             process.kill()

@@ -1,0 +1,116 @@
+"""What the benchmarks share: repeats, a run in memory, and the table, JSON and plot."""
+
+import argparse
+import json
+import os
+import platform
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import psutil
+from matplotlib.figure import Figure
+
+from plql.api.inputs import load
+from plql.runs.figures import save, tidy
+from plql.runtime.experiment import Experiment
+from plql.runtime.training import Training, open_store
+
+Figures = dict[str, float]
+
+
+def hardware() -> str:
+    cpu = platform.processor()
+    with suppress(OSError, IndexError):
+        cpu = Path("/proc/cpuinfo").read_text().split("model name")[1].split("\n")[0].strip("\t: ")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("ray", "numba", "numpy"))
+    memory_gb = psutil.virtual_memory().total / 2**30
+    return f"{os.cpu_count()} cores of {cpu}, {memory_gb:.0f} GiB; Python {platform.python_version()}, {libraries}"
+
+
+def memory_mb() -> float:
+    """Of this process and its descendants, with shared pages shared out (PSS)."""
+    total = 0
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.Error):
+            info = process.memory_full_info()
+            total += getattr(info, "pss", info.uss)
+    return total / 1e6
+
+
+def run(
+    values: dict, *, watch: Callable[[int, int], None] | None = None
+) -> tuple[dict, np.ndarray]:
+    """The summary and the curve of one run."""
+    experiment = Experiment(*load({"evaluation.trips": 2} | values))
+    with open_store(experiment, experiment.initial_state()) as store:
+        training = Training(experiment, store)
+        return training.run(progress=watch), training.curve
+
+
+def seconds(call: Callable[[], object], times: int = 1) -> float:
+    started = time.perf_counter()
+    for _ in range(times):
+        call()
+    return (time.perf_counter() - started) / times
+
+
+def benchmark(
+    name: str, doc: str | None, measure: Callable[[int], Iterable[tuple[str, Figures]]]
+) -> None:
+    """Repeat `measure`, which yields (row, figures), and report each median with its range."""
+    parser = argparse.ArgumentParser(description=doc)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
+    options = parser.parse_args()
+    rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for repeat in range(options.repeats):
+        for row, figures in measure(repeat):
+            for column, value in figures.items():
+                rows[row][column].append(float(value))
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+
+    print(f"{hardware()}. Median (range) of {options.repeats}.\n")
+    print("| |", *(f"{column} |" for column in columns))
+    print("|---" * (len(columns) + 1) + "|")
+    for row, figures in rows.items():
+        print(f"| {row} |", *(f"{_spread(figures.get(column, []))} |" for column in columns))
+
+    options.out.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=options.out))
+    (folder / "results.json").write_text(
+        json.dumps({"hardware": hardware(), "rows": rows}, indent=1)
+    )
+    _plot(rows, columns, folder / "results.png")
+    print(f"\nJSON and plot in {folder}")
+
+
+def _spread(values: list[float]) -> str:
+    if not values:
+        return ""
+    low, middle, high = (
+        f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in np.percentile(values, [0, 50, 100])
+    )
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def _plot(rows: dict, columns: list[str], path: Path) -> None:
+    figure = Figure(figsize=(2 + 2.4 * len(columns), 1.4 + 0.35 * len(rows)), layout="constrained")
+    for axes, column in zip(
+        figure.subplots(1, len(columns), sharey=True, squeeze=False)[0], columns, strict=True
+    ):
+        spans = np.array(
+            [np.percentile(row.get(column) or np.nan, [0, 50, 100]) for row in rows.values()]
+        )
+        axes.errorbar(spans[:, 1], list(rows), xerr=np.diff(spans).T, fmt="o")
+        if np.nanmax(spans) > 30 * np.nanmin(spans) > 0:
+            axes.set_xscale("log")
+        tidy(axes, column, "")
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    figure.suptitle(hardware(), fontsize=7)
+    save(figure, path)
