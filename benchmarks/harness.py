@@ -30,7 +30,8 @@ def hardware() -> str:
         cpu = Path("/proc/cpuinfo").read_text().split("model name")[1].split("\n")[0].strip("\t: ")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("ray", "numba", "numpy"))
     memory_gb = psutil.virtual_memory().total / 2**30
-    return f"{os.cpu_count()} cores of {cpu}, {memory_gb:.0f} GiB; Python {platform.python_version()}, {libraries}"
+    machine = f"{os.cpu_count()} cores of {cpu}, {memory_gb:.0f} GiB"
+    return f"{machine}; Python {platform.python_version()}, {libraries}"
 
 
 def memory_mb() -> float:

@@ -1,12 +1,10 @@
-import json
 import os
-import shutil
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, SMALL_FLAGS, isolated, plql_cli, stored
+from helpers import SMALL, SMALL_FLAGS, isolated, plql_cli, stored
 
 import plql
 
@@ -116,16 +114,3 @@ def test_more_learners_than_memory_allows():
     done = plql_cli("train", "--learners", 60_000, *SMALL_FLAGS)
     assert done.returncode == 2
     assert "run.vehicles_per_actor" in done.stderr
-
-
-@pytest.mark.parametrize("run", sorted(ROOT.glob("tests/stored/*/*")), ids=lambda path: path.name)
-def test_stored_runs_of_every_format_open_whole(run):
-    shutil.copytree(run, "run")
-    summary = json.loads(Path("run/summary.json").read_text())
-    for name in ("learned", "optimal"):
-        assert plql.evaluate_run("run")["policies"][name] == pytest.approx(
-            summary["policies"][name]
-        )
-    more = summary["transitions"] + 100
-    assert plql.run_training(resume="run", transitions=more)["transitions"] == more
-    assert plql.audit_run("run")["serializable"]

@@ -1,0 +1,45 @@
+import ast
+import graphlib
+import re
+
+from helpers import ROOT
+
+import plql
+
+LAYERS = ["errors", "encoding", "jit", "config", "road", "agents", "evaluation", "runs"]
+LAYERS += ["runtime", "service", "studies", "api", "gym", "cli", "train", "__main__"]
+
+
+def imports():
+    """{module: the modules of plql that it imports}, the package's own __init__ aside."""
+    paths = [path for path in (ROOT / "plql").rglob("*.py") if path != ROOT / "plql/__init__.py"]
+    names = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): p
+        for p in paths
+    }
+    graph = {}
+    for module, path in names.items():
+        froms = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
+        wanted = [
+            (f"{node.module}.{alias.name}", node.module) for node in froms for alias in node.names
+        ]
+        graph[module] = {whole if whole in names else parent for whole, parent in wanted} & set(
+            names
+        )
+    return graph
+
+
+def test_imports_follow_the_way_of_the_data():
+    graph = imports()
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+    for module, imported in graph.items():
+        below = LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
+        assert {name.split(".")[1] for name in imported} <= set(below), module
+
+
+def test_the_public_names_are_those_of_the_docs():
+    listed = re.findall(
+        r"^\| `(\w+)", (ROOT / "docs/api.md").read_text().split("## Results")[0], re.M
+    )
+    assert sorted(listed) == dir(plql)
+    assert all(getattr(plql, name).__doc__ for name in listed)

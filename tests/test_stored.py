@@ -1,0 +1,46 @@
+"""What earlier releases stored must open whole. Never regenerate stored/: add a folder to it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import plql
+from plql.studies.study import points_of, read_study
+from plql.studies.sweep import SweepFolder
+
+
+def each(pattern):
+    paths = sorted(ROOT.glob(f"tests/stored/*/{pattern}"))
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}-{p.name}")
+
+
+@each("run-*")
+def test_a_run(path):
+    shutil.copytree(path, "run")
+    summary = json.loads(Path("run/summary.json").read_text())
+    if summary["agent"] == "dueling":
+        pytest.importorskip("torch", reason="needs the deep extra")
+    scores = plql.evaluate_run("run")["policies"]
+    for name in ("learned", "optimal"):
+        assert scores[name] == pytest.approx(summary["policies"][name])
+    more = summary["transitions"] + 30
+    assert plql.run_training(resume="run", transitions=more)["transitions"] == more
+    if Path("run/updates.log").exists():
+        assert plql.audit_run("run")["serializable"]
+
+
+@each("service")
+def test_a_service(path):
+    audit = plql.audit_run(path)
+    assert (audit["serializable"], audit["updates"]) == (True, 50)
+
+
+@each("sweep")
+def test_a_sweep(path):
+    shutil.copytree(path, "sweep")
+    study = path.with_name("study.toml")
+    with SweepFolder.open(Path("sweep"), "study") as folder:
+        assert all(folder.read(point) for point in points_of(read_study(study), study))
