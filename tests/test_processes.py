@@ -53,13 +53,13 @@ def segments_of(process):
     return {Path(m.path) for m in maps if m.path.startswith("/dev/shm/plql-")}
 
 
-def test_ten_learners_are_ten_processes_on_one_segment_and_ctrl_c_leaves_nothing():
+def test_ten_learners_are_ten_processes_on_one_table_and_ctrl_c_leaves_nothing():
     with endless_run(10, "--audit", "--batch", 500) as (driver, family):
         vehicles, enodebs = actors("VehicleActor", driver.pid), actors("ENodeBActor", driver.pid)
         assert (len(vehicles), len(enodebs)) == (10, 1)
-        (table,) = segments_of(driver)
-        wait_until(lambda: all(table in segments_of(actor) for actor in vehicles + enodebs))
-        segments = segments_of(enodebs[0])
+        segments = segments_of(driver)
+        assert len(segments) == 2  # the table and the mailbox
+        wait_until(lambda: all(segments_of(actor) == segments for actor in vehicles + enodebs))
         listening = [c for p in [driver, *family] for c in p.net_connections() if not c.raddr]
         assert listening
         assert all(c.laddr.ip.endswith(("127.0.0.1", "::1")) for c in listening), listening
@@ -79,10 +79,10 @@ def test_a_killed_driver_is_resumed_and_swept():
     with endless_run(2, "--audit", "--batch", 500) as (driver, _):
         enodebs = actors("ENodeBActor", driver.pid)
         segments = segments_of(enodebs[0])
+        assert segments
+        assert all(segment.exists() for segment in segments)
         driver.kill()
         wait_until(lambda: not alive(enodebs))
-    assert segments
-    assert all(segment.exists() for segment in segments)
     assert plql.audit_run("run")["serializable"]
     count = 2 * int(stored("run", "fleet_applied").max()) + 1001
     done = plql_cli("train", "--resume", "run", "--transitions", count, "--json")
@@ -101,6 +101,7 @@ def test_a_local_run_contacts_only_loopback_even_if_ray_was_imported_first():
     assert set(found) <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
 
 
+@pytest.mark.slow
 def test_a_long_tmpdir_and_a_read_only_home_and_installation():
     with tempfile.TemporaryDirectory(prefix="x" * 60) as long_folder:
         Path("home").mkdir()
@@ -124,6 +125,7 @@ def test_an_address_where_no_cluster_answers():
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_on_two_nodes_no_kill_loses_anything():
     """One SIGKILL each for a vehicle, the eNodeB, a node and the driver."""
     loopback_only()

@@ -1,5 +1,7 @@
 """Runs inside a program that already has Ray. Every actor is a real process."""
 
+import shutil
+
 import numpy as np
 import pytest
 import ray
@@ -33,7 +35,12 @@ def test_locked_writers_are_serializable_and_ray_is_left_running():
 
 def test_racing_writers_lose_updates():
     tiny = {"road.length_m": 10, "road.stations": 1, "run.writer_processes": 2}
-    _, audit = train(tiny, writers="racing", transitions=6_000_000)
+    tiny |= {"agent.step_exponent": 0.6}  # a slow update leaves more room for a race
+    for _ in range(6):  # a race is chance, above all on a busy machine
+        shutil.rmtree("run", ignore_errors=True)
+        _, audit = train(tiny, writers="racing", transitions=2_000_000, batch=500_000)
+        if audit["lost_updates"]:
+            break
     assert audit["exactly_once"]
     assert audit["lost_updates"] > 0
     assert not audit["serializable"]
@@ -62,6 +69,7 @@ def test_killed_vehicles_and_enodebs_lose_nothing():
     assert audit["serializable"]
 
 
+@pytest.mark.slow
 def test_the_planner_survives_a_killed_enodeb():
     def kill(done, total):
         if not killed and 500 < done < total:

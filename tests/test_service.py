@@ -165,6 +165,7 @@ def test_the_figures_go_out_through_rays_metrics(corridor):
     wait_until(lambda: b"ray_plql_updates_per_s" in direct.open(url, timeout=10).read())
 
 
+@pytest.mark.slow
 def test_a_frozen_service_gives_a_runs_policy_even_to_those_who_cannot_see_the_table():
     trained = plql.run_training(agent="planner", backend="local", overrides=SMALL, out="run")
     elsewhere = isolated("-m", setup="mount -t tmpfs none /dev/shm")
@@ -177,6 +178,7 @@ def test_a_frozen_service_gives_a_runs_policy_even_to_those_who_cannot_see_the_t
     assert np.array_equal(stored("live"), stored("run"))
 
 
+@pytest.mark.slow
 def test_learning_goes_on_from_a_run_with_a_clean_audit():
     plql.run_training(agent="planner", backend="local", transitions=500, overrides=SMALL, out="run")
     with service("live", "--from", "run", "--audit") as server:

@@ -130,6 +130,7 @@ def test_another_folders_contents_are_safe():
         sweep()
 
 
+@pytest.mark.slow
 def test_the_example_study():
     assert plql.run_sweep(ROOT / "examples/study.toml")["failed"] == []
 

@@ -1,8 +1,9 @@
 """The run on Ray: an actor for each fleet, and the eNodeB on the node that owns the table."""
 
+import shutil
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import ray
@@ -125,9 +126,9 @@ def ray_backend(
     with ExitStack() as stack:
         batches = itinerary.traffic.fleets * PUSHES_IN_FLIGHT
         mailbox, size = None, batches * itinerary.batch * TRANSITION.itemsize
-        if size <= _MAILBOX_LIMIT:
-            with suppress(PlqlError):  # with no room for one, batches travel in their calls
-                mailbox, _ = stack.enter_context(segments.create(size))
+        # With no room to spare for a mailbox, batches travel in their calls.
+        if size <= min(_MAILBOX_LIMIT, shutil.disk_usage(store.address.lock).free / 2):
+            mailbox, _ = stack.enter_context(segments.create(size))
         stack.enter_context(ray_session(address))
         backend = RayBackend(itinerary, duty, store, writers, mailbox)
         try:
