@@ -76,6 +76,15 @@ def test_the_planner_recovers_the_road_from_reports(speed, persistence):
     assert np.abs(belief.mean_gbps - radio_map.probabilities @ rates).mean() < 0.08
 
 
+def test_the_planner_bears_reports_that_the_model_would_never_make():
+    experiment, t = drive(load(SMALL)[1], 600, {"agent.name": "planner", "traffic.speed_mps": 30})
+    t, rng = t.copy(), np.random.default_rng(0)
+    t["reward_gbit"], t["duration_s"] = rng.exponential(50, (2, 600))  # data at level 0, too
+    state = experiment.agent.initial_state()
+    experiment.agent.learn(state, t, 0)
+    assert np.isfinite(state["q"]).all()
+
+
 def test_zones_share_evidence_only_as_far_as_they_agree():
     coverage = drive(map_of([{"A": 1}] * 40), 1)[0].agent.coverage
     precision = np.full(40, 4.0)

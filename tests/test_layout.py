@@ -38,6 +38,8 @@ def test_imports_follow_the_way_of_the_data():
 
 
 def test_the_public_names_are_those_of_the_docs():
-    listed = re.findall(r"^\| `(\w+)[(`]", (ROOT / "docs/api.md").read_text().split("### Gym")[0], re.M)
+    listed = re.findall(
+        r"^\| `(\w+)[(`]", (ROOT / "docs/api.md").read_text().split("### Gym")[0], re.M
+    )
     assert sorted(listed) == dir(plql)
     assert all(getattr(plql, name).__doc__ for name in listed)

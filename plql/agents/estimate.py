@@ -83,10 +83,15 @@ def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
     )
 
 
+def _carried(tallies: State) -> np.ndarray:
+    """[LEVELS] which have been seen to carry data. Level 0 is blocked, whatever a client says."""
+    return (tallies["airtime"][1] > 0) & (np.arange(LEVELS) > 0)
+
+
 def _rates(tallies: State) -> np.ndarray:
     """Data over time for the levels seen; the others are taken to lie in line with those."""
     seconds, gbit = tallies["airtime"]
-    seen, levels = np.flatnonzero(gbit > 0), np.arange(LEVELS, dtype=float)
+    seen, levels = np.flatnonzero(_carried(tallies)), np.arange(LEVELS, dtype=float)
     if not len(seen):
         return levels
     rates_gbps = np.interp(levels, seen, gbit[seen] / seconds[seen] / seen) * levels
@@ -95,7 +100,7 @@ def _rates(tallies: State) -> np.ndarray:
 
 def _handover_s(coverage: Coverage, tallies: State, rates_gbps: np.ndarray) -> float:
     """The part of a handover's epoch that its data does not account for."""
-    count, seconds, gbit = tallies["handovers"][:, known := tallies["airtime"][1] > 0]
+    count, seconds, gbit = tallies["handovers"][:, known := _carried(tallies)]
     if not count.sum():
         return 0.0
     estimate = (seconds - gbit / rates_gbps[known]).sum() / count.sum()

@@ -89,6 +89,8 @@ class RadioMap:
         totals = weights.sum(axis=1)
         if not (np.isfinite(totals).all() and (weights >= 0).all() and (totals > 0).all()):
             raise InputError("a link's level weights must be finite, not negative, and not all 0")
+        if not (0 < zone_m < np.inf and all(0 <= rate < np.inf for rate in rates_gbps)):
+            raise InputError("zone_m must be above 0, and the rates finite and not negative")
         link_zone, link_beam = np.array(order).T
         return cls(
             zone_m=float(zone_m),

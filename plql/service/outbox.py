@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from plql.errors import PlqlError
+from plql.errors import InputError, PlqlError
 from plql.road.trip import TRANSITION
 from plql.runtime.table_view import TableView
 from plql.service.protocol import Answer, Reports, Welcome
@@ -20,6 +20,12 @@ _BEAT_S = 0.2  # otherwise a call is made this often
 _MOST_IN_A_CALL = 20_000
 _MOST_UNAPPLIED = 200_000
 _SIZE = TRANSITION.itemsize
+
+
+def _table_shape(welcome: Welcome) -> list[object]:
+    """All that says which cell means what."""
+    parts = (*welcome.coverage, *welcome.layout)
+    return [welcome.radio_map.link_names(), *(np.asarray(part).tobytes() for part in parts)]
 
 
 class Outbox:
@@ -64,15 +70,17 @@ class Outbox:
             reason = self._error or f"the service has not answered for {self._patience_s:g} s"
             raise PlqlError(f"{unsaved:,} reports may not have been saved: {reason}")
 
-    def _dial(self) -> None:
+    def _dial(self, expected: Welcome | None = None) -> None:
         uplink = Uplink(self._key_file)
         try:
-            self.welcome: Welcome = pickle.loads(uplink.call("welcome"))
-            self.table = TableView(self.welcome.table, lambda: uplink.call("changes", -1))
+            welcome: Welcome = pickle.loads(uplink.call("welcome"))
+            if expected and _table_shape(welcome) != _table_shape(expected):
+                raise InputError("another road or agent is being served from that folder now")
+            self.table = TableView(welcome.table, lambda: uplink.call("changes", -1))
         except BaseException:
             uplink.close()
             raise
-        self._uplink = uplink
+        self._uplink, self.welcome = uplink, welcome
 
     def _run(self) -> None:
         try:
@@ -97,16 +105,13 @@ class Outbox:
 
     def _redial(self) -> None:
         self._uplink.close()
-        before = self.welcome
         while not self._abandoned and not (self._closing and self._saved == self.posted):
             try:
-                self._dial()
+                return self._dial(self.welcome)
+            except InputError:
+                raise
             except PlqlError:
                 time.sleep(0.5)
-                continue
-            if self.welcome.radio_map.link_names() != before.radio_map.link_names():
-                raise PlqlError("another road is being served from that folder now")
-            return
 
     def _exchange(self) -> None:
         if new := [self._new.popleft() for _ in range(len(self._new))]:
