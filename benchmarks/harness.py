@@ -17,7 +17,7 @@ import psutil
 from matplotlib.figure import Figure
 
 from plql.api.inputs import load
-from plql.runs.figures import save, tidy
+from plql.figures.style import save, tidy
 from plql.runtime.experiment import Experiment
 from plql.runtime.training import Training, open_store
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, memory_mb, run, seconds
 
-from plql.agents.solver import solve
 from plql.api.inputs import load
 from plql.runtime.experiment import Experiment
 from plql.runtime.local_backend import LocalBackend
 from plql.runtime.store import Store
+from plql.yardsticks.solver import solve
 
 
 def costs(times: int) -> Figures:

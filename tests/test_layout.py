@@ -6,7 +6,8 @@ from helpers import ROOT
 
 import plql
 
-LAYERS = ["errors", "encoding", "jit", "config", "road", "agents", "evaluation", "runs"]
+LAYERS = ["errors", "encoding", "files", "jit", "config", "road", "yardsticks", "policies"]
+LAYERS += ["agents", "evaluation", "figures", "runs"]
 LAYERS += ["runtime", "service", "studies", "api", "gym", "cli", "train", "__main__"]
 
 

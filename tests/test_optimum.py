@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from mdptoolbox.mdp import FiniteHorizon
 from oracle import Model
 
-from plql.agents.layout import build_layout, paper_rule
 from plql.api.inputs import load
+from plql.yardsticks.layout import build_layout, paper_rule
 
 FOUR_ZONES = [{"A": 8}, {"A": 4, "B": 6}, {"A": 1, "B": 6}, {"B": 6}]
 

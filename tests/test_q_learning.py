@@ -5,9 +5,9 @@ from table_rl.learners import QLearning
 from table_rl.step_size_schedulers import ConstantStepSize
 
 import plql
-from plql.agents.layout import build_layout, paper_rule
 from plql.api.inputs import load
 from plql.road.trip import build_road
+from plql.yardsticks.layout import build_layout, paper_rule
 
 
 def learn(experiment, transitions, q=None):

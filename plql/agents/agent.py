@@ -4,9 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from plql.agents.layout import Layout, cell_taken
 from plql.jit import kernel
 from plql.road.coverage import Coverage
+from plql.yardsticks.layout import Layout, cell_taken
 
 # All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
 # what lets the runtime share, checkpoint and audit any agent in the same way.

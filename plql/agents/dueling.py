@@ -12,11 +12,11 @@ import torch
 from torch.nn import functional
 
 from plql.agents.agent import Learned, State, count_visits, empty_table
-from plql.agents.layout import Layout, list_choices
 from plql.road.coverage import Coverage
 from plql.road.draws import stream
 from plql.road.radio_map import LEVELS
 from plql.road.trip import TRANSITION
+from plql.yardsticks.layout import Layout, list_choices
 
 _PUBLISH_EVERY = 20  # updates
 

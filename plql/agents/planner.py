@@ -7,11 +7,11 @@ import numpy as np
 
 from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.agents.estimate import FRESH, REPEATED, Belief, believe, believed_road, empty_tallies
-from plql.agents.layout import Layout
-from plql.agents.solver import solve
 from plql.jit import Record, inline, kernel
 from plql.road.coverage import NO_LINK, Coverage, heading, is_handover, link_of
 from plql.road.radio_map import NULL
+from plql.yardsticks.layout import Layout
+from plql.yardsticks.solver import solve
 
 _LEAST_GAP = 10  # transitions between plans
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.

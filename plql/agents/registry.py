@@ -4,12 +4,12 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from plql.agents.agent import Agent
-from plql.agents.layout import StateRule, build_layout, paper_rule, zoned_rule
 from plql.agents.planner import Planner
 from plql.agents.q_learning import QLearning, Rule
 from plql.config import Settings
 from plql.errors import InputError
 from plql.road.coverage import Coverage
+from plql.yardsticks.layout import StateRule, build_layout, paper_rule, zoned_rule
 
 
 class Defaults(NamedTuple):

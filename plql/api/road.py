@@ -4,12 +4,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from plql import files
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.road.radio_map import RadioMap
 from plql.road.survey import survey
-from plql.runs import files
 
 
 def load_map(
@@ -33,7 +33,7 @@ def describe_road(
         raise InputError(f"{path}: the picture's name must end in .png, .pdf or .svg")
     radio_map = load_map(config=config, overrides=overrides, log=log)
 
-    from plql.runs.road_figures import draw_road  # matplotlib is slow to import
+    from plql.figures.road import draw_road  # matplotlib is slow to import
 
     draw_road(radio_map, path)
     return survey(radio_map) | {"out": str(path)}

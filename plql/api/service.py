@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from plql import files
 from plql.agents.agent import State
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.stored import open_run
@@ -17,7 +18,7 @@ from plql.road.driver import Driver
 from plql.road.radio_map import RadioMap
 from plql.road.sources import load_map, map_values
 from plql.road.trip import build_road
-from plql.runs import files, update_log
+from plql.runs import update_log
 from plql.runs.folder import RunFolder
 from plql.runtime.experiment import Experiment
 from plql.runtime.interrupts import stop_requests

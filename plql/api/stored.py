@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from plql.agents.layout import zoned_rule
+from plql import files
 from plql.agents.registry import state_rule
 from plql.api.inputs import Logs, Overrides, gather
 from plql.config import Settings, StrPath
@@ -11,11 +11,11 @@ from plql.errors import InputError
 from plql.evaluation.scores import Scorer
 from plql.evaluation.transfer import differences, transfer
 from plql.road.trip import build_road
-from plql.runs import files
 from plql.runs.export import policy_rows
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.audit import audit
 from plql.runtime.experiment import Experiment
+from plql.yardsticks.layout import zoned_rule
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (

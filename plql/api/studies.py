@@ -7,9 +7,9 @@ from typing import Any
 
 import ray
 
+from plql import files
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.runs import files
 from plql.runtime.interrupts import stop_requests
 from plql.runtime.ray_session import check_ready, ray_session
 from plql.runtime.training import Progress

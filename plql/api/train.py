@@ -5,15 +5,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
-from plql.agents.solver import follow
+from plql import files
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
-from plql.runs import files, update_log
+from plql.runs import update_log
 from plql.runs.folder import RunFolder
 from plql.runtime.experiment import Experiment
 from plql.runtime.interrupts import stop_requests
 from plql.runtime.training import Progress, Training, open_store
+from plql.yardsticks.solver import follow
 
 # What a resumed run may change. The rest defines what its table means.
 _FREE_ON_RESUME = (
@@ -129,8 +130,8 @@ def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Trai
 
 
 def _draw(training: Training, summary: dict[str, Any], folder: Path) -> None:
-    from plql.runs.figures import draw_curve  # matplotlib is slow to import
-    from plql.runs.road_figures import draw_policies
+    from plql.figures.curve import draw_curve  # matplotlib is slow to import
+    from plql.figures.road import draw_policies
 
     draw_curve(training.curve, summary, folder / "curve.png")
     experiment = training.experiment

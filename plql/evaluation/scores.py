@@ -4,12 +4,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from plql.agents.layout import Layout, build_layout, zoned_rule
-from plql.agents.solver import expected_totals, solve
 from plql.config import Settings
 from plql.evaluation import reference
 from plql.road.draws import trip_keys
 from plql.road.trip import Road, Totals
+from plql.yardsticks.layout import Layout, build_layout, zoned_rule
+from plql.yardsticks.solver import expected_totals, solve
 
 _Z95 = 1.96
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from plql.agents.layout import Layout, StateRule, build_layout, list_choices
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
+from plql.yardsticks.layout import Layout, StateRule, build_layout, list_choices
 
 
 def transfer(

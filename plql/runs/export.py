@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from plql.agents.layout import UNREACHABLE, Layout, list_choices
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.yardsticks.layout import UNREACHABLE, Layout, list_choices
 
 VERSION = 1
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from plql import files
 from plql.agents.agent import State
 from plql.config import Settings, StrPath, read_config, validate
 from plql.errors import InputError
 from plql.road.radio_map import RadioMap
-from plql.runs import files, update_log
+from plql.runs import update_log
 
 VERSION = 1
 CURVE = np.dtype(

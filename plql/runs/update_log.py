@@ -10,8 +10,8 @@ import numpy as np
 
 from plql.agents.agent import WRITE
 from plql.errors import InputError
+from plql.files import cannot_write, check_version, replacing
 from plql.road.trip import TRANSITION
-from plql.runs.files import cannot_write, check_version, replacing
 
 UPDATE = np.dtype([("transition", TRANSITION), ("write", WRITE)])
 VERSION = 1

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from plql.agents.agent import Agent
-from plql.agents.layout import UNREACHABLE, Layout
 from plql.errors import InputError
 from plql.road.coverage import NO_LINK, Coverage, heading
 from plql.road.radio_map import LEVELS
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
+from plql.yardsticks.layout import UNREACHABLE, Layout
 
 
 def audit(

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.agents.layout import Layout, epsilon_greedy, row_of
 from plql.jit import Record, inline, kernel, unsigned
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform, uniform_pair
 from plql.road.trip import TRANSITION, VEHICLE, Road, enter, step
 from plql.runtime.messages import Batch, Ticket
+from plql.yardsticks.layout import Layout, epsilon_greedy, row_of
 
 
 class Exploration(NamedTuple):

@@ -10,8 +10,8 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from plql.errors import PlqlError
+from plql.files import replacing
 from plql.road.trip import TRANSITION
-from plql.runs.files import replacing
 from plql.runtime import segments
 from plql.runtime.actors import PUSHES_IN_FLIGHT, ENodeBActor, VehicleActor, duty_file, seal
 from plql.runtime.enodeb import Duty, Snapshot

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from plql.agents.layout import Layout, epsilon_greedy, has_row, row_of
 from plql.errors import InputError
 from plql.jit import kernel
 from plql.road.coverage import NO_LINK, Coverage, heading, link_of, within_reach
@@ -16,6 +15,7 @@ from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
 from plql.service.outbox import Outbox
 from plql.service.protocol import key_path
+from plql.yardsticks.layout import Layout, epsilon_greedy, has_row, row_of
 
 _UNDECIDED = "report: there is no decision to report on; call decide first"
 

@@ -10,13 +10,13 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from plql.agents.layout import Layout
+from plql import files
 from plql.errors import InputError, PlqlError
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
-from plql.runs import files
 from plql.runtime.messages import Changes
 from plql.runtime.store import Address
+from plql.yardsticks.layout import Layout
 
 VERSION = 1
 NAMESPACE = "plql"

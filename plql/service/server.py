@@ -11,7 +11,7 @@ import numpy as np
 import ray
 
 from plql.agents.agent import State
-from plql.runs.files import replacing
+from plql.files import replacing
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
 from plql.runtime.actors import duty_file, seal
 from plql.runtime.enodeb import Duty

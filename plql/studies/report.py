@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, get_args
 
 import jinja2
 
-from plql import __version__
-from plql.runs import files
+from plql import __version__, files
 from plql.studies import charts
 from plql.studies.series import Finished
 from plql.studies.study import SEEDS, FigureSpec, Metric, Study, is_number

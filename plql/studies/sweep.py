@@ -11,8 +11,8 @@ from typing import Any
 
 import ray
 
+from plql import files
 from plql.errors import InputError, Interrupted
-from plql.runs import files
 from plql.runtime.actors import seal
 from plql.runtime.experiment import Experiment
 from plql.runtime.ray_backend import POLL_S, reason_of

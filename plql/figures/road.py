@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from plql.figures.style import save, tidy
 from plql.road.radio_map import NULL, RadioMap
 from plql.road.survey import FEW_SAMPLES, stretches, zone_samples
-from plql.runs.figures import save, tidy
 
 _DIRECTIONS = ((">", "#D55E00", "driving up the road", -0.2), ("<", "#000000", "driving down", 0.2))
 

@@ -5,11 +5,11 @@ A trip never turns back, so one pass over the zones settles either question.
 
 import numpy as np
 
-from plql.agents.layout import UNREACHABLE, Layout, Row, best_value, cell_of, row_of, value_of
 from plql.jit import inline, kernel
 from plql.road.coverage import Coverage, entry_zone, place_of
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import Epoch, Road, Totals, add_epoch, epoch_of, fresh_probability
+from plql.yardsticks.layout import UNREACHABLE, Layout, Row, best_value, cell_of, row_of, value_of
 
 
 def solve(road: Road, layout: Layout) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""All that plql draws. Import it late: matplotlib is slow to load."""
