@@ -18,6 +18,8 @@ class LogSettings(Section):
 
     file: Name | Annotated[list[Name], Field(min_length=1)] | None = None
     """The drive log, or a list of them (`--log`, repeatable)."""
+    replay: bool = False
+    """Drive the log's recorded drives, not draws from its radio map (`--replay`)."""
     floor_db: float | None = None
     """Power below this is level 0, blocked. Unset: the lowest in the log."""
     ceiling_db: float | None = None
