@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import plql
-from plql.cli import options, terminal, words
+from plql.cli import options, road_words, terminal, words
 from plql.cli.options import Address, Audit, Config, Json, Log, Run, Set
 
 
@@ -111,7 +111,7 @@ def road(
         result = plql.describe_road(
             config=config, overrides=overrides, log=options.logs(log), out=out
         )
-    terminal.show(result, as_json, words.survey)
+    terminal.show(result, as_json, road_words.survey)
 
 
 def audit(run: Run, as_json: Json = False) -> None:

@@ -14,7 +14,7 @@ Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
 class LogSettings(Section):
-    """A measured road. roads.md says what is recognised without being told."""
+    """A measured road. logs.md says what is recognised without being told."""
 
     file: Name | Annotated[list[Name], Field(min_length=1)] | None = None
     """The drive log, or a list of them (`--log`, repeatable)."""

@@ -1,0 +1,43 @@
+"""A road, in words."""
+
+from collections import defaultdict
+
+from plql.cli.terminal import Result
+
+
+def road(facts: Result) -> None:
+    for note in facts["notes"]:
+        print(note)
+    gaps = f", {facts['uncovered_zones']} of them uncovered" if facts["uncovered_zones"] else ""
+    print(
+        f"Road: {facts['length_m']:g} m in {facts['zones']} zones{gaps}; "
+        f"{facts['stations']} stations, {facts['beams']} beams"
+    )
+    if "floor_db" in facts:
+        print(
+            "Levels: log.floor_db = {floor_db:g}, log.ceiling_db = {ceiling_db:g}".format(**facts)
+        )
+
+
+def survey(result: Result) -> None:
+    road(result["road"])
+    stations = defaultdict(list)
+    for link in result["links"]:
+        stations[link["station"]].append(link)
+    for name, links in stations.items():
+        best = max(links, key=lambda link: link["rate_gbps"])
+        unit, scale = rate_unit(best["rate_gbps"])
+        print(
+            f"Station {name}: {len({link['beam'] for link in links})} beams, from "
+            f"{links[0]['start_m']:g} to {links[-1]['start_m'] + result['road']['zone_m']:g} m; "
+            f"at best {best['rate_gbps'] * scale:.2f} {unit} "
+            f"(beam {best['beam']}, {best['start_m']:g} m)"
+        )
+    for what, key in (("No beam", "gaps_m"), ("Few samples", "few_samples_m")):
+        spans = [f"{start:g} to {end:g} m" for start, end in result[key]]
+        print(f"{what}: {', '.join(spans[:12]) or 'nowhere'}{', ...' * (len(spans) > 12)}")
+    print(f"Drawn in {result['out']}")
+
+
+def rate_unit(rate_gbps: float) -> tuple[str, int]:
+    return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
