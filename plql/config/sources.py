@@ -42,12 +42,26 @@ class LogSettings(Section):
     """The column of the beam's name."""
     value_column: Name | None = None
     """The column of the measurement."""
+    time_column: Name | None = None
+    """The column of the time: a number, or a time of day with or without a date."""
+    trip_column: Name | None = None
+    """The column that names each drive."""
     beam_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
     """For a column a beam: their name, with `*` for the beam's, such as `"tx_*_power"`."""
     unit: Literal["db", "dbm", "mw", "w", "linear", "bps", "kbps", "mbps", "gbps"] | None = None
     """Of the measurement: `db`, `dbm`, `mw`, `w`, `linear`, `bps`, `kbps`, `mbps` or `gbps`."""
     position_unit: Literal["m", "cm", "km", "ft", "mi"] | None = None
     """Of a distance, or of x and y: `m`, `cm`, `km`, `ft` or `mi`. Unset: the header's, or `m`."""
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = None
+    """Of a time: `s`, `ms`, `us`, `ns`, `min`, `h`, `d`. Unset: the header's, Unix time or `s`."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Of a date such as 01/02/24: `dmy`, `mdy` or `ymd`. Unset: found from the dates."""
+    sample_s: Annotated[float, Field(ge=1e-6)] | None = None
+    """Rows within each such period are one sample. Unset: only rows of the same time are."""
+    pause_s: Positive | None = None
+    """With no trip column, a longer pause ends a drive. Unset: 10 s, or ten usual steps if more."""
+    turn_m: Positive = 15.0
+    """With no trip column, a vehicle that has come this far back has turned round."""
     stations: list[Name] = []
     """For files with no station column: each file's station, in order."""
     missing: list[str | float] = []
@@ -69,7 +83,7 @@ class LogSettings(Section):
     def files(self) -> list[str]:
         return [self.file] if isinstance(self.file, str) else self.file or []
 
-    @field_validator("unit", "position_unit", mode="before")
+    @field_validator("unit", "position_unit", "time_unit", mode="before")
     @classmethod
     def _any_case(cls, unit: object) -> object:
         return unit.lower() if isinstance(unit, str) else unit

@@ -46,6 +46,7 @@ class RadioMap:
     position_kind: str = ""
     axis: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     notes: np.ndarray = field(default_factory=lambda: np.empty(0, str))
+    drives: int = 0  # how many recorded drives the log holds
 
     @classmethod
     def from_links(
@@ -107,6 +108,7 @@ class RadioMap:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
+        arrays = {"drives": np.array(0), **arrays}  # maps stored before drives were counted
         values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)}
         return cls(**{name: a if a.ndim else a.item() for name, a in values.items()})
 
@@ -162,6 +164,7 @@ class RadioMap:
             "length_m": self.zones * self.zone_m,
             "stations": int(self.beam_station.max()),
             "beams": len(self.beam_names) - 1,
+            "drives": self.drives,
             "uncovered_zones": int((self.link_beam == NULL).sum()),
             "level_rates_gbps": self.rates_gbps.tolist(),
             "notes": self.notes.tolist(),

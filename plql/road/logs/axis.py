@@ -27,12 +27,12 @@ def _flat(points: np.ndarray, origin: np.ndarray, geographic: bool) -> np.ndarra
     return offsets
 
 
-def fitted(points: np.ndarray, geographic: bool) -> np.ndarray:
+def fitted(points: np.ndarray, weights: np.ndarray, geographic: bool) -> np.ndarray:
     """[2, 2] the ends of the straight line nearest to the points. Its main coordinate rises."""
-    origin = np.percentile(points, 50, axis=0, method="lower")
+    origin = np.percentile(points, 50, axis=0, method="inverted_cdf", weights=weights)
     flat = _flat(points, origin, geographic)
-    flat -= (centre := flat.mean(axis=0))
-    way = np.linalg.eigh(flat.T @ flat).eigenvectors[:, -1]
+    flat -= (centre := np.average(flat, axis=0, weights=weights))
+    way = np.linalg.eigh(flat.T * weights @ flat).eigenvectors[:, -1]
     way *= np.sign(way[np.abs(way).argmax()])
     along = flat @ way
     # A centimetre beyond the outermost points, so that rounding leaves them on the road.

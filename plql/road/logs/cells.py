@@ -1,9 +1,11 @@
 """Cells as numbers and as names, however they were typed."""
 
+import numpy as np
 import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
+from plql.road.logs.columns import Column
 
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -19,11 +21,48 @@ def name(column: str) -> pl.Expr:
     return text.str.strip_chars().str.replace(r"^(\d+)[.,]0+$", "$1")
 
 
+def stamps(
+    block: pl.DataFrame, time: Column | None, date: Column | None, trip: list[Column | None]
+) -> list[pl.Expr]:
+    """The columns "time" and "trip" as text, however they are stored; none without a time."""
+
+    def text(column: Column) -> pl.Expr:
+        cell, kind = pl.col(key := str(column.number)), block.schema[key]
+        if kind == pl.Duration:
+            return (cell.dt.total_microseconds() / 1e6).cast(pl.String).fill_null("")
+        if kind.is_temporal():
+            return cell.dt.to_string().fill_null("")
+        return pl.lit("") if kind.is_nested() or kind == pl.Binary else trimmed(key)
+
+    if not time:
+        return []
+    clock = text(time).str.replace(r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]", "")  # no date
+    if date:
+        day = text(date).str.replace(r"[ T]\d\d?:.*", "")
+        bare = clock.str.contains(r"^\d\d?(:|\.\d\d\.\d\d(\.\d+)?$)") & (day != "")
+        clock = pl.when(bare).then(day + " " + clock).otherwise(clock)
+    names = [text(column).str.replace(r"^(\d+)[.,]0+$", "$1") for column in trip if column]
+    return [clock.alias("time"), pl.concat_str(names or [pl.lit("")], separator="/").alias("trip")]
+
+
+def distinct(names: pl.DataFrame, rows: int) -> tuple[list[tuple[str, ...]], np.ndarray]:
+    """The different rows, and which of them each row is."""
+    if not names.width:
+        return [()], np.zeros(rows, np.int64)
+    found = names.unique(maintain_order=True)
+    which = names.join(found.with_row_index(), on=names.columns, how="left", maintain_order="left")
+    return found.rows(), which["index"].to_numpy()
+
+
 def number(texts: pl.Series, mark: str) -> pl.Series:
     """Null where the text is no finite number with that decimal mark."""
     dotted = texts if mark == "." else texts.str.replace_many([",", "."], [".", ","])
-    if (plain := dotted.cast(pl.Float64, strict=False)).is_finite().fill_null(False).all():
-        return plain
+    plain = dotted.cast(pl.Float64, strict=False)
+    odd = (~plain.is_finite().fill_null(False) & (texts != "")).arg_true()
+    return plain.scatter(odd, _odd_number(texts.gather(odd), mark)) if len(odd) else plain
+
+
+def _odd_number(texts: pl.Series, mark: str) -> pl.Series:
     text, other = pl.col("text").str.replace("[\u2212\u2013]", "-"), _OTHER_MARK[mark]
     groups = f"[{other} '\u00a0\u202f\u2019]"
     grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{mark}]\d*)?$")
@@ -45,6 +84,8 @@ def is_missing(texts: pl.Series, numbers: pl.Series | None, log: LogSettings) ->
 
 def decimal_mark(texts: pl.Series, delimiter: str) -> str | None:
     """The mark that the numbers prove, or None if they have none. 1,234 proves nothing."""
+    if not texts.str.contains(",", literal=True).any() and delimiter != ";":
+        return "." if texts.str.contains(r"^\S?[\d.\s']*\.[\deE+-]*$").any() else None
     sample = texts.filter(texts.str.contains(r"^\S?[\d.,\s']*[.,][\deE+-]*$"))
     proven = {
         mark: sample.filter(

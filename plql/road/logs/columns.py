@@ -13,13 +13,22 @@ UNKNOWN = "?"
 
 _SPELLINGS = {"metres": "m", "meters": "m", "feet": "ft", "miles": "mi", "degrees": "deg"}
 _SPELLINGS |= {f"{prefix}bits": f"{prefix}bps" for prefix in ("", "k", "m", "g")}  # Mbit/s
+_SPELLINGS |= {
+    "sec": "s",
+    "secs": "s",
+    "seconds": "s",
+    "msec": "ms",
+    "millis": "ms",
+    "\u03bcs": "us",
+}
+_SPELLINGS |= {"milliseconds": "ms", "usec": "us", "microseconds": "us", "nanoseconds": "ns"}
 _POWER_UNITS = ("db", "dbm", *LINEAR_DB)
 _IN_DB = "rssi|(nr|lte)?(ssb?|csi)?rsrp"
 _POWER, _RATE = (
     "(rx|received)?(power|pwr)|pathgain",
     "(dl)?(data|bit)?(rate|throughput|tput|goodput)",
 )
-_NUMBER = "(id|index|idx|no|number|name)?"
+_NUMBER = "(id|index|idx|no|num|number|name)?"
 
 
 class _Role(NamedTuple):
@@ -44,6 +53,20 @@ _ROLES = {
         f"{_IN_DB}|{_POWER}|{_RATE}", (*_POWER_UNITS, *GBPS), ("rssidb", "ratembps", "rategbps")
     ),
 }
+_CLOCK = "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
+_TIMING = {
+    "time": _Role(
+        f"{_CLOCK}(time|timestamp|datetime|t|epoch|utc|elapsed|seconds)(utc|local|unix|epoch)?",
+        ("s", "ms", "us", "ns", "min", "h"),
+        ("times",),
+    ),
+    "date": _Role(f"{_CLOCK}date"),
+    "trip": _Role(
+        f"(trip|drive|run|pass|lap|session|trace|trajectory|journey|episode){_NUMBER}|seqindex",
+        plain=("trip",),
+    ),
+    "vehicle": _Role(f"(vehicle|veh|car|ue){_NUMBER}"),
+}
 # In order of trust: a ray tracer's "distance" is often the distance to the station.
 _POSITIONS = (("position",), ("latitude", "longitude"), ("x", "y"), ("distance",))
 
@@ -60,11 +83,17 @@ class Columns(NamedTuple):
     station: Column | None
     beam: Column | None
     values: dict[str, Column]  # by beam; the long form has one, with no name
+    time: Column | None
+    date: Column | None
+    trip: Column | None
+    vehicle: Column | None
 
     def describe(self) -> str:
         first, *more = self.values.values()
         parts = [f"position from {' and '.join(repr(c.name) for c in self.position)}"]
         parts += [f"station from {self.station.name!r}"] if self.station else []
+        parts += [f"time from {self.time.name!r}"] if self.time else []
+        parts += [f"trip from {self.trip.name!r}"] if self.time and self.trip else []
         if "" not in self.values:
             return ", ".join([*parts, f"{1 + len(more)} beams from the columns {first.name!r} on"])
         parts.append(f"beam from {self.beam.name!r}" if self.beam else "one beam a station")
@@ -115,10 +144,21 @@ def recognise(header: list[str], log: LogSettings) -> Columns:
                 "has no measurement: it needs rssi_db, rate_mbps or the like, or the names in "
                 "log.value_column or log.beam_columns"
             )
+    timing = {}
+    for role in _TIMING:  # a map needs none of these, so a doubt never stops it
+        found = _candidates(header, role, log)
+        timing[role] = min(
+            found, key=lambda c: squashed(c.name) not in _TIMING[role].plain, default=None
+        )
+        if not found and (name := getattr(log, f"{role}_column", None)):
+            problems.append(f"has no column {name!r}, which log.{role}_column names")
+    if not timing["time"]:
+        timing |= {"time": timing["date"], "date": None}
     if problems:
         shown = ", ".join(repr(name[:40]) for name in header[:12]) + ", ..." * (len(header) > 12)
         raise InputError(*problems, f"the header was taken to be {shown}")
-    return Columns("position" if len(roles) == 1 else roles[0], position, station, beam, values)
+    kind = "position" if len(roles) == 1 else roles[0]
+    return Columns(kind, position, station, beam, values, **timing)
 
 
 def _only(header: list[str], role: str, log: LogSettings) -> Column | None:
@@ -133,7 +173,7 @@ def _only(header: list[str], role: str, log: LogSettings) -> Column | None:
 
 
 def _candidates(header: list[str], role: str, log: LogSettings) -> list[Column]:
-    names, units, _ = _ROLES[role]
+    names, units, _ = (_ROLES | _TIMING)[role]
     given = getattr(log, f"{role}_column", None)
     if given:
         numbers = [n for n, name in enumerate(header) if name == given] or [

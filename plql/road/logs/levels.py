@@ -30,12 +30,16 @@ def level_edges(values: np.ndarray, measure: str, log: LogSettings) -> np.ndarra
 
 def sentinel_warnings(values: np.ndarray, measure: str) -> list[str]:
     warnings = []
-    for sign in (1, -1) if measure == "rssi_db" else ():
-        signed = sign * values[values > -np.inf]
-        top = signed.max(initial=-np.inf)
-        if np.inf > top - signed.max(where=signed < top, initial=-np.inf) > _SENTINEL_DB:
+    for sign, extreme in ((1, np.max), (-1, np.min)) if measure == "rssi_db" else ():
+        finite = values > -np.inf
+        end = extreme(values, where=finite, initial=-sign * np.inf)
+        others = finite & (values != end)
+        if (
+            others.any()
+            and sign * (end - extreme(values, where=others, initial=-sign * np.inf)) > _SENTINEL_DB
+        ):
             warnings.append(
-                f"warning: {sign * top:g} dB lies far from all other values; "
+                f"warning: {end:g} dB lies far from all other values; "
                 'if it means "no value", add it to log.missing'
             )
     return warnings
@@ -44,7 +48,9 @@ def sentinel_warnings(values: np.ndarray, measure: str) -> list[str]:
 def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:
     """A value on an edge takes the higher level, however the edge was rounded."""
     margin = 1e-9 * (edges[1] - edges[0])
-    levels = np.searchsorted(edges[:-1] - margin, values, side="right").astype(np.uint8)
+    levels = np.zeros(len(values), np.uint8)
+    for edge in edges[:-1]:
+        levels += values >= edge - margin
     return levels * (values > 0) if measure == "rate_gbps" else levels
 
 

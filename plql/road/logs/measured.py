@@ -1,4 +1,4 @@
-"""From the files of a drive log to a radio map."""
+"""From the files of a drive log to a radio map, and to its recorded drives."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -8,19 +8,40 @@ import numpy as np
 
 from plql.config import LogSettings, Settings
 from plql.errors import InputError, collecting
+from plql.road.drives import Drives
 from plql.road.logs import axis, levels
+from plql.road.logs.recorded import Placed, recorded
 from plql.road.logs.rows import Beams, Rows, read_rows
+from plql.road.logs.samples import samples_of, split_at_turns
 from plql.road.logs.tables import check_count
 from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
 
 MAX_LINKS = 2_000_000
 OFF_ROAD_M = 20.0
+_AT_ONCE = 2**22  # measurements that are counted together, to bound the memory
 
 
 def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
     """With `like`, on that map's axis, zones and level limits, and never smoothed."""
+    return _measured(settings, like, for_replay=False)[0]
+
+
+def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[RadioMap, Drives]:
+    """The map of `measured_road`, and the drives behind it, with that map's beam numbers."""
+    radio_map, drives = _measured(settings, like, for_replay=True)
+    if drives is None:
+        raise InputError(
+            f"{', '.join(settings.log.files)}: has no drive of two samples or more on the road, "
+            "which replay needs: check log.time_column and log.trip_column"
+        )
+    return radio_map, drives
+
+
+def _measured(
+    settings: Settings, like: RadioMap | None, *, for_replay: bool
+) -> tuple[RadioMap, Drives | None]:
     beams: Beams = {}
-    files = _read(settings.log, beams)
+    files = _read(settings.log, beams, for_replay)
     try:
         return _road(files, list(beams), settings, like)
     except InputError as error:
@@ -28,15 +49,17 @@ def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
         raise InputError(*(f"{names}: {problem}" for problem in error.problems)) from None
 
 
-def _read(log: LogSettings, beams: Beams) -> dict[Path, Rows]:
+def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
     files: dict[Path, Rows] = {}
-    problems: list[str] = []
+    problems = [] if log.files else ["there is no drive log: give one with --log"]
     for index, path in enumerate(map(Path, log.files)):
         with collecting(problems):
             if path in files:
                 raise InputError(f"{path}: is given twice")
             files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
             check_count(sum(len(rows.value) for rows in files.values()))
+            if for_replay and files[path].no_drives:
+                raise InputError(f"{path}: {files[path].no_drives}")
     if len({(rows.kind, rows.measure) for rows in files.values()}) > 1:
         problems += [
             f"{path}: has {rows.measure} by {rows.kind}; all files must have the same"
@@ -48,78 +71,117 @@ def _read(log: LogSettings, beams: Beams) -> dict[Path, Rows]:
 
 
 def _road(
-    files: dict[Path, Rows], beams: list[tuple[str, str]], settings: Settings, like: RadioMap | None
-) -> RadioMap:
-    def joined(field: str) -> np.ndarray:
-        parts = [getattr(rows, field) for rows in files.values()]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
+    read: dict[Path, Rows], beams: list[tuple[str, str]], settings: Settings, like: RadioMap | None
+) -> tuple[RadioMap, Drives | None]:
     log, zone_m = settings.log, settings.road.zone_m
-    kind, measure, *_ = next(iter(files.values()))
+    kind, measure, *_ = next(iter(read.values()))
     if like and (like.position_kind, like.measure) != (kind, measure):
         trained = f"{like.measure} by {like.position_kind}" if like.measure else "a generated road"
         raise InputError(f"has {measure} by {kind}, but the run was trained on {trained}")
-    notes = [f"{path.name}: {note}" for path, rows in files.items() for note in rows.notes]
-    line, along_m = _along(
-        joined("position"), kind, like.axis if like else np.array(log.polyline), notes
-    )
-    zone = zone_at(along_m, zone_m).astype(np.int64)
-    beam, values = joined("beam"), joined("value")
+    notes = [
+        f"warning: {path.name}: {note[9:]}" if note[:9] == "warning: " else f"{path.name}: {note}"
+        for path, rows in read.items()
+        for note in rows.notes
+    ]
+    line, files = _placed(read, like.axis if like else np.array(log.polyline), log, notes)
+    zones = [zone_at(file.along_m, zone_m).astype(np.int64) for file in files]
+    zone, count = _joined(zones), _joined([file.rows.count for file in files])
+    beam, values = (_joined([getattr(f.rows, name) for f in files]) for name in ("beam", "value"))
+    inside: np.ndarray | slice = slice(None)
     if like:
-        inside = (zone >= like.first_zone) & (zone < like.first_zone + like.zones)
-        if not inside.any():
+        beyond = (zone < like.first_zone) | (zone >= like.first_zone + like.zones)
+        if not count[~beyond].any():
             raise InputError("has no row within the zones that the run was trained on")
-        notes += [f"left out {(~inside).sum():,} measurements beyond the trained zones"] * (
-            not inside.all()
-        )
-        zone, beam, values = zone[inside], beam[inside], values[inside]
+        if left_out := count[beyond].sum():
+            notes.append(f"left out {left_out:,} measurements beyond the trained zones")
+            inside, count = np.repeat(~beyond, count), count * ~beyond
     else:
-        _check_extent(zone, files, settings)
+        _check_extent(zone, count, files, settings)
 
     edges = like.level_edges if like else levels.level_edges(values, measure, log)
     level = levels.levels_of(values, edges, measure)
     rates_gbps = settings.channel.rates_gbps
     if measure == "rate_gbps":
-        rates_gbps = levels.mean_rates(values, level, edges).tolist()
-    notes += levels.sentinel_warnings(values, measure) + _spelling_warnings(beams)
-    radio_map = _counted(zone, beam, level, beams, zone_m, rates_gbps)
-    origin = {"measure": measure, "level_edges": edges, "position_kind": kind, "axis": line}
-    radio_map = replace(radio_map, notes=np.array(notes), **origin)  # type: ignore[arg-type]
-    return (
-        levels.smoothed(radio_map, log.smoothing_m) if log.smoothing_m and not like else radio_map
+        rates_gbps = levels.mean_rates(values[inside], level[inside], edges).tolist()
+    radio_map = _counted(zone, count, beam[inside], level[inside], beams, zone_m, rates_gbps)
+
+    number = {name: index for index, name in enumerate(radio_map.beams())}
+    drives = recorded(
+        files,
+        [(z >= radio_map.first_zone) & (z < radio_map.first_zone + radio_map.zones) for z in zones],
+        np.split(level, np.cumsum([len(file.rows.value) for file in files])[:-1]),
+        np.array([number.get(name, NULL) for name in beams], np.uint16),
+        notes,
     )
+    if drives and len(set(log.stations)) > 1:
+        notes.append(
+            "warning: each file holds one station and makes its own drives, so a replay has no "
+            "handover between them; for that, put the rows in one file with a station column"
+        )
+    notes += levels.sentinel_warnings(values[inside], measure) + _spelling_warnings(beams)
+    radio_map = replace(
+        radio_map,
+        measure=measure,
+        level_edges=edges,
+        position_kind=kind,
+        axis=line,
+        notes=np.array(notes),
+        drives=len(drives.names) if drives else 0,
+    )
+    if log.smoothing_m and not like:
+        radio_map = levels.smoothed(radio_map, log.smoothing_m)
+    return radio_map, drives
 
 
-def _along(
-    position: np.ndarray, kind: str, line: np.ndarray, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The road's axis, fitted unless `line` is given, and each row's distance along it."""
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _placed(
+    read: dict[Path, Rows], line: np.ndarray, log: LogSettings, notes: list[str]
+) -> tuple[np.ndarray, list[Placed]]:
+    """The road's axis, fitted unless `line` is given, and the files laid on it."""
+    kind = next(iter(read.values())).kind
+    position = _joined([rows.position for rows in read.values()])
+    count = _joined([rows.count for rows in read.values()])
     if kind == "position":
         if len(line):
             raise InputError("gives the distance along the road already: drop log.polyline")
-        return np.empty((0, 2)), position[:, 0]
-    line = line if len(line) else axis.fitted(position, kind == "latitude")
-    along_m, aside_m = axis.project(position, line, kind == "latitude")
-    if (off := aside_m > OFF_ROAD_M).any():
-        notes.append(
-            f"warning: the points do not lie along one road: {off.sum():,} measurements are over "
-            f"{OFF_ROAD_M:g} m from its axis, up to {aside_m.max():,.0f} m; see log.polyline"
-        )
-    return line, along_m
+        line, along_m = np.empty((0, 2)), position[:, 0]
+    else:
+        heard, geographic = count > 0, kind == "latitude"
+        line = line if len(line) else axis.fitted(position[heard], count[heard], geographic)
+        along_m, aside_m = axis.project(position, line, geographic)
+        if (off := heard & (aside_m > OFF_ROAD_M)).any():
+            notes.append(
+                f"warning: the points do not lie along one road: {count[off].sum():,} measurements "
+                f"are over {OFF_ROAD_M:g} m from its axis, up to {aside_m[off].max():,.0f} m; "
+                "see log.polyline"
+            )
+    files, unique = [], len({path.name for path in read}) == len(read)
+    for path, rows in read.items():
+        ours_m, along_m = np.split(along_m, [len(rows.line)])
+        samples = samples_of(rows, ours_m, log)
+        if samples and not rows.has_trips:
+            samples = split_at_turns(samples, ours_m, log.turn_m)
+        files.append(Placed(path.name if unique else str(path), rows, ours_m, samples))
+    return line, files
 
 
-def _check_extent(zone: np.ndarray, files: dict[Path, Rows], settings: Settings) -> None:
-    zone_m, used = settings.road.zone_m, np.unique(zone)
+def _check_extent(
+    zone: np.ndarray, count: np.ndarray, files: list[Placed], settings: Settings
+) -> None:
+    zone_m, used = settings.road.zone_m, np.unique(zone[count > 0])
     gaps_m = (np.diff(used) - 1) * zone_m
     if gaps_m.max(initial=0) > settings.log.max_gap_m:
         beyond = zone > used[gaps_m.argmax()]
-        stray = beyond if beyond.mean() < 0.5 else ~beyond
+        stray = (count > 0) & (beyond if 2 * count[beyond].sum() < count.sum() else ~beyond)
         index = int(stray.argmax())
-        for path, rows in files.items():
+        for name, rows, *_ in files:
             if index < len(rows.line):
                 raise InputError(
-                    f"a stray position? {stray.sum():,} measurements, the first on line "
-                    f"{rows.line[index]} of {path.name}, lie {gaps_m.max() / 1000:,.1f} km from "
+                    f"a stray position? {count[stray].sum():,} measurements, the first on line "
+                    f"{rows.line[index]} of {name}, lie {gaps_m.max() / 1000:,.1f} km from "
                     "the rest: remove them, add the value to log.missing, or raise log.max_gap_m"
                 )
             index -= len(rows.line)
@@ -141,27 +203,31 @@ def _spelling_warnings(beams: list[tuple[str, str]]) -> list[str]:
 
 def _counted(
     zone: np.ndarray,
+    count: np.ndarray,
     beam: np.ndarray,
     level: np.ndarray,
     beams: list[tuple[str, str]],
     zone_m: float,
     rates_gbps: list[float],
 ) -> RadioMap:
-    first = int(zone.min())
-    keys, counts = np.unique(
-        ((zone - first) * len(beams) + beam) * LEVELS + level, return_counts=True
-    )
+    """`zone` and `count` go by row, and `beam` and `level` by measurement."""
+    first = int(zone[count > 0].min())
+    offset, tallies = np.repeat((zone - first).astype(np.uint16), count), []
+    for start in range(0, len(beam), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        key = (offset[part].astype(np.int64) * len(beams) + beam[part]) * LEVELS + level[part]
+        tallies.append(np.unique(key, return_counts=True))
+    keys, counts = map(np.concatenate, zip(*tallies, strict=True))
     pairs, link = np.unique(keys // LEVELS, return_inverse=True)
-    if len(pairs) > MAX_LINKS or len(beams) > MAX_BEAMS:
+    if len(pairs) > MAX_LINKS:
         raise InputError(
             f"has {len(beams):,} beams, in {len(pairs):,} zones between them; the limits are "
             f"{MAX_BEAMS:,} and {MAX_LINKS:,}: check the beam column, or raise road.zone_m"
         )
-    weights = np.zeros((len(pairs), LEVELS))
-    weights[link, keys % LEVELS] = counts
+    weights = np.bincount(link * LEVELS + keys % LEVELS, counts, len(pairs) * LEVELS)
     names = ((first + pair // len(beams), *beams[pair % len(beams)]) for pair in pairs.tolist())
-    links = dict(zip(names, weights, strict=True))
+    links = dict(zip(names, weights.reshape(-1, LEVELS), strict=True))
     radio_map = RadioMap.from_links(links, zone_m=zone_m, rates_gbps=rates_gbps)
-    covered = radio_map.link_beam != NULL
-    radio_map.samples[covered] = [links[key].sum() for key in radio_map.link_names() if key[1]]
+    rows = dict(zip(links, np.bincount(link, counts).tolist(), strict=True))
+    radio_map.samples[:] = [rows.get(key, 0) for key in radio_map.link_names()]
     return radio_map

@@ -19,7 +19,7 @@ from plql.errors import InputError
 
 MAX_BYTES = 2 * 10**9  # of text, unpacked
 MAX_WORKBOOK_BYTES = 500 * 10**6  # unpacked; a sheet is read whole
-MAX_MEASUREMENTS = 30_000_000
+MAX_MEASUREMENTS = 100_000_000
 _BLOCK = 2**24
 _HEADER_WITHIN = 100  # lines
 _SPARE = 4  # columns past the header's, to notice rows that are too long
