@@ -54,6 +54,14 @@ def run(
         return training.run(progress=watch), training.curve
 
 
+def measured(name: str) -> Path:
+    """A measured log. Their licences keep them out of the repository."""
+    path = Path(os.environ.get("PLQL_TEST_DATA", ""), name)
+    if not path.exists():
+        raise SystemExit(f"skipped: point PLQL_TEST_DATA at a folder that has {name}")
+    return path
+
+
 def seconds(call: Callable[[], object], times: int = 1) -> float:
     started = time.perf_counter()
     for _ in range(times):
@@ -62,11 +70,16 @@ def seconds(call: Callable[[], object], times: int = 1) -> float:
 
 
 def benchmark(
-    name: str, doc: str | None, measure: Callable[[int], Iterable[tuple[str, Figures]]]
+    name: str,
+    doc: str | None,
+    measure: Callable[[int], Iterable[tuple[str, Figures]]],
+    *,
+    repeats: int = 3,
+    plot: Callable[[dict, list[str], Path], None] | None = None,
 ) -> None:
     """Repeat `measure`, which yields (row, figures), and report each median with its range."""
     parser = argparse.ArgumentParser(description=doc)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=repeats)
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     options = parser.parse_args()
     rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
@@ -87,7 +100,7 @@ def benchmark(
     (folder / "results.json").write_text(
         json.dumps({"hardware": hardware(), "rows": rows}, indent=1)
     )
-    _plot(rows, columns, folder / "results.png")
+    (plot or _plot)(rows, columns, folder / "results.png")
     print(f"\nJSON and plot in {folder}")
 
 

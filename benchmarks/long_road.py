@@ -8,7 +8,7 @@ from plql.api.inputs import load
 from plql.runtime.experiment import Experiment
 from plql.runtime.local_backend import LocalBackend
 from plql.runtime.store import Store
-from plql.yardsticks.solver import solve
+from plql.yardsticks.optimal import solve
 
 
 def costs(times: int) -> Figures:

@@ -15,7 +15,9 @@ GRID = product((0, 2, 4, 6, 8, 11), (0, 1, 2, 3, 4.5, 6.5), (0, 0.64, 1.024, 2.5
 def share(point: tuple[float, ...], road: int) -> float:
     values = dict(zip(KEYS, point, strict=True)) | {"road.seed": road, "evaluation.trips": 100}
     settings, radio_map = load(values)
-    return Scorer(build_road(radio_map, settings), settings).simulated("a3")["share_of_optimal"]
+    return Scorer(radio_map, build_road(radio_map, settings), settings).simulated("a3")[
+        "share_of_optimal"
+    ]
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from plql.errors import PlqlError as PlqlError
 if TYPE_CHECKING:
     from plql.api.own_policy import score_policy as score_policy
     from plql.api.radio import Radio as Radio
+    from plql.api.replay import replay as replay
     from plql.api.road import describe_road as describe_road
     from plql.api.road import load_map as load_map
     from plql.api.service import drive as drive
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "api.own_policy": ["score_policy"],
     "api.radio": ["Radio"],
+    "api.replay": ["replay"],
     "api.road": ["describe_road", "load_map"],
     "api.service": ["drive", "serve", "service_status"],
     "api.stored": ["audit_run", "evaluate_run", "export_policy"],

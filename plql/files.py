@@ -84,8 +84,10 @@ def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
 
 
 def check_version(path: Path, found: int, known: int) -> None:
-    if found != known:
-        raise InputError(f"{path}: has format {found}, and this plql reads {known}: upgrade plql")
+    if found not in range(1, known + 1):
+        raise InputError(
+            f"{path}: has format {found}, and this plql reads up to {known}: upgrade plql"
+        )
 
 
 def is_free(folder: Path) -> bool:
@@ -98,9 +100,15 @@ def is_free(folder: Path) -> bool:
 def unused(path: Path) -> Path:
     """A file's path, if writing there is possible and would overwrite nothing."""
     if path.exists():
-        raise InputError(f"{path}: already exists; choose another --out")
+        raise InputError(f"{path}: already exists; choose another name")
     make_folder(path.parent)
     return path
+
+
+def picture_path(name: str | os.PathLike[str]) -> Path:
+    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{name}: the picture's name must end in .png, .pdf or .svg")
+    return unused(Path(name))
 
 
 def make_folder(folder: Path) -> None:

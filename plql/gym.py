@@ -1,5 +1,6 @@
 """The road as a Gymnasium environment. Importing this module registers `plql/Road-v0`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ except ImportError as error:
 
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
+from plql.errors import InputError
 from plql.road.driver import OBSERVED, Driver
 from plql.road.radio_map import LEVELS, RadioMap
+from plql.road.recorded import build_recorded
 from plql.road.trip import build_road
+from plql.road.world import World
 
 
 class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
@@ -35,10 +39,16 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         config: StrPath | None = None,
         overrides: Overrides | None = None,
         log: Logs | None = None,
+        replay: bool | None = None,
     ) -> None:
-        settings, self.radio_map = load_road(radio_map, config, overrides, log)
-        self._driver = Driver(build_road(self.radio_map, settings))
-        beams, speeds = len(self.radio_map.beam_names), settings.traffic.speeds_mps.stop
+        settings, self.radio_map = load_road(radio_map, config, overrides, log, replay)
+        network, traffic = settings.network, settings.traffic
+        if self.radio_map.recorded:
+            world: World = build_recorded(self.radio_map, network.handover_s, traffic.speed_mps)
+            speeds = int(world.speed_mps.max()) + 1
+        else:
+            world, speeds = build_road(self.radio_map, settings), traffic.speeds_mps.stop
+        self._driver, beams = Driver(world, network.probes), len(self.radio_map.beam_names)
         sizes = [self.radio_map.zones, 2, speeds, beams, LEVELS]
         self.observation_space = gymnasium.spaces.MultiDiscrete(sizes)
         self.action_space = gymnasium.spaces.Discrete(beams)
@@ -46,9 +56,21 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """On recorded drives, `options={"drive": number}` picks one, counting from 0."""
         super().reset(seed=seed)
-        self._driver.enter(self.np_random.integers(2**64, dtype=np.uint64))
+        key, drive = self.np_random.integers(2**64, dtype=np.uint64), 0
+        if self.radio_map.recorded:
+            drives = len(self.radio_map.recorded.names)
+            drive = (options or {}).get("drive", int(key) % drives)
+            if drive not in range(drives):
+                raise InputError(f"drive is {drive!r}: must be from 0 to {drives - 1}")
+        self._driver.enter(key, int(drive))
         return self._driver.observe()
+
+    def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, Any]:
+        """Measure beams before the next step, within `network.probes`. Returns the new info."""
+        self._driver.probe(beams)
+        return self._driver.observe()[1]
 
     def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
@@ -68,7 +90,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         return observation, data_gbit, not driver.on_road, False, info
 
     def action_masks(self) -> np.ndarray:
-        """Which beams cover the vehicle's zone."""
+        """Which beams may be taken: those that cover the zone, and on recorded drives all."""
         return self._driver.mask()
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,14 +22,39 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def inline(function: F) -> F:
-    """Mark a step of a kernel: it is compiled into its callers."""
+    """Mark a step of a kernel: it is compiled into its callers. Numba stumbles on := in one."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def routine(function: F) -> F:
+    """Mark a step too long to be compiled anew at each call."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def generic(function: Callable[..., Any]) -> Any:
+    """A step with a body for each class of its first argument, picked when a kernel compiles.
+
+    `@step.register(Class)` adds one. Any other class gets the function's own body.
+    """
+    step = functools.singledispatch(function)
+
+    @overload(step, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
+    def _(*types: Any) -> Callable[..., Any]:
+        return step.dispatch(types[0].instance_class)
+
+    return step
 
 
 @inline
 def unsigned(index: int) -> int:
     """An index that numba need not test for counting from the end. Only index with it."""
     return numba.uint64(index)
+
+
+@inline
+def wide(field: Any) -> int:
+    """A record's small unsigned field as an integer that mixes with others."""
+    return numba.int64(field)
 
 
 def kernel(function: F) -> F:

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from plql.config import validate
 from plql.evaluation.scores import Scorer
 from plql.road.radio_map import RadioMap
-from plql.road.trip import TRANSITION, build_road
+from plql.road.trip import build_road
+from plql.road.world import TRANSITION
 from plql.runtime.enodeb import ENodeB
 from plql.runtime.experiment import Experiment
 from plql.runtime.fleet import Fleet
@@ -47,7 +48,7 @@ def map_of(zones):
 
 def scorer_of(radio_map, values=()):
     settings = validate(dict(values))
-    return Scorer(build_road(radio_map, settings), settings)
+    return Scorer(radio_map, build_road(radio_map, settings), settings)
 
 
 _LEVELS = st.builds(

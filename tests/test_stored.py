@@ -24,8 +24,9 @@ def test_a_run(path):
     if summary["agent"] == "dueling":
         pytest.importorskip("torch", reason="needs the deep extra")
     scores = plql.evaluate_run("run")["policies"]
-    for name in ("learned", "optimal"):
-        assert scores[name] == pytest.approx(summary["policies"][name])
+    for name, score in summary["policies"].items():
+        del score["ci95"]
+        assert {key: scores[name][key] for key in score} == pytest.approx(score)
     more = summary["transitions"] + 30
     assert plql.run_training(resume="run", transitions=more)["transitions"] == more
     if Path("run/updates.log").exists():

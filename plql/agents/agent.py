@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.jit import kernel
 from plql.road.coverage import Coverage
+from plql.road.reports import transitions_of
 from plql.yardsticks.layout import Layout, cell_taken
 
 # All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
@@ -47,7 +48,7 @@ def count_visits(
 ) -> np.ndarray:
     """Count each transition's (s, a), for an agent that does not update cell by cell."""
     writes = np.zeros(len(transitions), WRITE)
-    _count_visits(coverage, layout, visits, transitions, writes)
+    _count_visits(coverage, layout, visits, transitions_of(transitions), writes)
     return writes
 
 

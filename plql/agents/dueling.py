@@ -15,8 +15,9 @@ from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.road.coverage import Coverage
 from plql.road.draws import stream
 from plql.road.radio_map import LEVELS
-from plql.road.trip import TRANSITION
-from plql.yardsticks.layout import Layout, list_choices
+from plql.road.reports import transitions_of
+from plql.road.world import TRANSITION
+from plql.yardsticks.layout import Layout, list_choices, paper_rule
 
 _PUBLISH_EVERY = 20  # updates
 
@@ -53,6 +54,7 @@ class Dueling:
     def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
         """One gradient step for each transition, on a minibatch from the replay memory."""
         writes = count_visits(self.coverage, self.layout, state["visits"], transitions)
+        transitions = transitions_of(transitions)
         replay, published = state["replay"], False
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # so that sums, and with them a replay, repeat bit for bit
@@ -138,7 +140,7 @@ class Dueling:
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inputs of every state, and each cell's state and action."""
-        coverage, choices = self.coverage, list_choices(self.coverage)[1]
+        coverage, choices = self.coverage, list_choices(self.coverage, paper_rule)[1]
         owner = np.unique(self.layout.first_cell, return_index=True)[1]
         block, level, speed = np.indices((len(owner), LEVELS, coverage.speeds)).reshape(3, -1)
         beam, direction = choices.beam[owner][block], choices.direction[owner][block]

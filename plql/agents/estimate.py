@@ -7,11 +7,14 @@ import numpy as np
 
 from plql.agents.agent import State
 from plql.agents.smoother import Evidence, smooth
-from plql.road.coverage import Coverage
+from plql.road.coverage import Coverage, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import Road
 
 FRESH, REPEATED = range(2)  # a kept beam's repeated level may be persistence, not a draw
+# Likewise a level that is delivered as it was probed, and a held beam's probe of its last level.
+ECHOED, STUCK = range(2)
+TELLING = 0.2  # from this accuracy on, vehicles keep a beam because of its probe
 _PRIOR_DRAWS = 4.0  # the weight of the whole road's levels in each link's own
 # The doubt in an untried link, as a share of the top rate. It is wide on purpose: where one beam
 # in fifty is good, a spread fitted to the others would stop the search.
@@ -22,10 +25,19 @@ class Belief(NamedTuple):
     rates_gbps: np.ndarray  # [LEVELS]
     handover_s: float
     persistence: float
+    probe_accuracy: float
     shapes: np.ndarray  # [links, LEVELS] level probabilities, before their mean is set
     mean_gbps: np.ndarray  # [links]
     doubt_gbps: np.ndarray  # [links] the standard deviation of that mean
     noise: np.ndarray  # [links] the variance of one draw's rate
+
+
+def empty_probe_tallies(coverage: Coverage) -> State:
+    return {
+        "copies": np.zeros((2, len(coverage.link_beam), LEVELS)),  # ECHOED and STUCK
+        "copy_trials": np.zeros(2),  # how often each could have happened
+        "believed": np.zeros(2),  # at the last plan: the handover's time, the probes' accuracy
+    }
 
 
 def empty_tallies(coverage: Coverage) -> State:
@@ -39,7 +51,15 @@ def empty_tallies(coverage: Coverage) -> State:
 
 def believe(coverage: Coverage, tallies: State) -> Belief:
     rates_gbps = _rates(tallies)
-    persistence, draws = _persistence(tallies)
+    fresh, repeated = tallies["levels"]
+    persistence, draws = _copied(fresh, repeated, tallies["kept"][REPEATED], tallies["kept"].sum())
+    accuracy = 0.0
+    if "copies" in tallies:
+        (echoed, stuck), trials = tallies["copies"], tallies["copy_trials"]
+        both, draws = _copied(draws, stuck, stuck.sum(), trials[STUCK])
+        accuracy, draws = _copied(draws, echoed, echoed.sum(), trials[ECHOED])
+        if accuracy >= TELLING:
+            persistence = min(both / accuracy, 0.999)
     counts = draws.sum(axis=1)
     means = draws @ rates_gbps / np.maximum(counts, 1e-9)
 
@@ -56,9 +76,8 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
     noise = (scatter + _PRIOR_DRAWS * within) / (freedom + _PRIOR_DRAWS)
     handover_s = _handover_s(coverage, tallies, rates_gbps)
     mean_gbps = prior_mean + deviation
-    return Belief(
-        rates_gbps, handover_s, persistence, _shapes(draws), mean_gbps, np.sqrt(variance), noise
-    )
+    links = _shapes(draws), mean_gbps, np.sqrt(variance), noise
+    return Belief(rates_gbps, handover_s, persistence, accuracy, *links)
 
 
 def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
@@ -76,7 +95,7 @@ def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
         coverage,
         belief.handover_s,
         belief.persistence,
-        0.0,
+        belief.probe_accuracy,
         belief.rates_gbps,
         probabilities,
         probabilities.cumsum(axis=1),
@@ -106,10 +125,7 @@ def _handover_s(coverage: Coverage, tallies: State, rates_gbps: np.ndarray) -> f
     estimate = (seconds - gbit / rates_gbps[known]).sum() / count.sum()
     # Rounded down to 0.1 ms, or the reports' own rounding could add a zone to the epoch.
     estimate = math.floor(estimate * 1e4 + 0.1) / 1e4
-    top_speed_mps = coverage.min_speed_mps + coverage.speeds - 1
-    if coverage.reach < coverage.zones:  # the table has no room for a longer one
-        estimate = min(estimate, coverage.reach * coverage.zone_m / top_speed_mps)
-    return max(float(estimate), 0.0)
+    return max(float(min(estimate, longest_handover_s(coverage))), 0.0)
 
 
 def _shapes(draws: np.ndarray) -> np.ndarray:
@@ -120,16 +136,21 @@ def _shapes(draws: np.ndarray) -> np.ndarray:
     return shapes / shapes.sum(axis=1, keepdims=True)
 
 
-def _persistence(tallies: State) -> tuple[float, np.ndarray]:
-    """The persistence, and each link's counts of true draws, by expectation-maximisation."""
-    fresh, repeated = tallies["levels"]
-    if not repeated.any():
+def _copied(
+    fresh: np.ndarray, same: np.ndarray, hits: float, trials: float
+) -> tuple[float, np.ndarray]:
+    """The chance that a level is a copy of another, and each link's counts of true draws.
+
+    `same` counts the levels that equalled the other, as `hits` of the `trials` did, by copying or
+    by luck. Expectation-maximisation tells the two apart.
+    """
+    if not same.any():
         return 0.0, fresh
-    share_repeated = tallies["kept"][REPEATED] / (tallies["kept"].sum() + 1)
-    persistence, draws = share_repeated, fresh
+    share_same = hits / (trials + 1)
+    copied, draws = share_same, fresh
     for _ in range(5):
-        chance = (1 - persistence) * _shapes(draws)
-        drawn = repeated * chance / (chance + persistence)
+        chance = (1 - copied) * _shapes(draws)
+        drawn = same * chance / (chance + copied)
         draws = fresh + drawn
-        persistence = share_repeated * (1 - drawn.sum() / repeated.sum())
-    return float(persistence), draws
+        copied = share_same * (1 - drawn.sum() / same.sum())
+    return float(copied), draws

@@ -8,6 +8,7 @@ import numpy as np
 from plql.agents.agent import WRITE, Learned, State, empty_table
 from plql.jit import inline, kernel, unsigned
 from plql.road.coverage import Coverage
+from plql.road.reports import transitions_of
 from plql.yardsticks.layout import Layout, best_value, cell_taken, next_row
 
 _CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
@@ -46,7 +47,15 @@ class QLearning:
     def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
         writes = np.empty(len(transitions), WRITE)
         table = _Table(state["q"], state["visits"], state["charge_gbps"])
-        _update(self.coverage, self.layout, self.rule, table, applied, transitions, writes)
+        _update(
+            self.coverage,
+            self.layout,
+            self.rule,
+            table,
+            applied,
+            transitions_of(transitions),
+            writes,
+        )
         return Learned(writes)
 
     def policy(self, state: State) -> np.ndarray:

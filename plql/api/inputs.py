@@ -36,10 +36,13 @@ def load_road(
     config: StrPath | None,
     overrides: Overrides | None,
     log: Logs | None,
+    replay: bool | None = None,
 ) -> tuple[Settings, RadioMap]:
-    values = gather(config, overrides, {"log.file": log})
+    values = gather(config, overrides, {"log.file": log, "log.replay": replay})
     if radio_map is None:
         return load(values)
     if "log.file" in values:
         raise InputError("give a radio map or a drive log, not both")
+    if values.get("log.replay") and not radio_map.recorded:
+        raise InputError("this radio map has no drives to replay: give the log itself")
     return validate(values), radio_map

@@ -33,6 +33,8 @@ class Radio:
         log: Logs | None = None,
     ) -> None:
         settings, radio_map = load_road(radio_map, config, overrides, log)
+        if radio_map.recorded:
+            raise InputError("log.replay: a Radio draws from a map, and cannot replay drives")
         self._handover_s, self._locator = settings.network.handover_s, Locator(radio_map)
         # Time is the caller's to keep, so here no handover outlasts its zone.
         self._driver = Driver(build_road(radio_map, settings.changed({"network.handover_s": 0})))
@@ -54,4 +56,4 @@ class Radio:
             int(driver.observed[-1]),
             self._handover_s * (driver.totals[2] - handovers),
         )
-        return Reception(level, float(driver.road.rates_gbps[level]), float(outage_s))
+        return Reception(level, float(driver.world.rates_gbps[level]), float(outage_s))

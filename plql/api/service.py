@@ -83,9 +83,9 @@ def serve(
         if not resume:
             folder = stack.enter_context(RunFolder.create(out))
             folder.write_origin(origin)
-            folder.start(experiment.settings, experiment.radio_map)
+            folder.start(experiment.settings, experiment.radio_map, experiment.report)
         elif experiment.settings.run.audit:
-            update_log.rewind(folder.log, int(state["applied"]))
+            update_log.rewind(folder.log, experiment.report, int(state["applied"]))
         stop, watch = stack.enter_context(stop_requests()), watch or (lambda status: None)
         head_start = folder.read_origin()[1]
         run_service(
@@ -114,6 +114,8 @@ def _origin(
         settings, radio_map = load(values)
     if settings.agent.name == "dueling":
         raise InputError("a service needs a tabular agent: paper, zoned or planner")
+    if settings.log.replay or settings.network.probes:
+        raise InputError("a service cannot take log.replay or network.probes, or a run that has")
     return settings, radio_map, origin
 
 

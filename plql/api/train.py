@@ -9,12 +9,12 @@ from plql import files
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
+from plql.evaluation.scores import follow
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
 from plql.runtime.experiment import Experiment
 from plql.runtime.interrupts import stop_requests
 from plql.runtime.training import Progress, Training, open_store
-from plql.yardsticks.solver import follow
 
 # What a resumed run may change. The rest defines what its table means.
 _FREE_ON_RESUME = (
@@ -36,6 +36,7 @@ def run_training(
     config: StrPath | None = None,
     overrides: Overrides | None = None,
     log: Logs | None = None,
+    replay: bool | None = None,
     agent: str | None = None,
     transitions: int | None = None,
     batch: int | None = None,
@@ -58,6 +59,7 @@ def run_training(
     flags = {
         "run.learners": learners,
         "log.file": log,
+        "log.replay": replay,
         "agent.name": agent,
         "run.transitions": transitions,
         "run.batch": batch,
@@ -91,7 +93,7 @@ def _begin(stack: ExitStack, values: dict[str, Any], out: StrPath | None) -> Tra
     experiment = Experiment(*load(values, problems))
     store = stack.enter_context(open_store(experiment, experiment.initial_state()))
     folder = stack.enter_context(RunFolder.create(out))
-    folder.start(experiment.settings, experiment.radio_map)
+    folder.start(experiment.settings, experiment.radio_map, experiment.report)
     return Training(experiment, store, folder)
 
 
@@ -124,7 +126,7 @@ def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Trai
         )
     store = stack.enter_context(open_store(experiment, state))
     if settings.run.audit:
-        update_log.rewind(folder.log, int(state["applied"]))
+        update_log.rewind(folder.log, experiment.report, int(state["applied"]))
     folder.write_settings(experiment.settings)
     return Training(experiment, store, folder, curve)
 
@@ -137,9 +139,16 @@ def _draw(training: Training, summary: dict[str, Any], folder: Path) -> None:
     experiment = training.experiment
     era = experiment.era(training.applied)
     agent, best = experiment.agent, experiment.scorer(era)
-    learned = f"Learned: {summary['policies']['learned']['share_of_optimal']:.3f} of optimal"
+    yardstick, table, probes = "optimal", best.optimal_q, 0
+    if best.road.probe_accuracy:
+        yardstick, table, probes = "informed", best.informed_q, experiment.radio_map.most_beams()
+    share = summary["policies"]["learned"][f"share_of_{yardstick}"]
+    title = f"Learned: {share:.3f} of {yardstick}"
+    if "replay" in summary:
+        title = "Learned from the drives, on their map"
+    learned = agent.layout, agent.policy(training.store.state), experiment.map_probes
     usages = {
-        learned: follow(best.road, agent.layout, agent.policy(training.store.state))[1],
-        "Optimal": follow(best.road, best.layout, best.optimal_q)[1],
+        title: follow(best.road, *learned)[1],
+        yardstick.capitalize(): follow(best.road, best.layout, table, probes)[1],
     }
     draw_policies(experiment.maps[era], usages, folder / "policy.png")

@@ -35,7 +35,7 @@ def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
     for command in (
-        *(runs.train, runs.evaluate, runs.audit, runs.export, runs.road),
+        *(runs.train, runs.evaluate, runs.replay, runs.audit, runs.export, runs.road),
         *(studies.sweep, studies.reproduce, service.serve, service.drive, service.status),
     ):
         app.command()(command)

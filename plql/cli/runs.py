@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import plql
-from plql.cli import options, road_words, terminal, words
+from plql.cli import options, road_words, score_words, terminal, words
 from plql.cli.options import Address, Audit, Config, Json, Log, Run, Set
 
 
@@ -18,6 +18,9 @@ def train(
     config: Config = None,
     assignments: Set = None,
     log: Log = None,
+    replay: Annotated[
+        bool, Option("--replay", help="Drive the log's recorded drives, not draws from its map.")
+    ] = False,
     agent: Annotated[
         str | None, Option(metavar="NAME", help="paper (default), zoned, planner or dueling.")
     ] = None,
@@ -57,6 +60,7 @@ def train(
             config=config,
             overrides=options.overrides(assignments),
             log=options.logs(log),
+            replay=replay or None,
             agent=agent,
             transitions=options.value(transitions),
             batch=options.value(batch),
@@ -69,7 +73,7 @@ def train(
             resume=resume,
             progress=progress,
         )
-    terminal.show(summary, as_json, words.training)
+    terminal.show(summary, as_json, score_words.training)
 
 
 def evaluate(
@@ -78,13 +82,40 @@ def evaluate(
         list[Path] | None, Option(metavar="FILE", help="Score on these drives instead; repeatable.")
     ] = None,
     assignments: Set = None,
+    picture: Annotated[Path | None, Option(metavar="FILE", help="Draw one simulated trip.")] = None,
     as_json: Json = False,
 ) -> None:
     """Score a run's policy: on its own road, on new drives, or under other settings."""
     with terminal.exits(as_json):
         overrides = options.overrides(assignments)
-        result = plql.evaluate_run(run, log=options.logs(log), overrides=overrides)
-    terminal.show(result, as_json, words.scores)
+        result = plql.evaluate_run(run, log=options.logs(log), overrides=overrides, picture=picture)
+    terminal.show(result, as_json, score_words.evaluation)
+
+
+def replay(
+    run: Annotated[
+        Path | None, Argument(metavar="[RUN]", help="A run folder, whose policy is scored too.")
+    ] = None,
+    log: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="The recorded drives; repeatable.")
+    ] = None,
+    config: Config = None,
+    assignments: Set = None,
+    picture: Annotated[Path | None, Option(metavar="FILE", help="Draw one drive.")] = None,
+    drive: Annotated[str | None, Option(metavar="NAME", help="Which. Default: the first.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Score policies on recorded drives, sample by sample, against hindsight."""
+    with terminal.exits(as_json):
+        result = plql.replay(
+            run,
+            log=options.logs(log),
+            config=config,
+            overrides=options.overrides(assignments),
+            picture=picture,
+            drive=drive,
+        )
+    terminal.show(result, as_json, score_words.replay)
 
 
 def export(

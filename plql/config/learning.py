@@ -48,16 +48,22 @@ class DuelingSettings(Section):
 
 
 class A3Settings(Section):
-    """The reference policy `a3`. Its measurements are levels, not decibels."""
+    """The reference policy `a3`. It works in dB on recorded drives of power, and else in levels."""
 
-    filter_coefficient: Annotated[float, Field(ge=0, le=19)] = 6.0
-    """k of the layer 3 filter, which gives a new probe the weight 2^(-k/4)."""
-    offset_levels: Annotated[float, Field(ge=0)] = 2.0
-    """How much better than the serving station a neighbour must be."""
-    hysteresis_levels: Annotated[float, Field(ge=0)] = 0.5
-    """A further margin on top of the offset."""
-    time_to_trigger_s: Annotated[float, Field(ge=0)] = 0.0
-    """How long it must stay so."""
+    filter_coefficient: Annotated[float, Field(ge=0, le=19)] = 4.0
+    """k of the layer 3 filter: a measurement one period after the last has the weight 2^(-k/4)."""
+    filter_period_s: Annotated[float, Field(ge=0)] | None = None
+    """That period; 0 counts every gap as one. Unset: 0.2 s in dB, 1 s in levels."""
+    offset_db: Annotated[float, Field(ge=0)] | None = None
+    """How much better than the serving station a neighbour must be. Unset: 2 dB, or 2 levels."""
+    hysteresis_db: Annotated[float, Field(ge=0)] | None = None
+    """A further margin on top of the offset. Unset: 1 dB, or half a level."""
+    offset_levels: Annotated[float, Field(ge=0)] | None = None
+    """The offset in levels, where `a3.offset_db` is unset."""
+    hysteresis_levels: Annotated[float, Field(ge=0)] | None = None
+    """The hysteresis in levels, where `a3.hysteresis_db` is unset."""
+    time_to_trigger_s: Annotated[float, Field(ge=0)] | None = None
+    """How long the neighbour must stay better. Unset: 0.32 s in dB, 0 in levels."""
 
 
 class RunSettings(Section):
@@ -66,7 +72,8 @@ class RunSettings(Section):
     learners: int | Literal["all"] | None = None
     """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
     transitions: Count | None = None
-    """In all (`--transitions`). Unset: 10 million; `planner` 20,000; `dueling` 10,000."""
+    """In all (`--transitions`). Unset: 10 million;
+    `planner` 20,000, or on drives 200,000 and in a survey 40,000; `dueling` 10,000."""
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
     batch: Annotated[int, Field(ge=1, le=2**20)] | None = None

@@ -41,6 +41,8 @@ class Settings(Section):
     def _agent_can(self) -> Self:
         if self.agent.name in ("planner", "dueling") and self.run.writers == "racing":
             raise ValueError(f"{self.agent.name} rewrites its whole table: writers cannot race")
+        if self.log.replay and self.road.changes_at:
+            raise ValueError("recorded drives do not change: drop road.changes_at, or --replay")
         return self
 
     def flat(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Settings of the world: the road, its traffic, its network and its channel."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -65,6 +65,20 @@ class NetworkSettings(Section):
 
     handover_s: Annotated[float, Field(ge=0, le=3600)] = 0.5
     """How long a change of station interrupts the data."""
+    probes: int | Literal["all"] | None = None
+    """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
+    measures none, and your own policy sees all."""
+
+    @field_validator("probes", mode="before")
+    @classmethod
+    def _probes(cls, probes: object) -> object:
+        if not (type(probes) is int and probes >= 0) and probes not in ("all", None):
+            raise ValueError('must be "all" or a whole number, 0 or more')
+        return probes
+
+    def probes_of(self, beams: int) -> int:
+        """How many of that many beams a learner measures."""
+        return beams if self.probes == "all" else min(self.probes or 0, beams)
 
 
 class ChannelSettings(Section):

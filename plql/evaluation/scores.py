@@ -1,17 +1,25 @@
 """The metrics of a policy, beside those of the optimum and the reference policies."""
 
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
 
 from plql.config import Settings
-from plql.evaluation import reference
+from plql.evaluation.intervals import half_width, ratio_errors
+from plql.policies.a3 import make_a3
+from plql.policies.policy import Policy, Trips, drive_trips
+from plql.policies.reference import LeastBlocked, MaxRate
 from plql.road.draws import trip_keys
-from plql.road.trip import Road, Totals
+from plql.road.radio_map import RadioMap
+from plql.road.trip import Road
+from plql.road.world import Totals
+from plql.yardsticks import informed, optimal
 from plql.yardsticks.layout import Layout, build_layout, zoned_rule
-from plql.yardsticks.solver import expected_totals, solve
 
 _Z95 = 1.96
+EXACT = ("optimal", "informed")
+SIMULATED = ("max_rate", "blockage_aware", "upper_bound", "a3")
 
 
 class Metrics(TypedDict):
@@ -19,61 +27,85 @@ class Metrics(TypedDict):
     handovers: float
     disconnection: float
     share_of_optimal: float
+    share_of_informed: float
 
 
 class Score(Metrics):
     ci95: Metrics | None  # half-widths of the 95% intervals; None where the score is exact
 
 
-class Scorer:
-    """Scores policies on one road."""
+def follow(road: Road, layout: Layout, q: np.ndarray, probes: int) -> tuple[Totals, np.ndarray]:
+    """The expected trip and usage of a table's policy."""
+    return informed.follow(road, layout, q, probes) if probes else optimal.follow(road, layout, q)
 
-    def __init__(self, road: Road, settings: Settings) -> None:
-        self.road, self._a3 = road, settings.a3
+
+class Scorer:
+    """Scores policies on one radio map."""
+
+    def __init__(self, radio_map: RadioMap, road: Road, settings: Settings) -> None:
+        self.radio_map, self.road = radio_map, road
+        self.policies: dict[str, Policy] = {
+            "max_rate": MaxRate(random_ties=True),
+            "blockage_aware": LeastBlocked(road, foresees=False),
+            "upper_bound": LeastBlocked(road, foresees=True),
+            "a3": make_a3(radio_map, settings.a3, recorded=False),
+        }
         self.layout = build_layout(road.coverage, zoned_rule(levels=road.persistence > 0))
-        self.optimal_q = solve(road, self.layout)
-        self.optimal = expected_totals(road, self.layout, self.optimal_q)
+        self.optimal_q = optimal.solve(road, self.layout)
+        self.optimal = optimal.follow(road, self.layout, self.optimal_q)[0]
         self._references: dict[str, Score] = {}
         self.keys = trip_keys(settings.evaluation.seed, "evaluation", settings.evaluation.trips)
 
-    def exact(self, layout: Layout, q: np.ndarray) -> Score:
-        """The score of a table's greedy policy."""
-        return {**self._metrics(expected_totals(self.road, layout, q)), "ci95": None}
+    @cached_property
+    def informed_q(self) -> np.ndarray:
+        return informed.solve(self.road, self.layout, self.radio_map.most_beams())
+
+    @cached_property
+    def informed(self) -> Totals:
+        if not self.road.probe_accuracy:
+            return self.optimal
+        return follow(self.road, self.layout, self.informed_q, self.radio_map.most_beams())[0]
+
+    def exact(self, layout: Layout, q: np.ndarray, probes: int = 0) -> Score:
+        """The score of a table's policy."""
+        return {**self._metrics(follow(self.road, layout, q, probes)[0]), "ci95": None}
 
     def sampled(self, trips: np.ndarray) -> Score:
-        """The score of [trips, 4] `Totals`. A ratio's interval is by the delta method."""
-        mean = Totals(*trips.mean(axis=0).tolist())
+        """The score of [trips, 4] `Totals`."""
         data, time_s, handovers, connected_s = trips.T
-
-        def half_width(values: np.ndarray) -> float:
-            return float(_Z95 * values.std(ddof=1) / np.sqrt(len(values)))
-
-        def of_ratio(values: np.ndarray) -> float:
-            return half_width(values - values.mean() / mean.time_s * time_s) / mean.time_s
-
+        rate_gbps = half_width(ratio_errors(data, time_s), _Z95)
         ci95: Metrics = {
-            "rate_gbps": of_ratio(data),
-            "handovers": half_width(handovers),
-            "disconnection": of_ratio(connected_s),
-            "share_of_optimal": of_ratio(data) / (self.optimal.rate_gbps or 1),
+            "rate_gbps": rate_gbps,
+            "handovers": half_width(handovers, _Z95),
+            "disconnection": half_width(ratio_errors(connected_s, time_s), _Z95),
+            "share_of_optimal": rate_gbps / (self.optimal.rate_gbps or 1),
+            "share_of_informed": rate_gbps / (self.informed.rate_gbps or 1),
         }
-        return {**self._metrics(mean), "ci95": ci95}
+        return {**self._metrics(Totals(*trips.mean(axis=0).tolist())), "ci95": ci95}
 
     def references(self) -> dict[str, Score]:
         if not self._references:
-            self._references["optimal"] = {**self._metrics(self.optimal), "ci95": None}
-            self._references |= {name: self.simulated(name) for name in reference.POLICIES}
+            for name in EXACT:
+                self._references[name] = {**self._metrics(getattr(self, name)), "ci95": None}
+            self._references |= {name: self.simulated(name) for name in SIMULATED}
         return self._references
 
-    def simulated(self, policy: str) -> Score:
-        return self.sampled(reference.simulate(self.road, policy, self.keys, self._a3))
+    def simulated(self, name: str) -> Score:
+        return self.sampled(self.drive(self.policies[name], self.keys).totals)
+
+    def drive(self, policy: Policy, keys: np.ndarray) -> Trips:
+        sizes = {"beams": len(self.radio_map.beam_names), "milestones": self.radio_map.zones}
+        return drive_trips(self.road, policy, keys, **sizes)
 
     def _metrics(self, totals: Totals) -> Metrics:
-        best_gbps = self.optimal.rate_gbps
+        def share(best: Totals) -> float:
+            """Where nothing can be delivered, every policy is the best."""
+            return totals.rate_gbps / best.rate_gbps if best.rate_gbps else 1.0
+
         return {
             "rate_gbps": totals.rate_gbps,
             "handovers": totals.handovers,
             "disconnection": max(0.0, 1 - totals.connected_s / totals.time_s),
-            # Where nothing can be delivered, every policy is optimal.
-            "share_of_optimal": totals.rate_gbps / best_gbps if best_gbps else 1.0,
+            "share_of_optimal": share(self.optimal),
+            "share_of_informed": share(self.informed),
         }

@@ -4,7 +4,14 @@ import numpy as np
 
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
-from plql.yardsticks.layout import Layout, StateRule, build_layout, list_choices
+from plql.yardsticks.layout import (
+    Layout,
+    StateRule,
+    build_layout,
+    cell_keys,
+    kept_choices,
+    list_choices,
+)
 
 
 def transfer(
@@ -19,32 +26,35 @@ def transfer(
     not seen takes the nearest that it has.
     """
     (old_map, old), (new_map, new) = trained, target
-    old_keys, old_choice = np.unique(rule(list_choices(old)[1])[0], return_index=True)
-    old_first_cell = build_layout(old, rule).first_cell[old_choice]
-
     numbers = {name: number for number, name in enumerate(old_map.beams())}
     old_beam = np.array([numbers.get(name, MAX_BEAMS + 1) for name in new_map.beams()])
-    choices = list_choices(new)[1]
-    keys, _ = rule(
-        choices._replace(
-            zone=choices.zone + new_map.first_zone - old_map.first_zone,
-            beam=old_beam[choices.beam],
-            action=old_beam[choices.action],
-        )
-    )
-    found = np.minimum(old_keys.searchsorted(keys), len(old_keys) - 1)
-    known = old_keys[found] == keys
 
-    layout = build_layout(new, rule)
-    values = np.full(layout.cells, -np.inf)
-    first, old_first = layout.first_cell[known], old_first_cell[found[known]]
-    by_level = (layout.level_stride[known] > 0).astype(int)
-    for speed in range(new.speeds):
-        nearest = np.clip(new.min_speed_mps + speed - old.min_speed_mps, 0, old.speeds - 1)
-        for level in range(LEVELS):
-            cells = first + by_level * level * new.speeds + speed
-            values[cells] = q[old_first + by_level * level * old.speeds + nearest]
-    return layout, values
+    def blocks(coverage: Coverage, layout: Layout, shift: int, beams: np.ndarray) -> np.ndarray:
+        """[3, blocks] each block of cells: its key on the trained road, first cell and levels."""
+        listed = list_choices(coverage, rule)[1], kept_choices(coverage, rule)
+        choices, kept = (
+            c._replace(zone=c.zone + shift, beam=beams[c.beam], action=beams[c.action])
+            for c in listed
+        )
+        first = np.concatenate([layout.first_cell, layout.kept_cell[layout.kept_cell >= 0]])
+        first, one = np.unique(first, return_index=True)
+        levels = np.diff(first, append=layout.cells) // coverage.speeds
+        return np.stack([cell_keys(rule, choices, kept)[one], first, levels])
+
+    old_layout, layout = build_layout(old, rule), build_layout(new, rule)
+    old_keys, old_first, _ = blocks(old, old_layout, 0, np.arange(len(numbers)))
+    keys, first, levels = blocks(new, layout, new_map.first_zone - old_map.first_zone, old_beam)
+    found = np.minimum(old_keys.searchsorted(keys), len(old_keys) - 1)
+
+    planes = q.reshape(-1, old_layout.cells)  # a table for probes has several
+    values = np.full((len(planes), layout.cells), -np.inf)
+    for level in range(LEVELS):
+        known = (old_keys[found] == keys) & (levels > level)
+        for speed in range(new.speeds):
+            nearest = np.clip(new.min_speed_mps + speed - old.min_speed_mps, 0, old.speeds - 1)
+            old_cells = old_first[found[known]] + level * old.speeds + nearest
+            values[:, first[known] + level * new.speeds + speed] = planes[:, old_cells]
+    return layout, values.ravel()
 
 
 def differences(trained: tuple[RadioMap, Coverage], target: tuple[RadioMap, Coverage]) -> list[str]:

@@ -15,6 +15,8 @@ _AXIS_LABELS = {
     "handovers": "Handovers per trip",
     "disconnection": "Disconnection (share of time)",
     "share_of_optimal": "Share of the optimal rate",
+    "share_of_informed": "Share of informed, the optimum with probes",
+    "network.probes": "Probes for each decision",
     "transitions": "Transitions, all learners together",
     "iterations": "Iterations (epochs of every learner)",
     "road_s": "Time on the road (s)",

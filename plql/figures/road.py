@@ -30,7 +30,7 @@ def draw_road(radio_map: RadioMap, path: Path) -> None:
     else:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
-    figure.colorbar(_draw_map(axes, radio_map), label=f"Mean rate ({_unit(radio_map)[0]})")
+    figure.colorbar(_draw_map(axes, radio_map), label=f"Mean rate ({rate_unit(radio_map)[0]})")
     axes.set_title("Rate by zone and beam; hatching marks stretches with no beam", fontsize=10)
     save(figure, path)
 
@@ -55,7 +55,7 @@ def draw_policies(radio_map: RadioMap, usages: Mapping[str, np.ndarray], path: P
     figure.colorbar(
         cells,
         figure.add_axes((0.925, 0.1, 0.015, 0.77)),
-        label=f"Mean rate ({_unit(radio_map)[0]})",
+        label=f"Mean rate ({rate_unit(radio_map)[0]})",
     )
     handles, labels = panels[0].get_legend_handles_labels()
     labels[-1] += " (a larger mark is taken more often)"
@@ -65,7 +65,7 @@ def draw_policies(radio_map: RadioMap, usages: Mapping[str, np.ndarray], path: P
     save(figure, path)
 
 
-def _unit(radio_map: RadioMap) -> tuple[str, float]:
+def rate_unit(radio_map: RadioMap) -> tuple[str, float]:
     return ("Gbit/s", 1) if radio_map.rates_gbps[-1] >= 1 else ("Mbit/s", 1000)
 
 
@@ -74,7 +74,7 @@ def _draw_map(axes: Axes, radio_map: RadioMap) -> PolyCollection:
     covered = radio_map.link_beam != NULL
     x_m = radio_map.position_m(radio_map.link_zone[covered, None] + np.array([0, 1, 1, 0]))
     y = radio_map.link_beam[covered, None] + np.array([-0.5, -0.5, 0.5, 0.5])
-    rates = radio_map.mean_gbps[covered] * _unit(radio_map)[1]
+    rates = radio_map.mean_gbps[covered] * rate_unit(radio_map)[1]
     cells = PolyCollection(
         list(np.dstack([x_m, y])), array=rates, cmap="GnBu", antialiased=False, lw=0
     )
@@ -82,17 +82,21 @@ def _draw_map(axes: Axes, radio_map: RadioMap) -> PolyCollection:
     axes.add_collection(cells)
     for start_m, end_m in stretches(radio_map, np.bincount(radio_map.link_zone, ~covered) > 0):
         axes.axvspan(start_m, end_m, facecolor="none", edgecolor="#999999", hatch="///", lw=0)
-
-    beams = radio_map.beams()
-    if len(beams) <= 25:
-        ticks, labels = list(range(1, len(beams))), [f"{s}, {b}" for s, b in beams[1:]]
-    else:  # name each station at its first beam
-        ticks = [n for n in range(1, len(beams)) if beams[n][0] != beams[n - 1][0]]
-        ticks = ticks[:: len(ticks) // 25 + 1]
-        labels = [beams[n][0] for n in ticks]
-    axes.set_yticks(ticks, [label[:24] for label in labels], parse_math=False, fontsize=8)
-    axes.set_ylabel("Station, beam" if len(beams) <= 25 else "Beams, by station")
-    axes.set(
-        xlim=radio_map.position_m(np.array([0, radio_map.zones])), ylim=(0.5, len(beams) - 0.5)
-    )
+    axes.set_xlim(*radio_map.position_m(np.array([0, radio_map.zones])))
+    label_beams(axes, radio_map, most=25)
     return cells
+
+
+def label_beams(axes: Axes, radio_map: RadioMap, most: int) -> None:
+    """The y axis, on which beam n lies at n, with at most that many names."""
+    beams = radio_map.beams()
+    stations = [n for n in range(1, len(beams)) if beams[n][0] != beams[n - 1][0]]
+    if len(stations) == 1:
+        title, names = "Beam", {n: beam for n, (_, beam) in enumerate(beams) if n}
+    elif len(beams) <= most:
+        title, names = "Station, beam", {n: ", ".join(beam) for n, beam in enumerate(beams) if n}
+    else:  # name each station at its first beam
+        title, names = "Beams, by station", {n: beams[n][0] for n in stations}
+    ticks = [*names][:: -(-len(names) // most)]
+    axes.set_yticks(ticks, [names[n][:24] for n in ticks], parse_math=False, fontsize=8)
+    axes.set(ylabel=title, ylim=(0.5, len(beams) - 0.5))

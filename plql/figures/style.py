@@ -10,6 +10,8 @@ from plql.files import replacing
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {
     "optimal": "#000000",
+    "informed": "#4D2600",
+    "hindsight": "#000000",
     "upper_bound": "#8C8C8C",
     "blockage_aware": "#E69F00",
     "max_rate": "#D55E00",
@@ -19,7 +21,8 @@ COLOURS = {
     "planner": "#009E73",
     "dueling": "#5D3A9B",
 }
-DASHES = {"optimal": "--", "upper_bound": ":", "blockage_aware": "-.", "max_rate": "-.", "a3": "-."}
+DASHES = {"optimal": "--", "informed": "-", "hindsight": "--", "upper_bound": ":"}
+DASHES |= dict.fromkeys(("blockage_aware", "max_rate", "a3"), "-.")
 
 
 def tidy(axes: Axes, x_label: str, y_label: str) -> None:

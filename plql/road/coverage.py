@@ -1,6 +1,6 @@
 """Which beams cover which zone: the part of the road that a learner may know."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,6 @@ class Coverage(NamedTuple):
     place_beam: np.ndarray  # [places]
     place_zone: np.ndarray  # [places]
     place_link: np.ndarray  # [places] NO_LINK where the beam does not cover the zone
-    places_by_zone: np.ndarray  # [places]
 
 
 def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
@@ -59,7 +58,6 @@ def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
         place_beam,
         place_zone,
         place_link,
-        np.argsort(place_zone, kind="stable"),
     )
     return Coverage(
         radio_map.zone_m,
@@ -68,6 +66,16 @@ def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
         len(speeds_mps),
         reach,
         *(array.astype(np.int32) for array in arrays),
+    )
+
+
+def longest_handover_s(coverage: Coverage) -> float:
+    """A table has no room for the epochs of a longer one."""
+    top_speed_mps = coverage.min_speed_mps + coverage.speeds - 1
+    return (
+        coverage.reach * coverage.zone_m / top_speed_mps
+        if coverage.reach < coverage.zones
+        else np.inf
     )
 
 
@@ -104,7 +112,22 @@ def link_of(coverage: Coverage, zone: int, beam: int) -> int:
 
 
 @inline
-def is_handover(coverage: Coverage, beam: int, action: int) -> bool:
-    """Changing station is a handover; joining or leaving the null beam is none."""
-    changes = coverage.beam_station[beam] != coverage.beam_station[action]
+def list_beams(coverage: Coverage, zone: int, beams: np.ndarray) -> int:
+    """Write the zone's beams to the start of `beams`. Returns how many there are."""
+    first, count = (
+        coverage.first_link[zone],
+        coverage.first_link[zone + 1] - coverage.first_link[zone],
+    )
+    for action in range(count):
+        beams[action] = coverage.link_beam[first + action]
+    return count
+
+
+@inline
+def is_handover(network: Any, beam: Any, action: Any) -> Any:
+    """Changing station is a handover; joining or leaving the null beam is none.
+
+    `network` is anything with a `beam_station`. The beams may be arrays.
+    """
+    changes = network.beam_station[beam] != network.beam_station[action]
     return changes & (beam != NULL) & (action != NULL)

@@ -21,3 +21,28 @@ class Drives(NamedTuple):
     beam: np.ndarray  # [values] uint16
     value: np.ndarray  # [values] float32, in dB or Gbit/s; -inf where there was no power
     level: np.ndarray  # [values] uint8
+
+    def is_sound(self, beams: int, levels: int) -> bool:
+        """Whether it is as described above, for a map of that many beams. Kernels rely on it."""
+        types = [array.dtype.kind + str(array.dtype.itemsize) for array in self[1:]]
+        if types != ["i8", "f8", "f8", "i8", "u2", "f4", "u1"] or any(a.ndim != 1 for a in self):
+            return False
+        samples, values = len(self.time_s), len(self.beam)
+        return bool(
+            len(self.first_sample) == len(self.names) + 1 > 1
+            and len(self.position_m) == samples == len(self.first_value) - 1
+            and len(self.value) == len(self.level) == values
+            and _cuts(self.first_sample, samples, least=2)
+            and _cuts(self.first_value, values, least=0)
+            and np.isfinite([self.time_s, self.position_m]).all()
+            and not self.time_s[self.first_sample[:-1]].any()
+            and (np.delete(np.diff(self.time_s), self.first_sample[1:-1] - 1) > 0).all()
+            and ((self.beam > 0) & (self.beam < beams) & (self.level < levels)).all()
+            and (self.value < np.inf).all()
+        )
+
+
+def _cuts(first: np.ndarray, count: int, least: int) -> bool:
+    """Whether `first` cuts that many things into runs of `least` or more."""
+    within = first.min() == first[0] == 0 and first.max() == first[-1] == count
+    return within and bool((np.diff(first) >= least).all())

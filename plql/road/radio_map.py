@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plql.errors import InputError
+from plql.road.drives import Drives
 
 LEVELS = 10
 NULL = 0  # the number of the null beam, and of its station
@@ -47,6 +48,7 @@ class RadioMap:
     axis: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     notes: np.ndarray = field(default_factory=lambda: np.empty(0, str))
     drives: int = 0  # how many recorded drives the log holds
+    recorded: Drives | None = None  # those drives, where they are to be replayed
 
     @classmethod
     def from_links(
@@ -109,11 +111,12 @@ class RadioMap:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
         arrays = {"drives": np.array(0), **arrays}  # maps stored before drives were counted
-        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)}
+        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)[:-1]}
         return cls(**{name: a if a.ndim else a.item() for name, a in values.items()})
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)}
+        """All but the recorded drives."""
+        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)[:-1]}
 
     @property
     def zones(self) -> int:
@@ -141,6 +144,10 @@ class RadioMap:
     def position_m(self, zone: Any) -> Any:
         """Where a zone begins; or an array of them."""
         return (self.first_zone + zone) * self.zone_m
+
+    def most_beams(self) -> int:
+        """In any one zone."""
+        return int(np.bincount(self.link_zone).max())
 
     def require_levels(self) -> None:
         if self.measure == UNMEASURED:

@@ -1,4 +1,4 @@
-"""The rules of a trip. Vehicles, reference policies and the solver all call these."""
+"""The rules of a trip on a radio map. Vehicles, reference policies and solvers all call these."""
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from plql.jit import Record, inline, unsigned
-from plql.road import draws
+from plql.road import draws, world
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
@@ -15,46 +15,14 @@ from plql.road.coverage import (
     heading,
     is_handover,
     link_of,
+    list_beams,
 )
 from plql.road.draws import uniform
 from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.road.world import Probes, Totals, write_arrival, write_departure
 
 if TYPE_CHECKING:
     from plql.config import Settings
-
-VEHICLE = np.dtype(
-    [
-        ("key", "<u8"),  # of this trip's draws
-        ("transitions", "<i8"),  # reported so far
-        ("clock", "<i8"),  # iterations so far, those spent off the road included
-        ("zone", "<u2"),
-        ("beam", "<u2"),
-        ("level", "u1"),
-        ("speed_mps", "u1"),
-        ("direction", "u1"),
-        ("on_road", "u1"),
-    ]
-)
-
-# What a vehicle reports of one epoch: (s, a, r, s'). The next state's beam is the action.
-TRANSITION = np.dtype(
-    [
-        ("reward_gbit", "<f4"),
-        ("duration_s", "<f4"),
-        ("number", "<u4"),  # counts the vehicle's transitions, modulo 2^32
-        ("vehicle", "<u2"),
-        ("zone", "<u2"),
-        ("beam", "<u2"),
-        ("action", "<u2"),
-        ("next_zone", "<u2"),
-        ("direction", "u1"),
-        ("speed_mps", "u1"),
-        ("level", "u1"),
-        ("next_speed_mps", "u1"),
-        ("next_level", "u1"),
-        ("done", "u1"),
-    ]
-)
 
 
 class Road(NamedTuple):
@@ -82,22 +50,9 @@ class Epoch(NamedTuple):
     done: bool
 
 
-class Totals(NamedTuple):
-    """What one trip brings, or is expected to."""
-
-    data_gbit: float
-    time_s: float
-    handovers: float
-    connected_s: float
-
-    @property
-    def rate_gbps(self) -> float:
-        return self.data_gbit / self.time_s
-
-
-def build_road(radio_map: RadioMap, settings: "Settings") -> Road:
+def build_road(radio_map: RadioMap, settings: "Settings", least_reach: int = 1) -> Road:
     speeds, handover_s = settings.traffic.speeds_mps, settings.network.handover_s
-    reach = handover_zones(handover_s, radio_map.zone_m / speeds[-1])
+    reach = max(least_reach, handover_zones(handover_s, radio_map.zone_m / speeds[-1]))
     cumulative = radio_map.probabilities.cumsum(axis=1)
     return Road(
         coverage_of(radio_map, speeds, reach),
@@ -150,11 +105,12 @@ def vehicle_epoch(road: Road, vehicle: Record, link: int) -> Epoch:
 
 
 @inline
-def fresh_probability(road: Road, epoch: Epoch, level: int) -> float:
-    """The probability that the epoch draws `level` anew. The rest keeps the last level."""
+def level_probability(road: Road, epoch: Epoch, last_level: int, level: int) -> float:
+    """The probability that the epoch brings `level`. With a `last_level` of -1: anew."""
     if epoch.link == NO_LINK:
         return 1.0 if level == 0 else 0.0
-    return (1 - epoch.persistence) * road.probabilities[epoch.link, level]
+    anew = (1 - epoch.persistence) * road.probabilities[epoch.link, level]
+    return anew + epoch.persistence * (level == last_level)
 
 
 @inline
@@ -166,6 +122,13 @@ def _level_at(road: Road, link: int, draw: float) -> int:
 
 
 @inline
+def drawn_level(road: Road, key: np.uint64, zone: int, link: int) -> int:
+    """The level that a link draws on the trip of `key`."""
+    beam = road.coverage.link_beam[unsigned(link)]
+    return _level_at(road, link, uniform(key, draws.LEVEL, zone, beam))
+
+
+@inline
 def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
     """The level that the epoch brings on this trip."""
     if epoch.link == NO_LINK:
@@ -173,8 +136,7 @@ def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
     key, zone = vehicle.key, vehicle.zone
     if road.persistence > 0 and uniform(key, draws.PERSIST, zone, 0) < epoch.persistence:
         return int(np.int64(vehicle.level))
-    last_zone = epoch.next_zone - heading(vehicle.direction)
-    return _level_at(road, epoch.link, uniform(key, draws.LEVEL, last_zone, epoch.beam))
+    return drawn_level(road, key, epoch.next_zone - heading(vehicle.direction), epoch.link)
 
 
 @inline
@@ -193,45 +155,54 @@ def _arrive(coverage: Coverage, vehicle: Record, zone: int) -> None:
     vehicle.speed_mps = coverage.min_speed_mps + faster
 
 
+@world.enter.register(Road)
 @inline
-def enter(coverage: Coverage, vehicle: Record, zones_in: int) -> None:
-    """Start the vehicle's next trip on the null beam, `zones_in` zones from either end."""
+def _enter(road: Road, vehicle: Record, zones_in: int) -> None:
     vehicle.key = draws.next_key(vehicle.key)
     vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < 0.5
     vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
-    zone = entry_zone(coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
-    _arrive(coverage, vehicle, zone)
+    zone = entry_zone(road.coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
+    _arrive(road.coverage, vehicle, zone)
 
 
-@inline
-def step(road: Road, vehicle: Record, link: int, transition: Record) -> Epoch:
-    """Drive one epoch on `link`: move the vehicle, and write what it saw to `transition`."""
-    epoch = vehicle_epoch(road, vehicle, link)
+@world.line_up.register(Road)
+def _line_up(road: Road, vehicle: Record, trip: int) -> None:
+    _enter(road, vehicle, 0)  # the vehicle's key says which trip it is
+
+
+@world.step.register(Road)
+def _step(road: Road, vehicle: Record, beam: int, transition: Record) -> Totals:
+    epoch = vehicle_epoch(road, vehicle, link_of(road.coverage, vehicle.zone, beam))
     level = delivered_level(road, vehicle, epoch)
-    transition.zone, transition.direction = vehicle.zone, vehicle.direction
-    transition.beam, transition.level = vehicle.beam, vehicle.level
-    transition.speed_mps, transition.number = vehicle.speed_mps, vehicle.transitions
-
-    vehicle.beam, vehicle.level = epoch.beam, level
-    vehicle.transitions += 1
+    write_departure(vehicle, transition)
+    vehicle.beam, vehicle.level = beam, level
     if epoch.done:
         vehicle.on_road = False
     else:
         _arrive(road.coverage, vehicle, epoch.next_zone)
+    totals = epoch_totals(road, epoch, level)
+    write_arrival(vehicle, totals, transition)
+    return totals
 
-    transition.action, transition.done = epoch.beam, epoch.done
-    transition.reward_gbit = epoch.airtime_s * road.rates_gbps[unsigned(level)]
-    transition.duration_s = epoch.duration_s
-    transition.next_zone, transition.next_level = vehicle.zone, level
-    transition.next_speed_mps = vehicle.speed_mps
-    return epoch
+
+@world.measure.register(Road)
+@inline
+def _measure(road: Road, vehicle: Record, probes: Probes, count: int) -> None:
+    for entry in range(count):
+        link = link_of(road.coverage, vehicle.zone, probes.beam[entry])
+        probes.value[entry] = probes.level[entry] = probed_level(road, vehicle, link)
+
+
+@world.sweep.register(Road)
+def _sweep(road: Road, vehicle: Record, probes: Probes, ago: int) -> int:
+    count = list_beams(road.coverage, vehicle.zone, probes.beam)
+    _measure(road, vehicle, probes, count)
+    return count
 
 
 @inline
-def add_epoch(road: Road, epoch: Epoch, level: int, weight: float, totals: np.ndarray) -> None:
-    """Add an epoch that drew `level` to an array laid out as `Totals`."""
-    rate_gbps = road.rates_gbps[level]
-    totals[0] += weight * epoch.airtime_s * rate_gbps
-    totals[1] += weight * epoch.duration_s
-    totals[2] += weight * epoch.handover
-    totals[3] += weight * epoch.airtime_s * (rate_gbps > 0)
+def epoch_totals(road: Road, epoch: Epoch, level: int) -> Totals:
+    """What an epoch brings that draws `level`."""
+    rate_gbps, airtime_s = road.rates_gbps[unsigned(level)], epoch.airtime_s
+    connected_s = airtime_s * (rate_gbps > 0)
+    return Totals(airtime_s * rate_gbps, epoch.duration_s, 1.0 * epoch.handover, connected_s)

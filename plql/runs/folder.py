@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -14,10 +15,12 @@ from plql import files
 from plql.agents.agent import State
 from plql.config import Settings, StrPath, read_config, validate
 from plql.errors import InputError
-from plql.road.radio_map import RadioMap
+from plql.road.drives import Drives
+from plql.road.radio_map import LEVELS, RadioMap, zone_at
+from plql.road.world import VEHICLE
 from plql.runs import update_log
 
-VERSION = 1
+VERSION = 2
 CURVE = np.dtype(
     [
         ("transitions", "<i8"),
@@ -29,8 +32,15 @@ CURVE = np.dtype(
         ("share_of_optimal", "<f8"),
         ("optimal_gbps", "<f8"),
         ("delivered_share", "<f8"),
+        ("share_of_informed", "<f8"),
+        ("informed_gbps", "<f8"),
+        ("share_of_hindsight", "<f8"),
     ]
 )
+
+
+# Version 1 wrote these out, and they would now override the defaults for dB.
+_FIRST_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
 
 
 class Checkpoint(NamedTuple):
@@ -74,17 +84,22 @@ class RunFolder:
     def read_settings(self) -> Settings:
         path = self.path / "settings.toml"
         values = read_config(path)
+        if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
+            values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
+            values.setdefault("a3.filter_period_s", 0)
         try:
             return validate(values)
         except InputError as error:
             raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
-    def start(self, settings: Settings, radio_map: RadioMap) -> None:
+    def start(self, settings: Settings, radio_map: RadioMap, report: np.dtype) -> None:
         """Write what a new run begins with."""
         self.write_settings(settings)
         files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
+        if radio_map.recorded:
+            files.write_arrays(self.path / "drives.npz", VERSION, radio_map.recorded._asdict())
         if settings.run.audit:
-            update_log.create(self.log)
+            update_log.create(self.log, report)
 
     @property
     def is_service(self) -> bool:
@@ -100,9 +115,18 @@ class RunFolder:
 
     def read_map(self) -> RadioMap:
         try:
-            return RadioMap.from_arrays(files.read_arrays(self.path / "road.npz", VERSION))
+            radio_map = RadioMap.from_arrays(files.read_arrays(self.path / "road.npz", VERSION))
         except KeyError as error:
             raise InputError(f"{self.path / 'road.npz'}: is damaged: it lacks {error}") from None
+        if not self.read_settings().log.replay:
+            return radio_map
+        arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
+        drives = Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
+        if drives.is_sound(len(radio_map.beam_names), LEVELS):
+            zones = zone_at(drives.position_m, radio_map.zone_m) - radio_map.first_zone
+            if 0 <= zones.min() <= zones.max() < radio_map.zones:
+                return replace(radio_map, recorded=drives)
+        raise InputError(f"{path}: is damaged, or is another run's; restore it from a copy")
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         if self.log.exists():
@@ -114,6 +138,9 @@ class RunFolder:
         """The checkpoint, whose arrays must have the shapes of `like`: kernels trust them."""
         path = self.path / "checkpoint.npz"
         arrays = files.read_arrays(path, VERSION)
+        for name, dtype, filler in (("curve", CURVE, np.nan), ("vehicles", VEHICLE, 0)):
+            if name in arrays:
+                arrays[name] = _widened(arrays[name], dtype, filler)
         wrong = [name for name in ("curve", "final", *like) if name not in arrays] or [
             name
             for name, array in like.items()
@@ -131,6 +158,16 @@ class RunFolder:
         rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
         files.write_csv(self.path / "curve.csv", rows)
         files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+
+def _widened(records: np.ndarray, dtype: np.dtype, filler: float) -> np.ndarray:
+    """Records of version 1, with the fields that have been added at their end since."""
+    if records.dtype.descr != dtype.descr[: len(records.dtype.descr)]:
+        return records
+    wide = np.empty(records.shape, dtype)
+    for name in dtype.names or ():
+        wide[name] = records[name] if name in (records.dtype.names or ()) else filler
+    return wide
 
 
 def _dated_folder() -> Path:

@@ -11,13 +11,22 @@ import numpy as np
 from plql.agents.agent import WRITE
 from plql.errors import InputError
 from plql.files import cannot_write, check_version, replacing
-from plql.road.trip import TRANSITION
+from plql.road.world import TRANSITION
 
-UPDATE = np.dtype([("transition", TRANSITION), ("write", WRITE)])
-VERSION = 1
 _MAGIC = b"plql-updates"
-HEADER = _MAGIC + VERSION.to_bytes(4, "little")
-_CHUNK = 2**17
+VERSION = 2  # of a log whose reports hold more than a transition; the others stay version 1
+_CHUNK = 2**17  # plain records
+
+
+def update_type(report: np.dtype) -> np.dtype:
+    return np.dtype([("transition", report), ("write", WRITE)])
+
+
+def _header(report: np.dtype) -> bytes:
+    return _MAGIC + (1 if report == TRANSITION else VERSION).to_bytes(4, "little")
+
+
+UPDATE, HEADER = update_type(TRANSITION), _header(TRANSITION)
 
 
 class UpdateLog:
@@ -32,7 +41,7 @@ class UpdateLog:
         """Write the records from `index` on. Returns `crc` carried on over them."""
         parts = (part.view(np.uint8).reshape(len(part), -1) for part in (transitions, writes))
         rest = records = np.hstack(tuple(parts)).ravel()
-        offset = _offset(index)
+        offset = _offset(index, transitions.dtype)
         try:
             while len(rest):
                 written = os.pwrite(self._descriptor, rest.data, offset)
@@ -45,13 +54,13 @@ class UpdateLog:
         os.close(self._descriptor)
 
 
-def _offset(index: int) -> int:
-    return len(HEADER) + index * UPDATE.itemsize
+def _offset(index: int, report: np.dtype) -> int:
+    return len(HEADER) + index * (report.itemsize + WRITE.itemsize)
 
 
-def create(path: Path) -> None:
+def create(path: Path, report: np.dtype) -> None:
     with replacing(path) as file:
-        file.write(HEADER)
+        file.write(_header(report))
 
 
 def sync(path: Path) -> None:
@@ -62,19 +71,19 @@ def sync(path: Path) -> None:
         raise cannot_write(path, error) from None
 
 
-def rewind(path: Path, records: int) -> None:
+def rewind(path: Path, report: np.dtype, records: int) -> None:
     """Drop what was logged after the checkpoint that a run resumes from."""
-    if length(path) < records:
+    if length(path, report) < records:
         raise InputError(f"{path}: is shorter than the checkpoint; restore it from a copy")
     with path.open("r+b") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{path}: a stopped run's eNodeB still has it; try again") from None
-        file.truncate(_offset(records))
+        file.truncate(_offset(records, report))
 
 
-def length(path: Path) -> float:
+def length(path: Path, report: np.dtype) -> float:
     """The number of records: a fraction if the last is torn."""
     try:
         with path.open("rb") as file:
@@ -84,12 +93,13 @@ def length(path: Path) -> float:
     if len(header) < len(HEADER) or not header.startswith(_MAGIC):
         raise InputError(f"{path}: is not a plql update log")
     check_version(path, int.from_bytes(header[len(_MAGIC) :], "little"), VERSION)
-    return (path.stat().st_size - len(HEADER)) / UPDATE.itemsize
+    return (path.stat().st_size - len(HEADER)) / update_type(report).itemsize
 
 
-def chunks(path: Path, records: int) -> Iterator[np.ndarray]:
+def chunks(path: Path, report: np.dtype, records: int) -> Iterator[np.ndarray]:
     """The first `records` records, a few megabytes at a time."""
     with path.open("rb") as file:
         file.seek(len(HEADER))
-        for start in range(0, records, _CHUNK):
-            yield np.fromfile(file, UPDATE, min(_CHUNK, records - start))
+        size = max(1, _CHUNK * TRANSITION.itemsize // report.itemsize)
+        for start in range(0, records, size):
+            yield np.fromfile(file, update_type(report), min(size, records - start))

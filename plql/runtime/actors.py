@@ -10,7 +10,6 @@ import numpy as np
 import ray
 
 from plql.errors import PlqlError
-from plql.road.trip import TRANSITION
 from plql.runtime import segments
 from plql.runtime.enodeb import ENodeB, compile_learning
 from plql.runtime.fleet import Fleet, compile_drive
@@ -56,7 +55,7 @@ class ENodeBActor(ENodeB):
 
     def ready(self) -> None:
         """Load the kernels, so that the clock does not count that."""
-        compile_learning(self.duty.agent, self.state)
+        compile_learning(self.duty.agent, self.state, self.duty.report)
 
     def changes(self, serial: int) -> Changes:
         return self.store.changes(serial)
@@ -82,7 +81,8 @@ class VehicleActor:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(pickle.loads(itinerary), ray.get(enodeb.join.remote(number)))
         table, mail = _view(address, enodeb), _open_mailbox(mailbox)
-        size = fleet.itinerary.batch * TRANSITION.itemsize
+        report = fleet.itinerary.report
+        size = fleet.itinerary.batch * report.itemsize
         slots = deque((number * PUSHES_IN_FLIGHT + n) * size for n in range(PUSHES_IN_FLIGHT))
 
         def push(batch: Batch, slot: int) -> tuple[Batch, int, Any]:
@@ -95,7 +95,7 @@ class VehicleActor:
         while pending or fleet.driven < fleet.quota:
             if fleet.driven < fleet.quota and slots:
                 slot = slots.popleft()
-                into = None if mail is None else mail[slot : slot + size].view(TRANSITION)
+                into = None if mail is None else mail[slot : slot + size].view(report)
                 batch = fleet.drive(table.q, int(table.applied), into)
                 pending.append(push(batch.detached() if mail is None else batch, slot))
                 continue

@@ -6,22 +6,24 @@ from typing import Any
 import numpy as np
 
 from plql.agents.agent import Agent
+from plql.agents.planner import Replanning
 from plql.errors import InputError
 from plql.road.coverage import NO_LINK, Coverage, heading
 from plql.road.radio_map import LEVELS
+from plql.road.world import TRANSITION
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.yardsticks.layout import UNREACHABLE, Layout
 
 
 def audit(
-    folder: RunFolder, checkpoint: Checkpoint, agent: Agent, coverage: Coverage
+    folder: RunFolder, checkpoint: Checkpoint, agent: Agent, coverage: Coverage, report: np.dtype
 ) -> dict[str, Any]:
     """Audit the updates that the checkpoint holds, in memory that the log's length does not set."""
     if not folder.log.exists():
         raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
     run = checkpoint.state
-    applied, logged = int(run["applied"]), update_log.length(folder.log)
+    applied, logged = int(run["applied"]), update_log.length(folder.log, report)
     # A killed run's log goes on past its last checkpoint.
     logged = logged if checkpoint.final else min(logged, applied)
 
@@ -31,7 +33,7 @@ def audit(
     expected = np.zeros(len(counts), np.uint32)
     writes, versions = replay["visits"].copy(), replay["visits"].copy()
     crc = replayed = impossible = out_of_order = differing = 0
-    for records in update_log.chunks(folder.log, int(logged)):
+    for records in update_log.chunks(folder.log, report, int(logged)):
         crc = zlib.crc32(records.data, crc)
         transitions, cell = records["transition"], records["write"]["cell"]
         good = possible(transitions, coverage, agent.layout) & (
@@ -52,7 +54,11 @@ def audit(
     # A cell's versions are 0, 1, 2, ... without a gap, so any further write repeats one.
     lost = int(np.maximum(writes - versions, 0).sum())
     miscounted = int((counts != run["vehicles"]["transitions"]).sum())
-    tables_equal = all(array.tobytes() == run[name].tobytes() for name, array in replay.items())
+    unequal = {name for name, array in replay.items() if array.tobytes() != run[name].tobytes()}
+    # A plan follows from the other arrays, and releases differ in the order of its sums.
+    if isinstance(agent, Replanning) and np.allclose(replay["q"], run["q"], rtol=0, atol=1e-7):
+        unequal -= {"q"}
+    tables_equal = not unequal
     findings = [
         (logged != applied, f"the log has {logged:,.12g} records and the run applied {applied:,}"),
         (crc != run["log_crc"], "the log is not the one that the run wrote: its checksum differs"),
@@ -91,6 +97,11 @@ def possible(t: np.ndarray, coverage: Coverage, layout: Layout) -> np.ndarray:
     good = (t["done"] > 0) | (ahead > 0)
     good &= (t["direction"] < 2) & (t["level"] < LEVELS) & (t["next_level"] < LEVELS)
     good &= np.isfinite(t["reward_gbit"]) & np.isfinite(t["duration_s"]) & (t["duration_s"] > 0)
+    if t.dtype != TRANSITION:
+        good &= (t["probe_beam"] < len(coverage.beam_station)).all(axis=1)
+        good &= (t["probe_level"] < LEVELS).all(axis=1)
+        for name in ("outage_s", "along_m", "probe_gbps"):
+            good &= np.isfinite(t[name]).all(axis=tuple(range(1, t[name].ndim)))
     for speed in (t["speed_mps"], t["next_speed_mps"]):
         good &= np.isin(speed, coverage.min_speed_mps + np.arange(coverage.speeds))
 

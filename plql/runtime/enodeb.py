@@ -10,7 +10,8 @@ import numpy as np
 
 from plql.agents.agent import Agent, Learned, State
 from plql.jit import kernel
-from plql.road.trip import TRANSITION, VEHICLE
+from plql.road.reports import transitions_of
+from plql.road.world import VEHICLE
 from plql.runs.update_log import UpdateLog
 from plql.runtime import staleness
 from plql.runtime.messages import Batch, Receipt, Ticket
@@ -23,6 +24,7 @@ class Duty:
 
     agent: Agent
     marks: list[int]  # the update counts at which to keep the table, for the learning curve
+    report: np.dtype
     log: Path | None = None
     racing: bool = False
     head_start: int = 0  # the updates that the agent had seen before this run began
@@ -79,7 +81,7 @@ class ENodeB:
 
     def push(self, batch: Batch, serial: int | None = None) -> Receipt:
         """Apply the batch if it is the fleet's next. With `serial`, send back what changed."""
-        transitions = np.frombuffer(batch.transitions, TRANSITION)
+        transitions = np.frombuffer(batch.transitions, self.duty.report)
         raced = None
         if self.duty.racing and self._is_next(batch):
             # Only the table is raced for. The books stay exact, or nothing could be counted.
@@ -137,7 +139,7 @@ class ENodeB:
             applied, crc = int(state["applied"]), int(state["log_crc"])
             state["log_crc"][()] = self.log.write(applied, transitions, learned.writes, crc)
         state["applied"] += len(transitions)
-        data_gbit, time_s = data_and_time(transitions)
+        data_gbit, time_s = data_and_time(transitions_of(transitions))
         state["delivered_gbit"] += data_gbit
         state["driven_s"][era] += time_s
 
@@ -151,9 +153,9 @@ def data_and_time(transitions: np.ndarray) -> tuple[float, float]:
     return data_gbit, time_s
 
 
-def compile_learning(agent: Agent, state: State) -> None:
+def compile_learning(agent: Agent, state: State, report: np.dtype) -> None:
     """Compile or load the eNodeB's kernels, by applying no transition."""
-    none = np.frombuffer(b"", TRANSITION)
+    none = np.frombuffer(b"", report)
     agent.learn(state, none, 0)
     agent.policy(state)
-    data_and_time(none)
+    data_and_time(transitions_of(none))

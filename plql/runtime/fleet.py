@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.jit import Record, inline, kernel, unsigned
+from plql.policies.policy import Policy, decide, look
+from plql.policies.table import Sampling, Table, probing
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform, uniform_pair
-from plql.road.trip import TRANSITION, VEHICLE, Road, enter, step
+from plql.road.recorded import Recorded
+from plql.road.reports import Notes, notes_of, pack, take_notes
+from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, enter, step
 from plql.runtime.messages import Batch, Ticket
-from plql.yardsticks.layout import Layout, epsilon_greedy, row_of
+from plql.yardsticks.layout import Layout
 
 
 class Exploration(NamedTuple):
@@ -30,13 +34,23 @@ class Traffic(NamedTuple):
 class Itinerary:
     """What every fleet is told about the run."""
 
-    roads: list[Road]  # one for each era
+    worlds: list[World]  # one for each era
     changes_at: list[int]  # the transition counts at which the later eras begin
+    coverage: Coverage
     layout: Layout
+    probes: int
+    report: np.dtype
     exploration: Exploration
     traffic: Traffic
     quotas: list[int]  # each fleet's share of the run's transitions
     batch: int
+
+    def policy(self, q: np.ndarray) -> Policy:
+        """How a learning vehicle acts on the table."""
+        table = Table(self.coverage, self.layout, q)
+        if not self.probes:
+            return table
+        return (Sampling if isinstance(self.worlds[0], Recorded) else probing)(table, self.probes)
 
 
 class Fleet:
@@ -45,7 +59,8 @@ class Fleet:
         self.vehicles = np.frombuffer(ticket.vehicles, VEHICLE).copy()
         self.driven = ticket.applied
         self.quota = itinerary.quotas[ticket.fleet]
-        self._buffer = np.empty(min(itinerary.batch, self.quota), TRANSITION)
+        self._buffer = np.empty(min(itinerary.batch, self.quota), itinerary.report)
+        self._probes = empty_probes(len(itinerary.coverage.beam_station))
 
     def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
         """Drive the next batch on the table `q`, which has seen `read_at` updates."""
@@ -54,12 +69,19 @@ class Fleet:
         count = min(plan.batch, self.quota - self.driven)
         if era < len(plan.changes_at):
             count = min(count, plan.changes_at[era] - read_at)
-        transitions = (self._buffer if into is None else into)[:count]
-        road, policy = plan.roads[era], _Policy(plan.layout, q, plan.exploration, read_at)
-        _drive(road, plan.traffic, policy, fleet, self.vehicles, transitions)
+        reports = transitions = (self._buffer if into is None else into)[:count]
+        notes = None
+        if plan.report != TRANSITION:
+            transitions, notes = np.empty(count, TRANSITION), notes_of(reports)
+        orders = _Orders(
+            plan.coverage, plan.traffic, plan.exploration, fleet, read_at, self._probes
+        )
+        _drive(plan.worlds[era], plan.policy(q), orders, self.vehicles, transitions, notes)
+        if notes:
+            pack(transitions, notes, reports)
         first, self.driven = self.driven, self.driven + count
-        view = transitions.view(np.uint8).data.toreadonly()
-        return Batch(fleet, incarnation, first, read_at, era, view, self.vehicles.tobytes())
+        view, vehicles = reports.view(np.uint8).data.toreadonly(), self.vehicles.tobytes()
+        return Batch(fleet, incarnation, first, self.driven, read_at, era, view, vehicles)
 
 
 def compile_drive(itinerary: Itinerary, q: np.ndarray) -> None:
@@ -67,11 +89,13 @@ def compile_drive(itinerary: Itinerary, q: np.ndarray) -> None:
     Fleet(itinerary, Ticket(0, 0, itinerary.quotas[0], b"")).drive(q, 0)
 
 
-class _Policy(NamedTuple):
-    layout: Layout
-    q: np.ndarray
+class _Orders(NamedTuple):
+    coverage: Coverage
+    traffic: Traffic
     exploration: Exploration
+    fleet: int
     read_at: int
+    probes: Probes
 
 
 @inline
@@ -81,24 +105,26 @@ def epsilon_at(exploration: Exploration, transitions: int) -> float:
 
 
 @inline
-def _choose(coverage: Coverage, policy: _Policy, vehicle: Record, epsilon: float) -> int:
-    v = vehicle
-    row = row_of(coverage, policy.layout, v.zone, v.direction, v.speed_mps, v.beam, v.level)
-    explore, pick = uniform_pair(v.key, draws.EXPLORE, v.zone)
-    explores = explore < epsilon
-    return coverage.first_link[v.zone] + epsilon_greedy(
-        policy.layout, policy.q, row, explores, pick
-    )
+def epsilon_greedy(
+    coverage: Coverage, policy: Policy, vehicle: Record, probes: Probes, count: int, epsilon: float
+) -> int:
+    """Any beam of the zone, or else the policy's."""
+    explore, pick = uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
+    if explore >= epsilon:
+        return decide(policy, vehicle, probes, count)
+    first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
+    return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
 
 
 @inline
-def _admit(coverage: Coverage, traffic: Traffic, vehicle: Record, number: int) -> None:
+def _admit(world: World, orders: _Orders, vehicle: Record, number: int) -> None:
     """Let a vehicle that is off the road enter it, anywhere along it at the run's start.
 
     With arrivals there are as many vehicles as zones, and each iteration's arrival is
     offered to the next of them in turn. No trip takes more iterations than there are
     zones, so that one is always free, and fleets need not agree on anything.
     """
+    coverage, traffic = orders.coverage, orders.traffic
     if traffic.arrival_probability == 0:
         zones_in = int(uniform(vehicle.key, draws.START, 0, 0) * coverage.zones)
         arrives, zones_in = True, zones_in if vehicle.clock == 0 else 0
@@ -108,31 +134,35 @@ def _admit(coverage: Coverage, traffic: Traffic, vehicle: Record, number: int) -
             vehicle.key = draws.next_key(vehicle.key)
             arrives = uniform(vehicle.key, draws.ARRIVAL, 0, 0) < traffic.arrival_probability
     if arrives:
-        enter(coverage, vehicle, zones_in)
+        enter(world, vehicle, zones_in)
 
 
 @kernel
 def _drive(
-    road: Road,
-    traffic: Traffic,
-    policy: _Policy,
-    fleet: int,
+    world: World,
+    policy: Policy,
+    orders: _Orders,
     vehicles: np.ndarray,
     transitions: np.ndarray,
+    notes: Notes | None,
 ) -> None:
     """Fill `transitions`, giving each vehicle one epoch in turn."""
-    turn = filled = 0
+    turn = filled = count = 0
     while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
         turn += 1  # go on where the last batch stopped
     while filled < len(transitions):
-        vehicle, number = vehicles[unsigned(turn)], fleet + turn * traffic.fleets
+        vehicle, number = vehicles[unsigned(turn)], orders.fleet + turn * orders.traffic.fleets
         if not vehicle.on_road:
-            _admit(road.coverage, traffic, vehicle, number)
+            _admit(world, orders, vehicle, number)
         if vehicle.on_road:
-            epsilon = epsilon_at(policy.exploration, policy.read_at + filled)
-            link = _choose(road.coverage, policy, vehicle, epsilon)
-            transition = transitions[unsigned(filled)]
-            step(road, vehicle, link, transition)
+            transition, probes = transitions[unsigned(filled)], orders.probes
+            if notes is not None:  # settled when it compiles, so plain runs pay nothing
+                count = look(world, policy, vehicle, probes, 0.0)
+            epsilon = epsilon_at(orders.exploration, orders.read_at + filled)
+            beam = epsilon_greedy(orders.coverage, policy, vehicle, probes, count, epsilon)
+            step(world, vehicle, beam, transition)
+            if notes is not None:
+                take_notes(world, vehicle, transition, probes, count, notes, filled)
             transition.vehicle = number
             filled += 1
         vehicle.clock += 1

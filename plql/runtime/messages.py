@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.road.trip import TRANSITION
-
 
 class Ticket(NamedTuple):
     """The answer to joining: where the fleet stood after its last applied batch."""
@@ -24,14 +22,11 @@ class Batch(NamedTuple):
     fleet: int
     incarnation: int
     first: int  # how many of the fleet's transitions come before these
+    end: int  # and how many with them
     read_at: int  # how many updates the table had seen when the fleet began to act on it
     era: int  # how often the road had changed
-    transitions: bytes | memoryview  # TRANSITION records; a view lasts until the next batch
+    transitions: bytes | memoryview  # the run's reports; a view lasts until the next batch
     vehicles: bytes  # as they stand after these transitions
-
-    @property
-    def end(self) -> int:
-        return self.first + len(self.transitions) // TRANSITION.itemsize
 
     def detached(self) -> "Batch":
         """A copy to keep or send. Ray moves bytes faster than arrays."""

@@ -11,7 +11,6 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from plql.errors import PlqlError
 from plql.files import replacing
-from plql.road.trip import TRANSITION
 from plql.runtime import segments
 from plql.runtime.actors import PUSHES_IN_FLIGHT, ENodeBActor, VehicleActor, duty_file, seal
 from plql.runtime.enodeb import Duty, Snapshot
@@ -125,7 +124,7 @@ def ray_backend(
 ) -> Iterator[RayBackend]:
     with ExitStack() as stack:
         batches = itinerary.traffic.fleets * PUSHES_IN_FLIGHT
-        mailbox, size = None, batches * itinerary.batch * TRANSITION.itemsize
+        mailbox, size = None, batches * itinerary.batch * itinerary.report.itemsize
         # With no room to spare for a mailbox, batches travel in their calls.
         if size <= min(_MAILBOX_LIMIT, shutil.disk_usage(store.address.lock).free / 2):
             mailbox, _ = stack.enter_context(segments.create(size))

@@ -118,7 +118,11 @@ class Training:
                 0, int(state["incarnation"].sum()) - joins_before - experiment.fleets
             ),
             "road": experiment.radio_map.describe(),
+            "probes": experiment.probes,
             "policies": experiment.scores(state),
+            **(
+                {"replay": experiment.replay_scores(state)} if experiment.radio_map.recorded else {}
+            ),
         }
 
     def save(self, *, final: bool) -> None:

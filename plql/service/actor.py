@@ -12,7 +12,7 @@ import ray
 from ray.util.metrics import Gauge
 
 from plql.errors import PlqlError
-from plql.road.trip import TRANSITION
+from plql.road.world import TRANSITION
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
 from plql.runtime import staleness
 from plql.runtime.actors import ENodeBActor, seal
@@ -154,6 +154,13 @@ class ServiceActor(ENodeBActor):
         new["number"] += np.uint32((int(vehicle["transitions"][0]) - applied) % 2**32)
         vehicle["transitions"] += len(new)
         batch = Batch(
-            seat, reports.client, applied, reports.read_at, 0, new.tobytes(), vehicle.tobytes()
+            seat,
+            reports.client,
+            applied,
+            applied + len(new),
+            reports.read_at,
+            0,
+            new.tobytes(),
+            vehicle.tobytes(),
         )
         return self.push(batch).applied

@@ -15,7 +15,7 @@ from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
 from plql.service.outbox import Outbox
 from plql.service.protocol import key_path
-from plql.yardsticks.layout import Layout, epsilon_greedy, has_row, row_of
+from plql.yardsticks.layout import Layout, greedy, has_row, row_of
 
 _UNDECIDED = "report: there is no decision to report on; call decide first"
 
@@ -28,7 +28,19 @@ class Connection:
         self.radio_map, self._coverage, self._layout, *_ = self._outbox.welcome
         self._locator, self._lock = Locator(self.radio_map), threading.Lock()
         self._closed = False
-        _decide(self._coverage, self._layout, self._outbox.table.q, 0, 0, 0, NULL, 0, 0.0, 0.0, 0.0)
+        _decide(
+            self._coverage,
+            self._layout,
+            self._outbox.table.q,
+            0,
+            0,
+            self._coverage.min_speed_mps,
+            NULL,
+            0,
+            0.0,
+            0.0,
+            0.0,
+        )
 
     def join(self, *, seed: int | None = None) -> "Vehicle":
         """A new vehicle. `seed` drives its exploration."""
@@ -173,5 +185,6 @@ def _decide(
     if not has_row(coverage, layout, zone, direction, beam):  # its link is long lost
         beam, level = NULL, 0
     row = row_of(coverage, layout, zone, direction, speed_mps, beam, level)
-    link = coverage.first_link[zone] + epsilon_greedy(layout, q, row, explore < epsilon, pick)
+    action = int(pick * row.actions) if explore < epsilon else greedy(layout, q, row, pick)
+    link = coverage.first_link[zone] + action
     return beam, level, coverage.link_beam[link]

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from plql.errors import InputError, PlqlError
-from plql.road.trip import TRANSITION
+from plql.road.world import TRANSITION
 from plql.runtime.table_view import TableView
 from plql.service.protocol import Answer, Reports, Welcome
 from plql.service.uplink import Lost, Uplink

@@ -44,7 +44,8 @@ def run_service(
     coverage = experiment.roads[0].coverage
     welcome = Welcome(experiment.radio_map, coverage, agent.layout, settings.flat(), store.address)
     epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end
-    duty = Duty(agent, [], folder.log if settings.run.audit else None, head_start=head_start)
+    log = folder.log if settings.run.audit else None
+    duty = Duty(agent, [], experiment.report, log, head_start=head_start)
     charter = Charter(folder.path.absolute(), name, welcome, *epsilons, frozen)
     for path, value in ((duty_file(store.address), duty), (charter_file(store.address), charter)):
         with replacing(path) as file:

@@ -16,11 +16,18 @@ class Panel(NamedTuple):
     differences: list[Series]
 
 
+def probes_tell(finished: Finished) -> bool:
+    """If not, `informed` is `optimal`."""
+    return any(point.settings.channel.probe_accuracy for point, _ in finished)
+
+
 def panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
     result = []
     for metric in spec.y:
         every = collect(finished, spec.x, metric, spec.where)
         shown = [s for s in every.values() if not spec.show or s.learner in spec.show]
+        if not (spec.show or probes_tell(finished)):
+            shown = [series for series in shown if series.policy != "informed"]
         shown.sort(key=lambda series: series.policy in DASHES)  # the learners first
         base = every.get(spec.versus or "")
         others = [s for s in shown if s is not base]

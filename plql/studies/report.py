@@ -23,11 +23,12 @@ class Chart(NamedTuple):
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
     """Those that the study asks for, or else one for each numeric axis, or else its curves."""
     axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
-    every = list(get_args(Metric))
+    share: Metric = "share_of_informed" if charts.probes_tell(finished) else "share_of_optimal"
+    every: list[Metric] = ["rate_gbps", share, "handovers", "disconnection"]
     specs = (
         study.figures
         or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
-        or [FigureSpec(name="learning", x="transitions", y=["share_of_optimal"], log_x=True)]
+        or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
     )
     drawn = (Chart(spec, charts.panels(spec, finished)) for spec in specs)
     return [chart for chart in drawn if chart.panels[0].series]

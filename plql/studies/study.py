@@ -11,19 +11,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 
-from plql.agents.registry import check_installed
+from plql.agents.registry import check_agent_settings
 from plql.config import Section, Settings, anchored, explain, flatten, read_toml, validate
 from plql.errors import InputError, collecting
-from plql.evaluation.reference import POLICIES
+from plql.evaluation.scores import EXACT, SIMULATED
 from plql.road.radio_map import RadioMap
 from plql.road.sources import load_map, map_values
 
 MAX_POINTS = 100_000
 SEEDS = ("road.seed", "run.seed")
 CURVE_AXES = ("transitions", "iterations", "road_s")
-Metric = Literal["rate_gbps", "handovers", "disconnection", "share_of_optimal"]
+Metric = Literal["rate_gbps", "handovers", "disconnection", "share_of_optimal", "share_of_informed"]
 # Keys of these sections tell learners apart, and leave the reference policies as they are.
-_LEARNING = ("agent.", "run.", "dueling.")
+_LEARNING = ("agent.", "run.", "dueling.", "network.probes")
 
 
 class FigureSpec(Section):
@@ -148,7 +148,12 @@ def points_of(study: Study, path: Path) -> list[Point]:
                     "a point is one process and keeps no log: drop run.backend, run.audit"
                 )
             settings = validate(values | {"run.backend": "local"})
-            check_installed(settings.agent.name)
+            if settings.log.replay:
+                raise InputError(
+                    "log.replay: a sweep would score each point on the drives that it learned "
+                    "from; use plql train --replay, and plql replay on other drives"
+                )
+            check_agent_settings(settings)
             if (road := repr(map_values(values))) not in maps:
                 maps[road] = None  # so that a broken log is read only once
                 maps[road] = load_map(settings)
@@ -161,7 +166,7 @@ def points_of(study: Study, path: Path) -> list[Point]:
 
 
 def _unknown_series(spec: FigureSpec, points: list[Point]) -> Iterator[str]:
-    references = ("optimal", *POLICIES)
+    references = (*EXACT, *SIMULATED)
     ignoring = {spec.x, *spec.where}
     labels = {p.label(policy, ignoring) for p in points for policy in ("learned", *references)}
     names = {point.learner for point in points} | set(references)

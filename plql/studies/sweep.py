@@ -13,19 +13,22 @@ import ray
 
 from plql import files
 from plql.errors import InputError, Interrupted
+from plql.runs.folder import CURVE
 from plql.runtime.actors import seal
 from plql.runtime.experiment import Experiment
 from plql.runtime.ray_backend import POLL_S, reason_of
 from plql.runtime.training import Progress, train_in_memory
 from plql.studies.study import Point
 
-VERSION = 1
+VERSION = 2
+CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
 Result = dict[str, Any]
 
 
 class SweepFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._upgraded: dict[str, Result] = {}
 
     @classmethod
     @contextmanager
@@ -45,7 +48,12 @@ class SweepFolder:
 
     def read(self, point: Point) -> Result | None:
         path = self._file(point)
-        return _read(path) if path.exists() else None
+        result = _read(path) if path.exists() else None
+        if result and result["version"] == 1:
+            if point.key not in self._upgraded:
+                self._upgraded[point.key] = _upgraded(point, result)
+            return self._upgraded[point.key]
+        return result
 
     def write(self, point: Point, result: Result) -> None:
         stored = {"version": VERSION, "settings": point.settings.flat(), **result}
@@ -65,12 +73,23 @@ def _read(path: Path) -> Result:
     return stored
 
 
+def _upgraded(point: Point, result: Result) -> Result:
+    """Version 1 had no `informed` and another `a3`. The learning is kept, and they are redone."""
+    experiment, curve = Experiment(point.settings, point.radio_map), result["curve"]
+    scorers = [experiment.scorer(experiment.era(at)) for at in curve["transitions"]]
+    best = curve["informed_gbps"] = [scorer.informed.rate_gbps for scorer in scorers]
+    rates = zip(curve["rate_gbps"], best, strict=True)
+    curve["share_of_informed"] = [ours / most if most else 1.0 for ours, most in rates]
+    learned = result["policies"]["learned"] | {"share_of_informed": curve["share_of_informed"][-1]}
+    return result | {"policies": {"learned": learned, **scorers[-1].references()}}
+
+
 def run_point(sealed: bytes) -> Result:
     summary, curve = train_in_memory(Experiment(*pickle.loads(sealed)))
     return {
         "transitions": summary["transitions"],
         "policies": summary["policies"],
-        "curve": {name: curve[name].tolist() for name in curve.dtype.names or ()},
+        "curve": {name: curve[name].tolist() for name in CURVE_COLUMNS},
     }
 
 

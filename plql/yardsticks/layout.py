@@ -1,7 +1,7 @@
 """Where each state's actions lie in the table. This is data, so one kernel serves every agent."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +20,25 @@ from plql.road.radio_map import LEVELS, NULL
 
 UNREACHABLE = -1
 MAX_CHOICES = 50_000_000
+_KEPT = 2  # the last digit of a kept beam's key, in base 3
 
 
 class Layout(NamedTuple):
-    """A *choice* is a place, a direction, and one of the links of the place's zone.
+    """A *row* is the places of one zone and direction that an agent cannot tell apart, and a
+    *choice* is a row with one of the zone's links.
 
-    A choice owns one cell for each speed, or for each level and speed. Choices that an agent
-    cannot tell apart own the same cells.
+    A choice owns one cell for each speed, or for each level and speed. Choices with the same
+    key own the same cells. Rows are in the order in which trips pass them.
     """
 
     cells: int
+    level_stride: int  # 0 where the last level is ignored
     first_choice: np.ndarray  # [places, 2] UNREACHABLE where no trip leads
     first_cell: np.ndarray  # [choices]
-    level_stride: np.ndarray  # [choices] 0 where the last level is ignored
+    kept_cell: np.ndarray  # [places, 2] or empty: keeping the beam has these cells, by level
+    row_direction: np.ndarray  # [rows]
+    first_member: np.ndarray  # [rows + 1] a row's members run up to the next row's first
+    members: np.ndarray  # places
 
 
 class Choices(NamedTuple):
@@ -40,10 +46,9 @@ class Choices(NamedTuple):
 
     direction: np.ndarray
     zone: np.ndarray
-    beam: np.ndarray
+    beam: np.ndarray  # the one held; where a row has several, any of them
     action: np.ndarray
     handover: np.ndarray
-    keeps: np.ndarray  # the action is the beam that is held
 
 
 class Row(NamedTuple):
@@ -51,18 +56,22 @@ class Row(NamedTuple):
 
     first_choice: int
     actions: int
-    speed: int
-    level: int
+    offset: int  # of the speed and the level within a choice's cells
+    kept: int  # the action that has a cell of its own, or -1
+    kept_cell: int
 
 
-# Gives each choice an integer key, equal where cells are shared, and whether the level counts.
-StateRule = Callable[[Choices], tuple[np.ndarray, np.ndarray]]
+class StateRule(NamedTuple):
+    """What an agent tells apart."""
+
+    key: Callable[[Choices], np.ndarray]  # equal where choices share their cells
+    by_beam: bool  # the key needs the held beam, which makes the layout quadratic in the beams
+    by_level: bool
+    keeps: bool = False  # keeping the beam is told apart, by the last level
 
 
-def paper_rule(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's state, (last level, beam, speed, direction), which has no position."""
-    key = (choices.direction << 16 | choices.beam) << 16 | choices.action
-    return key, np.ones(len(key), bool)
+# The paper's state, (last level, beam, speed, direction), which has no position.
+paper_rule = StateRule(lambda c: (c.direction << 16 | c.beam) << 16 | c.action, True, True)
 
 
 def zoned_rule(*, levels: bool) -> StateRule:
@@ -72,46 +81,85 @@ def zoned_rule(*, levels: bool) -> StateRule:
     With `levels`, keeping the beam is told apart too, by the last level.
     """
 
-    def rule(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
-        keeps = choices.keeps & levels
-        link = (choices.direction << 16 | choices.zone) << 16 | choices.action
-        return link * 3 + choices.handover + 2 * keeps, keeps
+    def key(c: Choices) -> np.ndarray:
+        stays_off = levels & (c.beam == NULL) & (c.action == NULL)
+        return _link_key(c) + c.handover + _KEPT * stays_off
 
-    return rule
+    return StateRule(key, False, False, levels)
+
+
+def _link_key(choices: Choices) -> np.ndarray:
+    return ((choices.direction << 16 | choices.zone) << 16 | choices.action) * 3
 
 
 def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
-    first_choice, choices = list_choices(coverage)
-    key, by_level = rule(choices)
-    _, first, block = np.unique(key, return_index=True, return_inverse=True)
-    sizes = np.where(by_level[first], LEVELS, 1) * coverage.speeds
+    rows, choices = list_choices(coverage, rule)
+    kept = kept_choices(coverage, rule)
+    keys, block = np.unique(cell_keys(rule, choices, kept), return_inverse=True)
+    by_level = np.full(len(keys), rule.by_level)
+    by_level[block[len(choices.zone) :]] = True
+    sizes = np.where(by_level, LEVELS, 1) * coverage.speeds
     if sizes.sum() >= 2**31:
-        raise _too_large(f"{sizes.sum():,} cells")
-    return Layout(
-        int(sizes.sum()),
-        first_choice,
-        (sizes.cumsum() - sizes)[block].astype(np.int32),
-        (by_level * coverage.speeds).astype(np.uint8),
+        raise _too_large(f"{sizes.sum():,} cells", rule)
+    first_cell, first_kept = np.split((sizes.cumsum() - sizes)[block], [len(choices.zone)])
+    kept_cell = np.full((len(coverage.place_beam) * rule.keeps, 2), -1, np.int32)
+    kept_cell[coverage.place_offset[kept.beam] + kept.zone, kept.direction] = first_kept
+    return rows._replace(
+        cells=int(sizes.sum()),
+        level_stride=rule.by_level * coverage.speeds,
+        first_cell=first_cell.astype(np.int32),
+        kept_cell=kept_cell,
     )
 
 
-def list_choices(coverage: Coverage) -> tuple[np.ndarray, Choices]:
-    """Every choice that a trip can meet, and where those of each (place, direction) begin."""
+def cell_keys(rule: StateRule, choices: Choices, kept: Choices) -> np.ndarray:
+    """The key of every choice, and then of every kept beam. Cells lie in the order of keys."""
+    return np.concatenate([rule.key(choices), _link_key(kept) + _KEPT])
+
+
+def kept_choices(coverage: Coverage, rule: StateRule) -> Choices:
+    """Every way to keep a beam that has cells of its own, in the order of `kept_cell`."""
+    covers = (coverage.place_link != NO_LINK)[:, None]
+    place, direction = np.nonzero(_reachable(coverage) & covers & rule.keeps)
+    zone, beam = (of[place].astype(np.int64) for of in (coverage.place_zone, coverage.place_beam))
+    return Choices(direction, zone, beam, beam, np.zeros(len(place), bool))
+
+
+def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
+    """A layout that has its rows but no cells yet, and every choice that a trip can meet."""
     place, direction = np.nonzero(_reachable(coverage))
-    zone = coverage.place_zone[place]
-    actions = np.diff(coverage.first_link)[zone].astype(np.int64)
+    zone, beam = (of[place].astype(np.int64) for of in (coverage.place_zone, coverage.place_beam))
+    passed = np.where(direction, coverage.zones - 1 - zone, zone)
+    held = beam if rule.by_beam else coverage.beam_station[beam]
+    _, first, row, members = np.unique(
+        (direction << 16 | passed) << 16 | held, True, True, return_counts=True
+    )
+    actions = np.diff(coverage.first_link)[zone[first]].astype(np.int64)
     if actions.sum() > MAX_CHOICES:
-        raise _too_large(f"{actions.sum():,} choices")
+        raise _too_large(f"{actions.sum():,} choices", rule)
     starts = actions.cumsum() - actions
     first_choice = np.full((len(coverage.place_beam), 2), UNREACHABLE, np.int32)
-    first_choice[place, direction] = starts
-    link = np.arange(actions.sum()) + np.repeat(coverage.first_link[zone] - starts, actions)
-    direction, zone, beam = np.repeat(
-        [direction, zone, coverage.place_beam[place]], actions, axis=1
-    )
+    first_choice[place, direction] = starts[row]
+    order = direction[first], np.r_[0, members.cumsum()], place[row.argsort(kind="stable")]
+    rows = Layout(0, 0, first_choice, starts, starts, *(a.astype(np.int32) for a in order))
+
+    link = np.arange(actions.sum()) + np.repeat(coverage.first_link[zone[first]] - starts, actions)
+    direction, zone, beam = (np.repeat(fact[first], actions) for fact in (direction, zone, beam))
     action = coverage.link_beam[link]
-    handover: Any = is_handover(coverage, beam, action)
-    return first_choice, Choices(direction, zone, beam, action, handover, beam == action)
+    handover = is_handover(coverage, beam, action)
+    return rows, Choices(direction, zone, beam, action, handover)
+
+
+def visited(coverage: Coverage, layout: Layout, visits: np.ndarray) -> np.ndarray:
+    """[zones, 2] whether a cell of any choice there has been visited."""
+    place, direction = layout.members[layout.first_member[:-1]], layout.row_direction
+    before, size = np.r_[0, np.cumsum(visits > 0)], layout.level_stride * LEVELS or coverage.speeds
+    ends = np.minimum(layout.first_cell + size, layout.cells)
+    chosen = before[ends] > before[layout.first_cell]
+    rows = np.logical_or.reduceat(chosen, layout.first_choice[place, direction])
+    result = np.zeros((coverage.zones, 2), bool)
+    result[coverage.place_zone[place[rows]], direction[rows]] = True
+    return result
 
 
 def _reachable(coverage: Coverage) -> np.ndarray:
@@ -127,7 +175,12 @@ def _reachable(coverage: Coverage) -> np.ndarray:
     return reachable
 
 
-def _too_large(size: str) -> InputError:
+def _too_large(size: str, rule: StateRule) -> InputError:
+    if rule.by_beam:
+        return InputError(
+            f"this agent's state includes the beam, so its table grows with the square of a "
+            f"zone's beams, here to {size}: use --agent planner or --agent zoned"
+        )
     return InputError(
         f"this road needs a table of {size}, which is too large: raise road.zone_m, "
         "narrow traffic.speed_spread_mps, or keep fewer beams"
@@ -151,19 +204,26 @@ def row_of(
     beam: int,
     level: int,
 ) -> Row:
-    return Row(
-        layout.first_choice[unsigned(place_of(coverage, zone, beam)), direction],
-        coverage.first_link[zone + 1] - coverage.first_link[zone],
-        speed_mps - coverage.min_speed_mps,
-        np.int64(level),  # type: ignore[arg-type]
-    )
+    place, first_link = unsigned(place_of(coverage, zone, beam)), coverage.first_link[zone]
+    speed, kept, kept_cell = speed_mps - coverage.min_speed_mps, -1, 0
+    if len(layout.kept_cell) and layout.kept_cell[place, direction] >= 0:
+        kept = coverage.place_link[place] - first_link
+        kept_cell = layout.kept_cell[place, direction] + coverage.speeds * level + speed
+    actions, offset = coverage.first_link[zone + 1] - first_link, layout.level_stride * level
+    return Row(layout.first_choice[place, direction], actions, offset + speed, kept, kept_cell)
+
+
+@inline
+def shared(row: Row) -> Row:
+    """The row as all of its places see it: with no cell of its own for the kept beam."""
+    return Row(row.first_choice, row.actions, row.offset, -1, 0)
 
 
 @inline
 def cell_of(layout: Layout, row: Row, action: int) -> int:
     """The cell of the row's `action`-th link."""
-    choice = unsigned(row.first_choice + action)
-    return layout.first_cell[choice] + layout.level_stride[choice] * row.level + row.speed
+    cell = layout.first_cell[unsigned(row.first_choice + action)] + row.offset
+    return row.kept_cell if action == row.kept else cell
 
 
 @inline
@@ -196,10 +256,8 @@ def best_value(layout: Layout, q: np.ndarray, row: Row) -> float:
 
 
 @inline
-def epsilon_greedy(layout: Layout, q: np.ndarray, row: Row, explores: bool, draw: float) -> int:
-    """Any of the row's actions, or else the best. `draw`, from [0, 1), picks among equals."""
-    if explores:
-        return int(draw * row.actions)
+def greedy(layout: Layout, q: np.ndarray, row: Row, draw: float) -> int:
+    """The row's best action. `draw`, from [0, 1), picks among equals."""
     # No branch on a value, since the processor could not predict it.
     best, choice, ties = best_value(layout, q, row), 0, 0
     for action in range(row.actions):

@@ -1,0 +1,202 @@
+"""`planner` on recorded drives, where the directions differ and a level says little of an epoch.
+
+It tallies the rate that each link really gave, by direction. With probes it also remembers
+examples, for policies/recall.py.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.agents.agent import State
+from plql.agents.planner import Replanning
+from plql.agents.smoother import Evidence, smooth
+from plql.jit import inline, kernel
+from plql.policies.recall import Examples, Recall, Scale, make_recall
+from plql.policies.table import Table
+from plql.road.coverage import Coverage, link_of, longest_handover_s
+from plql.road.radio_map import LEVELS, NULL
+from plql.road.reports import Notes, notes_of, transitions_of
+from plql.road.trip import Road
+from plql.yardsticks import optimal
+from plql.yardsticks.layout import Layout
+
+_MEMORY = 2**21  # examples x beams; a larger log is thinned evenly
+_PRIOR_SPREAD = 0.4  # the doubt in an untried link, as a share of the top rate
+_PRIOR_EPOCHS = 2.0  # the weight of that spread in each link's own
+
+
+class _Tallies(NamedTuple):
+    sums: np.ndarray  # [4, direction, links] of t, t x rate, t x rate^2 and t^2, t being airtime
+    drives_seen: np.ndarray  # [direction, zones] a bit for each drive, modulo 64
+    highest: np.ndarray  # [2] rate and handover time
+    example_sample: np.ndarray  # [examples] -1 where there is none yet
+    example_place: np.ndarray  # [examples, 2] along_m and direction
+    example_value: np.ndarray  # [examples, beams] NaN where it is not known
+    example_gbps: np.ndarray  # [examples, beams] likewise
+
+
+@dataclass(frozen=True)
+class DrivePlanner(Replanning):
+    coverage: Coverage
+    layout: Layout
+    optimism: float
+    samples: int  # how many the drives have, for sizing the memory; 0 without probes
+    scale: Scale
+
+    def initial_state(self) -> State:
+        beams, examples = len(self.coverage.beam_station), -(-self.samples // self._thinning)
+        tallies = _Tallies(
+            np.zeros((4, 2, len(self.coverage.link_beam))),
+            np.zeros((2, self.coverage.zones), np.uint64),
+            np.zeros(2),
+            np.full(examples, -1),
+            np.zeros((examples, 2)),
+            *np.full((2, examples, beams), np.nan, np.float32),
+        )
+        return self._empty_plan() | tallies._asdict()
+
+    def policy(self, state: State) -> np.ndarray:
+        return self._solve(state, self.mean_gbps(state))
+
+    def recall(self, state: State, table: Table, probes: int) -> Recall:
+        """The policy that uses probes. `table` is that of `policy`."""
+        known = state["example_sample"] >= 0
+        along_m, direction = state["example_place"][known].T
+        values, gbps = state["example_value"][known], state["example_gbps"][known]
+        examples = Examples(along_m, direction, values, gbps)
+        top_gbps, handover_s = state["highest"]
+        means = self.mean_gbps(state)
+        return make_recall(table, probes, examples, self.scale, means, top_gbps, handover_s)
+
+    def mean_gbps(self, state: State) -> np.ndarray:
+        """[direction, links] the rate to expect on a new drive.
+
+        Each direction borrows from the other as far as the difference between them could be
+        the luck of a few drives. Driving a recording again adds no drive. All beams of a zone
+        borrow alike, or the good ones, which vary most, would be pulled down most.
+        """
+        means, epochs, noise = self._moments(state)
+        means = self._smoothed(state, means, epochs / noise)
+        drives = np.bitwise_count(state["drives_seen"])
+        # A zone that every drive skipped is better told by its neighbours than by the other lane.
+        near = np.lib.stride_tricks.sliding_window_view(np.pad(drives, ((0, 0), (2, 2))), 5, axis=1)
+        drives = np.maximum(drives, near.any(axis=2)).repeat(np.diff(self.coverage.first_link), 1)
+        luck = np.average(noise, weights=epochs + 1e-12) / (drives + 1e-9)
+        both, gap = epochs.min(axis=0), means[::-1] - means
+        real = max(both @ (gap[0] ** 2 - luck.sum(axis=0)) / max(both.sum(), 1), 0)
+        return means + gap * luck / (luck.sum(axis=0) + real)
+
+    @property
+    def _thinning(self) -> int:
+        return 1 + self.samples * len(self.coverage.beam_station) // _MEMORY
+
+    def _gap(self, applied: int) -> int:
+        return applied // 50
+
+    def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
+        tallies = _Tallies(*(state[name] for name in _Tallies._fields))
+        reported = transitions_of(reports), notes_of(reports)
+        _tally(self.coverage, tallies, self._thinning, *reported, writes)
+
+    def _plan(self, state: State) -> None:
+        means, epochs, noise = self._moments(state)
+        doubt = np.sqrt(noise / np.maximum(epochs, 1e-6))  # every link is tried for itself
+        state["q"][:] = self._solve(state, means + self.optimism * doubt)
+
+    def _moments(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[direction, links] the mean rate, the epochs behind it, and one epoch's variance."""
+        seconds, gbit, squares, squared_s = state["sums"]
+        seconds = np.maximum(seconds, 1e-300)
+        means, epochs = gbit / seconds, seconds**2 / np.maximum(squared_s, 1e-300)
+        scatter = epochs * np.maximum(squares / seconds - means**2, 0)
+        prior = _PRIOR_EPOCHS * (_PRIOR_SPREAD * _top_gbps(state)) ** 2
+        return means, epochs, (scatter + prior) / (epochs + _PRIOR_EPOCHS)
+
+    def _smoothed(self, state: State, means: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """[direction, links] the mean rate, borrowing from nearby zones."""
+        top, tried = _top_gbps(state), precision > 0
+        prior, spread = (means[tried].sum() + top / 2) / (tried.sum() + 1), _PRIOR_SPREAD * top
+        evidence = map(Evidence, means - prior, precision)
+        return prior + np.array([smooth(self.coverage, each, spread**2)[0] for each in evidence])
+
+    def _solve(self, state: State, means: np.ndarray) -> np.ndarray:
+        """Each direction is planned on a road of its own, on which links are at the top or off."""
+        coverage, top = self.coverage, _top_gbps(state)
+        tables = []
+        for mean_gbps in means:
+            clear = np.clip(mean_gbps / top, 0, 1) * (coverage.link_beam != NULL)
+            levels = np.zeros((len(clear), LEVELS))
+            levels[:, 0], levels[:, -1] = 1 - clear, clear
+            rates_gbps, handover_s = np.linspace(0, top, LEVELS), float(state["highest"][1])
+            # Rounded, or a report's own rounding could lead the plan out of the table.
+            handover_s = min(round(handover_s, 5), longest_handover_s(coverage))
+            road = Road(coverage, handover_s, 0.0, 0.0, rates_gbps, levels, levels.cumsum(axis=1))
+            tables.append(optimal.solve(road, self.layout))
+        # Cells lie in the order of their keys, which begin with the direction.
+        down = self.layout.first_choice[:, 1]
+        first_down = self.layout.first_cell[down[down >= 0].min() :].min()
+        return np.concatenate([tables[0][:first_down], tables[1][first_down:]])
+
+
+def _top_gbps(state: State) -> float:
+    return float(state["highest"][0]) or 1.0
+
+
+@inline
+def _count(tallies: _Tallies, direction: int, link: int, time_s: float, gbps: float) -> None:
+    for index, term in enumerate((1.0, gbps, gbps**2, time_s)):
+        tallies.sums[index, direction, link] += time_s * term
+    tallies.highest[0] = max(tallies.highest[0], gbps)
+
+
+@inline
+def _remember(
+    tallies: _Tallies, slot: int, direction: int, notes: Notes, at: tuple[int, int]
+) -> None:
+    """What is learned of one sample on several passes adds up."""
+    if tallies.example_sample[slot] != notes.sample[at]:
+        tallies.example_sample[slot] = notes.sample[at]
+        tallies.example_value[slot], tallies.example_gbps[slot] = np.nan, np.nan
+    tallies.example_place[slot, 0], tallies.example_place[slot, 1] = notes.along_m[at], direction
+    for entry, beam in enumerate(notes.probe_beam[at[0]]):
+        tallies.example_value[slot, beam] = notes.probe_value[at][entry]
+        if notes.probe_gbps.shape[1]:
+            tallies.example_gbps[slot, beam] = notes.probe_gbps[at][entry]
+
+
+@kernel
+def _tally(
+    coverage: Coverage,
+    tallies: _Tallies,
+    thinning: int,
+    transitions: np.ndarray,
+    notes: Notes,
+    writes: np.ndarray,
+) -> None:
+    survey = notes.probe_gbps.shape[1] > 0
+    for index in range(len(transitions)):
+        t = transitions[index]
+        tallies.drives_seen[t.direction, t.zone] |= np.uint64(1) << np.uint64(
+            notes.drive[index, 0] % 64
+        )
+        tallies.highest[1] = max(tallies.highest[1], notes.outage_s[index, 0])
+        airtime_s = np.float64(t.duration_s) - notes.outage_s[index, 0]
+        flowed = airtime_s > 0.01 * t.duration_s  # else rounding would swamp the rate
+        gbps, taken = t.reward_gbit / airtime_s, link_of(coverage, t.zone, t.action)
+        if survey:
+            for link in range(coverage.first_link[t.zone], coverage.first_link[t.zone + 1]):
+                beam = coverage.link_beam[link]
+                if (beam) != NULL:
+                    seen_gbps = np.float64(notes.probe_gbps[index, 0, beam - 1])
+                    _count(tallies, t.direction, link, np.float64(t.duration_s), seen_gbps)
+        elif flowed:
+            _count(tallies, t.direction, taken, airtime_s, gbps)
+        writes[index].value = tallies.sums[1, t.direction, taken]
+
+        for example in range(notes.sample.shape[1]):
+            slot = notes.sample[index, example] // thinning % len(tallies.example_sample)
+            _remember(tallies, slot, t.direction, notes, (index, example))
+            if flowed and not survey:
+                tallies.example_gbps[slot, t.action] = gbps

@@ -1,0 +1,111 @@
+"""One trip in detail, for a picture: what the beams offered, and what each policy did."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.evaluation.replay import Replay, Replayed
+from plql.evaluation.scores import Scorer
+from plql.jit import kernel
+from plql.policies.policy import Policy
+from plql.policies.table import Table, probing
+from plql.road.coverage import heading, is_handover
+from plql.road.draws import next_key
+from plql.road.radio_map import NULL, RadioMap
+from plql.road.trip import Road, drawn_level
+
+
+class Track(NamedTuple):
+    """What one policy did. Places are counted in steps, with fractions."""
+
+    beam: np.ndarray  # [steps]
+    handovers: np.ndarray  # [handovers, 2] where each began and ended
+    blocked: np.ndarray  # [steps] the beam gave nothing
+    rate_gbps: float
+
+
+class Trace(NamedTuple):
+    """A *step* is a sample of a drive, or a zone of a simulated trip."""
+
+    title: str
+    radio_map: RadioMap
+    edges_m: np.ndarray  # [steps + 1] in the order driven
+    strength: np.ndarray  # [beams, steps] NaN where the beam was not heard
+    unit: str
+    limits: tuple[float, float]
+    tracks: dict[str, Track]
+
+
+def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int) -> Trace:
+    world, radio_map = replay.world, replay.radio_map
+    assert radio_map.recorded
+    epochs = np.arange(*world.first_epoch[drive : drive + 2])
+    first, stop = world.start[epochs[0]], world.stop[epochs[-1]]
+    values = slice(world.first_value[first], world.first_value[stop])
+    cells = (
+        world.beam[values],
+        np.arange(stop - first).repeat(np.diff(world.first_value[first : stop + 1])),
+    )
+    strength, gbps = np.full((2, len(world.beam_station), stop - first), np.nan)
+    strength[cells], gbps[cells] = world.value[values], world.rates_gbps[world.level[values]]
+    # The furthest place so far, since a position jitters; the last step is like the one before.
+    way = heading(world.direction[drive])
+    edges_m = way * np.maximum.accumulate(way * radio_map.recorded.position_m[first - 1 : stop])
+    edges_m = np.append(edges_m[1:], 2 * edges_m[-1] - edges_m[-2])
+    edges_s, steps = (
+        np.append(world.time_s[first:stop], world.end_s[stop - 1]),
+        np.arange(stop - first),
+    )
+
+    tracks = {}
+    for name, (taken, drives) in policies.items():
+        decided = epochs[taken[epochs] != NULL]
+        beams, starts = taken[decided], world.start[decided] - first
+        began_s = edges_s[starts[1:][is_handover(world, beams[:-1], beams[1:])]]
+        spans = np.interp(
+            began_s[:, None] + [0, world.handover_s], edges_s, np.arange(len(edges_s))
+        )
+        held = beams[starts.searchsorted(steps, side="right") - 1]
+        rate_gbps = replay.rate_gbps(Replayed(taken, drives[drive : drive + 1]))
+        tracks[name] = Track(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
+    unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
+    title, limits = f"Drive {radio_map.recorded.names[drive]}", radio_map.level_edges[[0, -1]]
+    return Trace(title, radio_map, edges_m, strength, unit, tuple(limits), tracks)
+
+
+def simulated_trace(scorer: Scorer, learned: Policy) -> Trace:
+    """The first of the trips that policies are scored on."""
+    radio_map, road = scorer.radio_map, scorer.road
+    best: dict[str, Policy] = {"optimal": Table(road.coverage, scorer.layout, scorer.optimal_q)}
+    if road.probe_accuracy:
+        table = Table(road.coverage, scorer.layout, scorer.informed_q)
+        best = {"informed": probing(table, radio_map.most_beams())}
+    policies = best | {"learned": learned} | {n: scorer.policies[n] for n in ("max_rate", "a3")}
+    tracks, steps = {}, np.arange(radio_map.zones)
+    for name, policy in policies.items():
+        trips = scorer.drive(policy, scorer.keys[:1])
+        way = heading(trips.trail["direction"].max())
+        starts = np.flatnonzero(trips.trail["duration_s"][::way])
+        t, zones = trips.trail[::way][starts], np.diff(starts, append=radio_map.zones)
+        ends = starts + zones * np.minimum(road.handover_s / t["duration_s"], 1)
+        spans = np.stack([starts, ends], axis=1)[is_handover(road.coverage, t["beam"], t["action"])]
+        each = t[starts.searchsorted(steps, side="right") - 1]
+        rate_gbps = trips.totals[0, 0] / trips.totals[0, 1]
+        tracks[name] = Track(each["action"], spans, each["reward_gbit"] == 0, rate_gbps)
+
+    levels = np.zeros(len(radio_map.link_beam), np.int64)
+    _draw_levels(road, scorer.keys[0], levels)
+    strength = np.full((len(radio_map.beam_names), radio_map.zones), np.nan)
+    strength[radio_map.link_beam, radio_map.link_zone] = radio_map.rates_gbps[levels]
+    edges_m, limits = radio_map.position_m(np.arange(radio_map.zones + 1)), (0, road.rates_gbps[-1])
+    trip = edges_m[::way], strength[:, ::way], "Rate drawn (Gbit/s)", limits, tracks
+    return Trace("One simulated trip", radio_map, *trip)
+
+
+@kernel
+def _draw_levels(road: Road, key: np.uint64, levels: np.ndarray) -> None:
+    coverage, key = road.coverage, next_key(key)  # as on entering
+    for zone in range(coverage.zones):
+        for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
+            levels[link] = drawn_level(road, key, zone, link)

@@ -1,0 +1,1 @@
+"""Decision rules: from what a vehicle may see, the beams to probe and the beam to take."""

@@ -1,0 +1,167 @@
+"""Acting on a table of action values, with probes or without."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.jit import Record, inline, unsigned, wide
+from plql.policies.policy import choose_probes, decide
+from plql.road import draws
+from plql.road.coverage import Coverage
+from plql.road.radio_map import NULL
+from plql.road.world import Probes
+from plql.yardsticks.informed import UNPROBED, mark_probes, probed_value
+from plql.yardsticks.layout import Layout, Row, greedy, has_row, row_of
+
+AT_HOME = np.empty((0, 2, 2), np.int64)
+
+
+class Table(NamedTuple):
+    """The best action of the vehicle's state; among equals, any."""
+
+    coverage: Coverage
+    layout: Layout
+    q: np.ndarray
+    # [zones, direction, 2] the zone and the direction to act as in. Empty for a vehicle whose
+    # every state has a row, as on the road that the table was laid out for.
+    stand_in: np.ndarray = AT_HOME
+
+
+class Probing(NamedTuple):
+    """A table of yardsticks/informed.py: it says what to probe, and what each answer is worth."""
+
+    table: Table
+    budget: int
+    seen: np.ndarray  # [actions] room for each one's probed level
+
+
+class Sampling(NamedTuple):
+    """Measures only to report: `count` beams spread over the zone's, or every beam."""
+
+    table: Table
+    budget: int
+
+
+def probing(table: Table, count: int) -> Probing:
+    return Probing(table, count, np.zeros(len(table.coverage.beam_station), np.int64))
+
+
+def stand_ins(known: np.ndarray) -> np.ndarray:
+    """For each zone and direction the nearest `known` [zones, 2] one, in that direction if any."""
+    result = np.empty((len(known), 2, 2), np.int64)
+    for direction in (0, 1):
+        source = direction if known[:, direction].any() else 1 - direction
+        zones = np.flatnonzero(known[:, source])
+        nearest = ((zones[:-1] + zones[1:]) / 2).searchsorted(np.arange(len(known)))
+        result[:, direction, 0], result[:, direction, 1] = zones[nearest], source
+    return result
+
+
+class Situation(NamedTuple):
+    """A vehicle's state, as the table takes it."""
+
+    zone: int
+    direction: int
+    speed_mps: int
+    beam: int
+    level: int
+
+
+@inline
+def situation(table: Table, vehicle: Record) -> Situation:
+    coverage, v = table.coverage, vehicle
+    zone, direction, speed_mps = wide(v.zone), wide(v.direction), wide(v.speed_mps)
+    beam, level = wide(v.beam), wide(v.level)
+    if len(table.stand_in):
+        zone, direction = table.stand_in[zone, direction, 0], table.stand_in[zone, direction, 1]
+        slowest = coverage.min_speed_mps
+        speed_mps = min(max(speed_mps, slowest), slowest + coverage.speeds - 1)
+        if not has_row(coverage, table.layout, zone, direction, beam):  # its link is long lost
+            beam, level = _sibling(table, zone, direction, beam), 0
+    return Situation(zone, direction, speed_mps, beam, level)
+
+
+@inline
+def _sibling(table: Table, zone: int, direction: int, beam: int) -> int:
+    """A beam of the same station that has a row here, so that a handover still counts as one."""
+    coverage = table.coverage
+    for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
+        other = coverage.link_beam[link]
+        same_station = coverage.beam_station[other] == coverage.beam_station[beam]
+        if same_station and has_row(coverage, table.layout, zone, direction, other):
+            return other
+    return NULL
+
+
+@inline
+def locate(table: Table, vehicle: Record) -> tuple[Row, int]:
+    """The vehicle's row, and the link of its first action."""
+    zone, direction, speed_mps, beam, level = situation(table, vehicle)
+    row = row_of(table.coverage, table.layout, zone, direction, speed_mps, beam, level)
+    return row, table.coverage.first_link[zone]
+
+
+@decide.register(Table)
+@inline
+def _greedy(table: Table, vehicle: Record, probes: Probes, count: int) -> int:
+    row, first_link = locate(table, vehicle)
+    _, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
+    return table.coverage.link_beam[unsigned(first_link + greedy(table.layout, table.q, row, pick))]
+
+
+@choose_probes.register(Probing)
+@inline
+def promising(policy: Probing, vehicle: Record, probes: Probes) -> int:
+    table, count = policy.table, 0
+    row, first_link = locate(table, vehicle)
+    mark_probes(table.layout, table.q, row, policy.budget, policy.seen)
+    for action in range(row.actions):
+        if policy.seen[action] != UNPROBED:
+            probes.beam[count] = table.coverage.link_beam[first_link + action]
+            count += 1
+    return count
+
+
+@inline
+def read_probes(policy: Probing, row: Row, first_link: int, probes: Probes, count: int) -> None:
+    """Set `policy.seen` to each action's probed level."""
+    for entry in range(count):
+        probes.entry[probes.beam[entry]] = entry
+    for action in range(row.actions):
+        entry = probes.entry[policy.table.coverage.link_beam[first_link + action]]
+        policy.seen[action] = probes.level[entry] if entry >= 0 else UNPROBED
+    for entry in range(count):
+        probes.entry[probes.beam[entry]] = -1
+
+
+@decide.register(Probing)
+def _best_given_probes(policy: Probing, vehicle: Record, probes: Probes, count: int) -> int:
+    table, best, choice = policy.table, -np.inf, 0
+    row, first_link = locate(table, vehicle)
+    read_probes(policy, row, first_link, probes, count)
+    for action in range(row.actions):
+        value = probed_value(table.layout, table.q, row, action, policy.seen[action])
+        if value > best:
+            best, choice = value, action
+    return table.coverage.link_beam[first_link + choice]
+
+
+@choose_probes.register(Sampling)
+def _spread_out(policy: Sampling, vehicle: Record, probes: Probes) -> int:
+    coverage = policy.table.coverage
+    if policy.budget == len(coverage.beam_station) - 1:
+        for entry in range(policy.budget):
+            probes.beam[entry] = entry + 1
+        return policy.budget
+    row, first_link = locate(policy.table, vehicle)
+    count = min(policy.budget, row.actions)
+    first = int(draws.uniform(vehicle.key, draws.LISTEN, vehicle.zone, 0) * row.actions)
+    for entry in range(count):
+        action = (first + entry * row.actions // count) % row.actions
+        probes.beam[entry] = coverage.link_beam[first_link + action]
+    return count
+
+
+@decide.register(Sampling)
+def _regardless(policy: Sampling, vehicle: Record, probes: Probes, count: int) -> int:
+    return _greedy(policy.table, vehicle, probes, count)

@@ -1,0 +1,204 @@
+"""The rules of a trip on recorded drives. docs/replay.md states them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.jit import Record, inline, wide
+from plql.road import draws, world
+from plql.road.coverage import is_handover
+from plql.road.radio_map import NULL, RadioMap, zone_at
+from plql.road.world import Probes, Totals, write_arrival, write_departure
+
+INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
+_SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
+
+
+class Recorded(NamedTuple):
+    """Drives, cut into epochs by a map's zones."""
+
+    zone_m: float
+    handover_s: float
+    rates_gbps: np.ndarray  # [LEVELS]
+    beam_station: np.ndarray  # [beams]
+    first_epoch: np.ndarray  # [drives + 1]
+    direction: np.ndarray  # [drives]
+    drive: np.ndarray  # [epochs]
+    start: np.ndarray  # [epochs] its first sample; the one before it is what probes show
+    stop: np.ndarray  # [epochs] one past its last sample
+    zone: np.ndarray  # [epochs]
+    speed_mps: np.ndarray  # [epochs]
+    resumes: np.ndarray  # [epochs] the epoch of the next decision, after a handover in this one
+    time_s: np.ndarray  # [samples]
+    end_s: np.ndarray  # [samples]
+    along_m: np.ndarray  # [samples] from the start of the map's zone 0
+    first_value: np.ndarray  # the rest is as in `Drives`
+    beam: np.ndarray
+    value: np.ndarray
+    level: np.ndarray
+
+
+def build_recorded(
+    radio_map: RadioMap, handover_s: float, first_speed_mps: float, speeds: range = range(256)
+) -> Recorded:
+    """The map's drives. Speeds go to the nearest of `speeds`.
+
+    No speed can be measured before a drive's first decision, so that has `first_speed_mps`.
+    """
+    drives = radio_map.recorded
+    assert drives
+    time_s, position_m = drives.time_s, drives.position_m
+    first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
+    drive = np.repeat(np.arange(len(first)), last + 1 - first)
+    end_s = np.roll(time_s, -1)
+    end_s[last] = 2 * time_s[last] - time_s[last - 1]
+    direction = position_m[last] < position_m[first]
+
+    zone = zone_at(position_m, radio_map.zone_m).astype(np.int64) - radio_map.first_zone
+    passed = np.where(direction[drive], radio_map.zones - zone, zone + 1)
+    passed[first] = 0  # the first sample is only probed
+    furthest = np.maximum.accumulate(passed + drive * (radio_map.zones + 1))
+    start = np.flatnonzero((np.diff(furthest, prepend=0) > 0) & (passed > 0))
+    first_epoch, of = start.searchsorted(drives.first_sample), drive[start]
+    stop = np.minimum(np.append(start[1:], len(drive)), last[of] + 1)
+
+    clock_s = time_s + np.r_[0, (end_s[last] + 1).cumsum()][drive]  # all drives, one after another
+    resumes = clock_s[start].searchsorted(clock_s[start] + handover_s - INSTANT_S)
+    resumes = resumes.clip(np.arange(len(start)) + 1, first_epoch[of + 1])
+    seen = start - 1
+    earlier = clock_s.searchsorted(clock_s[seen] - _SPEED_OVER_S + INSTANT_S) - 1
+    earlier = np.maximum(earlier, first[of])
+    speed_mps = np.divide(
+        np.abs(position_m[seen] - position_m[earlier]),
+        time_s[seen] - time_s[earlier],
+        out=np.full(len(start), float(first_speed_mps)),
+        where=earlier < seen,
+    )
+    speed_mps = np.floor(speed_mps + 0.5).clip(speeds[0], speeds[-1])
+    epochs = first_epoch, direction, of, start, stop, zone[start], speed_mps, resumes
+    network = radio_map.zone_m, float(handover_s), radio_map.rates_gbps, radio_map.beam_station
+    samples = time_s, end_s, position_m - radio_map.position_m(0), drives.first_value
+    values = drives.beam, drives.value, drives.level
+    return Recorded._make([*network, *(a.astype(np.int64) for a in epochs), *samples, *values])
+
+
+def longest_epoch(recorded: Recorded) -> int:
+    """The most zones that lie between two decisions."""
+    following = np.minimum(recorded.resumes, recorded.first_epoch[recorded.drive + 1] - 1)
+    return int(np.abs(recorded.zone[following] - recorded.zone).max())
+
+
+@inline
+def values_of(recorded: Recorded, sample: int) -> range:
+    return range(recorded.first_value[sample], recorded.first_value[sample + 1])
+
+
+@inline
+def level_of(recorded: Recorded, sample: int, beam: int) -> int:
+    for value in values_of(recorded, sample):
+        if recorded.beam[value] == beam:
+            return wide(recorded.level[value])
+    return 0
+
+
+@inline
+def span_of(recorded: Recorded, epoch: int, handover: bool) -> tuple[int, float]:
+    """For a decision at `epoch`: the epoch of the next one, and from when data flows."""
+    following = recorded.resumes[epoch] if handover else epoch + 1
+    return following, recorded.time_s[recorded.start[epoch]] + handover * recorded.handover_s
+
+
+@inline
+def airtime_s(recorded: Recorded, sample: int, from_s: float) -> float:
+    """How much of a sample lies after `from_s`."""
+    left_s = recorded.end_s[sample] - max(recorded.time_s[sample], from_s)
+    return left_s if left_s > 0 else 0.0
+
+
+@inline
+def _arrive(recorded: Recorded, vehicle: Record, epoch: int) -> None:
+    vehicle.epoch, vehicle.zone = epoch, recorded.zone[epoch]
+    vehicle.speed_mps = recorded.speed_mps[epoch]
+
+
+@world.line_up.register(Recorded)
+@inline
+def _line_up(recorded: Recorded, vehicle: Record, trip: int) -> None:
+    vehicle.direction, vehicle.last_epoch = recorded.direction[trip], recorded.first_epoch[trip]
+    vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
+    _arrive(recorded, vehicle, recorded.first_epoch[trip])
+
+
+@world.enter.register(Recorded)
+def _enter(recorded: Recorded, vehicle: Record, zones_in: int) -> None:
+    vehicle.key = draws.next_key(vehicle.key)
+    draw = draws.uniform(vehicle.key, draws.DIRECTION, 0, 0)
+    _line_up(recorded, vehicle, int(draw * len(recorded.direction)))
+
+
+@world.step.register(Recorded)
+def _step(recorded: Recorded, vehicle: Record, beam: int, transition: Record) -> Totals:
+    epoch, handover = wide(vehicle.epoch), is_handover(recorded, vehicle.beam, beam)
+    following, from_s = span_of(recorded, epoch, handover)
+    start, stop = recorded.start[epoch], recorded.stop[following - 1]
+    data_gbit, connected_s, level = 0.0, 0.0, 0
+    for sample in range(start, stop):
+        level, time_s = level_of(recorded, sample, beam), airtime_s(recorded, sample, from_s)
+        data_gbit += time_s * recorded.rates_gbps[level]
+        connected_s += time_s * (recorded.rates_gbps[level] > 0)
+
+    write_departure(vehicle, transition)
+    vehicle.beam, vehicle.level, vehicle.last_epoch = beam, level, epoch
+    if following == recorded.first_epoch[recorded.drive[epoch] + 1]:
+        vehicle.on_road = False
+    else:
+        _arrive(recorded, vehicle, following)
+    duration_s = recorded.end_s[stop - 1] - recorded.time_s[start]
+    totals = Totals(data_gbit, duration_s, 1.0 * handover, connected_s)
+    write_arrival(vehicle, totals, transition)
+    return totals
+
+
+@inline
+def read_sample(recorded: Recorded, sample: int, probes: Probes, count: int) -> None:
+    """Fill in what the first `count` beams of `probes` show in a sample."""
+    for entry in range(count):
+        probes.entry[probes.beam[entry]] = entry
+        probes.level[entry], probes.value[entry] = 0, -np.inf
+    for value in values_of(recorded, sample):
+        entry = probes.entry[recorded.beam[value]]
+        if entry >= 0:
+            probes.level[entry], probes.value[entry] = recorded.level[value], recorded.value[value]
+    for entry in range(count):
+        probes.entry[probes.beam[entry]] = -1
+
+
+@world.measure.register(Recorded)
+def _measure(recorded: Recorded, vehicle: Record, probes: Probes, count: int) -> None:
+    read_sample(recorded, recorded.start[vehicle.epoch] - 1, probes, count)
+
+
+@world.sweep.register(Recorded)
+def _sweep(recorded: Recorded, vehicle: Record, probes: Probes, ago: int) -> int:
+    count = 0
+    for value in values_of(recorded, recorded.start[vehicle.epoch] - 1 - ago):
+        if recorded.value[value] > -np.inf:
+            probes.beam[count], probes.level[count] = recorded.beam[value], recorded.level[value]
+            probes.value[count] = recorded.value[value]
+            count += 1
+    return count
+
+
+@world.new_samples.register(Recorded)
+def _new_samples(recorded: Recorded, vehicle: Record) -> int:
+    return max(1, recorded.start[vehicle.epoch] - recorded.start[vehicle.last_epoch])
+
+
+@world.sampled_at_s.register(Recorded)
+def _sampled_at_s(recorded: Recorded, vehicle: Record, ago: int, now_s: float) -> float:
+    return recorded.time_s[recorded.start[vehicle.epoch] - 1 - ago]
+
+
+@world.milestone.register(Recorded)
+def _milestone(recorded: Recorded, vehicle: Record) -> int:
+    return vehicle.epoch
