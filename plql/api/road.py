@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from plql import files
-from plql.api.inputs import Logs, Overrides, load_road
-from plql.config import StrPath
-from plql.errors import InputError
+from plql.api.inputs import Logs, Overrides, gather, load, load_road
+from plql.config import StrPath, validate
+from plql.errors import InputError, collecting
 from plql.road.radio_map import RadioMap
+from plql.road.sources import map_values
 from plql.road.survey import survey
 
 
@@ -31,9 +32,25 @@ def describe_road(
     path = files.unused(Path(out)) if out else next(name for name in names if not name.exists())
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path}: the picture's name must end in .png, .pdf or .svg")
-    radio_map = load_map(config=config, overrides=overrides, log=log)
+    radio_map, support = _with_support(gather(config, overrides, {"log.file": log}))
 
     from plql.figures.road import draw_road  # matplotlib is slow to import
 
     draw_road(radio_map, path)
-    return survey(radio_map) | {"out": str(path)}
+    return survey(radio_map) | {"support": support, "out": str(path)}
+
+
+def _with_support(values: Overrides) -> tuple[RadioMap, dict[str, Any] | None]:
+    """The map and, if it comes from a log, whether that can support a result."""
+    if not values.get("log.file"):
+        return load(values)[1], None
+    from plql.road.logs.measured import measured_log  # polars is slow to import
+
+    problems: list[str] = []
+    with collecting(problems):
+        validate(values)
+    with collecting(problems):
+        radio_map, _, support = measured_log(validate(map_values(values)))
+    if problems:
+        raise InputError(*problems)
+    return radio_map, support

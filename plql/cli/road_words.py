@@ -36,7 +36,30 @@ def survey(result: Result) -> None:
     for what, key in (("No beam", "gaps_m"), ("Few samples", "few_samples_m")):
         spans = [f"{start:g} to {end:g} m" for start, end in result[key]]
         print(f"{what}: {', '.join(spans[:12]) or 'nowhere'}{', ...' * (len(spans) > 12)}")
+    if result["support"]:
+        _support(result["support"])
     print(f"Drawn in {result['out']}")
+
+
+def _support(facts: Result) -> None:
+    print(
+        "Choice: {choice_zones:,} of {covered_zones:,} covered zones have two beams or more that "
+        "carry data; {handover_zones:,} have two stations or more".format(**facts)
+    )
+    drives = f"{facts['drives']:,} drives" if facts["drives"] else "no timed drives"
+    print(
+        f"Evidence: {drives}, {facts['samples']:,} samples, {facts['measurements']:,} "
+        f"measurements; typically {facts['samples_per_link']:g} for a beam in a zone"
+    )
+    if facts["suggested_zone_m"]:
+        print(
+            "Spacing: samples lie {spacing_m:g} m apart, which suits road.zone_m = "
+            "{suggested_zone_m:g} or more".format(**facts)
+        )
+    if facts["doubts"]:
+        print(f"This log is weak support for a result: {'; '.join(facts['doubts'])}.")
+    else:
+        print("This log can support a result.")
 
 
 def rate_unit(rate_gbps: float) -> tuple[str, int]:

@@ -42,16 +42,30 @@ class LogSettings(Section):
     """The column of the beam's name."""
     value_column: Name | None = None
     """The column of the measurement."""
+    speed_column: Name | None = None
+    """The column of the speed, for a log with times but no positions."""
     time_column: Name | None = None
     """The column of the time: a number, or a time of day with or without a date."""
     trip_column: Name | None = None
     """The column that names each drive."""
     beam_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
     """For a column a beam: their name, with `*` for the beam's, such as `"tx_*_power"`."""
+    station_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
+    """Likewise, for a column a station."""
+    neighbours: bool = True
+    """Also read the neighbouring cells that a row lists beside the serving one."""
     unit: Literal["db", "dbm", "mw", "w", "linear", "bps", "kbps", "mbps", "gbps"] | None = None
     """Of the measurement: `db`, `dbm`, `mw`, `w`, `linear`, `bps`, `kbps`, `mbps` or `gbps`."""
     position_unit: Literal["m", "cm", "km", "ft", "mi"] | None = None
     """Of a distance, or of x and y: `m`, `cm`, `km`, `ft` or `mi`. Unset: the header's, or `m`."""
+    speed_unit: Literal["mps", "kmh", "mph", "knots"] | None = None
+    """Of a speed: `mps`, `kmh`, `mph` or `knots`. Unset: the header's."""
+    spacing_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """The distance between rows that have no position, or between numbered points."""
+    interpolate: bool = True
+    """Find a position from the time where a row has none, or repeats the last GPS fix."""
+    standing: Literal["keep", "once"] = "keep"
+    """Whether the map counts every row of a vehicle that stands still, or that place once."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = None
     """Of a time: `s`, `ms`, `us`, `ns`, `min`, `h`, `d`. Unset: the header's, Unix time or `s`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -78,12 +92,16 @@ class LogSettings(Section):
     """Of a text file, such as `"cp1251"`. Unset: by its byte-order mark, UTF-8, or `cp1252`."""
     sheet: Name | None = None
     """The sheet of a workbook that has several."""
+    variable: Name | None = None
+    """The array of measurements in an npz, mat or HDF5 file that has several."""
+    road_axis: Annotated[int, Field(ge=0, le=2)] | None = None
+    """An array's axis along the road, from 0. Unset: that of its positions, or the longest."""
 
     @property
     def files(self) -> list[str]:
         return [self.file] if isinstance(self.file, str) else self.file or []
 
-    @field_validator("unit", "position_unit", "time_unit", mode="before")
+    @field_validator("unit", "position_unit", "speed_unit", "time_unit", mode="before")
     @classmethod
     def _any_case(cls, unit: object) -> object:
         return unit.lower() if isinstance(unit, str) else unit
@@ -104,6 +122,8 @@ class LogSettings(Section):
             raise ValueError("floor_db must lie below ceiling_db")
         if len({tuple(point) for point in self.polyline}) == 1:
             raise ValueError("polyline needs two different points at least")
+        if self.beam_columns and self.station_columns:
+            raise ValueError("set beam_columns or station_columns, not both")
         if self.stations and len(self.stations) != len(self.files):
             raise ValueError("stations needs one name for each file")
         return self

@@ -20,6 +20,18 @@ def stretches(radio_map: RadioMap, zones: np.ndarray) -> list[list[float]]:
     return radio_map.position_m(edges).reshape(-1, 2).tolist()
 
 
+def choices(radio_map: RadioMap) -> dict[str, Any]:
+    """How many zones have a beam, and how many have two beams or stations that carry data."""
+    useful = radio_map.mean_gbps > 0
+    zone, station = radio_map.link_zone[useful], radio_map.beam_station[radio_map.link_beam[useful]]
+    pairs = np.unique(zone.astype(np.int64) << 16 | station)
+    return {
+        "covered_zones": radio_map.zones - int((radio_map.link_beam == NULL).sum()),
+        "choice_zones": int((np.bincount(zone) > 1).sum()),
+        "handover_zones": int((np.bincount(pairs >> 16) > 1).sum()),
+    }
+
+
 def survey(radio_map: RadioMap) -> dict[str, Any]:
     samples, mean_gbps = zone_samples(radio_map), radio_map.mean_gbps
     gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0

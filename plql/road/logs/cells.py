@@ -5,8 +5,10 @@ import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
-from plql.road.logs.columns import Column
+from plql.road.logs.columns import Columns
+from plql.road.logs.names import Column
 
+POINT = r"[^\W\d][^\d]*?(\d+)"  # a numbered place, such as "Point 17"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -21,26 +23,32 @@ def name(column: str) -> pl.Expr:
     return text.str.strip_chars().str.replace(r"^(\d+)[.,]0+$", "$1")
 
 
-def stamps(
-    block: pl.DataFrame, time: Column | None, date: Column | None, trip: list[Column | None]
-) -> list[pl.Expr]:
-    """The columns "time" and "trip" as text, however they are stored; none without a time."""
+def names(column: pl.Series) -> pl.Series:
+    """`name`, worked out once for each different cell."""
+    given = column.cast(pl.String).fill_null("")
+    distinct = given.unique()
+    tidy = distinct.to_frame().select(name(column.name)).to_series()
+    return given if tidy.equals(distinct) else given.replace_strict(distinct, tidy)
+
+
+def stamps(block: pl.DataFrame, columns: Columns) -> list[pl.Expr]:
+    """The columns "time" and "trip" as text, however they are stored; empty where there is none."""
 
     def text(column: Column) -> pl.Expr:
-        cell, kind = pl.col(key := str(column.number)), block.schema[key]
+        cell, kind = pl.col(key := column.key), block.schema[key]
         if kind == pl.Duration:
             return (cell.dt.total_microseconds() / 1e6).cast(pl.String).fill_null("")
         if kind.is_temporal():
             return cell.dt.to_string().fill_null("")
         return pl.lit("") if kind.is_nested() or kind == pl.Binary else trimmed(key)
 
-    if not time:
-        return []
-    clock = text(time).str.replace(r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]", "")  # no date
-    if date:
-        day = text(date).str.replace(r"[ T]\d\d?:.*", "")
+    clock = text(columns.time) if columns.time else pl.lit("")
+    clock = clock.str.replace(r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]", "")  # no date
+    if columns.date:
+        day = text(columns.date).str.replace(r"[ T]\d\d?:.*", "")
         bare = clock.str.contains(r"^\d\d?(:|\.\d\d\.\d\d(\.\d+)?$)") & (day != "")
         clock = pl.when(bare).then(day + " " + clock).otherwise(clock)
+    trip = columns.trip, columns.vehicle
     names = [text(column).str.replace(r"^(\d+)[.,]0+$", "$1") for column in trip if column]
     return [clock.alias("time"), pl.concat_str(names or [pl.lit("")], separator="/").alias("trip")]
 
@@ -72,14 +80,16 @@ def _odd_number(texts: pl.Series, mark: str) -> pl.Series:
     return texts.to_frame("text").select(pl.when(good).then(value)).to_series()
 
 
-def is_missing(texts: pl.Series, numbers: pl.Series | None, log: LogSettings) -> pl.Series:
-    """Which cells hold one of the declared placeholders."""
+def is_missing(texts: pl.Series, log: LogSettings) -> pl.Series:
+    """Which cells hold one of the declared placeholders, as it was declared."""
     words = [str(word).strip().lower().removesuffix(".0") for word in log.missing]
-    found = texts.str.to_lowercase().is_in(words) if words else texts.is_null()
-    if numbers is None or not words:
-        return found
-    sentinels = pl.Series(words).cast(pl.Float64, strict=False).drop_nulls().to_list()
-    return found | numbers.is_in(sentinels).fill_null(False)
+    return texts.str.to_lowercase().is_in(words) if words else texts.is_null()
+
+
+def sentinels(log: LogSettings) -> list[float]:
+    """The declared placeholders that are numbers."""
+    words = pl.Series([str(word).strip() for word in log.missing], dtype=pl.String)
+    return words.cast(pl.Float64, strict=False).drop_nulls().to_list()
 
 
 def decimal_mark(texts: pl.Series, delimiter: str) -> str | None:

@@ -1,228 +1,233 @@
 """What each column of a log holds, going by its name."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from plql.config import LogSettings
 from plql.errors import InputError, collecting
+from plql.road.logs import names, sources
+from plql.road.logs.names import GBPS, ROLES, UNKNOWN, Column, candidates, squashed
+from plql.road.logs.sources import Source
 
-METRES = {"m": 1.0, "cm": 0.01, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
-GBPS = {"bps": 1e-9, "kbps": 1e-6, "mbps": 1e-3, "gbps": 1.0}
-LINEAR_DB = {"mw": 0.0, "w": 30.0, "linear": 0.0}  # what 1 of each is in dB, or dBm
-UNKNOWN = "?"
-
-_SPELLINGS = {"metres": "m", "meters": "m", "feet": "ft", "miles": "mi", "degrees": "deg"}
-_SPELLINGS |= {f"{prefix}bits": f"{prefix}bps" for prefix in ("", "k", "m", "g")}  # Mbit/s
-_SPELLINGS |= {
-    "sec": "s",
-    "secs": "s",
-    "seconds": "s",
-    "msec": "ms",
-    "millis": "ms",
-    "\u03bcs": "us",
-}
-_SPELLINGS |= {"milliseconds": "ms", "usec": "us", "microseconds": "us", "nanoseconds": "ns"}
-_POWER_UNITS = ("db", "dbm", *LINEAR_DB)
-_IN_DB = "rssi|(nr|lte)?(ssb?|csi)?rsrp"
-_POWER, _RATE = (
-    "(rx|received)?(power|pwr)|pathgain",
-    "(dl)?(data|bit)?(rate|throughput|tput|goodput)",
-)
-_NUMBER = "(id|index|idx|no|num|number|name)?"
-
-
-class _Role(NamedTuple):
-    names: str  # a pattern, for a name in lower case without spaces or signs
-    units: tuple[str, ...] = ()
-    plain: tuple[str, ...] = ()  # the names of the plain form, which win over the others
-
-
-_ROLES = {
-    "position": _Role("position|pos|chainage", (*METRES,), ("positionm",)),
-    "distance": _Role("distance|dist", (*METRES,)),
-    "x": _Role("(pos|position|rx|ue)?x|easting", (*METRES,)),
-    "y": _Role("(pos|position|rx|ue)?y|northing", (*METRES,)),
-    "latitude": _Role("(gps)?(lat|latitude)", ("deg",)),
-    "longitude": _Role("(gps)?(lon|long|lng|longitude)", ("deg",)),
-    "station": _Role(
-        f"(serving|nr|lte)?(station|basestation|bs|pci|(physical)?cell|gnb|enb|tx|bssid){_NUMBER}",
-        plain=("station",),
-    ),
-    "beam": _Role(f"(serving|nr|tx)?(beam|ssb|ssbbeam){_NUMBER}", plain=("beam",)),
-    "value": _Role(
-        f"{_IN_DB}|{_POWER}|{_RATE}", (*_POWER_UNITS, *GBPS), ("rssidb", "ratembps", "rategbps")
-    ),
-}
-_CLOCK = "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
-_TIMING = {
-    "time": _Role(
-        f"{_CLOCK}(time|timestamp|datetime|t|epoch|utc|elapsed|seconds)(utc|local|unix|epoch)?",
-        ("s", "ms", "us", "ns", "min", "h"),
-        ("times",),
-    ),
-    "date": _Role(f"{_CLOCK}date"),
-    "trip": _Role(
-        f"(trip|drive|run|pass|lap|session|trace|trajectory|journey|episode){_NUMBER}|seqindex",
-        plain=("trip",),
-    ),
-    "vehicle": _Role(f"(vehicle|veh|car|ue){_NUMBER}"),
-}
 # In order of trust: a ray tracer's "distance" is often the distance to the station.
 _POSITIONS = (("position",), ("latitude", "longitude"), ("x", "y"), ("distance",))
-
-
-class Column(NamedTuple):
-    number: int
-    name: str
-    unit: str  # empty where the name gives none
+_TIMING = ("time", "date", "trip", "vehicle")
+_LOOKS = {
+    "value": ("a measurement", "rsrp|rssi|rxlev|si?nr|power|pwr|loss|gain|throughput|bitrate|dbm"),
+    "beam": ("a beam", "beam|ssb"),
+    "station": ("a station", rf"({names.PCI}|{names.CELL}|{names.NODE}|station(id)?|bssid)\d*$"),
+}
+_OTHERS = rf"{names.NEIGHBOUR}|^nrx|^n\d|\d$|\d(rsrp|dbm)"  # measurements of other cells or beams
 
 
 class Columns(NamedTuple):
-    kind: str  # of position: "position", "latitude" or "x"
+    kind: str  # of position: "position", "latitude", "x", "point", "speed", or "rows" for none
     position: list[Column]
-    station: Column | None
-    beam: Column | None
-    values: dict[str, Column]  # by beam; the long form has one, with no name
+    sources: list[Source]
     time: Column | None
     date: Column | None
     trip: Column | None
     vehicle: Column | None
 
+    def naming(self, role: str) -> list[Column]:
+        """The columns that name a "station" or a "beam"."""
+        given = (getattr(source, role) for source in self.sources)
+        return list(dict.fromkeys(c for each in given if isinstance(each, tuple) for c in each))
+
+    def has(self, role: str) -> bool:
+        return any(getattr(source, role) for source in self.sources)
+
     def describe(self) -> str:
-        first, *more = self.values.values()
-        parts = [f"position from {' and '.join(repr(c.name) for c in self.position)}"]
-        parts += [f"station from {self.station.name!r}"] if self.station else []
+        first, *more = self.sources
+        parts = [f"position from {_quoted(self.position) or 'the order of the rows'}"]
         parts += [f"time from {self.time.name!r}"] if self.time else []
         parts += [f"trip from {self.trip.name!r}"] if self.time and self.trip else []
-        if "" not in self.values:
-            return ", ".join([*parts, f"{1 + len(more)} beams from the columns {first.name!r} on"])
-        parts.append(f"beam from {self.beam.name!r}" if self.beam else "one beam a station")
-        return ", ".join([*parts, f"measurement from {first.name!r}"])
+        for role, given in (("station", first.station), ("beam", first.beam)):
+            parts += [f"{role} from {_quoted(given)}"] if given and isinstance(given, tuple) else []
+        if more and not more[-1].listed:
+            what = "stations" if isinstance(first.beam, tuple) else "beams"
+            parts.append(f"{1 + len(more)} {what} from the columns {first.value.name!r} on")
+            return ", ".join(parts)
+        parts += ["one beam a station"] * (not first.beam)
+        parts.append(f"measurement from {first.value.name!r}")
+        parts += [f"up to {len(more)} more a row from {more[0].value.name!r} on"] if more else []
+        return ", ".join(parts)
+
+    def remarks(self, header: list[str]) -> Iterator[str]:
+        """What was passed over, with a warning where that may have merged or lost something."""
+        values = [source.value for source in self.sources]
+        used = [*self.position, *values, *self.naming("station"), *self.naming("beam"), *self[3:]]
+        numbers = {column.number for column in used if column}
+        rest = [name for number, name in enumerate(header) if number not in numbers]
+        for role, (what, pattern) in _LOOKS.items():
+            if alike := [name for name in rest if re.search(pattern, squashed(name))]:
+                rest = [name for name in rest if name not in alike]
+                if role == "value":
+                    lost = len(values) == 1 and any(re.search(_OTHERS, squashed(n)) for n in alike)
+                else:
+                    lost = not self.has(role)
+                shown = ", ".join(map(repr, alike[:6])) + ", ..." * (len(alike) > 6)
+                said = f"ignored what looks like {what}: {shown}; see log.{role}_column"
+                yield "warning: " * lost + said
+        if self.has("beam") and not all(source.beam for source in self.sources):
+            yield "warning: the neighbours name no beam, so each counts as a beam named 'cell'"
 
 
-def squashed(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
+def _quoted(columns: list[Column] | tuple[Column, ...]) -> str:
+    return " and ".join(repr(column.name) for column in columns)
 
 
 def likeness(cells: list[str], log: LogSettings) -> int:
     """How many roles a row would fill if it were the header."""
-    cells = [cell[:200] for cell in cells]
-    return sum(bool(_candidates(cells, role, log)) for role in _ROLES) + bool(_wide(cells, log))
+    cells = [cell[:200].strip() for cell in cells if re.search(r"[^\W\d_eE]", cell)]
+    roles = [*(role for roles in _POSITIONS for role in roles), "station", "beam", "value"]
+    return sum(bool(candidates(cells, role, log)) for role in roles) + bool(
+        sources.wide(cells, log)
+    )
 
 
-def recognise(header: list[str], log: LogSettings) -> Columns:
+def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
+    """`units` is the row of units under the header, if there is one."""
     problems: list[str] = []
-    header = [name.strip() for name in header]
-
-    def one(role: str) -> Column | None:
-        with collecting(problems):
-            return _only(header, role, log)
-        return None
-
-    def named(roles: tuple[str, ...]) -> bool:
-        return any(getattr(log, f"{role}_column", None) for role in roles)
-
-    present = [r for r in _POSITIONS if all(_candidates(header, role, log) for role in r)]
-    chosen = [r for r in _POSITIONS if named(r)] or present
-    roles = chosen[0] if chosen else ("position",)
-    position = [column for role in roles if (column := one(role))]
-    if not problems and len(position) < len(roles):
-        problems.append(
-            "has no position: it needs position_m, x and y, or latitude and longitude, "
-            "or their names in log.position_column and the like"
-        )
-    station, wide, beam = one("station"), _wide(header, log), None
-    if wide and (log.beam_columns or not _candidates(header, "value", log)):
-        values = dict(wide)
-        if len(values) < len(wide):
-            problems.append("has several columns for one beam: choose with log.beam_columns")
-    else:
-        beam, value = one("beam"), None if log.beam_columns else one("value")
-        values = {"": value} if value else {}
-        if log.beam_columns or not _candidates(header, "value", log):
-            problems.append(
-                "has no measurement: it needs rssi_db, rate_mbps or the like, or the names in "
-                "log.value_column or log.beam_columns"
-            )
     timing = {}
     for role in _TIMING:  # a map needs none of these, so a doubt never stops it
-        found = _candidates(header, role, log)
-        timing[role] = min(
-            found, key=lambda c: squashed(c.name) not in _TIMING[role].plain, default=None
-        )
-        if not found and (name := getattr(log, f"{role}_column", None)):
-            problems.append(f"has no column {name!r}, which log.{role}_column names")
-    if not timing["time"]:
-        timing |= {"time": timing["date"], "date": None}
+        with collecting(problems):
+            timing[role] = _only(candidates(header, role, log)[:1], role, log)
+    with collecting(problems):
+        kind, position = _position(header, log)
+    with collecting(problems):
+        found = _sources(header, log)
     if problems:
         shown = ", ".join(repr(name[:40]) for name in header[:12]) + ", ..." * (len(header) > 12)
         raise InputError(*problems, f"the header was taken to be {shown}")
-    kind = "position" if len(roles) == 1 else roles[0]
-    return Columns(kind, position, station, beam, values, **timing)
+
+    def with_unit(column: Column, role: str) -> Column:
+        if not (unit := names.spelt(units[column.number]) if units else ""):
+            return column
+        return column._replace(unit=unit if unit in ROLES[role].units else UNKNOWN)
+
+    if not timing["time"]:
+        timing |= {"time": timing["date"], "date": None}
+    timing["time"] = timing["time"] and with_unit(timing["time"], "time")
+    position = [with_unit(column, kind) for column in position]
+    found = [source._replace(value=with_unit(source.value, "value")) for source in found]
+    return Columns(kind, position, found, **timing)
 
 
-def _only(header: list[str], role: str, log: LogSettings) -> Column | None:
-    found, key = _candidates(header, role, log), f"{role.replace('distance', 'position')}_column"
-    found = [column for column in found if squashed(column.name) in _ROLES[role].plain] or found
+def _only(found: list[Column], role: str, log: LogSettings) -> Column | None:
+    key = f"{role if hasattr(log, f'{role}_column') else 'position'}_column"
     if len(found) > 1:
-        names = ", ".join(repr(column.name) for column in found)
-        raise InputError(f"the {role} could be any of {names}: choose with log.{key}, or rename")
-    if not found and (name := getattr(log, key)):
+        shown = ", ".join(repr(column.name) for column in found)
+        raise InputError(f"the {role} could be any of {shown}: choose with log.{key}, or rename")
+    if not found and (name := getattr(log, f"{role}_column", None)):
         raise InputError(f"has no column {name!r}, which log.{key} names")
     return found[0] if found else None
 
 
-def _candidates(header: list[str], role: str, log: LogSettings) -> list[Column]:
-    names, units, _ = (_ROLES | _TIMING)[role]
-    given = getattr(log, f"{role}_column", None)
-    if given:
-        numbers = [n for n, name in enumerate(header) if name == given] or [
-            n for n, name in enumerate(header) if squashed(name) == squashed(given)
-        ]
-        return [Column(n, header[n], _any_unit(header[n], names, units)) for n in numbers]
-    taken = {squashed(name) for key, name in log if key.endswith("_column") and name}
-    found = ((n, name, _unit(name, names, units)) for n, name in enumerate(header))
-    return [
-        Column(n, name, u) for n, name, u in found if u is not None and squashed(name) not in taken
-    ]
-
-
-def _unit(name: str, names: str, units: tuple[str, ...]) -> str | None:
-    """The unit in a column's name, if that is one of `names`."""
-    stem, *bracket = re.split(r"[(\[]", name, maxsplit=1)
-    spelt = "|".join([*units, *(word for word, unit in _SPELLINGS.items() if unit in units)])
-    if not (match := re.fullmatch(f"(?:{names})(?P<unit>{spelt})?", squashed(stem))):
-        return None
-    unit = squashed("".join(bracket)) or match["unit"] or ""
-    unit = _SPELLINGS.get(unit, unit)
-    if not unit and re.fullmatch(_IN_DB, squashed(stem)):
-        return "db"
-    return unit if unit in (*units, "") else UNKNOWN
-
-
-def _any_unit(name: str, names: str, units: tuple[str, ...]) -> str:
-    """The unit in a name of the user's own: in brackets, or as its last word."""
-    if (known := _unit(name, names, units)) is not None:
-        return known
-    if re.search(r"[(\[]", name):
-        return _unit(name, ".*", units) or ""
-    return _unit(re.split(r"[\W_]+", name)[-1], "", units) or ""
-
-
-def _wide(header: list[str], log: LogSettings) -> list[tuple[str, Column]]:
-    """The columns that each hold one beam, with the beams' names."""
-    names, units, _ = _ROLES["value"]
-    pattern = r"(?P<before>.*?)(?:beam|ssb)[\W_]*(?P<beam>\d+)(?P<after>.*)"
-    if log.beam_columns:
-        before, after = map(re.escape, log.beam_columns.split("*"))
-        pattern = f"(?P<before>{before})(?P<beam>.+)(?P<after>{after})"
-    found = []
-    for number, name in enumerate(header):
-        if match := re.fullmatch(pattern, name.strip(), re.IGNORECASE):
-            rest = f"{match['before']} {match['after']}".strip()
-            unit = _unit(rest, f"(?:{names})?", units)
-            if unit is not None or log.beam_columns:
-                found.append(
-                    (match["beam"], Column(number, name, unit or _any_unit(rest, "", units)))
-                )
+def _preferring(found: list[Column], *patterns: str) -> list[Column]:
+    for pattern in patterns:
+        found = [column for column in found if re.search(pattern, squashed(column.name))] or found
     return found
+
+
+def _position(header: list[str], log: LogSettings) -> tuple[str, list[Column]]:
+    kinds = [*_POSITIONS, ("point",) if log.spacing_m else ("speed",)]
+    chosen = [r for r in kinds if any(getattr(log, f"{role}_column", None) for role in r)]
+    usual = [r for r in _POSITIONS if all(names.tiers(header, role, log)[0] for role in r)]
+    present = [r for r in kinds if all(candidates(header, role, log) for role in r)]
+    for roles in (chosen + usual + present)[:1]:
+        found = [c for role in roles if (c := _only(candidates(header, role, log), role, log))]
+        if len(found) == len(roles) and (roles != ("speed",) or candidates(header, "time", log)):
+            return roles[0].replace("distance", "position"), found
+    if log.spacing_m and not chosen:
+        return "rows", []
+    raise InputError(
+        "has no position: it needs position_m, x and y, latitude and longitude, or time and speed, "
+        "or their names in log.position_column and the like; for evenly spaced rows, "
+        "set log.spacing_m"
+    )
+
+
+def _without(header: list[str], columns: list[Column], log: LogSettings) -> list[str]:
+    """The header with those columns blanked, except any that a setting names."""
+    given = {squashed(name) for key, name in log if key.endswith("_column") and name}
+    taken = {column.number for column in columns if squashed(column.name) not in given}
+    return ["" if number in taken else name for number, name in enumerate(header)]
+
+
+def _sources(header: list[str], log: LogSettings) -> list[Source]:
+    forced = log.beam_columns or log.station_columns
+    places = sources.slots(header) if log.neighbours and not forced else []
+    header = _without(header, [column for slot in places for column in slot.values()], log)
+    wide = sources.wide(header, log)
+    header = _without(header, [source.value for source in wide], log)
+    values = [] if forced else _values(header, log)
+    if not (values or wide or places or forced or log.value_column):
+        wide = sources.numbered(header)
+
+    def named(role: str) -> tuple[Column, ...]:
+        if role == "station":
+            by_pci = any(slot.keys() & {"pci", "station"} for slot in places)
+            return _station(header, log, values, by_pci=by_pci)
+        return tuple(filter(None, [_only(candidates(header, role, log), role, log)]))
+
+    overall = names.tiers(header, "value", log)[0]
+    if wide and (forced or not (log.value_column or overall) or _outweighs(wide, overall, log)):
+        if len({source[1:] for source in wide}) < len(wide):
+            raise InputError("has several columns for one beam: choose with log.beam_columns")
+        station = () if all(source.station for source in wide) else named("station")
+        # Beside an overall power, a beam column is the serving cell's, and not every station's.
+        beam = () if wide[0].beam or (overall and not log.beam_column) else named("beam")
+        return [Source(s.value, s.station or station, s.beam or beam) for s in wide]
+    if not forced and (value := _only(values, "value", log)):
+        serving = Source(value, named("station"), named("beam"))
+        return [serving, *sources.listed(places, serving)]
+    if found := sources.listed(places, None):
+        return [source._replace(station=source.station or named("station")) for source in found]
+    raise InputError(
+        "has no measurement: it needs rssi_db, rate_mbps or the like, or the names in "
+        "log.value_column, log.beam_columns or log.station_columns"
+    )
+
+
+def _outweighs(wide: list[Source], values: list[Column], log: LogSettings) -> bool:
+    """Whether these columns detail an overall power. A bare beam_1, beam_2 may hold names."""
+    measured = len(wide) > 3 or wide[0].beam == "0" or all(source.value.unit for source in wide)
+    same_kind = any(value.is_rate == wide[0].value.is_rate for value in values)
+    return len(wide) > 1 and measured and same_kind and not log.value_column
+
+
+def _values(header: list[str], log: LogSettings) -> list[Column]:
+    """The columns that could be the measurement: one, unless it is for the user to choose."""
+
+    def usable(column: Column) -> bool:
+        if log.unit:
+            return column.is_rate == (log.unit in GBPS)
+        return column.unit in GBPS or not column.is_rate
+
+    tiers = [tier for tier in names.tiers(header, "value", log) if tier]
+    plain = [c for tier in tiers[:1] for c in tier if squashed(c.name) in ROLES["value"].plain]
+    signal = [tier for tier in tiers if not re.search("si?nr", squashed(tier[0].name))]
+    found = plain or next(filter(None, [list(filter(usable, t)) for t in signal] + tiers), [])
+    if any(column.is_rate for column in found):
+        return found
+    return _preferring(found, "rsrp", "ssb?rsrp", "nr|5g", "serving")
+
+
+def _station(
+    header: list[str], log: LogSettings, values: list[Column], *, by_pci: bool
+) -> tuple[Column, ...]:
+    """`by_pci`: the neighbours go by their PCI, so the serving cell must too."""
+    found = candidates(header, "station", log)
+    if log.stations and not names.tiers(header, "station", log)[0]:
+        return ()  # what the user says wins over a less usual name
+    if not log.station_column and [squashed(column.name) for column in found] != ["station"]:
+        pci, node, cell = (candidates(header, role, log) for role in ("pci", "node", "cell"))
+        if pci and (by_pci or {*pci} & {*found}):
+            found = pci
+        elif len(node) == len(cell) == 1 and {*found} <= {*node, *cell}:
+            return node[0], cell[0]  # a cell's number is often unique only within its node
+        measured = squashed(values[0].name) if values else ""
+        found = _preferring(found, *(t for t in ("lte", "nr|5g|ss") if re.search(t, measured)))
+    return tuple(filter(None, [_only(found, "station", log)]))

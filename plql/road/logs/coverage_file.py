@@ -9,7 +9,7 @@ import polars as pl
 from plql.config import Settings
 from plql.errors import InputError
 from plql.road.logs import cells
-from plql.road.logs.columns import squashed
+from plql.road.logs.names import squashed
 from plql.road.logs.tables import open_table
 from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap
 

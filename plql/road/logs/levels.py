@@ -9,6 +9,7 @@ from plql.errors import InputError
 from plql.road.radio_map import LEVELS, RadioMap
 
 _SENTINEL_DB = 30  # a lowest or highest value this far from all others is hardly a measurement
+_MOST_STRAYS = 4  # at each end
 
 
 def level_edges(values: np.ndarray, measure: str, log: LogSettings) -> np.ndarray:
@@ -28,21 +29,29 @@ def level_edges(values: np.ndarray, measure: str, log: LogSettings) -> np.ndarra
     return np.linspace(floor_db, ceiling_db, LEVELS)
 
 
+def strays(values_db: np.ndarray) -> list[float]:
+    """The few lowest and highest values that lie far from all others, as placeholders do."""
+    found: list[float] = []
+    for extreme, bound in ((np.min, np.inf), (np.max, -np.inf)):
+        ends: list[float] = []
+        rest = (values_db > -np.inf) & ~np.isin(values_db, found)
+        while len(ends) <= _MOST_STRAYS and rest.any():
+            ends.append(float(extreme(values_db, where=rest, initial=bound)))
+            rest &= values_db != ends[-1]
+        far = np.flatnonzero(np.abs(np.diff(ends)) > _SENTINEL_DB)
+        far = far if rest.any() else far[far < len(ends) / 2 - 0.5]  # the greater part is no stray
+        found += ends[: far.max(initial=-1) + 1]
+    return found
+
+
 def sentinel_warnings(values: np.ndarray, measure: str) -> list[str]:
-    warnings = []
-    for sign, extreme in ((1, np.max), (-1, np.min)) if measure == "rssi_db" else ():
-        finite = values > -np.inf
-        end = extreme(values, where=finite, initial=-sign * np.inf)
-        others = finite & (values != end)
-        if (
-            others.any()
-            and sign * (end - extreme(values, where=others, initial=-sign * np.inf)) > _SENTINEL_DB
-        ):
-            warnings.append(
-                f"warning: {end:g} dB lies far from all other values; "
-                'if it means "no value", add it to log.missing'
-            )
-    return warnings
+    if measure != "rssi_db" or not (found := strays(values)):
+        return []
+    return [
+        f"warning: {' and '.join(f'{value:.12g} dB' for value in found)} "
+        f"{'lie' if found[1:] else 'lies'} far from all other values; "
+        'add what means "no value" to log.missing'
+    ]
 
 
 def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:

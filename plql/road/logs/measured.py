@@ -3,32 +3,39 @@
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plql.config import LogSettings, Settings
 from plql.errors import InputError, collecting
 from plql.road.drives import Drives
-from plql.road.logs import axis, levels
-from plql.road.logs.recorded import Placed, recorded
+from plql.road.logs import levels, support
+from plql.road.logs.placing import Placed, joined, placed
+from plql.road.logs.recorded import recorded
 from plql.road.logs.rows import Beams, Rows, read_rows
-from plql.road.logs.samples import samples_of, split_at_turns
-from plql.road.logs.tables import check_count
+from plql.road.logs.table import check_count
 from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
 
 MAX_LINKS = 2_000_000
-OFF_ROAD_M = 20.0
 _AT_ONCE = 2**22  # measurements that are counted together, to bound the memory
+_NOWHERE = -(2**62)  # the zone of a row with no position
+
+
+class Measured(NamedTuple):
+    radio_map: RadioMap
+    drives: Drives | None
+    support: dict[str, Any]  # whether the log can support a result
 
 
 def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
     """With `like`, on that map's axis, zones and level limits, and never smoothed."""
-    return _measured(settings, like, for_replay=False)[0]
+    return measured_log(settings, like).radio_map
 
 
 def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[RadioMap, Drives]:
     """The map of `measured_road`, and the drives behind it, with that map's beam numbers."""
-    radio_map, drives = _measured(settings, like, for_replay=True)
+    radio_map, drives, _ = measured_log(settings, like, for_replay=True)
     if drives is None:
         raise InputError(
             f"{', '.join(settings.log.files)}: has no drive of two samples or more on the road, "
@@ -37,9 +44,9 @@ def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[R
     return radio_map, drives
 
 
-def _measured(
-    settings: Settings, like: RadioMap | None, *, for_replay: bool
-) -> tuple[RadioMap, Drives | None]:
+def measured_log(
+    settings: Settings, like: RadioMap | None = None, *, for_replay: bool = False
+) -> Measured:
     beams: Beams = {}
     files = _read(settings.log, beams, for_replay)
     try:
@@ -58,8 +65,8 @@ def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
                 raise InputError(f"{path}: is given twice")
             files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
             check_count(sum(len(rows.value) for rows in files.values()))
-            if for_replay and files[path].no_drives:
-                raise InputError(f"{path}: {files[path].no_drives}")
+            if for_replay and files[path].timing.problem:
+                raise InputError(f"{path}: {files[path].timing.problem}")
     if len({(rows.kind, rows.measure) for rows in files.values()}) > 1:
         problems += [
             f"{path}: has {rows.measure} by {rows.kind}; all files must have the same"
@@ -72,7 +79,7 @@ def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
 
 def _road(
     read: dict[Path, Rows], beams: list[tuple[str, str]], settings: Settings, like: RadioMap | None
-) -> tuple[RadioMap, Drives | None]:
+) -> Measured:
     log, zone_m = settings.log, settings.road.zone_m
     kind, measure, *_ = next(iter(read.values()))
     if like and (like.position_kind, like.measure) != (kind, measure):
@@ -83,28 +90,37 @@ def _road(
         for path, rows in read.items()
         for note in rows.notes
     ]
-    line, files = _placed(read, like.axis if like else np.array(log.polyline), log, notes)
-    zones = [zone_at(file.along_m, zone_m).astype(np.int64) for file in files]
-    zone, count = _joined(zones), _joined([file.rows.count for file in files])
-    beam, values = (_joined([getattr(f.rows, name) for f in files]) for name in ("beam", "value"))
-    inside: np.ndarray | slice = slice(None)
+    line, files = placed(read, like.axis if like else np.array(log.polyline), log, notes)
+    zones = [
+        np.nan_to_num(zone_at(f.along_m, zone_m), nan=_NOWHERE).astype(np.int64) for f in files
+    ]
+    zone, count = joined(zones), joined([file.rows.count for file in files])
+    beam, values = (joined([getattr(f.rows, name) for f in files]) for name in ("beam", "value"))
+    counted = zone != _NOWHERE
+    if log.standing == "once":
+        counted &= ~joined([file.standing for file in files])
+    if not count[counted].any():
+        raise InputError("has no measurement with a position")
     if like:
-        beyond = (zone < like.first_zone) | (zone >= like.first_zone + like.zones)
-        if not count[~beyond].any():
+        beyond = counted & ((zone < like.first_zone) | (zone >= like.first_zone + like.zones))
+        if not count[counted := counted & ~beyond].any():
             raise InputError("has no row within the zones that the run was trained on")
         if left_out := count[beyond].sum():
             notes.append(f"left out {left_out:,} measurements beyond the trained zones")
-            inside, count = np.repeat(~beyond, count), count * ~beyond
-    else:
+    inside = slice(None) if counted.all() else np.repeat(counted, count)
+    count = count * counted
+    if not like:
         _check_extent(zone, count, files, settings)
 
-    edges = like.level_edges if like else levels.level_edges(values, measure, log)
+    edges = like.level_edges if like else levels.level_edges(values[inside], measure, log)
     level = levels.levels_of(values, edges, measure)
     rates_gbps = settings.channel.rates_gbps
     if measure == "rate_gbps":
         rates_gbps = levels.mean_rates(values[inside], level[inside], edges).tolist()
     radio_map = _counted(zone, count, beam[inside], level[inside], beams, zone_m, rates_gbps)
 
+    if like:
+        _check_shared(radio_map, like)
     number = {name: index for index, name in enumerate(radio_map.beams())}
     drives = recorded(
         files,
@@ -118,6 +134,9 @@ def _road(
             "warning: each file holds one station and makes its own drives, so a replay has no "
             "handover between them; for that, put the rows in one file with a station column"
         )
+    radio_map = replace(radio_map, drives=len(drives.names) if drives else 0)
+    facts = support.support(radio_map, drives, files)
+    notes += support.warnings(facts, zone_m, drives, files)
     notes += levels.sentinel_warnings(values[inside], measure) + _spelling_warnings(beams)
     radio_map = replace(
         radio_map,
@@ -126,46 +145,19 @@ def _road(
         position_kind=kind,
         axis=line,
         notes=np.array(notes),
-        drives=len(drives.names) if drives else 0,
     )
     if log.smoothing_m and not like:
         radio_map = levels.smoothed(radio_map, log.smoothing_m)
-    return radio_map, drives
+    return Measured(radio_map, drives, facts)
 
 
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _placed(
-    read: dict[Path, Rows], line: np.ndarray, log: LogSettings, notes: list[str]
-) -> tuple[np.ndarray, list[Placed]]:
-    """The road's axis, fitted unless `line` is given, and the files laid on it."""
-    kind = next(iter(read.values())).kind
-    position = _joined([rows.position for rows in read.values()])
-    count = _joined([rows.count for rows in read.values()])
-    if kind == "position":
-        if len(line):
-            raise InputError("gives the distance along the road already: drop log.polyline")
-        line, along_m = np.empty((0, 2)), position[:, 0]
-    else:
-        heard, geographic = count > 0, kind == "latitude"
-        line = line if len(line) else axis.fitted(position[heard], count[heard], geographic)
-        along_m, aside_m = axis.project(position, line, geographic)
-        if (off := heard & (aside_m > OFF_ROAD_M)).any():
-            notes.append(
-                f"warning: the points do not lie along one road: {count[off].sum():,} measurements "
-                f"are over {OFF_ROAD_M:g} m from its axis, up to {aside_m[off].max():,.0f} m; "
-                "see log.polyline"
-            )
-    files, unique = [], len({path.name for path in read}) == len(read)
-    for path, rows in read.items():
-        ours_m, along_m = np.split(along_m, [len(rows.line)])
-        samples = samples_of(rows, ours_m, log)
-        if samples and not rows.has_trips:
-            samples = split_at_turns(samples, ours_m, log.turn_m)
-        files.append(Placed(path.name if unique else str(path), rows, ours_m, samples))
-    return line, files
+def _check_shared(ours: RadioMap, like: RadioMap) -> None:
+    if not set(ours.beams()[1:]) & set(like.beams()):
+        new, old = ("station {!r}, beam {!r}".format(*each.beams()[1]) for each in (ours, like))
+        raise InputError(
+            f"shares no beam with the run, so a score would mean nothing: it has names such as "
+            f"{new}, and the run {old}; check the file, log.station_column and log.stations"
+        )
 
 
 def _check_extent(

@@ -1,25 +1,16 @@
 """The samples of a log's files as `Drives`, and what a user should know of them."""
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
 from plql.jit import kernel
 from plql.road.drives import Drives
-from plql.road.logs.rows import Rows
+from plql.road.logs.placing import Placed
 from plql.road.logs.samples import Samples
+from plql.road.radio_map import NULL
 
 _LIKELY_MPS = 0.2, 150.0  # from a slow walk to a fast train
-
-
-class Placed(NamedTuple):
-    """A file's rows, laid on the road."""
-
-    name: str
-    rows: Rows
-    along_m: np.ndarray  # [rows]
-    samples: Samples | None
 
 
 def recorded(
@@ -66,8 +57,10 @@ def _drives(
     leading, first_sample = first_row[:-1], np.r_[0, np.cumsum(sizes)]
     time_s, opening = samples.time_s[sample[leading]], leading[first_sample[:-1]]
     names = [
-        f"{file.name}: {rows.trip_names[trip] if rows.has_trips else number + 1}"
-        for trip, number in zip(rows.trip[order[opening]], drive[sample[opening]], strict=True)
+        f"{file.name}: {rows.timing.trip_names[trip] if rows.timing.has_trips else number + 1}"
+        for trip, number in zip(
+            rows.timing.trip[order[opening]], drive[sample[opening]], strict=True
+        )
     ]
     room = int(rows.count[order].sum())
     drives = Drives(
@@ -82,8 +75,9 @@ def _drives(
     )
     heard_in, source = np.full(len(numbers), -1), (rows.first, rows.beam, rows.value, level)
     target = drives.first_value, drives.beam, drives.value, drives.level
-    row = _gather(order, first_row, source, numbers, heard_in, target)
-    if twice := room - (end := int(drives.first_value[-1])):
+    twice, row = _gather(order, first_row, source, numbers, heard_in, target)
+    end = drives.first_value[-1]
+    if twice:
         spread_m = np.abs(file.along_m[order] - np.repeat(drives.position_m, np.diff(first_row)))
         notes.append(
             f"warning: {file.name}: {twice:,} values repeat a beam within one instant, the first "
@@ -103,24 +97,26 @@ def _gather(
     numbers: np.ndarray,
     heard_in: np.ndarray,
     target: tuple,
-) -> int:
-    """Copy each sample's values, one for each beam. Returns the first row that repeats one."""
+) -> tuple[int, int]:
+    """Copy each sample's values, one for each beam. Returns the repeats, and the first's row."""
     first, beam, value, level = source
     first_value, to_beam, to_value, to_level = target
-    end, repeats = 0, -1
+    end, repeats, culprit = 0, 0, -1
     for sample in range(len(first_row) - 1):
         for place in range(first_row[sample], first_row[sample + 1]):
             row = order[place]
             for index in range(first[row], first[row + 1]):
+                if numbers[beam[index]] == NULL:  # heard only in rows that the map left out
+                    continue
                 if heard_in[beam[index]] != sample:
                     heard_in[beam[index]] = sample
                     to_beam[end] = numbers[beam[index]]
                     to_value[end], to_level[end] = value[index], level[index]
                     end += 1
-                elif repeats < 0:
-                    repeats = row
+                else:
+                    repeats, culprit = repeats + 1, culprit if repeats else row
         first_value[sample + 1] = end
-    return repeats
+    return repeats, culprit
 
 
 def _cause_of_repeats(spread_m: float) -> str:

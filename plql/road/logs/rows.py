@@ -1,6 +1,7 @@
-"""The rows of one file, checked cell by cell."""
+"""The rows of one file: their places, times and measurements."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,18 +10,17 @@ import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
-from plql.road.logs import cells, times
-from plql.road.logs.columns import GBPS, LINEAR_DB, METRES, UNKNOWN, Column, likeness, recognise
-from plql.road.logs.tables import Table, check_count, open_table
+from plql.road.logs import cells, levels, times
+from plql.road.logs.checker import Checker
+from plql.road.logs.columns import likeness, recognise
+from plql.road.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, squashed
+from plql.road.logs.table import Table, check_count
+from plql.road.logs.tables import open_table, without_units
 from plql.road.radio_map import MAX_BEAMS
 
 Beams = dict[tuple[str, str], int]  # numbers for (station, beam), shared by a road's files
 _ONLY = "1"  # the name of a station or a beam that has no column
-_DEGREES = {"latitude": (90, 360)}
-_NO_TIME = (
-    "has no time, and replay needs the time of each row: add a column time_s, or name yours in "
-    "log.time_column. A trip column helps to tell the drives apart"
-)
+_DEGREES = 90, 360
 
 
 class Rows(NamedTuple):
@@ -29,16 +29,14 @@ class Rows(NamedTuple):
     kind: str  # of position: "position", "latitude" or "x"
     measure: str  # "rssi_db" or "rate_gbps"
     line: np.ndarray  # [rows]
-    position: np.ndarray  # [rows, 1 or 2] in metres or degrees
+    position: np.ndarray  # [rows, 1 or 2] in metres or degrees; NaN where only the time is known
     count: np.ndarray  # type: ignore[assignment]  # [rows] of measurements
     first: np.ndarray  # [rows + 1] where each row's measurements begin
     beam: np.ndarray  # [measurements]
     value: np.ndarray  # [measurements] -inf where blocked
-    trip: np.ndarray  # [rows] its number; rows of different trips or vehicles are never one drive
-    trip_names: list[str]
-    has_trips: bool  # so that each number is exactly one drive
-    time_s: np.ndarray | None  # [rows] NaN where a row has none
-    no_drives: str  # why there are no times, if so
+    timing: times.Timing
+    by_speed: bool  # `position` holds the speed in m/s
+    has_stations: bool
     notes: list[str]
 
 
@@ -52,182 +50,242 @@ def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -
 
 class _Reader:
     def __init__(self, table: Table, log: LogSettings, station: str | None, beams: Beams) -> None:
-        self.table, self.log, self.station, self.beams = table, log, station, beams
-        self.columns = recognise(table.header, log)
-        self.mark: str | None = log.decimal
+        self.table, units = without_units(table)
+        self.log, self.station, self.beams = log, station, beams
+        self.header = [name.strip() for name in table.header]
+        self.columns = recognise(self.header, units, log)
+        self.values = [source.value for source in self.columns.sources]
+        self.check = Checker(table, log)
         self.dropped: Counter[str] = Counter()
-        self.bad: dict[tuple[str, str], tuple[str, int]] = {}  # the first such cell, and a count
         self.stamps: list[pl.DataFrame] = []  # each block's times and trips, as text
-        if station and self.columns.station:
-            raise InputError(
-                f"has the station column {self.columns.station.name!r}: drop log.stations"
-            )
-        if not station and not self.columns.station and len(log.files) > 1:
+        if station and self.columns.has("station"):
+            name = [*self.columns.naming("station"), *self.values][0].name
+            raise InputError(f"has the station column {name!r}: drop log.stations")
+        if not station and not self.columns.has("station") and len(log.files) > 1:
             raise InputError(
                 "has no station column: name each file's station in log.stations, "
                 "repeating a name for drives past the same station"
             )
 
     def read(self) -> Rows:
-        parts, total = [], 0
+        columns, parts, total = self.columns, [], 0
         for block in self.table.blocks:
-            check_count(total := total + block.height * len(self.columns.values))
+            check_count(total := total + block.height * len(self.values))
             parts.append(self._block(block))
-        if self.bad:
-            more = [f"... and {len(self.bad) - 10} more columns"] * (len(self.bad) > 10)
-            found = [f"{first} ({n:,} such cells)" for first, n in self.bad.values()]
-            raise InputError(*found[:10], *more)
+        if self.check.bad:
+            value = np.concatenate([part[-1] for part in parts])
+            raise self.check.complain([] if self.values[0].is_rate else levels.strays(value))
+        self.dropped["placeholders of neighbours"] = self.check.passed_over
         dropped = [f"dropped {n:,} {why}" for why, n in self.dropped.items() if n]
         if not any(len(part[-1]) for part in parts):
             raise InputError("; ".join(["has no rows with a measurement", *dropped]))
-        line, position, count, beam, value = map(np.concatenate, zip(*parts, strict=True))
+        position, count, beam, value = map(np.concatenate, zip(*parts, strict=True))
         del parts
-        first, unit = np.r_[0, np.cumsum(count)], self._unit(value)
-        if unit not in ("db", "dbm") and (negative := (value < 0) & (value > -np.inf)).any():
+        stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
+        line = stamps["line"].to_numpy()
+        unit, value = self._converted(value, line, first)
+        notes = [
+            f"{columns.describe()}, in {unit}",
+            "; ".join([f"{len(value):,} measurements", *dropped]),
+        ]
+        notes += ["decimal commas"] * (self.check.mark == ",") + [self.table.note] * bool(
+            self.table.note
+        )
+        notes += columns.remarks(self.header)
+
+        timing = times.timing(stamps, count > 0, columns, self.log)
+        if columns.time and timing.problem:
+            if columns.kind == "speed":
+                raise InputError(timing.problem)
+            notes.append(f"warning: cannot be replayed: {timing.problem}")
+        elif timing.time_s is not None and (untimed := np.isnan(timing.time_s).sum()):
+            notes.append(f"{untimed:,} rows have no time or trip, and are in no drive")
+        if columns.kind == "rows":
+            position = _row_numbers(stamps, timing)[:, None] * self.log.spacing_m
+        kind = columns.kind if len(columns.position) == 2 else "position"
+        measure = "rate_gbps" if unit in GBPS else "rssi_db"
+        has_stations = bool(self.station) or columns.has("station")
+        measured = line, position, count, first, beam, value
+        return Rows(kind, measure, *measured, timing, columns.kind == "speed", has_stations, notes)
+
+    def _converted(
+        self, value: np.ndarray, line: np.ndarray, first: np.ndarray
+    ) -> tuple[str, np.ndarray]:
+        """The file's unit, and its values in dB or Gbit/s."""
+        negative, name = (value < 0) & (value > -np.inf), self.values[0].name
+        is_loss = re.match(f"({LOSS})(db|beam|station|$)", squashed(name))
+        units = {column.unit.replace("dbm", "db") for column in self.values} - {"", UNKNOWN}
+        unit: str
+        if self.log.unit:
+            unit = self.log.unit
+        elif len(units) == 1:
+            unit = next(c.unit for c in self.values if c.unit not in ("", UNKNOWN))
+        elif not units and (is_loss or 2 * negative.sum() > (value > -np.inf).sum()):
+            unit = "db"  # neither a rate nor a linear power is negative
+        else:
+            raise InputError(f"the unit of {name!r} is not known: set log.unit")
+        if unit in ("db", "dbm"):
+            if is_loss and negative.mean() < 0.5:
+                return "db of loss", np.where(value > -np.inf, -value, value)
+            return unit, value
+        if negative.any():
             row = np.searchsorted(first, negative.argmax(), "right") - 1
             where = f"line {line[row]}: the measurement is {value[negative][0]:g}"
             raise InputError(
                 f"{where}, but in {unit} it must be 0 or more; see log.unit, log.missing"
             )
         if unit in GBPS:
-            value = np.maximum(value, 0) * GBPS[unit]
-        elif unit in LINEAR_DB:
-            with np.errstate(divide="ignore"):
-                value = 10 * np.log10(np.maximum(value, 0)) + LINEAR_DB[unit]
-        notes = [f"{self.columns.describe()}, in {unit}", f"{len(value):,} measurements"]
-        notes[-1] = "; ".join([notes[-1], *dropped])
-        notes += ["decimal commas"] * (self.mark == ",") + [self.table.note] * bool(self.table.note)
-        measure = "rate_gbps" if unit in GBPS else "rssi_db"
-        timing = self._timing(line, count, notes)
-        measured = line, position, count, first, beam, value
-        return Rows(self.columns.kind, measure, *measured, *timing, notes)
-
-    def _timing(
-        self, line: np.ndarray, count: np.ndarray, notes: list[str]
-    ) -> tuple[np.ndarray, list[str], bool, np.ndarray | None, str]:
-        """A map needs no times, so what is wrong with them is kept for those who want drives."""
-        columns, log = self.columns, self.log
-        if not columns.time:
-            return np.zeros(len(line), np.int64), [], False, None, _NO_TIME
-        stamps = pl.concat(self.stamps)
-        names = stamps["trip"].unique(maintain_order=True)
-        trip = stamps["trip"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
-        found = trip, names.to_list(), bool(columns.trip)
-        try:
-            time_s = times.seconds(stamps["time"], columns.time.unit, trip, log)
-            for role, column, bad in (
-                ("time", columns.time, np.isnan(time_s)),
-                ("trip", columns.trip, (stamps["trip"] == "").to_numpy()),
-            ):
-                if column and bad.any():
-                    time_s[bad] = np.nan
-                    bad = bad & (count > 0) & ~cells.is_missing(stamps[role], None, log).to_numpy()
-                    if bad.any():
-                        row = int(bad.argmax())
-                        raise InputError(
-                            f"line {line[row]}: {column.name} is {stamps[role][row][:40]!r}, not a "
-                            f"{role} ({bad.sum():,} such cells); correct the cell, add it to "
-                            f"log.missing, or choose another column with log.{role}_column"
-                        )
-        except InputError as error:
-            notes.append(f"warning: cannot be replayed: {error}")
-            return *found, None, str(error)
-        if untimed := np.isnan(time_s).sum():
-            notes.append(f"{untimed:,} rows have no time or trip, and are in no drive")
-        return *found, time_s, ""
-
-    def _unit(self, values: np.ndarray) -> str:
-        units = {column.unit for column in self.columns.values.values()}
-        if self.log.unit or (len(units) == 1 and not units & {"", UNKNOWN}):
-            return self.log.unit or units.pop()
-        if units == {""} and np.mean((values < 0) & (values > -np.inf)) > 0.5:
-            return "db"  # neither a rate nor a linear power is negative
-        name = next(iter(self.columns.values.values())).name
-        raise InputError(f"the unit of {name!r} is not known: set log.unit")
+            return unit, np.maximum(value, 0) * GBPS[unit]
+        with np.errstate(divide="ignore"):
+            return unit, 10 * np.log10(np.maximum(value, 0)) + LINEAR_DB[unit]
 
     def _block(self, block: pl.DataFrame) -> tuple[np.ndarray, ...]:
-        """Its rows' lines, positions and counts, and its measurements' beams and values."""
-        columns = self.columns
-        numeric = [*columns.position, *columns.values.values()]
-        named = [column for column in (columns.station, columns.beam) if column]
-        texts = [cells.trimmed(str(column.number)) for column in numeric]
-        stamps = cells.stamps(block, columns.time, columns.date, [columns.trip, columns.vehicle])
-        block = block.select("line", *texts, *(cells.name(str(c.number)) for c in named), *stamps)
+        """Its rows' positions and counts, and its measurements' beams and values."""
+        columns, numeric = self.columns, [*self.columns.position, *self.values]
+        named = [*columns.naming("station"), *columns.naming("beam")]
+        block = block.select(
+            "line",
+            *(cells.trimmed(column.key) for column in numeric),
+            *(cells.names(block[column.key]) for column in named),
+            *cells.stamps(block, columns),
+        )
+        lead = pl.col(numeric[0].key)
+        empty = block.filter(lead == "").filter(
+            pl.all_horizontal(pl.exclude("line", "time", "trip") == "")
+        )
         for why, unwanted in (
-            ("empty rows", pl.all_horizontal(pl.exclude("line", "time", "trip") == "")),
-            ("repeated headers", texts[0].str.strip_chars("\ufeff") == numeric[0].name),
+            ("empty rows", pl.col("line").is_in(empty["line"].implode())),
+            ("repeated headers", lead.str.strip_chars("\ufeff") == numeric[0].name),
         ):
             self.dropped[why] += block.height - (block := block.filter(~unwanted)).height
-        if self.mark is None:
-            sample = pl.concat([block[str(column.number)] for column in numeric])
-            self.mark = cells.decimal_mark(sample, self.table.delimiter)
+        self.check.find_mark(block, numeric)
 
-        position = np.stack(
-            [self._position(block, n) for n in range(len(columns.position))], axis=1
+        position, placed = (
+            np.zeros((block.height, len(columns.position))),
+            np.ones(block.height, bool),
         )
-        placed = ~np.isnan(position).any(axis=1)
-        keep = placed.copy()
+        for axis, column in enumerate(columns.position):
+            position[:, axis], absent = self._position(block, column, axis)
+            placed &= ~absent
         self.dropped["rows with no position"] += int((~placed).sum())
-        for column in named:
-            absent = cells.is_missing(names := block[str(column.number)], None, self.log)
-            self._refuse(block, column, (names == "") & ~absent, "a name")
-            self.dropped["rows with no station or beam"] += int((keep & absent.to_numpy()).sum())
-            keep &= ~absent.to_numpy()
+        beam, value, heard = self._measurements(block, placed)
+        kept = ["line", "time", "trip", *(c.key for c in named if columns.kind == "rows")]
+        self.stamps.append(block.select(kept).filter(placed))
+        return position[placed], heard.sum(axis=1)[placed], beam[heard], value[heard]
 
-        value = np.stack(
-            [self._numbers(block, c, may_be_empty=True) for c in columns.values.values()], axis=1
+    def _position(
+        self, block: pl.DataFrame, column: Column, axis: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and which of them are declared placeholders."""
+        log, kind, texts = self.log, self.columns.kind, block[column.key]
+        values = cells.number(texts, self.check.mark or ".").to_numpy(writable=True)
+        absent = cells.is_missing(texts, log).to_numpy() | np.isin(values, cells.sentinels(log))
+        # 0 is a place like any other, unless it lies far from them all.
+        if (
+            kind != "latitude"
+            and not np.abs(values[values != 0]).min(initial=np.inf) > log.max_gap_m
+        ):
+            absent &= values != 0
+        points = np.zeros(len(values), bool)
+        if log.spacing_m and kind in ("position", "point"):
+            labels = texts.str.extract(f"^{cells.POINT}$").cast(pl.Float64).to_numpy()
+            points = ~np.isnan(labels) | (not (column.unit or log.position_unit))
+            values = np.where(np.isnan(labels), values, labels)
+        # The time may still tell where a row with an empty position was.
+        open_ = texts.is_in(["", "NaN", "nan"]).to_numpy() & bool(
+            self.columns.time and log.interpolate
         )
-        if self.log.missing_means == "blocked":
-            value[np.isnan(value)] = -np.inf
-        heard = keep[:, None] & ~np.isnan(value)
-        self.dropped["measurements with no value"] += int(keep.sum() * value.shape[1] - heard.sum())
-        beam = self._beam_numbers(block.select(str(c.number) for c in named), heard)
-        if stamps:
-            self.stamps.append(block.select("time", "trip").filter(placed))
-        line, count = block["line"].to_numpy(), heard.sum(axis=1)
-        return line[placed], position[placed], count[placed], beam[heard], value[heard]
+        self.check.refuse(block, column, np.isnan(values) & ~absent & ~open_, "a number")
+        values[absent] = np.nan
+        if kind == "latitude":
+            self.check.refuse(block, column, np.abs(values) > _DEGREES[axis], "decimal degrees")
+            return values, absent
+        if kind == "speed":
+            key, scale = "speed", MPS.get(log.speed_unit or column.unit.replace("ms", "mps"))
+            self.check.refuse(block, column, values < 0, "a speed of 0 or more")
+        else:
+            key, scale = "position", METRES.get(log.position_unit or column.unit or "m")
+        if not scale:
+            raise InputError(f"the unit of {column.name!r} is not known: set log.{key}_unit")
+        self.check.refuse(block, column, np.abs(values) > 1e12, "a position on this planet")
+        return values * np.where(points, log.spacing_m or 0, scale), absent
 
-    def _position(self, block: pl.DataFrame, axis: int) -> np.ndarray:
-        column = self.columns.position[axis]
-        values = self._numbers(block, column, may_be_empty=False)
-        if limits := _DEGREES.get(self.columns.kind):
-            self._refuse(block, column, pl.Series(np.abs(values) > limits[axis]), "decimal degrees")
-            return values
-        if (unit := self.log.position_unit or column.unit or "m") == UNKNOWN:
-            raise InputError(f"the unit of {column.name!r} is not known: set log.position_unit")
-        self._refuse(block, column, pl.Series(np.abs(values) > 1e12), "a position on this planet")
-        return values * METRES[unit]
+    def _measurements(self, block: pl.DataFrame, placed: np.ndarray) -> tuple[np.ndarray, ...]:
+        """[rows, sources] each: the beam's number, the value, and whether there is one."""
+        sources = self.columns.sources
+        strict = np.array([not source.listed for source in sources])
+        value = self.check.measurements(block, self.values, strict)
+        beam, heard = np.zeros(value.shape, np.uint16), np.zeros(value.shape, bool)
+        groups: dict[tuple, list[int]] = defaultdict(list)  # sources that the same columns name
+        for place, source in enumerate(sources):
+            naming = (given if isinstance(given, tuple) else () for given in source[1:3])
+            groups[*naming, source.listed].append(place)
+        for (stations, beams, listed), places in groups.items():
+            known = ~np.isnan(value[:, places])
+            needed, keep, names = known.any(axis=1) & (not listed), placed.copy(), []
+            for column in (*stations, *beams):
+                is_node = len(stations) == 2 and column == stations[0]  # which may be left out
+                names.append(self.check.names(block, column, needed & (not is_node)))
+                if listed:
+                    names[-1] = names[-1].replace(["-", "-1", "2147483647", "N/A"], "")
+                keep &= (names[-1] != "").to_numpy() | is_node
+            known |= self.log.missing_means == "blocked" and not listed
+            heard[:, places] = ours = known & keep[:, None]
+            if not listed:
+                self.dropped["rows with no station or beam"] += int((placed & ~keep).sum())
+                self.dropped["measurements with no value"] += int(
+                    keep.sum() * len(places) - ours.sum()
+                )
+            beam[:, places] = self._beam_numbers(pl.DataFrame(names), len(stations), places, ours)
+        for place in np.flatnonzero(
+            ~strict
+        ).tolist():  # a list of the best cells repeats the serving one
+            heard[:, place] &= ~(heard[:, :place] & (beam[:, :place] == beam[:, [place]])).any(
+                axis=1
+            )
+        value[np.isnan(value)] = -np.inf
+        return beam, value, heard
 
-    def _numbers(self, block: pl.DataFrame, column: Column, *, may_be_empty: bool) -> np.ndarray:
-        """NaN where there is no value."""
-        texts = block[str(column.number)]
-        numbers = cells.number(texts, self.mark or ".")
-        absent = cells.is_missing(texts, numbers, self.log)
-        if may_be_empty:
-            absent |= texts.is_in([""] if self.table.delimiter else ["", "NaN"])
-        self._refuse(block, column, numbers.is_null() & ~absent, "a number")
-        return np.where(absent.to_numpy(), np.nan, numbers.to_numpy())
-
-    def _refuse(self, block: pl.DataFrame, column: Column, bad: pl.Series, wanted: str) -> None:
-        if bad.any():
-            line, text = block.filter(bad).select("line", str(column.number)).row(0)
-            words = f"line {line}: {column.name} is {text[:40]!r}, not {wanted}"
-            words += '; mend it, or if it means "no value", add it to log.missing'
-            first, count = self.bad.get((column.name, wanted), (words, 0))
-            self.bad[column.name, wanted] = first, count + int(bad.sum())
-
-    def _beam_numbers(self, names: pl.DataFrame, heard: np.ndarray) -> np.ndarray:
-        """[rows, value columns], like `heard`."""
+    def _beam_numbers(
+        self, names: pl.DataFrame, stations: int, places: list[int], heard: np.ndarray
+    ) -> np.ndarray:
+        """[rows, places]. The first `stations` columns of `names` name the station."""
         distinct, which = cells.distinct(names, len(heard))
-        used = np.zeros((len(distinct), heard.shape[1]), bool)
-        rows, places = np.nonzero(heard)
-        used[which[rows], places] = True
-        numbers, beams = np.zeros(used.shape, np.uint16), list(self.columns.values)
+        used = np.zeros((len(distinct), len(places)), bool)
+        for place in range(len(places)):
+            used[which[heard[:, place]], place] = True
+        numbers = np.zeros(used.shape, np.uint16)
+        unnamed = "cell" if self.columns.has("beam") else _ONLY
         for index, place in np.argwhere(used).tolist():
-            row = distinct[index]
-            station = row[0] if self.columns.station else self.station or _ONLY
-            key = station, row[-1] if self.columns.beam else beams[place] or _ONLY
+            row, (_, station, beam, _) = distinct[index], self.columns.sources[places[place]]
+            station = (
+                station if isinstance(station, str) else "/".join(filter(None, row[:stations]))
+            )
+            beam = beam if isinstance(beam, str) else "".join(row[stations:])
+            key = station or self.station or _ONLY, beam or unnamed
             numbers[index, place] = self.beams.setdefault(key, len(self.beams))
             if len(self.beams) > MAX_BEAMS:
                 raise InputError(f"has over {MAX_BEAMS:,} beams, the limit: check the beam column")
         return numbers[which]
+
+
+def _row_numbers(stamps: pl.DataFrame, timing: times.Timing) -> np.ndarray:
+    """Each row's place among the evenly spaced ones of its trip."""
+    if timing.time_s is not None:
+        rank = pl.lit(pl.Series(timing.time_s, nan_to_null=True)).alias("time")
+        return (
+            stamps.with_columns(rank)
+            .select(pl.col("time").rank("dense").over("trip") - 1.0)
+            .to_series()
+            .to_numpy()
+        )
+    # Where every beam has as many rows as the others, each has one in every place.
+    beam = stamps.drop("line", "time").columns
+    complete = stamps.group_by(beam).len().select("trip", "len").n_unique() == len(
+        timing.trip_names
+    )
+    return (
+        stamps.select(pl.int_range(pl.len()).over(beam if complete else "trip"))
+        .to_series()
+        .to_numpy()
+    )

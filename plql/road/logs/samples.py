@@ -32,10 +32,11 @@ class Samples(NamedTuple):
 
 def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | None:
     """Split by trip; failing that, where the clock starts again and at pauses."""
-    if rows.time_s is None or not len(timed := np.flatnonzero(~np.isnan(rows.time_s))):
+    timing = rows.timing
+    if timing.time_s is None or not len(timed := np.flatnonzero(~np.isnan(timing.time_s))):
         return None
-    time_s, trip, splits = rows.time_s[timed], rows.trip[timed], Counter[str]()
-    if not rows.has_trips:
+    time_s, trip, splits = timing.time_s[timed], timing.trip[timed], Counter[str]()
+    if not timing.has_trips:
         beam = np.where(rows.count > 0, rows.beam.take(rows.first[:-1], mode="clip"), np.int32(-1))
         clocks = np.zeros(len(timed), np.int64)
         for part in np.split(np.argsort(trip, kind="stable"), np.bincount(trip).cumsum()[:-1]):
@@ -48,7 +49,7 @@ def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | N
     time_s, new_trip = time_s[order], np.r_[True, np.diff(trip[order]) != 0]
     first = np.flatnonzero(new_trip | np.r_[True, np.diff(time_s) != 0])
     time_s, begins = time_s[first], new_trip[first]
-    if not rows.has_trips and not begins.all():
+    if not timing.has_trips and not begins.all():
         steps_s = np.diff(time_s, prepend=time_s[0])
         usual_s = np.percentile(steps_s[~begins], 50, method="lower")
         pauses = ~begins & (steps_s > (log.pause_s or max(_PAUSE_S, _PAUSE_STEPS * usual_s)))
@@ -68,7 +69,10 @@ def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.nda
         return clock
     order = np.lexsort((beam, time_s))
     again = (np.diff(time_s[order]) == 0) & (np.diff(beam[order]) == 0) & (np.diff(run[order]) != 0)
-    zigzag = np.nansum(np.abs(np.diff(along_m[order]))) > 1.5 * np.nansum(np.abs(np.diff(along_m)))
+    sorted_m, written_m = (
+        np.abs(np.diff(m[~np.isnan(m)])).sum() for m in (along_m[order], along_m)
+    )
+    zigzag = sorted_m > 1.5 * written_m
     starts = np.flatnonzero(np.diff(run, prepend=-1))
     shuffled = len(starts) > len(run) / 4 and np.ptp(time_s[starts]) > 0
     if shuffled or not (zigzag or again.mean() > 0.1):
@@ -94,7 +98,8 @@ def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.nda
 def split_at_turns(samples: Samples, along_m: np.ndarray, turn_m: float) -> Samples:
     position_m, begins = along_m[samples.leading_row], samples.begins.copy()
     for drive in samples.drives():
-        begins[drive][_turns(position_m[drive], turn_m)] = True
+        if len(known := drive.start + np.flatnonzero(~np.isnan(position_m[drive]))):
+            begins[known[_turns(position_m[known], turn_m)]] = True
     turns = Counter(turns=int(begins.sum() - samples.begins.sum()))
     return samples._replace(begins=begins, splits=samples.splits + turns)
 

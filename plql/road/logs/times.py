@@ -1,7 +1,8 @@
-"""A column of times as seconds: plain numbers, Unix time, or the time on a clock."""
+"""Each row's trip, and its time in seconds: from a count, Unix time or a clock."""
 
 import re
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ import polars as pl
 from plql.config import LogSettings
 from plql.errors import InputError
 from plql.road.logs import cells
+from plql.road.logs.columns import Columns
 
 DAY_S = 86_400.0
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY_S}
@@ -23,9 +25,50 @@ _CLOCK = (
 )
 _PACKED = r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)[._]?(\d*)"  # 20191216134004
 _MINUTES = r"^(\d\d?:\d\d[.,]\d+)$"  # 40:04.2, as Excel saves a time with a fraction
+_NO_TIME = (
+    "has no time, and replay needs the time of each row: add a column time_s, or name yours in "
+    "log.time_column. A trip column helps to tell the drives apart"
+)
 
 
-def seconds(texts: pl.Series, unit: str, trip: np.ndarray, log: LogSettings) -> np.ndarray:
+class Timing(NamedTuple):
+    trip: np.ndarray  # [rows] its number; rows of different trips or vehicles are never one drive
+    trip_names: list[str]
+    has_trips: bool  # so that each number is exactly one drive
+    time_s: np.ndarray | None = None  # [rows] NaN where a row has none
+    problem: str = _NO_TIME  # why there are no times, if so
+
+
+def timing(
+    stamps: pl.DataFrame, measured: np.ndarray, columns: Columns, log: LogSettings
+) -> Timing:
+    """A map needs no times, so what is wrong with them is kept for those who want drives."""
+    names = stamps["trip"].unique(maintain_order=True)
+    trip = stamps["trip"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int32)
+    found = Timing(trip, names.to_list(), has_trips=bool(columns.trip))
+    if not columns.time:
+        return found
+    try:
+        time_s = _seconds(stamps["time"], columns.time.unit, trip, log)
+    except InputError as error:
+        return found._replace(problem=str(error))
+    for role, column, bad in (
+        ("time", columns.time, np.isnan(time_s)),
+        ("trip", columns.trip, (stamps["trip"] == "").to_numpy()),
+    ):
+        if column and bad.any():
+            time_s[bad] = np.nan
+            if (bad := bad & measured & ~cells.is_missing(stamps[role], log).to_numpy()).any():
+                line, text = stamps.select("line", role).row(int(bad.argmax()))
+                return found._replace(
+                    problem=f"line {line}: {column.name} is {text[:40]!r}, not a {role} "
+                    f"({bad.sum():,} such cells); correct the cell, add it to log.missing, "
+                    f"or choose another column with log.{role}_column"
+                )
+    return found._replace(time_s=time_s, problem="")
+
+
+def _seconds(texts: pl.Series, unit: str, trip: np.ndarray, log: LogSettings) -> np.ndarray:
     """From any origin; NaN where a text is no time. `unit` is the header's, if it gives one."""
     runs = texts.rle().struct.unnest()  # the rows of an instant usually follow each other
     texts, lengths = runs["value"], runs["len"].to_numpy().astype(np.int64)
