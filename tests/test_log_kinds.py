@@ -90,6 +90,8 @@ TWO_STATIONS = {
     "path loss": text("pos,tx,Path loss (dB)", "{x},1,{a}", "{x},2,{b}").replace(",-", ","),
     "spaces": text("% Distance (m)  Cell ID  RSRP (dBm)", " {x}   1 {a}", " {x}   2 {b} "),
     "units row": text("Distance,PCI,Power\n[km],-,[dBm]", "{x}e-3,1,{a}", "{x}e-3,2,{b}"),
+    "no units": text("pos,PCI,RSRP\n-,,-", "{x},1,{a}", "{x},2,{b}"),
+    "full-width digits": CLEAN.replace("-95.5", "-\uff19\uff15.5"),
     "time and speed": text("t,Speed (km/h),PCI,RSRP", "{t},72,1,{a}", "{t},72,2,{b}"),
     "no power": CLEAN.replace("-95.5", "-Inf"),
     "NaN for a station": CLEAN + "3,NaN,-70\n",
@@ -194,6 +196,11 @@ def test_positions_between_fixes(between):
     ]
     drives = measured_drives(settings("\n".join(["time,pos,rssi", *rows])))[1]
     assert drives.position_m == pytest.approx(2 * np.arange(16))
+
+
+def test_a_sweep_keeps_its_position():
+    sweeps = text("time,pos,station,rssi", "{t},{x},1,{a}", "{t}9,{x},2,{b}")
+    assert_clean(read(sweeps))
 
 
 def test_standing():

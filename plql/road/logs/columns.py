@@ -81,6 +81,8 @@ def _quoted(columns: list[Column] | tuple[Column, ...]) -> str:
 def likeness(cells: list[str], log: LogSettings) -> int:
     """How many roles a row would fill if it were the header."""
     cells = [cell[:200].strip() for cell in cells if re.search(r"[^\W\d_eE]", cell)]
+    if not cells:
+        return 0
     roles = [*(role for roles in _POSITIONS for role in roles), "station", "beam", "value"]
     return sum(bool(candidates(cells, role, log)) for role in roles) + bool(
         sources.wide(cells, log)

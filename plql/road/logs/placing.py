@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
@@ -28,6 +29,11 @@ class Placed(NamedTuple):
 
 def joined(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def repeated_share(*keys: np.ndarray) -> float:
+    """The share of rows whose keys are all those of an earlier row."""
+    return 1 - pl.DataFrame(list(keys), orient="col").n_unique() / max(len(keys[0]), 1)
 
 
 def placed(
@@ -82,6 +88,9 @@ def _in_time(
     """The positions that follow from the times: by speed, or between the receiver's fixes."""
     given = np.fmax.reduceat(along_m[samples.rows], samples.first_row[:-1])
     fix_s = None if rows.by_speed else _held_s(given, samples)
+    if fix_s:  # a sweep of one beam after another shares a position too, and may keep it
+        fix = np.cumsum(np.diff(along_m[samples.rows], prepend=np.inf) != 0)
+        fix_s = fix_s if repeated_share(fix, rows.leading_beam()[samples.rows]) > 0.25 else None
     if not (rows.by_speed or (log.interpolate and (fix_s or np.isnan(along_m).any()))):
         return along_m
     found_m = np.full(len(given), np.nan)

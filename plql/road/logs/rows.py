@@ -39,6 +39,10 @@ class Rows(NamedTuple):
     has_stations: bool
     notes: list[str]
 
+    def leading_beam(self) -> np.ndarray:
+        """[rows] the beam of each row's first measurement, or -1."""
+        return np.where(self.count > 0, self.beam.take(self.first[:-1], mode="clip"), np.int32(-1))
+
 
 def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -> Rows:
     try:

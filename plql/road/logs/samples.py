@@ -37,7 +37,7 @@ def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | N
         return None
     time_s, trip, splits = timing.time_s[timed], timing.trip[timed], Counter[str]()
     if not timing.has_trips:
-        beam = np.where(rows.count > 0, rows.beam.take(rows.first[:-1], mode="clip"), np.int32(-1))
+        beam = rows.leading_beam()
         clocks = np.zeros(len(timed), np.int64)
         for part in np.split(np.argsort(trip, kind="stable"), np.bincount(trip).cumsum()[:-1]):
             clocks[part] = _clocks(time_s[part], along_m[timed[part]], beam[timed[part]])

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from plql.road.drives import Drives
-from plql.road.logs.placing import Placed, joined
+from plql.road.logs.placing import Placed, joined, repeated_share
 from plql.road.radio_map import RadioMap
 from plql.road.survey import FEW_SAMPLES, choices
 
@@ -93,7 +92,6 @@ def _serving_only(files: list[Placed]) -> bool:
 
 
 def _repeated_share(file: Placed) -> float:
-    """Of the rows that repeat another's trip, place and beam."""
-    rows, heard = file.rows, file.rows.count > 0
-    keys = [rows.timing.trip[heard], file.along_m[heard], rows.beam[rows.first[:-1][heard]]]
-    return 1 - pl.DataFrame(keys, orient="col").n_unique() / heard.sum()
+    heard = file.rows.count > 0
+    keys = file.rows.timing.trip, file.along_m, file.rows.leading_beam()
+    return repeated_share(*(key[heard] for key in keys))

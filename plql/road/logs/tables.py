@@ -64,7 +64,8 @@ def without_units(table: Table) -> tuple[Table, list[str]]:
     if head and not table.has_nulls:
         for index, (_, *row) in enumerate(head[0].head(5).iter_rows()):
             cells = [(cell or "").strip() for cell in row]
-            if any(map(names.is_unit, cells)) and not re.search(r"\d", "".join(cells)):
+            said = any(map(names.is_unit, cells)) or set("".join(cells)) == {"-"}
+            if said and not re.search(r"\d", "".join(cells)):
                 units, head = cells, [head[0][index + 1 :]]
             if any(cells):
                 break
