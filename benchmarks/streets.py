@@ -1,4 +1,4 @@
-"""Three DeepSense 6G streets, and `planner` trained on some of their drives for replay on others."""
+"""Three DeepSense 6G streets, and `planner` trained on some drives for replay on others."""
 
 from collections.abc import Callable
 from pathlib import Path

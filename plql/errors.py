@@ -1,4 +1,4 @@
-"""The three ways in which a command ends early, each with its exit code."""
+"""The ways in which a command ends early, each with its exit code."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +21,10 @@ class InputError(PlqlError, ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+class UserCodeError(PlqlError):
+    """A user's agent or policy raised an error. The message holds their traceback."""
 
 
 class Interrupted(KeyboardInterrupt):

@@ -5,10 +5,10 @@ import fcntl
 import io
 import math
 import os
-import zipfile
-import zlib
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -46,16 +46,16 @@ def write_text(path: Path, text: str) -> None:
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> int:
     """The columns are the first row's unless given. Returns the number of rows."""
-    count, columns = 0, list(columns)
+    written, columns = 0, list(columns)
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
-        for count, row in enumerate(rows, 1):
-            if count == 1:
+        for written, row in enumerate(rows, 1):
+            if written == 1:
                 writer.writerow(columns := columns or list(row))
             writer.writerow(_cell(row.get(column, "")) for column in columns)
         text.detach()
-    return count
+    return written
 
 
 def _cell(value: Any) -> Any:
@@ -67,7 +67,8 @@ def _cell(value: Any) -> Any:
 
 def write_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
     with replacing(path) as file:
-        np.savez(file, allow_pickle=False, version=version, **arrays)
+        # numpy 2.0 would store `allow_pickle=False` as an array; none of ours holds objects.
+        np.savez(file, version=version, **arrays)  # type: ignore[arg-type]
 
 
 def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
@@ -75,9 +76,10 @@ def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         found = int(arrays.pop("version"))
+        arrays.pop("allow_pickle", None)  # the first release stored that under numpy 2.0
     except FileNotFoundError:
         raise InputError(f"{path}: is missing") from None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except Exception:  # a damaged archive can raise anything
         raise InputError(f"{path}: is damaged; restore it from a copy") from None
     check_version(path, found, version)
     return arrays
@@ -111,6 +113,12 @@ def picture_path(name: str | os.PathLike[str]) -> Path:
     return unused(Path(name))
 
 
+def free_name(stem: str) -> Path:
+    """stem.png, or else the first of stem-2.png and so on that does not exist."""
+    names = (Path(f"{stem}.png" if copy == 1 else f"{stem}-{copy}.png") for copy in count(1))
+    return next(name for name in names if not name.exists())
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -128,8 +136,21 @@ def exclusive(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: is in use by another plql; let it finish first") from None
+        for _ in range(20):  # `is_in_use` holds it for an instant
+            with suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.01)
+        else:
+            raise InputError(f"{folder}: is in use by another plql; let it finish first")
         yield
+
+
+def is_in_use(folder: Path) -> bool | None:
+    """Whether a plql holds the folder. None if none ever did."""
+    try:
+        with (folder / ".lock").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError) or None
+    return False

@@ -1,14 +1,19 @@
 """How plql compiles its hot loops with numba, and where it keeps the result."""
 
+import fcntl
 import functools
+import gc
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -17,8 +22,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 Record = Any
 
 # Kernels never allocate, so they need no reference counts, which are atomic operations
-# on every array of a named tuple at every call.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# on every array of a named tuple at every call. Nor does C call them: numba's wrapper for that
+# would double the time to compile.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Two shortcuts use names that are private to numba, so they are taken only where they were tested.
+_SHORTCUTS = numba.version_info.short == (0, 68)
 
 
 def inline(function: F) -> F:
@@ -64,12 +72,47 @@ def kernel(function: F) -> F:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         compiled.enable_caching()
         numba.config.CACHE_DIR = theirs
-        if numba.version_info.short == (0, 68):
+        if _SHORTCUTS:
             # Before it reads its cache, numba imports all that it could compile with, SciPy
             # too. Our kernels need none of that, and it is a third of an actor's start-up.
-            # The shortcut is private to numba, so it is taken only where it was tested.
             compiled._cache.load_overload = compiled._cache._load_overload
+    build = compiled.compile
+
+    def load_or_build(signature: Any) -> Any:
+        with global_compiler_lock, _alone(folder, function.__name__), _hurried():
+            try:
+                return build(signature)
+            except Exception:  # a damaged cache can raise anything; a real error comes again
+                compiled._cache.flush()
+                return build(signature)
+
+    compiled.compile = load_or_build
     return compiled
+
+
+@contextmanager
+def _alone(folder: Path | None, name: str) -> Iterator[None]:
+    """One process compiles a kernel, and those that want it meanwhile find it in the cache."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            if folder:
+                fcntl.flock(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
+        yield
+
+
+@contextmanager
+def _hurried() -> Iterator[None]:
+    """Compile without collecting garbage, and without optimising each step before its kernel."""
+    with ExitStack() as stack:
+        if gc.isenabled():
+            gc.disable()
+            stack.callback(gc.enable)
+        if _SHORTCUTS:
+            stack.callback(delattr, JITCodeLibrary, "_optimize_functions")
+            JITCodeLibrary._optimize_functions = lambda library, module: setattr(
+                module, "data_layout", library._codegen._data_layout
+            )
+        yield
 
 
 @functools.cache
@@ -78,6 +121,7 @@ def _cache_folder() -> Path | None:
     package = Path(__file__).parent
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
     digest = hashlib.sha256(b"".join(text for text in sources if b"plql.jit" in text))
+    digest.update(Path(__file__).read_bytes() + repr(numba.config.BOUNDSCHECK).encode())
     for parent in (
         os.environ.get("NUMBA_CACHE_DIR"),
         package / "__pycache__",

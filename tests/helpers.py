@@ -16,7 +16,6 @@ from plql.config import validate
 from plql.evaluation.scores import Scorer
 from plql.road.radio_map import RadioMap
 from plql.road.trip import build_road
-from plql.road.world import TRANSITION
 from plql.runtime.enodeb import ENodeB
 from plql.runtime.experiment import Experiment
 from plql.runtime.fleet import Fleet
@@ -66,7 +65,8 @@ def small_roads(max_zones):
 
 TRIP_SETTINGS = st.fixed_dictionaries(
     {
-        "traffic.speed_mps": st.sampled_from([1, 7, 10, 20, 31]),
+        "traffic.speed_mps": st.sampled_from([1, 1.6, 7, 10, 13.9, 20, 31]),
+        "traffic.up_share": st.sampled_from([0.5, 1, 0, 0.25]),
         "traffic.speed_spread_mps": st.sampled_from([0, 1]),
         "network.handover_s": st.sampled_from([0, 0.25, 0.5, 1.1]),
         "channel.persistence": st.sampled_from([0, 0.75]),
@@ -81,7 +81,7 @@ def drive(radio_map, count, values=(), q=None):
     state = experiment.initial_state()
     fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
     batch = fleet.drive(state["q"] if q is None else q(experiment), 0)
-    return experiment, np.frombuffer(batch.transitions, TRANSITION)
+    return experiment, np.frombuffer(batch.transitions, experiment.report)
 
 
 def stored(run, name="q"):
@@ -137,3 +137,30 @@ def isolated(*kinds, setup):
 
 def loopback_only():
     return isolated("-n", setup="ip link set lo up")
+
+
+def write_drives(path, drives):
+    """Each drive is a list of (time, position, {beam: power}); "A1" is a beam of station A."""
+    rows = [
+        f"{trip},{time_s},{position_m},{beam[0]},{beam},{power_db}"
+        for trip, samples in enumerate(drives)
+        for time_s, position_m, heard in samples
+        for beam, power_db in heard.items()
+    ]
+    Path(path).write_text("\n".join(["trip,time_s,position_m,station,beam,rssi_db", *rows]))
+    return Path(path)
+
+
+def two_lanes(count, seed, parked=0.5):
+    """Drives on which the best beam depends on the lane, and on whether a van is parked."""
+    rng, drives = np.random.default_rng(seed), []
+    for number in range(count):
+        way, van, samples = number % 2, rng.random() < parked, []
+        positions_m = rng.uniform(0.1, 0.9) + np.arange(60)
+        for step, position_m in enumerate(positions_m[:: 1 - 2 * way].tolist()):
+            best = (int(position_m // 20) + 2 * way + van) % 4
+            power_db = {f"A{n}": 8 - 3 * abs(n - best) for n in range(4)} | {"B1": 2}
+            noisy = {beam: round(db + rng.normal(0, 0.3), 2) for beam, db in power_db.items()}
+            samples.append((step / 8, position_m, noisy))
+        drives.append(samples)
+    return drives

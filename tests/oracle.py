@@ -1,6 +1,8 @@
 """docs/model.md once more, in plain Python and exact fractions, sharing no code with plql."""
 
+import collections
 import functools
+import itertools
 import math
 from fractions import Fraction
 
@@ -9,8 +11,10 @@ class Model:
     def __init__(self, zones, values):
         self.zones = zones
         mean = values["traffic.speed_mps"]
-        spread = min(values["traffic.speed_spread_mps"], mean - 1)
-        self.speeds = range(mean - spread, mean + spread + 1)
+        spread = values["traffic.speed_spread_mps"]
+        spread = max(n for n in range(spread + 1) if mean - n >= 1)
+        self.speeds = [Fraction(str(mean)) + n for n in range(-spread, spread + 1)]
+        self.shares = [up := values.get("traffic.up_share", 0.5), 1 - up]
         self.h = Fraction(str(values["network.handover_s"]))
         self.persistence = values["channel.persistence"]
         self.starts = [(0, 1, None, 0), (len(zones) - 1, -1, None, 0)]
@@ -18,10 +22,10 @@ class Model:
     def actions(self, state):
         return list(self.zones[state[0]]) or [None]
 
-    def outcomes(self, state, speed, action):
+    def outcomes(self, state, speed, action, with_level=False):
         """(probability, data, time, next state or None) of one epoch."""
         zone, way, beam, level = state
-        j = Fraction(5, speed)
+        j = 5 / speed
         h = self.h if beam and action and beam[0] != action[0] else 0
         k = max(1, math.ceil(h / j))
         passed = [z for z in range(zone, zone + k * way, way) if 0 <= z < len(self.zones)]
@@ -31,7 +35,8 @@ class Model:
             after = zone + k * way
             state = (after, way, action, drawn) if 0 <= after < len(self.zones) else None
             if p:
-                yield p, float((k * j - h) * drawn), float(len(passed) * j), state
+                outcome = p, float((k * j - h) * drawn), float(len(passed) * j), state
+                yield (*outcome, drawn) if with_level else outcome
 
     def best_rate(self):
         """Try every policy, dropping only those that a mix of others beats in data and time."""
@@ -69,4 +74,33 @@ class Model:
                 for v in self.speeds
             )
 
-        return max(d / t for d, t in mixture((0.5, achievable(s)) for s in self.starts))
+        ways = zip(self.shares, map(achievable, self.starts), strict=True)
+        return max(d / t for d, t in mixture(ways))
+
+    def worth_with_probes(self, accuracy, charge):
+        """Of the best trip, less `charge` for each second: every combination of probes in turn."""
+
+        def offers(state, speed, action):
+            """(chance, worth) for each level that the action's probe can show."""
+            usual = self.zones[state[0]].get(action, {0: 1})
+            joint = collections.defaultdict(lambda: [0, 0])
+            for p, data, time, following, level in self.outcomes(state, speed, action, True):
+                stale = [(shown, (1 - accuracy) * chance) for shown, chance in usual.items()]
+                for shown, chance in [(level, accuracy), *stale]:
+                    joint[shown][0] += p * chance
+                    joint[shown][1] += p * chance * (data - charge * time + worth(following))
+            return [(chance, total / chance) for chance, total in joint.values() if chance]
+
+        @functools.cache
+        def worth(state):
+            return state is not None and sum(
+                math.prod(chance for chance, _ in shown) * max(value for _, value in shown)
+                for speed in self.speeds
+                for shown in itertools.product(
+                    *(offers(state, speed, action) for action in self.actions(state))
+                )
+            ) / len(self.speeds)
+
+        return sum(
+            share * worth(start) for share, start in zip(self.shares, self.starts, strict=True)
+        )

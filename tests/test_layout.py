@@ -6,9 +6,21 @@ from helpers import ROOT
 
 import plql
 
-LAYERS = ["errors", "encoding", "files", "jit", "config", "road", "yardsticks", "policies"]
+LAYERS = [
+    "errors",
+    "encoding",
+    "plurals",
+    "files",
+    "machine",
+    "user_code",
+    "jit",
+    "config",
+    "road",
+    "yardsticks",
+    "policies",
+]
 LAYERS += ["agents", "evaluation", "figures", "runs"]
-LAYERS += ["runtime", "service", "studies", "api", "gym", "cli", "train", "__main__"]
+LAYERS += ["runtime", "service", "studies", "api", "gym", "zoo", "cli", "train", "__main__"]
 
 
 def imports():

@@ -66,7 +66,8 @@ def test_pymdptoolbox_finds_nothing_better(zones, values):
         rewards[index, slot] += p * reward
     solver = FiniteHorizon(chances / chances.sum(axis=2, keepdims=True), rewards, 1, len(zones))
     solver.run()
-    worth = np.mean([solver.V[states.index(start), 0] for start in starts])
+    weights = np.repeat(model.shares, len(model.speeds))
+    worth = np.average([solver.V[states.index(start), 0] for start in starts], weights=weights)
     assert worth == pytest.approx(0, abs=1e-9)
 
 

@@ -7,14 +7,15 @@ from helpers import ROOT
 from plql import InputError
 from plql.api.inputs import gather, load
 from plql.config import read_config, validate
-from plql.runtime.experiment import resolve
+from plql.runtime.choices import resolve
 
 
 @pytest.mark.parametrize(
     ("key", "value"),
     [
         ("traffic.speed_mps", 0),
-        ("traffic.speed_mps", 7.5),
+        ("traffic.speed_mps", 0.5),
+        ("traffic.up_share", 1.5),
         ("traffic.speed_mps", True),
         ("network.handover_s", float("nan")),
         ("channel.persistence", 1.5),

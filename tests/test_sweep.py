@@ -92,7 +92,7 @@ def test_a_failed_point_does_not_lose_the_others():
     too_large = '[[cases]]\nlabel = "huge"\nroad.stations = 400\nroad.zone_m = 0.5\n[[figures]]'
     result = sweep(STUDY.replace("[[figures]]", too_large).replace("repeats = 3", "repeats = 1"))
     assert len(result["failed"]) == 2
-    assert "too large" in result["failed"][0]
+    assert "--agent planner" in result["failed"][0]
     assert len(list(Path("out/points").iterdir())) == 4
 
 

@@ -23,11 +23,11 @@ def test_every_transition_is_one_that_the_model_allows(zones, values):
         way = 1 - 2 * int(t.direction)
         state, action = (int(t.zone), way, names[t.beam], int(t.level)), names[t.action]
         assert action in model.actions(state)
-        assert t.speed_mps in model.speeds
+        (speed,) = (speed for speed in model.speeds if abs(speed - int(t.speed_mps)) < 0.5)
         following = None if t.done else (t.next_zone, way, action, t.next_level)
         assert any(
             after == following and (t.reward_gbit, t.duration_s) == pytest.approx((data, time))
-            for _, data, time, after in model.outcomes(state, int(t.speed_mps), action)
+            for _, data, time, after in model.outcomes(state, speed, action)
         )
 
 

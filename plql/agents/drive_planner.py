@@ -41,6 +41,7 @@ class _Tallies(NamedTuple):
 class DrivePlanner(Replanning):
     coverage: Coverage
     layout: Layout
+    least_gap: int
     optimism: float
     samples: int  # how many the drives have, for sizing the memory; 0 without probes
     scale: Scale
@@ -188,7 +189,7 @@ def _tally(
         if survey:
             for link in range(coverage.first_link[t.zone], coverage.first_link[t.zone + 1]):
                 beam = coverage.link_beam[link]
-                if (beam) != NULL:
+                if beam != NULL:
                     seen_gbps = np.float64(notes.probe_gbps[index, 0, beam - 1])
                     _count(tallies, t.direction, link, np.float64(t.duration_s), seen_gbps)
         elif flowed:

@@ -17,7 +17,7 @@ from plql.road.draws import stream
 from plql.road.radio_map import LEVELS
 from plql.road.reports import transitions_of
 from plql.road.world import TRANSITION
-from plql.yardsticks.layout import Layout, list_choices, paper_rule
+from plql.yardsticks.layout import Layout, blocks_of, paper_rule
 
 _PUBLISH_EVERY = 20  # updates
 
@@ -140,10 +140,9 @@ class Dueling:
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inputs of every state, and each cell's state and action."""
-        coverage, choices = self.coverage, list_choices(self.coverage, paper_rule)[1]
-        owner = np.unique(self.layout.first_cell, return_index=True)[1]
-        block, level, speed = np.indices((len(owner), LEVELS, coverage.speeds)).reshape(3, -1)
-        beam, direction = choices.beam[owner][block], choices.direction[owner][block]
+        coverage, owners = self.coverage, blocks_of(self.coverage, self.layout, paper_rule).choices
+        block, level, speed = np.indices((len(owners.zone), LEVELS, coverage.speeds)).reshape(3, -1)
+        beam, direction = owners.beam[block], owners.direction[block]
         inputs = self._inputs(beam, direction, level, speed + coverage.min_speed_mps)
         states, cell_state = np.unique(inputs, axis=0, return_inverse=True)
-        return states, cell_state.ravel(), choices.action[owner][block]
+        return states, cell_state.ravel(), owners.action[block]

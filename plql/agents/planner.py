@@ -8,11 +8,11 @@ import numpy as np
 from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.agents.estimate import Belief, believe, believed_road, empty_probe_tallies, empty_tallies
 from plql.agents.tallies import tally
+from plql.policies.sharing import CrowdPlan, Load, plan_for_crowd
 from plql.road.coverage import Coverage
 from plql.yardsticks import informed, optimal
-from plql.yardsticks.layout import Layout
+from plql.yardsticks.layout import Layout, blocks_of, zoned_rule
 
-_LEAST_GAP = 10  # transitions between plans
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
 _SLACK, _ALARM = 0.25, 20.0
 # A change in one beam suggests changes in those that nobody drives, so their evidence fades.
@@ -27,6 +27,7 @@ class Replanning(ABC):
 
     coverage: Coverage
     layout: Layout
+    least_gap: int  # transitions between plans
 
     def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
         writes = count_visits(self.coverage, self.layout, state["visits"], transitions)
@@ -37,11 +38,11 @@ class Replanning(ABC):
             if due > len(transitions):
                 return Learned(writes, planned)
             self._plan(state)
-            state["next_plan"] += max(_LEAST_GAP, self._gap(applied + due))
+            state["next_plan"] += max(self.least_gap, self._gap(applied + due))
             start, planned = due, True
 
     def _empty_plan(self) -> State:
-        return empty_table(self.layout) | {"next_plan": np.array(_LEAST_GAP, np.int64)}
+        return empty_table(self.layout) | {"next_plan": np.array(self.least_gap, np.int64)}
 
     @abstractmethod
     def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None: ...
@@ -60,6 +61,7 @@ class Planner(Replanning):
 
     coverage: Coverage
     layout: Layout
+    least_gap: int
     optimism: float
     use_level: bool
     probes: int
@@ -79,6 +81,13 @@ class Planner(Replanning):
     def policy(self, state: State) -> np.ndarray:
         """The plan for the estimate itself, with no optimism."""
         return self.plan_for(believe(self.coverage, state), 0)
+
+    def plan_for_crowd(
+        self, state: State, optimism: float, load: Load, vehicles: float
+    ) -> CrowdPlan:
+        road = believed_road(self.coverage, believe(self.coverage, state), optimism)
+        blocks = blocks_of(self.coverage, self.layout, zoned_rule(levels=self.use_level))
+        return plan_for_crowd(road, self.layout, blocks, load, vehicles)
 
     def plan_for(self, belief: Belief, optimism: float) -> np.ndarray:
         road = believed_road(self.coverage, belief, optimism)

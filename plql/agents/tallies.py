@@ -7,7 +7,15 @@ import numpy as np
 from plql.agents.agent import State
 from plql.agents.estimate import ECHOED, FRESH, REPEATED, STUCK, TELLING
 from plql.jit import Record, inline, kernel
-from plql.road.coverage import NO_LINK, Coverage, heading, is_handover, link_of, within_reach
+from plql.road.coverage import (
+    NO_LINK,
+    Coverage,
+    heading,
+    is_handover,
+    link_of,
+    within_reach,
+    zone_time_s,
+)
 from plql.road.radio_map import NULL
 from plql.road.reports import transitions_of
 from plql.road.trip import handover_zones
@@ -59,7 +67,7 @@ def _tally_probes(
 ) -> int:
     """Even a stale probe is a sample of the map. Returns the taken beam's probe, or -1."""
     taken, handover_s, accuracy = -1, probed.believed[0], probed.believed[1]
-    ahead = handover_zones(handover_s, coverage.zone_m / t.speed_mps) - 1
+    ahead = handover_zones(handover_s, zone_time_s(coverage, t.speed_mps)) - 1
     for entry in range(probed.probe_beam.shape[1]):
         beam, level = probed.probe_beam[index, entry], probed.probe_level[index, entry]
         link = _link_or_none(coverage, t.zone, beam)

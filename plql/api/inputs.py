@@ -38,11 +38,24 @@ def load_road(
     log: Logs | None,
     replay: bool | None = None,
 ) -> tuple[Settings, RadioMap]:
-    values = gather(config, overrides, {"log.file": log, "log.replay": replay})
+    return load_given(radio_map, gather(config, overrides, {"log.file": log, "log.replay": replay}))
+
+
+def load_given(
+    radio_map: RadioMap | None, values: Overrides, problems: list[str] | None = None
+) -> tuple[Settings, RadioMap]:
+    """With the user's own map, if they gave one."""
     if radio_map is None:
-        return load(values)
+        return load(values, problems)
+    if problems:
+        raise InputError(*problems)
+    if not isinstance(radio_map, RadioMap):
+        raise InputError(f"radio_map is {radio_map!r}: give a plql.RadioMap, or a log as log=")
+    if flaw := radio_map.flaw():
+        raise InputError(f"radio_map: {flaw}")
     if "log.file" in values:
         raise InputError("give a radio map or a drive log, not both")
     if values.get("log.replay") and not radio_map.recorded:
         raise InputError("this radio map has no drives to replay: give the log itself")
-    return validate(values), radio_map
+    facts = {"road.zone_m": radio_map.zone_m, "log.replay": bool(radio_map.recorded)}
+    return validate({**values, **facts} if radio_map.samples.any() else values), radio_map

@@ -42,18 +42,18 @@ class Radio:
 
     def probe(self, position_m: float) -> dict[Beam, int]:
         """The level that a probe shows of each beam that covers this position."""
-        self._driver.move(self._locator.zone(position_m))
-        probes = self._driver.observe()[1]["probes"]
+        self._driver.place(self._locator.zone(position_m))
+        probes = self._driver.look()[1]["probes"]
         return {self._locator.beams[n]: int(probes[n]) for n in np.flatnonzero(probes >= 0)}
 
     def receive(self, position_m: float, beam: Beam) -> Reception:
         """Take `beam` for the zone at this position."""
         if beam not in self.probe(position_m):
             raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
-        driver, handovers = self._driver, self._driver.totals[2]
+        driver, handovers = self._driver, self._driver.sums[2]
         driver.take(self._locator.number(beam))
         level, outage_s = (
-            int(driver.observed[-1]),
-            self._handover_s * (driver.totals[2] - handovers),
+            int(driver.state[-1]),
+            self._handover_s * (driver.sums[2] - handovers),
         )
         return Reception(level, float(driver.world.rates_gbps[level]), float(outage_s))

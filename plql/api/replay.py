@@ -40,7 +40,7 @@ def replay(
     if run is None:
         (settings, radio_map), policy = load(values | {"log.replay": True}), None
     else:
-        settings, radio_map, policy, notes = _with_run(run, values)
+        settings, radio_map, policy, notes = with_run(run, values)
     assert radio_map.recorded
     names = radio_map.recorded.names.tolist()
     if drive is not None and str(drive) not in names:
@@ -50,19 +50,24 @@ def replay(
     stage = Replay(radio_map, settings)
     policies = stage.beside_references({"learned": stage.drive(policy)} if policy else {})
     if path:
-        from plql.figures.trip import draw_trip  # matplotlib is slow to import
+        from plql.figures.style import save  # matplotlib is slow to import
+        from plql.figures.trip import trip_figure
 
-        draw_trip(
-            recorded_trace(stage, policies, 0 if drive is None else names.index(str(drive))), path
-        )
+        number = 0 if drive is None else names.index(str(drive))
+        save(trip_figure(recorded_trace(stage, policies, number)), path)
     facts = {"road": radio_map.describe(), "differences": notes, "picture": path and str(path)}
     return stage.scores(policies) | facts
 
 
-def _with_run(run: StrPath, values: dict[str, Any]) -> tuple[Settings, RadioMap, Policy, list[str]]:
+def with_run(run: StrPath, values: dict[str, Any]) -> tuple[Settings, RadioMap, Policy, list[str]]:
     experiment, (state, *_) = open_run(run)
     settings, trained = scoring_settings(experiment, values), experiment.radio_map
-    notes = [_SEEN] * bool({*settings.log.files} & {*experiment.settings.log.files})
+    if settings.network.sharing != "none":
+        if "network.sharing" in values:
+            settings.changed({"log.replay": True})  # raises, with the reason
+        settings = settings.changed({"network.sharing": "none"})
+    seen = "log.file" not in values or {*settings.log.files} & {*experiment.settings.log.files}
+    notes = [_SEEN] * bool(seen)
     if "log.file" in values:
         radio_map = load_drives(settings, like=trained)
     elif trained.recorded:

@@ -1,7 +1,5 @@
 """A road by itself, before any training."""
 
-from itertools import count
-from pathlib import Path
 from typing import Any
 
 from plql import files
@@ -28,15 +26,13 @@ def describe_road(
     out: StrPath | None = None,
 ) -> dict[str, Any]:
     """Describe the road, and draw it: by default in road.png, or the next free name."""
-    names = (Path("road.png" if copy == 1 else f"road-{copy}.png") for copy in count(1))
-    path = files.unused(Path(out)) if out else next(name for name in names if not name.exists())
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: the picture's name must end in .png, .pdf or .svg")
+    path = files.picture_path(out or files.free_name("road"))
     radio_map, support = _with_support(gather(config, overrides, {"log.file": log}))
 
-    from plql.figures.road import draw_road  # matplotlib is slow to import
+    from plql.figures.road import road_figure  # matplotlib is slow to import
+    from plql.figures.style import save
 
-    draw_road(radio_map, path)
+    save(road_figure(radio_map), path)
     return survey(radio_map) | {"support": support, "out": str(path)}
 
 

@@ -3,21 +3,25 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plql import files
-from plql.agents.registry import state_rule
+from plql.agents.agent import State
+from plql.agents.registry import adopt, state_rule
 from plql.api.inputs import Logs, Overrides, gather
 from plql.config import Settings, StrPath
 from plql.errors import InputError
+from plql.evaluation.examination import Examination
 from plql.evaluation.scores import Scorer
 from plql.evaluation.trace import simulated_trace
 from plql.evaluation.transfer import differences, transfer
-from plql.policies.table import Table, probing
+from plql.policies.table import Table
 from plql.road.trip import build_road
 from plql.runs.export import policy_rows
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.audit import audit
 from plql.runtime.experiment import Experiment
-from plql.yardsticks.layout import zoned_rule
+from plql.yardsticks.layout import StateRule, zoned_rule
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (
@@ -26,10 +30,18 @@ _FIXED = (
 )
 
 
-def open_run(run: StrPath) -> tuple[Experiment, Checkpoint]:
+def open_run(run: StrPath, agent: Any = None) -> tuple[Experiment, Checkpoint]:
+    """`agent` is the user's own, where the run is to learn again."""
     folder = RunFolder.open(run)
-    experiment = Experiment(folder.read_settings(), folder.read_map())
-    return experiment, folder.read_checkpoint(like=experiment.initial_state())
+    settings, (values, code) = (
+        folder.read_settings(),
+        adopt(gather(None, None, {"agent.name": agent})),
+    )
+    if any(settings.flat().get(key) != value for key, value in values.items()):
+        state = f", with the state {settings.agent.own_state}" * bool(settings.agent.own_class)
+        raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
+    experiment = Experiment(settings, folder.read_map(), code)
+    return experiment, experiment.read_checkpoint(folder)
 
 
 def evaluate_run(
@@ -43,49 +55,63 @@ def evaluate_run(
 
     With `log` it is scored on drives that it has not seen, and with `overrides` under other
     settings. Then `training_optimal` is the optimum of the training road, scored likewise.
-    `picture` names a file in which to draw one simulated trip.
+    `picture` names a file in which to draw one simulated trip, or with sharing the load.
     """
     path = files.picture_path(picture) if picture else None
     experiment, (state, *_) = open_run(run)
-    values, era = gather(None, overrides, {"log.file": log}), experiment.era(int(state["applied"]))
-    radio_map, notes = experiment.maps[era], []
-    radio_map.require_levels()
-    settings = scoring_settings(experiment, values)
-    probes = settings.network.probes_of(radio_map.most_beams()) if experiment.map_probes else 0
+    exam, notes = examine(experiment, state, gather(None, overrides, {"log.file": log}))
+    facts = {"transitions": int(state["applied"]), "road": exam.scorer.radio_map.describe()}
+    result = facts | {"differences": notes} | exam.scores() | {"picture": path and str(path)}
+    if path:
+        _draw(exam, path)
+    return result
+
+
+def examine(
+    experiment: Experiment, state: State, values: dict[str, Any]
+) -> tuple[Examination, list[str]]:
+    """The run's policy under `values`, and how that road differs from its own."""
+    experiment.radio_map.require_levels()
+    exam = experiment.examination(state)
+    if not values:
+        return exam, []
+    settings, best = scoring_settings(experiment, values), exam.scorer
+    radio_map, trained = best.radio_map, (best.radio_map, experiment.coverage)
     if radio_map.recorded and values.get("network.probes"):
         raise InputError("network.probes: this run uses probes on recorded drives; use plql replay")
-    scorer = best = experiment.scorer(era)
-    tables = {"learned": (experiment.agent.layout, experiment.agent.policy(state))}
-    if values:
-        trained = radio_map, experiment.coverage
-        if "log.file" in values:
-            from plql.road.logs.measured import measured_road
+    probes = settings.network.probes_of(radio_map.most_beams()) if experiment.map_probes else 0
+    if "log.file" in values:
+        from plql.road.logs.measured import measured_road
 
-            radio_map = measured_road(settings, like=radio_map)
-        scorer = Scorer(radio_map, build_road(radio_map, settings), settings)
-        target, rule = (
-            (radio_map, scorer.road.coverage),
-            zoned_rule(levels=best.road.persistence > 0),
-        )
-        tables = {
-            "learned": transfer(tables["learned"][1], state_rule(settings), trained, target),
-            "training_optimal": transfer(best.optimal_q, rule, trained, target),
-        }
-        notes = differences(trained, target)
-    policies = {n: scorer.exact(*table, probes * (n == "learned")) for n, table in tables.items()}
-    if path:
-        from plql.figures.trip import draw_trip  # matplotlib is slow to import
+        radio_map = measured_road(settings, like=radio_map)
+    scorer = Scorer(radio_map, build_road(radio_map, settings), settings)
+    target, rule = (radio_map, scorer.road.coverage), state_rule(settings)
 
-        table = Table(scorer.road.coverage, *tables["learned"])
-        draw_trip(simulated_trace(scorer, probing(table, probes) if probes else table), path)
-    return {
-        "transitions": int(state["applied"]),
-        "road": radio_map.describe(),
-        "differences": notes,
-        "probes": probes,
-        "policies": policies | scorer.references(),
-        "picture": path and str(path),
+    def moved(q: np.ndarray, rule: StateRule) -> Table:
+        return Table(scorer.road.coverage, *transfer(q, rule, trained, target))
+
+    if plan := experiment.crowd_plan(state, settings):
+        plan = plan._replace(planes=moved(plan.planes, rule).q)
+    others = {
+        "training_optimal": moved(best.optimal_q, zoned_rule(levels=best.road.persistence > 0))
     }
+    exam = Examination(scorer, settings, moved(exam.table.q, rule), probes, plan, others)
+    return exam, differences(trained, target)
+
+
+def _draw(exam: Examination, path: Path) -> None:
+    from plql.figures.road import load_figure  # matplotlib is slow to import
+    from plql.figures.style import save
+    from plql.figures.trip import trip_figure
+
+    if not (crowd := exam.crowd):
+        return save(trip_figure(simulated_trace(exam.scorer, exam.policy())), path)
+    radio_map, loads = exam.scorer.radio_map, {}
+    carrier = crowd.load.carrier[radio_map.link_beam]
+    for name, outcome in (("optimal", crowd.references["optimal"]), ("learned", exam.in_the_crowd)):
+        title = f"{name}: {crowd.score(outcome)['rate_gbps']:.3g} Gbit/s a vehicle"
+        loads[title] = np.bincount(carrier, outcome.served)[carrier]
+    save(load_figure(radio_map, loads, exam.settings.network.sharing), path)
 
 
 def scoring_settings(experiment: Experiment, values: dict[str, Any]) -> Settings:
@@ -117,9 +143,11 @@ def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]
     return {"out": str(path), "rows": files.write_csv(path, rows)}
 
 
-def audit_run(run: StrPath) -> dict[str, Any]:
-    """Replay the update log of a run that was trained with `audit=True`."""
-    experiment, checkpoint = open_run(run)
-    return audit(
-        RunFolder(run), checkpoint, experiment.agent, experiment.coverage, experiment.report
-    )
+def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
+    """Replay the update log of a run that was trained with `audit=True`.
+
+    If it was made by your own agent, give that again.
+    """
+    experiment, checkpoint = open_run(run, agent)
+    experiment.require_code()
+    return audit(RunFolder(run), checkpoint, experiment)

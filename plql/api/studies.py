@@ -17,23 +17,26 @@ from plql.studies import charts, report
 from plql.studies.claims import judge
 from plql.studies.reproduction import paper_studies
 from plql.studies.series import Finished
-from plql.studies.study import Study, points_of, read_study
-from plql.studies.sweep import SweepFolder, run_points
+from plql.studies.study import Point, Study, points_of, read_study
+from plql.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
 
 Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
 
 
 def run_sweep(
-    study: StrPath,
+    study: StrPath | Mapping[str, Any],
     *,
     out: StrPath | None = None,
     workers: int | None = None,
     address: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Run a study file's points, or those that `out` still lacks, and write the report."""
-    path = Path(study)
-    studies = {path: read_study(path)}
+    """Run a study file's points, or those that `out` still lacks, and write the report.
+
+    `study` may also be a dict with the file's keys, which can hold classes and functions.
+    """
+    path, given = (Path("study"), study) if isinstance(study, Mapping) else (Path(study), None)
+    studies = {path: read_study(path, given)}
     title, folder = studies[path].title or path.stem, Path(out or Path("runs", path.stem))
     return _sweep(studies, path.stem, title, folder, workers, address, progress, [], None)
 
@@ -75,6 +78,7 @@ def _sweep(
         missing = [point for point in distinct.values() if folder.read(point) is None]
         stop = stack.enter_context(stop_requests())
         stack.enter_context(ray_session(address))
+        wait_for_a_cpu(stop)
         failures = run_points(
             missing, folder, workers, stop, progress or (lambda done, total: None)
         )
@@ -86,11 +90,9 @@ def _sweep(
         drawn = [c for path, s in studies.items() for c in report.charts_of(s, finished[path.stem])]
         render: Any = ray.remote(charts.render)
         images = ray.get([render.remote(*chart) for chart in drawn])
-        failed = [
-            f"{point.label('learned', set())}, seed {point.settings.run.seed}: {failures[key]}"
-            for key, point in distinct.items()
-            if key in failures
-        ]
+        failed = _failed(
+            {key: point for key, point in distinct.items() if key in failures}, failures
+        )
         claims = judge(finished) if judge else []
         if claims:
             files.write_csv(out / "claims.csv", claims)
@@ -105,3 +107,13 @@ def _sweep(
         "claims": claims,
         "report": str(page),
     }
+
+
+def _failed(points: Mapping[str, Point], reasons: Mapping[str, str]) -> list[str]:
+    """A line for each, with a traceback shown once."""
+    lines, told = [], set()
+    for key, point in points.items():
+        reason = "the same error" if reasons[key] in told and "\n" in reasons[key] else reasons[key]
+        lines.append(f"{point.label('learned', set())}, seed {point.settings.run.seed}: {reason}")
+        told.add(reasons[key])
+    return lines

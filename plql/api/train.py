@@ -2,19 +2,20 @@
 
 import time
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, Literal
 
 from plql import files
-from plql.api.inputs import Logs, Overrides, gather, load
+from plql.agents.registry import adopt
+from plql.api.inputs import Logs, Overrides, gather, load_given
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
-from plql.evaluation.scores import follow
+from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
 from plql.runtime.experiment import Experiment
 from plql.runtime.interrupts import stop_requests
 from plql.runtime.training import Progress, Training, open_store
+from plql.user_code import Code
 
 # What a resumed run may change. The rest defines what its table means.
 _FREE_ON_RESUME = (
@@ -27,6 +28,7 @@ _FREE_ON_RESUME = (
     "run.checkpoint_s",
     "evaluation.",
     "a3.",
+    *("network.sharing", "traffic.vehicles"),
 )
 
 
@@ -37,7 +39,8 @@ def run_training(
     overrides: Overrides | None = None,
     log: Logs | None = None,
     replay: bool | None = None,
-    agent: str | None = None,
+    radio_map: RadioMap | None = None,
+    agent: Any = None,
     transitions: int | None = None,
     batch: int | None = None,
     backend: str | None = None,
@@ -53,6 +56,7 @@ def run_training(
 
     The arguments are the flags of `plql train`. `overrides` is {"section.key": value}, and
     `progress` is called now and then with the transitions applied and those asked for.
+    `radio_map` is a road made in Python, and `agent` may be a subclass of `TabularAgent`.
     A Ray that this program already runs is used, and left running.
     """
     started_s = time.monotonic()
@@ -69,28 +73,37 @@ def run_training(
         "run.audit": audit,
         "run.seed": seed,
     }
-    values = gather(config, overrides, flags)
+    values, code = adopt(gather(config, overrides, flags))
     with ExitStack() as stack:
         if resume is None:
-            training = _begin(stack, values, out)
-        elif out is None:
-            training = _resume(stack, values, RunFolder.open(resume))
+            training = _begin(stack, values, code, radio_map, out)
+        elif out is None and radio_map is None:
+            training = _resume(stack, values, code, RunFolder.open(resume))
         else:
-            raise InputError("--resume continues a run in its own folder: leave out --out")
-        summary = training.run(stack.enter_context(stop_requests()), progress)
+            raise InputError(
+                "--resume continues a run in its own folder, on its own road: leave out --out"
+            )
+        summary = training.run(stack.enter_context(stop_requests()), progress, _draw)
         folder = training.folder
         assert folder
-        _draw(training, summary, folder.path)
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, training.curve)
     return summary
 
 
-def _begin(stack: ExitStack, values: dict[str, Any], out: StrPath | None) -> Training:
+def _begin(
+    stack: ExitStack,
+    values: dict[str, Any],
+    code: Code | None,
+    radio_map: RadioMap | None,
+    out: StrPath | None,
+) -> Training:
     problems: list[str] = []
     with collecting(problems):
         RunFolder.check_free(out)
-    experiment = Experiment(*load(values, problems))
+    experiment = Experiment(*load_given(radio_map, values, problems), code)
+    experiment.require_code()
+    experiment.radio_map.require_levels()
     store = stack.enter_context(open_store(experiment, experiment.initial_state()))
     folder = stack.enter_context(RunFolder.create(out))
     folder.start(experiment.settings, experiment.radio_map, experiment.report)
@@ -110,13 +123,16 @@ def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str,
     return settings
 
 
-def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Training:
+def _resume(
+    stack: ExitStack, values: dict[str, Any], code: Code | None, folder: RunFolder
+) -> Training:
     stack.enter_context(files.exclusive(folder.path))
     if folder.is_service:
         raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
     settings = resumed_settings(folder, values, _FREE_ON_RESUME)
-    experiment = Experiment(settings, folder.read_map())
-    state, curve, _ = folder.read_checkpoint(like=experiment.initial_state())
+    experiment = Experiment(settings, folder.read_map(), code)
+    experiment.require_code()
+    state, curve, _ = experiment.read_checkpoint(folder)
     if (state["fleet_applied"] > experiment.itinerary.quotas).any():
         least = int(state["fleet_applied"].max()) * experiment.fleets
         least = min(least, folder.read_settings().run.transitions or least)
@@ -131,24 +147,12 @@ def _resume(stack: ExitStack, values: dict[str, Any], folder: RunFolder) -> Trai
     return Training(experiment, store, folder, curve)
 
 
-def _draw(training: Training, summary: dict[str, Any], folder: Path) -> None:
-    from plql.figures.curve import draw_curve  # matplotlib is slow to import
-    from plql.figures.road import draw_policies
+def _draw(training: Training, scores: dict[str, Any]) -> None:
+    from plql.figures.run import curve_figure, policy_figure  # matplotlib is slow to import
+    from plql.figures.style import save
 
-    draw_curve(training.curve, summary, folder / "curve.png")
-    experiment = training.experiment
-    era = experiment.era(training.applied)
-    agent, best = experiment.agent, experiment.scorer(era)
-    yardstick, table, probes = "optimal", best.optimal_q, 0
-    if best.road.probe_accuracy:
-        yardstick, table, probes = "informed", best.informed_q, experiment.radio_map.most_beams()
-    share = summary["policies"]["learned"][f"share_of_{yardstick}"]
-    title = f"Learned: {share:.3f} of {yardstick}"
-    if "replay" in summary:
-        title = "Learned from the drives, on their map"
-    learned = agent.layout, agent.policy(training.store.state), experiment.map_probes
-    usages = {
-        title: follow(best.road, *learned)[1],
-        yardstick.capitalize(): follow(best.road, best.layout, table, probes)[1],
-    }
-    draw_policies(experiment.maps[era], usages, folder / "policy.png")
+    assert training.folder
+    experiment, path = training.experiment, training.folder.path
+    agent, radio_map = experiment.settings.agent.label, experiment.radio_map
+    save(curve_figure(training.curve, scores, agent, radio_map), path / "curve.png")
+    save(policy_figure(experiment.examination(training.store.state)), path / "policy.png")

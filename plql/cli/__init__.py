@@ -1,5 +1,6 @@
 """The commands. Each parses its flags, calls one function of `plql`, and prints the result."""
 
+import warnings
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from plql.cli import runs, service, studies
 
 
 def _app() -> typer.Typer:
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     return typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -35,8 +37,15 @@ def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
     for command in (
-        *(runs.train, runs.evaluate, runs.replay, runs.audit, runs.export, runs.road),
-        *(studies.sweep, studies.reproduce, service.serve, service.drive, service.status),
+        *(runs.train, runs.evaluate, runs.replay, runs.compare, runs.audit, runs.export, runs.road),
+        *(
+            runs.examples,
+            studies.sweep,
+            studies.reproduce,
+            service.serve,
+            service.drive,
+            service.status,
+        ),
     ):
         app.command()(command)
     app(prog_name="plql")

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from plql.cli.terminal import Result
+from plql.plurals import counted
 
 
 def road(facts: Result) -> None:
@@ -10,8 +11,8 @@ def road(facts: Result) -> None:
         print(note)
     gaps = f", {facts['uncovered_zones']} of them uncovered" if facts["uncovered_zones"] else ""
     print(
-        f"Road: {facts['length_m']:g} m in {facts['zones']} zones{gaps}; "
-        f"{facts['stations']} stations, {facts['beams']} beams"
+        f"Road: {facts['length_m']:g} m in {counted(facts['zones'], 'zone')}{gaps}; "
+        f"{counted(facts['stations'], 'station')}, {counted(facts['beams'], 'beam')}"
     )
     if "floor_db" in facts:
         print(
@@ -28,7 +29,7 @@ def survey(result: Result) -> None:
         best = max(links, key=lambda link: link["rate_gbps"])
         unit, scale = rate_unit(best["rate_gbps"])
         print(
-            f"Station {name}: {len({link['beam'] for link in links})} beams, from "
+            f"Station {name}: {counted(len({link['beam'] for link in links}), 'beam')}, from "
             f"{links[0]['start_m']:g} to {links[-1]['start_m'] + result['road']['zone_m']:g} m; "
             f"at best {best['rate_gbps'] * scale:.2f} {unit} "
             f"(beam {best['beam']}, {best['start_m']:g} m)"
@@ -46,7 +47,7 @@ def _support(facts: Result) -> None:
         "Choice: {choice_zones:,} of {covered_zones:,} covered zones have two beams or more that "
         "carry data; {handover_zones:,} have two stations or more".format(**facts)
     )
-    drives = f"{facts['drives']:,} drives" if facts["drives"] else "no timed drives"
+    drives = counted(facts["drives"], "drive") if facts["drives"] else "no timed drives"
     print(
         f"Evidence: {drives}, {facts['samples']:,} samples, {facts['measurements']:,} "
         f"measurements; typically {facts['samples_per_link']:g} for a beam in a zone"

@@ -22,7 +22,8 @@ def train(
         bool, Option("--replay", help="Drive the log's recorded drives, not draws from its map.")
     ] = False,
     agent: Annotated[
-        str | None, Option(metavar="NAME", help="paper (default), zoned, planner or dueling.")
+        str | None,
+        Option(metavar="NAME", help="paper (default), zoned, planner, dueling, or FILE.py:Class."),
     ] = None,
     transitions: Annotated[
         str | None,
@@ -82,7 +83,10 @@ def evaluate(
         list[Path] | None, Option(metavar="FILE", help="Score on these drives instead; repeatable.")
     ] = None,
     assignments: Set = None,
-    picture: Annotated[Path | None, Option(metavar="FILE", help="Draw one simulated trip.")] = None,
+    picture: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw one simulated trip, or with sharing the load."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Score a run's policy: on its own road, on new drives, or under other settings."""
@@ -145,9 +149,42 @@ def road(
     terminal.show(result, as_json, road_words.survey)
 
 
-def audit(run: Run, as_json: Json = False) -> None:
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")],
+    log: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Replay them on these drives; repeatable.")
+    ] = None,
+    assignments: Set = None,
+    picture: Annotated[
+        Path | None, Option(metavar="FILE", help="For the learning curves. Default: compare.png.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Put runs side by side: scores, paired differences, settings and learning curves."""
+    with terminal.exits(as_json):
+        overrides = options.overrides(assignments)
+        result = plql.compare_runs(
+            runs, log=options.logs(log), overrides=overrides, picture=picture
+        )
+    terminal.show(result, as_json, score_words.comparison)
+
+
+def examples(folder: Annotated[Path, Argument(metavar="DIR")], as_json: Json = False) -> None:
+    """Copy the examples and configs to a folder. It overwrites nothing."""
+    with terminal.exits(as_json):
+        result = plql.copy_examples(folder)
+    terminal.show(result, as_json, words.examples)
+
+
+def audit(
+    run: Run,
+    agent: Annotated[
+        str | None, Option(metavar="FILE.py:Class", help="Your own agent, if it made the run.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Check that a run was serializable. Exits 1 if it was not."""
     with terminal.exits(as_json):
-        result = plql.audit_run(run)
+        result = plql.audit_run(run, agent=agent)
     terminal.show(result, as_json, words.audit)
     raise typer.Exit(0 if result["serializable"] else 1)

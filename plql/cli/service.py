@@ -26,12 +26,16 @@ def serve(
     start_from: Annotated[
         Path | None, Option("--from", metavar="RUN", help="Start with this run's road and table.")
     ] = None,
-    agent: Annotated[str | None, Option(metavar="NAME", help="paper, zoned or planner.")] = None,
+    agent: Annotated[
+        str | None, Option(metavar="NAME", help="paper, zoned, planner, or FILE.py:Class.")
+    ] = None,
     frozen: Annotated[bool, Option("--frozen", help="Decide without learning.")] = False,
     audit: Audit = False,
     address: Address = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The service's folder.")] = None,
     resume: Annotated[Path | None, Option(metavar="DIR", help="Restart that service.")] = None,
+    http: Annotated[int | None, Option(metavar="PORT", help="Also take ticks over HTTP.")] = None,
+    http_host: Annotated[str, Option(metavar="HOST", help="Where HTTP listens.")] = "127.0.0.1",
     as_json: Json = False,
 ) -> None:
     """Keep an eNodeB running for outside vehicles, until Ctrl-C or SIGTERM."""
@@ -39,7 +43,12 @@ def serve(
 
     def watch(status: dict[str, Any]) -> None:
         if (second := next(seconds)) == 0:
-            print(f"Serving. Try: plql drive {status['out']}", file=sys.stderr)
+            where = f", and at {status['http_url']}" * bool(status["http_url"])
+            command = "status" if coverage or resume or start_from else "drive"
+            print(
+                f"Serving in {status['out']}{where}. Try: plql {command} {status['out']}",
+                file=sys.stderr,
+            )
         elif second % 30 == 0:
             words.status(status)
 
@@ -56,6 +65,8 @@ def serve(
             address=address,
             out=out,
             resume=resume,
+            http=http,
+            http_host=http_host,
             watch=watch,
         )
     terminal.show(result, as_json, words.served)

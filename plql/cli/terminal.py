@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from plql.errors import Interrupted, PlqlError
+from plql.errors import Interrupted, PlqlError, UserCodeError
 
 Result = dict[str, Any]
 _LINE_EVERY_S = 5.0
@@ -25,8 +25,9 @@ def exits(as_json: bool) -> Iterator[None]:
     except (PlqlError, KeyboardInterrupt, OSError, MemoryError) as error:
         stopped = isinstance(error, KeyboardInterrupt)
         lines = (str(error) or ("interrupted" if stopped else "out of memory")).splitlines()
-        for line in lines:
-            print(line if stopped else f"error: {line}", file=sys.stderr)
+        for number, line in enumerate(lines):
+            plain = stopped or (number and isinstance(error, UserCodeError))
+            print(line if plain else f"error: {line}", file=sys.stderr)
         if as_json:
             print(json.dumps({"errors": lines}))
         raise typer.Exit(

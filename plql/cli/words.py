@@ -1,7 +1,10 @@
 """Each command's result, in words and tables."""
 
+from pathlib import Path
+
 from plql.cli.road_words import rate_unit
 from plql.cli.terminal import Result
+from plql.plurals import counted
 
 
 def audit(result: Result) -> None:
@@ -21,7 +24,10 @@ def sweep(result: Result) -> None:
         )
     for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
         print(line)
-    print(f"{result['points']:,} points, {result['reused']:,} from before. Open {result['report']}")
+    print(
+        f"{counted(result['points'], 'point')}, {result['reused']:,} from before. "
+        f"Open {result['report']}"
+    )
 
 
 def export(result: Result) -> None:
@@ -36,18 +42,34 @@ def _rate(rate_gbps: float) -> str:
 def status(result: Result) -> None:
     stale = result["staleness"]
     print(
-        f"{result['vehicles']} vehicles at {_rate(result['rate_gbps'])}; {result['updates']:,} "
-        f"updates, {result['updates_per_s']:,.0f} a second; staleness {stale['median']:,}, at most "
-        f"{stale['max']:,};",
+        f"{counted(result['vehicles'], 'vehicle')} at {_rate(result['rate_gbps'])}; "
+        f"{counted(result['updates'], 'update')}, {result['updates_per_s']:,.0f} a second; "
+        f"staleness {stale['median']:,}, at most {stale['max']:,};",
         "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
     )
+    if load := result["load"]:
+        busiest = ", ".join(f"{n['vehicles']} on {n['station']}/{n['beam']}" for n in load[:8])
+        print(f"Load, by station/beam: {busiest}{', ...' * (len(load) > 8)}")
+    if odd := result["odd_speeds"]:
+        print(
+            f"warning: {counted(odd, 'decision')} came at a speed well outside the table; check "
+            "traffic.speed_mps and traffic.speed_spread_mps"
+        )
+
+
+def examples(result: Result) -> None:
+    print(f"Copied {counted(len(result['copied']), 'file')} to {result['out']}")
+    if result["kept"]:
+        print("Already there, and left as they are:", ", ".join(result["kept"]))
+    print(f"Next: plql train --agent {Path(result['out'], 'own_agent.py')}:MyAgent")
 
 
 def served(result: Result) -> None:
     print(
-        f"Stopped after {result['updates']:,} updates. Go on: plql serve --resume {result['out']}"
+        f"Stopped after {counted(result['updates'], 'update')}. "
+        f"Go on: plql serve --resume {result['out']}"
     )
 
 
 def driven(result: Result) -> None:
-    print(f"{result['transitions']:,} transitions, at {_rate(result['rate_gbps'])}.")
+    print(f"{counted(result['transitions'], 'transition')}, at {_rate(result['rate_gbps'])}.")

@@ -1,19 +1,26 @@
 """Settings of the learners, the job and its scoring."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from plql.config.section import Count, Positive, Probability, Section, Seed
 
 MAX_LEARNERS = 65_000  # a transition holds the vehicle's number in 16 bits
+Fact = Literal["direction", "zone", "beam", "station", "handover", "speed", "level"]
 
 
 class AgentSettings(Section):
     """What is learned, and how."""
 
-    name: Literal["paper", "zoned", "planner", "dueling"] = "paper"
-    """The learner (`--agent`)."""
+    name: Literal["paper", "zoned", "planner", "dueling", "own"] = "paper"
+    """The learner (`--agent`). Give your own as `FILE.py:Class`; a run stores it as `own`."""
+    params: dict[str, Any] = {}
+    """Values for your own agent's attributes, such as `{ discount = 0.8 }`."""
+    own_class: str | None = None
+    """Set by plql: the name of your agent's class."""
+    own_state: list[Fact] | None = None
+    """Set by plql: the facts of its state."""
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.1
     """The constant step size of the `paper` agent."""
     step_exponent: Annotated[float, Field(gt=0.5, le=1)] | None = None
@@ -30,6 +37,26 @@ class AgentSettings(Section):
     """Whether `zoned` and `planner` heed the last level. Unset: if the channel has persistence."""
     optimism: Annotated[float, Field(ge=0, le=100)] = 2.0
     """How many standard deviations `planner` adds to each estimate, to explore."""
+    plan_gap: Count | None = None
+    """The least transitions between two of `planner`'s plans. Unset: 10, more on a large road."""
+
+    @property
+    def label(self) -> str:
+        return self.own_class or self.name
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _name(cls, name: object) -> object:
+        if name not in get_args(cls.model_fields["name"].annotation):
+            raise ValueError("must be paper, zoned, planner, dueling, or your own as FILE.py:Class")
+        return name
+
+    @field_validator("params")
+    @classmethod
+    def _storable(cls, params: dict[str, Any]) -> dict[str, Any]:
+        if not all(isinstance(value, int | float | str | list) for value in params.values()):
+            raise ValueError("must be numbers, text or lists")
+        return params
 
 
 class DuelingSettings(Section):
@@ -72,7 +99,7 @@ class RunSettings(Section):
     learners: int | Literal["all"] | None = None
     """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
     transitions: Count | None = None
-    """In all (`--transitions`). Unset: 10 million;
+    """In all (`--transitions`). Unset: 10 million, less with over 500 beams in a zone;
     `planner` 20,000, or on drives 200,000 and in a survey 40,000; `dueling` 10,000."""
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
@@ -119,8 +146,8 @@ class EvaluationSettings(Section):
     """The scoring."""
 
     trips: Annotated[int, Field(ge=2, le=10**7)] = 2000
-    """Trips for each policy that has to be simulated."""
+    """Trips for each policy that has to be simulated. Training on a large road takes fewer."""
     seed: Seed = 0
     """Picks those trips. Every policy drives the same ones."""
     curve_points: Annotated[int, Field(ge=1, le=1000)] = 40
-    """Points of the learning curve, half evenly spaced and half on a log scale."""
+    """Points of the learning curve, half on a log scale. A very large table gets fewer."""

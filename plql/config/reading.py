@@ -33,7 +33,12 @@ def read_config(path: StrPath | None) -> dict[str, Any]:
 
 
 def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The same, with the paths of logs taken from `folder`."""
+    """The same, with the paths of logs and of the user's code taken from `folder`."""
+    values = values | {
+        key: str((folder / Path(values[key]).expanduser()).absolute())
+        for key in values.keys() & {"agent.name", "policy", "probe"}
+        if isinstance(values[key], str) and ".py:" in values[key]
+    }
 
     def absolute(log: Any) -> Any:
         if isinstance(log, list | tuple):

@@ -39,8 +39,19 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _agent_can(self) -> Self:
-        if self.agent.name in ("planner", "dueling") and self.run.writers == "racing":
-            raise ValueError(f"{self.agent.name} rewrites its whole table: writers cannot race")
+        if self.agent.name not in ("paper", "zoned") and self.run.writers == "racing":
+            raise ValueError("writers can race only with the agents paper and zoned")
+        if (self.agent.name == "own") != bool(
+            self.agent.own_class and self.agent.own_state is not None
+        ):
+            raise ValueError("name your own agent with --agent FILE.py:Class")
+        if self.agent.params and self.agent.name != "own":
+            raise ValueError("agent.params is for your own agent: add --agent FILE.py:Class")
+        if self.log.replay and self.network.sharing != "none":
+            raise ValueError(
+                "network.sharing: recorded drives were not driven at the same time, so they "
+                "cannot share beams; use the log's map, without replay"
+            )
         if self.log.replay and self.road.changes_at:
             raise ValueError("recorded drives do not change: drop road.changes_at, or --replay")
         return self
@@ -64,7 +75,7 @@ class Settings(Section):
 def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, section in tree.items():
-        if isinstance(section, Mapping):
+        if isinstance(section, Mapping) and "." not in name:  # agent.params is a table itself
             flat |= {f"{name}.{key}": value for key, value in section.items()}
         else:
             flat[name] = section
@@ -113,7 +124,9 @@ def _unknown(key: str, known: Iterable[str]) -> str:
 def explain(detail: Mapping[str, Any]) -> str:
     """One of pydantic's errors, in plain words."""
     # The location also names the types that were tried, such as "constrained-str".
-    key = ".".join(p for p in map(str, detail["loc"]) if not re.search(r"[-\[]|^(str|float)$", p))
+    key = ".".join(
+        p for p in map(str, detail["loc"]) if not re.search(r"[-\[]|^(str|float|int)$", p)
+    )
     if detail["type"] == "extra_forbidden":
         return f"{key}: no such key"
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")

@@ -47,17 +47,28 @@ class RoadSettings(Section):
 class TrafficSettings(Section):
     """The vehicles."""
 
-    speed_mps: Annotated[int, Field(ge=1, le=127)] = 7
-    """The mean speed, a whole number."""
+    speed_mps: Annotated[int | float, Field(ge=1, le=127)] = 7
+    """The mean speed; 50 km/h is 13.9."""
     speed_spread_mps: Annotated[int, Field(ge=0)] = 1
-    """Each epoch's speed is a whole number within this of the mean, and at least 1."""
+    """Each epoch's speed differs from the mean by a whole number up to this, and is at least 1."""
+    up_share: Probability = 0.5
+    """The share of trips that go up the road: 1 or 0 for a one-way street."""
     arrival_probability: Annotated[float, Field(ge=0.001, le=1)] = 0.5
     """With `--learners all`, the chance that a vehicle enters at each epoch."""
+    vehicles: Annotated[float, Field(ge=0.001, le=5000)] = 100.0
+    """With `network.sharing`, how many are on the road on average when a policy is scored."""
 
     @property
     def speeds_mps(self) -> range:
-        spread = min(self.speed_spread_mps, self.speed_mps - 1)
-        return range(self.speed_mps - spread, self.speed_mps + spread + 1)
+        """The speeds that occur, each by the whole number nearest to it."""
+        spread = min(self.speed_spread_mps, int(self.speed_mps) - 1)
+        mean = int(self.speed_mps + 0.5)
+        return range(mean - spread, mean + spread + 1)
+
+    @property
+    def speed_shift_mps(self) -> float:
+        """How much faster than that whole number each of them is."""
+        return float(self.speed_mps - int(self.speed_mps + 0.5))
 
 
 class NetworkSettings(Section):
@@ -68,6 +79,8 @@ class NetworkSettings(Section):
     probes: int | Literal["all"] | None = None
     """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
     measures none, and your own policy sees all."""
+    sharing: Literal["none", "beam", "station"] = "none"
+    """Whether the vehicles on one `beam`, or on one `station`, share its time."""
 
     @field_validator("probes", mode="before")
     @classmethod

@@ -13,3 +13,10 @@ def ratio_errors(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     if not below.any():
         return np.zeros(len(below))
     return (above - above.mean() / below.mean() * below) / below.mean()
+
+
+def students_t(count: int) -> float:
+    """The quantile for a mean of that many."""
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(count - 1, 0.975))

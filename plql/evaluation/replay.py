@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.config import Settings
-from plql.evaluation.intervals import half_width, ratio_errors
+from plql.evaluation.intervals import half_width, ratio_errors, students_t
 from plql.jit import inline, kernel
 from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, drive_trips
@@ -95,12 +95,10 @@ class Replay:
         }
 
     def _score(self, figures: Mapping[str, _Figure | None]) -> dict[str, Any]:
-        from scipy.special import stdtrit  # slow to import
-
         def width(figure: _Figure) -> float:
             if figure.resampled:
                 return float(np.ptp(np.percentile(figure.errors, [2.5, 97.5])) / 2)
-            return half_width(figure.errors, stdtrit(len(self.keys) - 1, 0.975))
+            return half_width(figure.errors, students_t(len(self.keys)))
 
         ci95 = {key: f and width(f) for key, f in figures.items()} if len(self.keys) > 1 else None
         return {key: figure and figure.value for key, figure in figures.items()} | {"ci95": ci95}

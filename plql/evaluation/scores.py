@@ -10,6 +10,7 @@ from plql.evaluation.intervals import half_width, ratio_errors
 from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, Trips, drive_trips
 from plql.policies.reference import LeastBlocked, MaxRate
+from plql.policies.table import Table, probing
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.road.trip import Road
@@ -65,6 +66,14 @@ class Scorer:
         if not self.road.probe_accuracy:
             return self.optimal
         return follow(self.road, self.layout, self.informed_q, self.radio_map.most_beams())[0]
+
+    @property
+    def optimal_policy(self) -> Table:
+        return Table(self.road.coverage, self.layout, self.optimal_q)
+
+    @property
+    def informed_policy(self) -> Policy:
+        return probing(self.optimal_policy._replace(q=self.informed_q), self.radio_map.most_beams())
 
     def exact(self, layout: Layout, q: np.ndarray, probes: int = 0) -> Score:
         """The score of a table's policy."""

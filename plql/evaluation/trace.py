@@ -9,7 +9,6 @@ from plql.evaluation.replay import Replay, Replayed
 from plql.evaluation.scores import Scorer
 from plql.jit import kernel
 from plql.policies.policy import Policy
-from plql.policies.table import Table, probing
 from plql.road.coverage import heading, is_handover
 from plql.road.draws import next_key
 from plql.road.radio_map import NULL, RadioMap
@@ -70,17 +69,21 @@ def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int)
         rate_gbps = replay.rate_gbps(Replayed(taken, drives[drive : drive + 1]))
         tracks[name] = Track(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
     unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
-    title, limits = f"Drive {radio_map.recorded.names[drive]}", radio_map.level_edges[[0, -1]]
+    title, limits = (
+        f"Recorded drive: {radio_map.recorded.names[drive]}",
+        radio_map.level_edges[[0, -1]],
+    )
     return Trace(title, radio_map, edges_m, strength, unit, tuple(limits), tracks)
 
 
 def simulated_trace(scorer: Scorer, learned: Policy) -> Trace:
     """The first of the trips that policies are scored on."""
     radio_map, road = scorer.radio_map, scorer.road
-    best: dict[str, Policy] = {"optimal": Table(road.coverage, scorer.layout, scorer.optimal_q)}
-    if road.probe_accuracy:
-        table = Table(road.coverage, scorer.layout, scorer.informed_q)
-        best = {"informed": probing(table, radio_map.most_beams())}
+    best = (
+        {"informed": scorer.informed_policy}
+        if road.probe_accuracy
+        else {"optimal": scorer.optimal_policy}
+    )
     policies = best | {"learned": learned} | {n: scorer.policies[n] for n in ("max_rate", "a3")}
     tracks, steps = {}, np.arange(radio_map.zones)
     for name, policy in policies.items():

@@ -2,16 +2,9 @@
 
 import numpy as np
 
-from plql.road.coverage import Coverage
+from plql.road.coverage import Coverage, nearest_speed
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
-from plql.yardsticks.layout import (
-    Layout,
-    StateRule,
-    build_layout,
-    cell_keys,
-    kept_choices,
-    list_choices,
-)
+from plql.yardsticks.layout import Choices, Layout, StateRule, blocks_of, build_layout
 
 
 def transfer(
@@ -26,34 +19,31 @@ def transfer(
     not seen takes the nearest that it has.
     """
     (old_map, old), (new_map, new) = trained, target
-    numbers = {name: number for number, name in enumerate(old_map.beams())}
-    old_beam = np.array([numbers.get(name, MAX_BEAMS + 1) for name in new_map.beams()])
+    beams = {name: number for number, name in enumerate(old_map.beams())}
+    stations = dict(zip(old_map.station_names, old.beam_station, strict=True))
+    beam = np.array([beams.get(name, MAX_BEAMS + 1) for name in new_map.beams()])
+    station = np.array([stations.get(name, MAX_BEAMS + 1) for name in new_map.station_names])
 
-    def blocks(coverage: Coverage, layout: Layout, shift: int, beams: np.ndarray) -> np.ndarray:
-        """[3, blocks] each block of cells: its key on the trained road, first cell and levels."""
-        listed = list_choices(coverage, rule)[1], kept_choices(coverage, rule)
-        choices, kept = (
-            c._replace(zone=c.zone + shift, beam=beams[c.beam], action=beams[c.action])
-            for c in listed
+    def as_trained(c: Choices) -> Choices:
+        zone = c.zone + new_map.first_zone - old_map.first_zone
+        return c._replace(
+            zone=zone, beam=beam[c.beam], station=station[c.beam], action=beam[c.action]
         )
-        first = np.concatenate([layout.first_cell, layout.kept_cell[layout.kept_cell >= 0]])
-        first, one = np.unique(first, return_index=True)
-        levels = np.diff(first, append=layout.cells) // coverage.speeds
-        return np.stack([cell_keys(rule, choices, kept)[one], first, levels])
 
     old_layout, layout = build_layout(old, rule), build_layout(new, rule)
-    old_keys, old_first, _ = blocks(old, old_layout, 0, np.arange(len(numbers)))
-    keys, first, levels = blocks(new, layout, new_map.first_zone - old_map.first_zone, old_beam)
+    _, old_keys, _, old_first, _ = blocks_of(old, old_layout, rule)
+    _, keys, _, first, levels = blocks_of(new, layout, rule, as_trained)
     found = np.minimum(old_keys.searchsorted(keys), len(old_keys) - 1)
 
     planes = q.reshape(-1, old_layout.cells)  # a table for probes has several
     values = np.full((len(planes), layout.cells), -np.inf)
     for level in range(LEVELS):
         known = (old_keys[found] == keys) & (levels > level)
-        for speed in range(new.speeds):
-            nearest = np.clip(new.min_speed_mps + speed - old.min_speed_mps, 0, old.speeds - 1)
-            old_cells = old_first[found[known]] + level * old.speeds + nearest
-            values[:, first[known] + level * new.speeds + speed] = planes[:, old_cells]
+        for speed in range(layout.speeds):
+            speed_mps = new.min_speed_mps + speed + new.speed_shift_mps
+            nearest = min(nearest_speed(old, speed_mps) - old.min_speed_mps, old_layout.speeds - 1)
+            old_cells = old_first[found[known]] + level * old_layout.speeds + nearest
+            values[:, first[known] + level * layout.speeds + speed] = planes[:, old_cells]
     return layout, values.ravel()
 
 
@@ -65,7 +55,7 @@ def differences(trained: tuple[RadioMap, Coverage], target: tuple[RadioMap, Cove
     new_zones = range(new_map.first_zone, new_map.first_zone + new_map.zones)
     gaps = set((new_map.link_zone[new_map.link_beam == NULL] + new_map.first_zone).tolist())
     old_speeds, new_speeds = (
-        range(c.min_speed_mps, c.min_speed_mps + c.speeds) for c in (old, new)
+        (c.min_speed_mps + np.arange(c.speeds) + c.speed_shift_mps).round(6) for c in (old, new)
     )
     findings = {
         "trained zones lie beyond the new log's ends, and are not driven": old_map.zones

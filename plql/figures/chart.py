@@ -2,13 +2,15 @@
 
 import io
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plql.figures.style import COLOURS, DASHES, tidy
+from plql.figures.style import COLOURS, DASHES, Picture, legend, legible, tidy
 
 _AXIS_LABELS = {
     "rate_gbps": "Rate (Gbit/s)",
@@ -16,6 +18,10 @@ _AXIS_LABELS = {
     "disconnection": "Disconnection (share of time)",
     "share_of_optimal": "Share of the optimal rate",
     "share_of_informed": "Share of informed, the optimum with probes",
+    "total_gbps": "Rate of the whole road (Gbit/s)",
+    "p5_rate_gbps": "5th percentile of trips (Gbit/s)",
+    "fairness": "Jain's fairness",
+    "traffic.vehicles": "Vehicles on the road",
     "network.probes": "Probes for each decision",
     "transitions": "Transitions, all learners together",
     "iterations": "Iterations (epochs of every learner)",
@@ -55,10 +61,15 @@ class Axis(NamedTuple):
     percent: bool
 
 
-def render(spec: Axis, drawn: list[Plot]) -> dict[str, bytes]:
+class Winner(NamedTuple):
+    policy: str
+    words: str
+
+
+def render(draw: Callable[..., Figure], *arguments: Any) -> dict[str, bytes]:
     """The figure as PNG and as PDF."""
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = _draw(spec, drawn)
+        figure = draw(*arguments)
         images = {}
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
@@ -67,25 +78,43 @@ def render(spec: Axis, drawn: list[Plot]) -> dict[str, bytes]:
     return images
 
 
-def _draw(spec: Axis, drawn: list[Plot]) -> Figure:
+def winners_figure(x: str, y: str, cells: dict[tuple[float, float], Winner]) -> Figure:
+    """A grid over two settings."""
+    xs, ys = (sorted(set(values)) for values in zip(*cells, strict=True))
+    figure = Picture(1.2 + 1.75 * len(xs), 0.9 + 0.85 * len(ys))
+    axes = figure.subplots()
+    for (at_x, at_y), (policy, words) in cells.items():
+        column, row = xs.index(at_x), ys.index(at_y)
+        axes.bar(column, 0.96, 0.97, row - 0.48, color=COLOURS[policy], alpha=0.3)
+        lines, font = legible(words.splitlines(), 26)
+        axes.text(column, row, "\n".join(lines), ha="center", va="center", fontsize=8, **font)
+    axes.set_xticks(range(len(xs)), [f"{value:g}" for value in xs])
+    axes.set_yticks(range(len(ys)), [f"{value:g}" for value in ys])
+    axes.set(xlabel=_AXIS_LABELS.get(x, x), xlim=(-0.5, len(xs) - 0.5))
+    axes.set(ylabel=_AXIS_LABELS.get(y, y), ylim=(-0.5, len(ys) - 0.5))
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def lines_figure(spec: Axis, drawn: list[Plot]) -> Figure:
     kinds = 2 if drawn[0].differences else 1
     # A single metric has its differences beside it, and several have them below.
     rows, columns = (1, kinds) if len(drawn) == 1 else (kinds, len(drawn))
-    figure = Figure(figsize=(max(3.6 * columns, 8.0), 2.8 * rows + 0.9), layout="constrained")
+    figure = Picture(max(3.6 * columns, 8.0), 2.8 * rows + 0.9)
     grid = figure.subplots(rows, columns, squeeze=False, sharex=True).reshape(kinds, len(drawn))
-    styles, handles = _styles(drawn[0].lines, spec.curves), {}
+    every = {line.label: line for plot in drawn for line in plot.lines}
+    styles, handles = _styles([*every.values()], spec.curves), {}
     x_label = _AXIS_LABELS.get(spec.x, spec.x)
     for column, (metric, shown, differences) in zip(grid.T, drawn, strict=True):
         unit = " (%)" if spec.percent else _UNITS.get(metric, "")
-        labels = _AXIS_LABELS[metric], f"Difference from {spec.versus}{unit}"
+        (difference,), font = legible([f"Difference from {spec.versus}{unit}"], 36)
+        labels = _AXIS_LABELS[metric], difference
         for axes, each, y_label in zip(column, (shown, differences), labels, strict=False):
-            for label, _, x, mean, ci95 in each:
-                style = styles[label]
-                (handles[label],) = axes.plot(x, mean, **style)
-                axes.fill_between(
-                    x, mean - ci95, mean + ci95, color=style["color"], alpha=0.14, lw=0
-                )
+            for label, _, x, mean, _ in each:
+                (handles[label],) = axes.plot(x, mean, **styles[label])
+            _add_bands(axes, each, styles, 0 if each is shown else -np.inf)
             tidy(axes, x_label if axes in grid[-1] or rows == 1 else "", y_label)
+            axes.yaxis.label.set(**font)
             if spec.log_x:
                 axes.set_xscale("log")
                 axes.xaxis.set_major_formatter("{x:,.10g}")
@@ -93,10 +122,18 @@ def _draw(spec: Axis, drawn: list[Plot]) -> Figure:
         if differences:
             column[1].axhline(0, color="#444444", linewidth=0.8)
     across = min(len(handles), 4 if max(map(len, handles)) < 26 else 2)
-    figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=across, frameon=False
-    )
+    legend(figure, handles, "outside upper center", 48, ncols=across)
     return figure
+
+
+def _add_bands(axes: Axes, lines: list[Line], styles: dict[str, Any], least: float) -> None:
+    """A wide interval may run off the panel, but not flatten the lines in it."""
+    low, high = axes.get_ylim()
+    for label, _, x, mean, ci95 in lines:
+        below, colour = np.maximum(mean - ci95, least), styles[label]["color"]
+        axes.fill_between(x, below, mean + ci95, color=colour, alpha=0.14, lw=0)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, low - (high - low) / 4), min(top, high + (high - low) / 4))
 
 
 def _styles(shown: list[Line], curves: bool) -> dict[str, dict[str, Any]]:

@@ -1,22 +1,23 @@
-"""Pictures of a road: each beam's rate along it, and the beams that policies take."""
+"""Pictures of a road: each beam's rate along it, the beams that policies take, and their load."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
+from matplotlib.collections import LineCollection
+from matplotlib.image import AxesImage
 
-from plql.figures.style import save, tidy
+from plql.figures.style import Picture, legible, tidy
 from plql.road.radio_map import NULL, RadioMap
 from plql.road.survey import FEW_SAMPLES, stretches, zone_samples
 
-_DIRECTIONS = ((">", "#D55E00", "driving up the road", -0.2), ("<", "#000000", "driving down", 0.2))
+_MOST_PIXELS = 1000  # each way
+_WAYS = ("driving up the road →", "← driving down")
 
 
-def draw_road(radio_map: RadioMap, path: Path) -> None:
-    figure = Figure(figsize=(10, 6), layout="constrained")
+def road_figure(radio_map: RadioMap) -> Picture:
+    figure = Picture(10, 6)
     if radio_map.samples.any():
         axes, below = figure.subplots(2, sharex=True, height_ratios=[4, 1])
         edges_m = radio_map.position_m(np.arange(radio_map.zones + 1))
@@ -30,73 +31,104 @@ def draw_road(radio_map: RadioMap, path: Path) -> None:
     else:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
-    figure.colorbar(_draw_map(axes, radio_map), label=f"Mean rate ({rate_unit(radio_map)[0]})")
-    axes.set_title("Rate by zone and beam; hatching marks stretches with no beam", fontsize=10)
-    save(figure, path)
+    figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({rate_unit(radio_map)[0]})")
+    hatching = "; hatching marks stretches with no beam" * (NULL in radio_map.link_beam)
+    axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
+    return figure
 
 
-def draw_policies(radio_map: RadioMap, usages: Mapping[str, np.ndarray], path: Path) -> None:
+def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:
     """`usages` are [direction, link]: how likely a trip in that direction is to take the link."""
-    figure = Figure(figsize=(12, 5.5))
-    panels = figure.subplots(1, len(usages), sharey=True)
-    figure.subplots_adjust(left=0.07, right=0.91, top=0.87, bottom=0.1, wspace=0.05)
-    x_m, size = (
-        radio_map.position_m(radio_map.link_zone + 0.5),
-        np.clip(2500 / radio_map.zones, 4, 50),
+    ways = [way for way in (0, 1) if any(usage[way].any() for usage in usages.values())]
+    figure = Picture(11, 0.8 + 3.3 * len(usages))
+    grid = figure.subplots(len(usages), len(ways), sharex=True, sharey=True, squeeze=False)
+    for panels, (title, usage) in zip(grid, usages.items(), strict=True):
+        for axes, way in zip(panels, ways, strict=True):
+            cells = _draw_rates(axes, radio_map)
+            used = (usage[way] > 0.05) & (radio_map.link_beam != NULL)
+            x_m = radio_map.position_m(radio_map.link_zone[used, None] + np.arange(2))
+            lines = np.dstack([x_m, np.tile(radio_map.link_beam[used, None], 2)])
+            colours = [(0, 0, 0, min(share, 1)) for share in usage[way, used]]
+            axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1.1))
+            axes.set_title(f"{title}, {_WAYS[way]}", fontsize=10)
+            axes.set_xlabel("Position (m)")
+            axes.label_outer()
+    figure.colorbar(cells, ax=grid, label=f"Mean rate ({rate_unit(radio_map)[0]})", aspect=40)
+    figure.suptitle(
+        "Black lines mark the beams taken; a fainter one is taken less often", fontsize=10
     )
-    for axes, (title, usage) in zip(panels, usages.items(), strict=True):
-        cells = _draw_map(axes, radio_map)
-        for (marker, colour, label, shift), share in zip(_DIRECTIONS, usage, strict=True):
-            used = (share > 0.02) & (radio_map.link_beam != NULL)
-            points = x_m[used], radio_map.link_beam[used] + shift, size * share[used]
-            axes.scatter(*points, marker=marker, color=colour, linewidths=0, label=label)
-        axes.set(title=title, xlabel="Position (m)")
+    return figure
+
+
+def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], carrier: str) -> Picture:
+    """`loads` are [links]: how many vehicles the link's beam, or station, serves on average."""
+    figure = Picture(11, 4.6)
+    panels = figure.subplots(1, len(loads), sharey=True)
+    most = max(load.max() for load in loads.values()) or 1
+    for axes, (title, load) in zip(panels, loads.items(), strict=True):
+        cells = _draw_links(axes, radio_map, load, cmap="YlOrRd", vmax=most)
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel("Position (m)")
         axes.label_outer()
-    figure.colorbar(
-        cells,
-        figure.add_axes((0.925, 0.1, 0.015, 0.77)),
-        label=f"Mean rate ({rate_unit(radio_map)[0]})",
-    )
-    handles, labels = panels[0].get_legend_handles_labels()
-    labels[-1] += " (a larger mark is taken more often)"
-    legend = figure.legend(handles, labels, loc="upper center", ncols=2, frameon=False)
-    for handle in legend.legend_handles:
-        handle.set_sizes([40])  # type: ignore[union-attr]
-    save(figure, path)
+    figure.colorbar(cells, ax=panels, label=f"Vehicles that the {carrier} serves, on average")
+    return figure
 
 
 def rate_unit(radio_map: RadioMap) -> tuple[str, float]:
     return ("Gbit/s", 1) if radio_map.rates_gbps[-1] >= 1 else ("Mbit/s", 1000)
 
 
-def _draw_map(axes: Axes, radio_map: RadioMap) -> PolyCollection:
-    """A rectangle for each link, since a zones x beams image grows with the square of the road."""
-    covered = radio_map.link_beam != NULL
-    x_m = radio_map.position_m(radio_map.link_zone[covered, None] + np.array([0, 1, 1, 0]))
-    y = radio_map.link_beam[covered, None] + np.array([-0.5, -0.5, 0.5, 0.5])
-    rates = radio_map.mean_gbps[covered] * rate_unit(radio_map)[1]
-    cells = PolyCollection(
-        list(np.dstack([x_m, y])), array=rates, cmap="GnBu", antialiased=False, lw=0
-    )
-    cells.set_clim(0, 1.15 * rates.max() or 1)  # so that marks show on the best beams
-    axes.add_collection(cells)
-    for start_m, end_m in stretches(radio_map, np.bincount(radio_map.link_zone, ~covered) > 0):
-        axes.axvspan(start_m, end_m, facecolor="none", edgecolor="#999999", hatch="///", lw=0)
-    axes.set_xlim(*radio_map.position_m(np.array([0, radio_map.zones])))
-    label_beams(axes, radio_map, most=25)
+def link_image(radio_map: RadioMap, values: np.ndarray) -> np.ndarray:
+    """[beams, zones] of [links] values, NaN where there is no link. A large road is averaged."""
+    covered, sizes = radio_map.link_beam != NULL, (len(radio_map.beam_names) - 1, radio_map.zones)
+    rows, columns = np.minimum(sizes, _MOST_PIXELS)
+    row = (radio_map.link_beam[covered].astype(int) - 1) * rows // sizes[0]
+    pixel = row * columns + radio_map.link_zone[covered].astype(int) * columns // sizes[1]
+    sums, counts = (np.bincount(pixel, each, rows * columns) for each in (values[covered], None))
+    return (sums / np.where(counts, counts, np.nan)).reshape(rows, columns)
+
+
+def _draw_rates(axes: Axes, radio_map: RadioMap) -> AxesImage:
+    rates = radio_map.mean_gbps * rate_unit(radio_map)[1]
+    # The top of the scale is left unused, so that lines show on the best beams.
+    return _draw_links(axes, radio_map, rates, cmap="GnBu", vmax=1.25 * rates.max() or 1)
+
+
+def _draw_links(axes: Axes, radio_map: RadioMap, values: np.ndarray, **colours: Any) -> AxesImage:
+    ends_m, top = radio_map.position_m(np.array([0, radio_map.zones])), len(radio_map.beam_names)
+    options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "vmin": 0} | colours
+    cells = axes.imshow(link_image(radio_map, values), extent=(*ends_m, 0.5, top - 0.5), **options)
+    gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0
+    bars = [(start_m, end_m - start_m) for start_m, end_m in stretches(radio_map, gaps)]
+    axes.broken_barh(bars, (0.5, top - 1), facecolor="none", edgecolor="#999999", hatch="///", lw=0)
+    axes.set_xlim(*ends_m)
+    label_beams(axes, radio_map, most=16)
     return cells
 
 
 def label_beams(axes: Axes, radio_map: RadioMap, most: int) -> None:
     """The y axis, on which beam n lies at n, with at most that many names."""
     beams = radio_map.beams()
-    stations = [n for n in range(1, len(beams)) if beams[n][0] != beams[n - 1][0]]
-    if len(stations) == 1:
+    firsts = [n for n in range(1, len(beams)) if beams[n][0] != beams[n - 1][0]]
+    names: dict[float, str]
+    if len(firsts) == 1:
         title, names = "Beam", {n: beam for n, (_, beam) in enumerate(beams) if n}
-    elif len(beams) <= most:
+    elif len(beams) <= most and max(len("".join(beam)) for beam in beams) < 24:
         title, names = "Station, beam", {n: ", ".join(beam) for n, beam in enumerate(beams) if n}
-    else:  # name each station at its first beam
-        title, names = "Beams, by station", {n: beams[n][0] for n in stations}
-    ticks = [*names][:: -(-len(names) // most)]
-    axes.set_yticks(ticks, [names[n][:24] for n in ticks], parse_math=False, fontsize=8)
+    else:
+        spans = zip(firsts, [*firsts[1:], len(beams)], strict=True)
+        title, names = "Beams, by station", {(a + b - 1) / 2: beams[a][0] for a, b in spans}
+    if 1 < len(firsts) <= most:
+        axes.hlines(
+            np.array(firsts[1:]) - 0.5,
+            0,
+            1,
+            "#BBBBBB",
+            lw=0.4,
+            transform=axes.get_yaxis_transform(),
+        )
+    labels, font = legible(names.values(), 28)
+    lines = max(label.count("\n") + 1 for label in labels)
+    every = -(-len(names) * lines // most)
+    axes.set_yticks([*names][::every], labels[::every], fontsize=8, **font)
     axes.set(ylabel=title, ylim=(0.5, len(beams) - 0.5))

@@ -1,7 +1,15 @@
 """The look that all of plql's figures share."""
 
+import functools
+import io
+import logging
+import textwrap
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -10,25 +18,87 @@ from plql.files import replacing
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {
     "optimal": "#000000",
-    "informed": "#4D2600",
+    "informed": "#7F3C00",
     "hindsight": "#000000",
     "upper_bound": "#8C8C8C",
     "blockage_aware": "#E69F00",
+    "least_loaded": "#999933",
     "max_rate": "#D55E00",
     "a3": "#CC79A7",
     "paper": "#0072B2",
     "zoned": "#56B4E9",
     "planner": "#009E73",
     "dueling": "#5D3A9B",
+    "own": "#AA3377",
 }
-DASHES = {"optimal": "--", "informed": "-", "hindsight": "--", "upper_bound": ":"}
-DASHES |= dict.fromkeys(("blockage_aware", "max_rate", "a3"), "-.")
+DASHES = {"optimal": "--", "informed": "--", "hindsight": "--", "upper_bound": ":"}
+DASHES |= dict.fromkeys(("blockage_aware", "least_loaded", "max_rate", "a3"), "-.")
+_FONT = "DejaVu Sans"
+
+
+class Picture(Figure):
+    """A figure that a notebook shows, with no need for pyplot."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
 
 
 def tidy(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
+
+
+def legend(figure: Figure, handles: dict[str, Any], loc: str, width: int, **options: Any) -> None:
+    labels, font = legible(handles, width)
+    box = figure.legend(handles.values(), labels, loc=loc, frameon=False, **options)
+    for text in box.get_texts():
+        text.set(**font)
+
+
+def legible(names: Iterable[str], width: int) -> tuple[list[str], dict[str, Any]]:
+    """Users' names, wrapped to `width`, and the text options that can show them.
+
+    A name in a script that no installed font has becomes its number.
+    """
+    labels, families = [], [_FONT]
+    for number, name in enumerate(names, 1):
+        needed = {_family_with(letter) for letter in name if not letter.isspace()}
+        if None in needed:
+            _advise_a_font()
+            name = f"no. {number}"
+        families += sorted({family for family in needed if family} - {*families})
+        labels.append(textwrap.fill(name, width))
+    return labels, {"fontfamily": families, "parse_math": False}
+
+
+@functools.cache
+def _family_with(letter: str) -> str | None:
+    if font_manager.get_font(font_manager.findfont(_FONT)).get_char_index(ord(letter)):
+        return _FONT
+    for path in _system_fonts():
+        with suppress(RuntimeError, OSError, NotImplementedError):
+            if (font := font_manager.get_font(path)).get_char_index(ord(letter)):
+                font_manager.fontManager.addfont(path)
+                return font.family_name
+    return None
+
+
+@functools.cache
+def _system_fonts() -> list[str]:
+    return sorted(font_manager.findSystemFonts(), key=lambda path: ("Regular" not in path, path))
+
+
+@functools.cache
+def _advise_a_font() -> None:
+    logging.getLogger("plql").warning(
+        "No installed font can show some of the names, so the figures number them instead. For "
+        "Chinese, Japanese or Korean, install Noto Sans CJK (on Debian: fonts-noto-cjk)."
+    )
 
 
 def save(figure: Figure, path: Path) -> None:

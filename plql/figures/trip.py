@@ -1,23 +1,20 @@
 """One trip: the beams' strength along the road, and a panel for what each policy did."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from plql.evaluation.trace import Trace, Track
 from plql.figures.road import label_beams, rate_unit
-from plql.figures.style import save
+from plql.figures.style import Picture, legible
 from plql.road.radio_map import NULL
 
 _TAKEN, _HANDOVER, _BLOCKED = "#000000", "#E69F00", "#D55E00"
 
 
-def draw_trip(trace: Trace, path: Path) -> None:
-    figure = Figure(figsize=(10, 1.2 + 2.0 * len(trace.tracks)), layout="constrained")
+def trip_figure(trace: Trace) -> Picture:
+    figure = Picture(10, 1.2 + 2.0 * len(trace.tracks))
     panels = figure.subplots(len(trace.tracks), sharex=True, squeeze=False)[:, 0]
     (low, high), (unit, scale) = trace.limits, rate_unit(trace.radio_map)
     rows = np.arange(len(trace.strength)) + 0.5
@@ -31,7 +28,8 @@ def draw_trip(trace: Trace, path: Path) -> None:
         figures = f"{track.rate_gbps * scale:.2f} {unit}; handovers: {len(track.handovers)}"
         axes.set_title(f"{name}: {figures}", loc="left", fontsize=10)
     way = "right" if trace.edges_m[-1] >= trace.edges_m[0] else "left"
-    panels[-1].set_xlabel(f"Position (m). {trace.title}, toward the {way}", parse_math=False)
+    (title,), font = legible([trace.title], 80)
+    panels[-1].set_xlabel(f"Position (m); the vehicle moves to the {way}\n{title}", **font)
     figure.colorbar(cells, ax=panels, label=trace.unit, aspect=40).ax.set_ylim(low, high)
     marks = [
         Line2D([], [], color=_TAKEN, label="the beam taken"),
@@ -39,7 +37,7 @@ def draw_trip(trace: Trace, path: Path) -> None:
         Patch(color=_BLOCKED, label="outage: the beam gave nothing"),
     ]
     figure.legend(handles=marks, loc="outside upper center", ncols=3, frameon=False)
-    save(figure, path)
+    return figure
 
 
 def _draw_track(axes: Axes, edges_m: np.ndarray, track: Track) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from plql.errors import InputError
 from plql.jit import Record
-from plql.policies.policy import ALWAYS, choose_probes, decide, listen
+from plql.policies.policy import ALWAYS, choose_probes, decide, for_slot, listen
 from plql.policies.reference import held_or_first
 from plql.road.radio_map import NULL, RadioMap
 from plql.road.world import Probes
@@ -65,6 +65,36 @@ def make_a3(radio_map: RadioMap, settings: "A3Settings", *, recorded: bool) -> A
         np.zeros(len(stations), _BEAM),
         np.zeros(stations.max() + 1, _STATION),
         np.zeros(1, _CLOCK),
+    )
+
+
+class A3s(NamedTuple):
+    """A memory for each vehicle on the road."""
+
+    a3: A3
+    beams: np.ndarray
+    stations: np.ndarray
+    clock: np.ndarray
+
+
+def for_slots(a3: A3, slots: int) -> A3s:
+    return A3s(a3, *(np.zeros((slots, len(memory)), memory.dtype) for memory in a3[-3:]))
+
+
+@for_slot.register(A3s)
+def _own_memory(policy: A3s, slot: int) -> A3:
+    a = policy.a3
+    return A3(
+        a.in_db,
+        a.fresh_beams,
+        a.kept,
+        a.filter_period_s,
+        a.margin,
+        a.time_to_trigger_s,
+        a.beam_station,
+        policy.beams[slot],
+        policy.stations[slot],
+        policy.clock[slot],
     )
 
 

@@ -46,6 +46,12 @@ def decide(policy: Policy, vehicle: Record, probes: Probes, count: int) -> int:
     raise NotImplementedError
 
 
+@generic
+def for_slot(policy: Policy, slot: int) -> Policy:
+    """The policy of one of several vehicles on the road. Only one that remembers needs a body."""
+    return policy
+
+
 @inline
 def look(world: World, policy: Policy, vehicle: Record, probes: Probes, now_s: float) -> int:
     """Measure what the policy asks for. Returns how many beams it has to decide by."""

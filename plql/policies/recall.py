@@ -13,7 +13,7 @@ import numpy as np
 from plql.jit import Record, inline
 from plql.policies.policy import choose_probes, decide
 from plql.policies.table import Table, locate, situation
-from plql.road.coverage import is_handover
+from plql.road.coverage import is_handover, zone_time_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import handover_zones
 from plql.road.world import Probes
@@ -233,7 +233,7 @@ def _best_recalled(policy: Recall, vehicle: Record, probes: Probes, count: int) 
         strongest[station] = max(strongest[station], expected[action])
         usual[station] = max(usual[station], means[action])
 
-    best, choice, zone_s = -np.inf, beams[0], coverage.zone_m / now.speed_mps
+    best, choice, zone_s = -np.inf, beams[0], zone_time_s(coverage, now.speed_mps)
     after_handover_s = handover_zones(policy.handover_s, zone_s) * zone_s - policy.handover_s
     for action, beam in enumerate(beams):
         airtime_s = (

@@ -27,7 +27,7 @@ class LeastBlocked(NamedTuple):
 
 
 @inline
-def _tie_break(vehicle: Record, beam: int) -> float:
+def tie_break(vehicle: Record, beam: int) -> float:
     return draws.uniform(vehicle.key, draws.PICK, vehicle.zone, beam)
 
 
@@ -46,7 +46,7 @@ def held_or_first(vehicle: Record) -> int:
 def _strongest(policy: MaxRate, vehicle: Record, probes: Probes, count: int) -> int:
     best, choice = -np.inf, held_or_first(vehicle)
     for entry in range(count):
-        score = probes.value[entry] + policy.random_ties * _tie_break(vehicle, probes.beam[entry])
+        score = probes.value[entry] + policy.random_ties * tie_break(vehicle, probes.beam[entry])
         if score > best:
             best, choice = score, probes.beam[entry]
     return choice
@@ -60,7 +60,7 @@ def _least_blocked(road: Road, vehicle: Record, may_hand_over: bool) -> int:
     for link in range(coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]):
         beam = coverage.link_beam[link]
         if may_hand_over or not is_handover(coverage, vehicle.beam, beam):
-            score = road.probabilities[link, 0] + 1e-12 * _tie_break(vehicle, beam)
+            score = road.probabilities[link, 0] + 1e-12 * tie_break(vehicle, beam)
             if score < best:
                 best, choice = score, link
     return choice

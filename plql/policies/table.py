@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.jit import Record, inline, unsigned, wide
-from plql.policies.policy import choose_probes, decide
+from plql.policies.policy import Policy, choose_probes, decide
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
@@ -55,6 +55,11 @@ def stand_ins(known: np.ndarray) -> np.ndarray:
         nearest = ((zones[:-1] + zones[1:]) / 2).searchsorted(np.arange(len(known)))
         result[:, direction, 0], result[:, direction, 1] = zones[nearest], source
     return result
+
+
+def as_it_is(zones: int) -> np.ndarray:
+    """Stand-ins that move no vehicle, for one whose speed or beam the table may not have."""
+    return stand_ins(np.ones((zones, 2), bool))
 
 
 class Situation(NamedTuple):
@@ -107,6 +112,18 @@ def _greedy(table: Table, vehicle: Record, probes: Probes, count: int) -> int:
     row, first_link = locate(table, vehicle)
     _, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
     return table.coverage.link_beam[unsigned(first_link + greedy(table.layout, table.q, row, pick))]
+
+
+@inline
+def epsilon_greedy(
+    coverage: Coverage, policy: Policy, vehicle: Record, probes: Probes, count: int, epsilon: float
+) -> int:
+    """Any beam of the zone, or else the policy's."""
+    explore, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
+    if explore >= epsilon:
+        return decide(policy, vehicle, probes, count)
+    first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
+    return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
 
 
 @choose_probes.register(Probing)

@@ -1,13 +1,18 @@
 """Which beams cover which zone: the part of the road that a learner may know."""
 
-from typing import Any, NamedTuple
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from plql.jit import inline, unsigned
 from plql.road.radio_map import NULL, RadioMap
 
+if TYPE_CHECKING:
+    from plql.config.world import TrafficSettings
+
 NO_LINK = -1
+_AN_HOUR_S = 3600.0  # the limit of network.handover_s
 
 
 class Coverage(NamedTuple):
@@ -21,7 +26,9 @@ class Coverage(NamedTuple):
     zone_m: float
     zones: int
     min_speed_mps: int
-    speeds: int  # how many whole speeds occur, from the lowest up
+    speeds: int  # how many speeds occur, from the lowest up, each named by a whole number
+    speed_shift_mps: float  # a speed less its name
+    down_share: float  # of the trips
     reach: int  # the most zones that one epoch can last
     first_link: np.ndarray  # [zones + 1] a zone's links run up to the next zone's first
     link_beam: np.ndarray  # [links]
@@ -33,7 +40,7 @@ class Coverage(NamedTuple):
     place_link: np.ndarray  # [places] NO_LINK where the beam does not cover the zone
 
 
-def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
+def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> Coverage:
     zones, beams = radio_map.zones, len(radio_map.beam_names)
     reach = min(reach, zones)
     first, last = np.full(beams, zones), np.full(beams, 0)
@@ -62,8 +69,10 @@ def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
     return Coverage(
         radio_map.zone_m,
         zones,
-        speeds_mps.start,
-        len(speeds_mps),
+        traffic.speeds_mps.start,
+        len(traffic.speeds_mps),
+        traffic.speed_shift_mps,
+        1.0 - traffic.up_share,
         reach,
         *(array.astype(np.int32) for array in arrays),
     )
@@ -71,12 +80,20 @@ def coverage_of(radio_map: RadioMap, speeds_mps: range, reach: int) -> Coverage:
 
 def longest_handover_s(coverage: Coverage) -> float:
     """A table has no room for the epochs of a longer one."""
-    top_speed_mps = coverage.min_speed_mps + coverage.speeds - 1
-    return (
-        coverage.reach * coverage.zone_m / top_speed_mps
-        if coverage.reach < coverage.zones
-        else np.inf
-    )
+    fastest_s = zone_time_s(coverage, coverage.min_speed_mps + coverage.speeds - 1)
+    return coverage.reach * fastest_s if coverage.reach < coverage.zones else _AN_HOUR_S
+
+
+def nearest_speed(coverage: Coverage, speed_mps: float) -> int:
+    """The name of the nearest speed that occurs."""
+    name = math.floor(speed_mps - coverage.speed_shift_mps + 0.5)
+    return min(max(name, coverage.min_speed_mps), coverage.min_speed_mps + coverage.speeds - 1)
+
+
+@inline
+def zone_time_s(coverage: Coverage, speed_mps: int) -> float:
+    """How long a zone takes at the speed of that name."""
+    return coverage.zone_m / (speed_mps + coverage.speed_shift_mps)
 
 
 @inline

@@ -1,13 +1,14 @@
-"""One vehicle that Python steers, on the same step and the same draws as every other."""
+"""Vehicles that Python steers, on the same step and the same draws as every other."""
 
 from typing import Any
 
 import numpy as np
 
 from plql.errors import InputError
-from plql.jit import kernel
+from plql.jit import Record, inline, kernel
 from plql.road.radio_map import NULL
 from plql.road.recorded import Recorded
+from plql.road.stream import OVER, Stream, next_turn, take_turn
 from plql.road.world import (
     TRANSITION,
     VEHICLE,
@@ -21,47 +22,42 @@ from plql.road.world import (
 )
 
 OBSERVED = ("zone", "direction", "speed_mps", "beam", "level")
-_STAY = -1
+STAY = -1
 
 
-class Driver:
-    def __init__(self, world: World, budget: int | str | None = None) -> None:
+class Drivers:
+    """Any number, each alone on the road. Every array has a row for each."""
+
+    def __init__(self, world: World, count: int, budget: int | str | None) -> None:
         """With a count as `budget`, `observe` shows only the beams that `probe` was asked for."""
         self.world, self.recorded = world, isinstance(world, Recorded)
         self.budget = budget if isinstance(budget, int) else None
         beams = len((world if self.recorded else world.coverage).beam_station)
-        self.vehicle, self._transition = np.zeros(1, VEHICLE), np.zeros(1, TRANSITION)
-        self._probes, self._asked = empty_probes(beams), np.zeros(beams, bool)
-        self._levels, self._values = np.full(beams, -1), np.full(beams, np.nan)
-        self.observed = np.zeros(len(OBSERVED), np.int64)
-        self.totals = np.zeros(4)  # the `Totals` of the trip so far
+        self.vehicles, self._transition = np.zeros(count, VEHICLE), np.zeros(1, TRANSITION)
+        self._probes, self._asked = empty_probes(beams), np.zeros((count, beams), bool)
+        self.observed = np.zeros((count, len(OBSERVED)), np.int64)
+        self._levels = np.full((count, beams), -1)
+        self._values = np.full((count, beams * self.recorded), np.nan)
+        self.totals = np.zeros((count, 4))  # the `Totals` of the trip so far
+        # On a drive every beam may be taken: to say which will be heard is to tell.
+        self.masks = np.tile((np.arange(beams) != NULL) & self.recorded, (count, 1))
 
-    @property
-    def on_road(self) -> bool:
-        return bool(self.vehicle["on_road"][0])
+    def advance(self, trips: np.ndarray, beams: np.ndarray) -> None:
+        """Each starts that trip, or drives one epoch on a beam that `masks` allows, or may STAY."""
+        moves = np.array([trips, beams], np.int64)
+        _advance(self.world, moves, self.vehicles, self._transition, self._probes, self._shown())
 
-    def enter(self, key: np.uint64, drive: int = 0) -> None:
-        """Start a trip: on a map the one of `key`, and otherwise that drive."""
-        self.vehicle["key"], self.totals[:] = key, 0
-        self._advance(drive, _STAY)
+    def allowed(self, beams: np.ndarray) -> np.ndarray:
+        """For a masked beam, the one held if that still covers, or else the first that does."""
+        rows, held = np.arange(len(beams)), self.observed[:, OBSERVED.index("beam")]
+        if (fine := self.masks[rows, beams]).all():
+            return beams
+        return np.where(fine, beams, np.where(self.masks[rows, held], held, self.masks.argmax(1)))
 
-    def move(self, zone: int) -> None:
-        """Put the vehicle in a zone of a map, keeping its beam."""
-        self.vehicle["zone"] = zone
-        self._advance(_STAY, _STAY)
-
-    def take(self, beam: int) -> None:
-        """Drive one epoch on a beam that `mask` allows."""
-        self._advance(_STAY, beam)
-
-    def mask(self) -> np.ndarray:
-        """[beams] which may be taken. On a drive all may: to say which will be heard is to tell."""
-        return np.arange(len(self._levels)) != NULL if self.recorded else self._levels >= 0
-
-    def probe(self, beams: Any) -> None:
+    def probe(self, row: int, beams: Any) -> None:
         """Spend some of this decision's budget."""
-        wanted, asked = np.asarray(beams).ravel(), self._asked.copy()
-        allowed = np.flatnonzero(self.mask())
+        wanted, asked = np.asarray(beams).ravel(), self._asked[row].copy()
+        allowed = np.flatnonzero(self.masks[row])
         if len(wanted) and (wanted.dtype.kind not in "iu" or not np.isin(wanted, allowed).all()):
             raise InputError(f"cannot probe {beams!r} here: choose from {allowed.tolist()}")
         asked[wanted.astype(int)] = True
@@ -70,50 +66,135 @@ class Driver:
                 f"{asked.sum()} beams were asked for at one decision, and network.probes allows "
                 f"{self.budget}"
             )
-        self._asked = asked
+        self._asked[row] = asked
 
-    def observe(self) -> tuple[np.ndarray, dict[str, Any]]:
+    def observe(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The OBSERVED values, and what else a policy may go by."""
-        levels, mask = self._levels.copy(), self.mask()
-        info = {"action_mask": mask, "probes": levels, "time_s": self.totals[1]}
+        levels, masks = self._levels.copy(), self.masks.copy()
+        info = {"action_mask": masks, "probes": levels, "time_s": self.totals[:, 1].copy()}
         if self.recorded:
-            info["probe_values"] = np.where(mask & (levels < 0), -np.inf, self._values)
-            levels[mask & (levels < 0)] = 0
+            info["probe_values"] = np.where(masks & (levels < 0), -np.inf, self._values)
+            levels[masks & (levels < 0)] = 0
         if self.budget is not None:
             levels[~self._asked] = -1
             if self.recorded:
                 info["probe_values"][~self._asked] = np.nan
         return self.observed.copy(), info
 
+    def _shown(self) -> tuple[np.ndarray, ...]:
+        if self.budget is not None:
+            self._asked[:] = False
+        return self.observed, self._levels, self._values, self.masks, self.totals
+
+
+class Driver(Drivers):
+    """One vehicle."""
+
+    def __init__(self, world: World, budget: int | str | None = None) -> None:
+        super().__init__(world, 1, budget)
+        self.state, self.mask, self.sums = self.observed[0], self.masks[0], self.totals[0]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy of a view would no longer follow its array."""
+        vars(self).update(state)
+        self.state, self.mask, self.sums = self.observed[0], self.masks[0], self.totals[0]
+
+    @property
+    def on_road(self) -> bool:
+        return bool(self.vehicles["on_road"][0])
+
+    def enter(self, key: np.uint64, drive: int = 0) -> None:
+        """Start a trip: on a map the one of `key`, and otherwise that drive."""
+        self.vehicles["key"] = key
+        self._move(drive, STAY)
+
+    def place(self, zone: int) -> None:
+        """Put the vehicle in a zone of a map, keeping its beam."""
+        self.vehicles["zone"] = zone
+        self._move(STAY, STAY)
+
+    def take(self, beam: int) -> None:
+        """Drive one epoch on a beam that `mask` allows."""
+        self._move(STAY, beam)
+
+    def look(self) -> tuple[np.ndarray, dict[str, Any]]:
+        observed, info = self.observe()
+        return observed[0], {key: rows[0] for key, rows in info.items()}
+
     def measured(self) -> int:
         """How many beams this decision has been shown."""
         return int((self._levels >= 0 if self.budget is None else self._asked).sum())
 
-    def _advance(self, trip: int, beam: int) -> None:
-        if self.budget is not None:
-            self._asked[:] = False
-        shown = self.observed, self._levels, self._values, self.totals
-        _advance(self.world, trip, beam, self.vehicle, self._transition, self._probes, shown)
+    def _move(self, trip: int, beam: int) -> None:
+        self.advance(np.array([trip]), np.array([beam]))
+
+
+class StreamDriver(Driver):
+    """Whichever vehicle of a stream has its turn. `trip` is its number, and OVER at the end."""
+
+    def __init__(self, stream: Stream, budget: int | str | None) -> None:
+        super().__init__(stream.road, budget)
+        self.stream = stream
+        self.take(STAY)
+
+    def take(self, beam: int) -> None:
+        """For a vehicle that has left, any beam will do."""
+        self.trip = _pass_turn(self.stream, beam, self.vehicles, self._probes, self._shown())
+
+    def look(self) -> tuple[np.ndarray, dict[str, Any]]:
+        observed, info = super().look()
+        return observed, info | {"load": self.stream.served[self.stream.carrier]}
+
+
+@inline
+def _show(world: World, v: Record, probes: Probes, shown: tuple[np.ndarray, ...], row: int) -> None:
+    observed, levels, values, mask = shown[0][row], shown[1][row], shown[2][row], shown[3][row]
+    observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps
+    observed[3], observed[4] = v.beam, v.level
+    on_a_map = len(values) == 0
+    for beam in range(len(levels)):
+        levels[beam] = -1
+    for beam in range(len(mask) * on_a_map):
+        mask[beam] = False
+    values[:] = np.nan
+    for entry in range(sweep(world, v, probes, 0)):
+        levels[probes.beam[entry]] = probes.level[entry]
+        if on_a_map:
+            mask[probes.beam[entry]] = True
+        else:
+            values[probes.beam[entry]] = probes.value[entry]
 
 
 @kernel
 def _advance(
     world: World,
-    trip: int,
-    beam: int,
+    moves: np.ndarray,
     vehicles: np.ndarray,
-    transitions: np.ndarray,
+    transition: np.ndarray,
     probes: Probes,
     shown: tuple[np.ndarray, ...],
 ) -> None:
-    v, (observed, levels, values, totals) = vehicles[0], shown
-    if trip != _STAY:
-        line_up(world, v, trip)
-    if beam != _STAY:
-        add_totals(step(world, v, beam, transitions[0]), 1.0, totals)
-    observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps
-    observed[3], observed[4] = v.beam, v.level
-    levels[:], values[:] = -1, np.nan
-    for entry in range(sweep(world, v, probes, 0)):
-        levels[probes.beam[entry]] = probes.level[entry]
-        values[probes.beam[entry]] = probes.value[entry]
+    for row in range(len(vehicles)):
+        vehicle, totals = vehicles[row], shown[4][row]
+        if moves[0, row] != STAY:
+            line_up(world, vehicle, moves[0, row])
+            totals[:] = 0
+        elif moves[1, row] != STAY:
+            add_totals(step(world, vehicle, moves[1, row], transition[0]), 1.0, totals)
+        _show(world, vehicle, probes, shown, row)
+
+
+@kernel
+def _pass_turn(
+    stream: Stream, beam: int, vehicles: np.ndarray, probes: Probes, shown: tuple[np.ndarray, ...]
+) -> int:
+    if beam != STAY:
+        take_turn(stream, beam)
+    slot = next_turn(stream)
+    if slot == OVER:
+        return OVER
+    trip, vehicles[0] = stream.slots[slot].trip, stream.vehicles[slot]
+    for index in range(4):
+        shown[4][0, index] = stream.totals[trip, index]
+    _show(stream.road, vehicles[0], probes, shown, 0)
+    return trip

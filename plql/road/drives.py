@@ -34,7 +34,7 @@ class Drives(NamedTuple):
             and len(self.value) == len(self.level) == values
             and _cuts(self.first_sample, samples, least=2)
             and _cuts(self.first_value, values, least=0)
-            and np.isfinite([self.time_s, self.position_m]).all()
+            and (np.abs([self.time_s, self.position_m]) < 1e12).all()
             and not self.time_s[self.first_sample[:-1]].any()
             and (np.delete(np.diff(self.time_s), self.first_sample[1:-1] - 1) > 0).all()
             and ((self.beam > 0) & (self.beam < beams) & (self.level < levels)).all()

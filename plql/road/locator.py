@@ -1,6 +1,5 @@
 """Positions and beams as the outside world gives them, and as the map numbers them."""
 
-import math
 from typing import Any
 
 from plql.errors import InputError
@@ -38,8 +37,8 @@ class Locator:
 
 def finite(name: str, value: Any) -> float:
     try:
-        if math.isfinite(value):
+        if abs(value) < 1e15:
             return float(value)
-    except TypeError:
+    except (TypeError, ValueError):
         pass
-    raise InputError(f"{name} is {value!r}: must be a finite number")
+    raise InputError(f"{name} is {value!r}: must be a finite number, below 1e15")

@@ -71,6 +71,10 @@ class RadioMap:
             raise InputError("no beam covers any zone of the road")
         if not all(isinstance(name, str) and name for key in links for name in key[1:]):
             raise InputError("the names of stations and beams must be text, and not empty")
+        if not all(isinstance(key[0], int | np.integer) for key in links):
+            raise InputError("a link's zone must be a whole number")
+        if zones is not None and not (isinstance(zones, range) and zones.step == 1):
+            raise InputError(f"zones is {zones!r}: must be a range with no step, as range(0, 10)")
         if zones is None:
             zones = range(min(links)[0], max(links)[0] + 1)
         beams = [("", ""), *sorted({key[1:] for key in links}, key=_natural_order)]
@@ -118,6 +122,65 @@ class RadioMap:
         """All but the recorded drives."""
         return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)[:-1]}
 
+    def flaw(self) -> str | None:
+        """What keeps this from being a radio map, if anything. Kernels rely on there being none."""
+        links, beams = np.size(self.link_zone), np.size(self.beam_names)
+        forms = {
+            **dict.fromkeys(("first_zone", "drives"), ("iu", ())),
+            **dict.fromkeys(("measure", "position_kind"), ("U", ())),
+            **dict.fromkeys(("station_names", "beam_names"), ("U", (beams,))),
+            **dict.fromkeys(("link_zone", "link_beam", "samples"), ("i", (links,))),
+            "zone_m": ("fi", ()),
+            "probabilities": ("f", (links, LEVELS)),
+            "rates_gbps": ("f", (LEVELS,)),
+            "level_edges": ("f", (LEVELS * (str(self.measure) in ("rssi_db", "rate_gbps")),)),
+            "axis": ("f", (np.size(self.axis) // 2, 2)),
+            "notes": ("Uf", (np.size(self.notes),)),
+        }
+        for name, (kinds, shape) in forms.items():
+            array = np.asarray(getattr(self, name))
+            if array.dtype.kind not in kinds or array.shape != shape or not links:
+                return f"{name} has the wrong type or shape"
+            if array.dtype.kind in "fi" and not (np.abs(array, dtype=float) < 1e15).all():
+                return f"{name} is not finite, or far too large"
+        zone, beam, chances = self.link_zone.astype(int), self.link_beam, self.probabilities
+        if not (
+            zone.min() == 0 and zone.max() < MAX_ZONES and np.isin(np.diff(zone), (0, 1)).all()
+        ):
+            return "link_zone must rise from 0 without a gap"
+        if beams > MAX_BEAMS or not np.array_equal(np.union1d(beam, [NULL]), range(beams)):
+            return "link_beam must number every beam, and no other"
+        named = (self.station_names != "") & (self.beam_names != "")
+        uncovered = beam == NULL
+        checks = {
+            "links must be sorted by zone, then beam": (np.diff(zone * beams + beam) > 0).all(),
+            "the null beam must come first, and the others have names of their own": (
+                self.beams()[0] == ("", "")
+                and named[1:].all()
+                and len({*self.beams()}) == beams > 1
+            ),
+            "the null beam must be alone in its zones, and blocked": (
+                (np.bincount(zone)[zone[uncovered]] == 1).all() and chances[uncovered, 0].all()
+            ),
+            "probabilities must not be negative, and each link's must add up to 1": (
+                (chances >= 0).all() and np.allclose(chances.sum(axis=1), 1, rtol=0, atol=1e-6)
+            ),
+            "zone_m must be above 0, and no rate or count below 0": (
+                self.zone_m >= 1e-6 and min(self.rates_gbps.min(), self.samples.min()) >= 0
+            ),
+            "level_edges must rise": (np.diff(self.level_edges) >= 0).all(),
+            "its drives are damaged, or are another road's": self._has_sound_drives(),
+        }
+        return next((rule for rule, holds in checks.items() if not holds), None)
+
+    def _has_sound_drives(self) -> bool:
+        if self.recorded is None:
+            return True
+        if not (len(self.level_edges) and self.recorded.is_sound(len(self.beam_names), LEVELS)):
+            return False
+        zones = zone_at(self.recorded.position_m, max(self.zone_m, 1e-6)) - self.first_zone
+        return bool(0 <= zones.min() <= zones.max() < self.zones)
+
     @property
     def zones(self) -> int:
         return int(self.link_zone[-1]) + 1
@@ -152,8 +215,9 @@ class RadioMap:
     def require_levels(self) -> None:
         if self.measure == UNMEASURED:
             raise InputError(
-                "only this road's coverage is known, so it cannot be simulated or scored; "
-                "plql drive takes a road of the same coverage by --config or --log"
+                "this service knows only its road's coverage, not the levels, so plql can neither "
+                "score it nor simulate vehicles on it. Connect your own simulator; or give plql "
+                "drive a road with the same stations and beams, by --config or --log"
             )
 
     def describe(self) -> dict[str, Any]:

@@ -4,6 +4,8 @@ A run's reports all have one record type, so pushes, checkpoints and the audit c
 alike. It is TRANSITION where there is nothing to add.
 """
 
+from array import array
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +69,15 @@ def notes_of(reports: np.ndarray) -> Notes:
 
 def pack(transitions: np.ndarray, notes: Notes, reports: np.ndarray) -> None:
     reports[list(TRANSITION.names or ())] = transitions
-    for name, array in zip(Notes._fields, notes, strict=True):
-        reports[name] = array
+    for name, column in zip(Notes._fields, notes, strict=True):
+        reports[name] = column
+
+
+def packed(transition: tuple[float, ...], probed: Mapping[int, int], probes: int) -> bytes:
+    """One report from a radio map, with the levels of up to `probes` beams."""
+    blank = [NULL] * (probes - len(probed))
+    beams, levels = array("H", [*probed, *blank]), bytes([*probed.values(), *blank])
+    return np.array(transition, TRANSITION).tobytes() + beams.tobytes() + levels
 
 
 @inline

@@ -16,6 +16,7 @@ from plql.road.coverage import (
     is_handover,
     link_of,
     list_beams,
+    zone_time_s,
 )
 from plql.road.draws import uniform
 from plql.road.radio_map import LEVELS, NULL, RadioMap
@@ -51,11 +52,12 @@ class Epoch(NamedTuple):
 
 
 def build_road(radio_map: RadioMap, settings: "Settings", least_reach: int = 1) -> Road:
-    speeds, handover_s = settings.traffic.speeds_mps, settings.network.handover_s
-    reach = max(least_reach, handover_zones(handover_s, radio_map.zone_m / speeds[-1]))
+    traffic, handover_s = settings.traffic, settings.network.handover_s
+    top_mps = traffic.speeds_mps[-1] + traffic.speed_shift_mps
+    reach = max(least_reach, handover_zones(handover_s, radio_map.zone_m / top_mps))
     cumulative = radio_map.probabilities.cumsum(axis=1)
     return Road(
-        coverage_of(radio_map, speeds, reach),
+        coverage_of(radio_map, traffic, reach),
         handover_s,
         settings.channel.persistence,
         settings.channel.probe_accuracy,
@@ -81,7 +83,7 @@ def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, l
     coverage = road.coverage
     action = coverage.link_beam[unsigned(link)]
     handover = is_handover(coverage, beam, action)
-    zone_s = coverage.zone_m / speed_mps
+    zone_s = zone_time_s(coverage, speed_mps)
     zones, airtime_s = 1, zone_s - handover * road.handover_s
     zones_left = zone + 1 if direction else coverage.zones - zone
     if airtime_s < 1e-9 * zone_s:
@@ -159,7 +161,7 @@ def _arrive(coverage: Coverage, vehicle: Record, zone: int) -> None:
 @inline
 def _enter(road: Road, vehicle: Record, zones_in: int) -> None:
     vehicle.key = draws.next_key(vehicle.key)
-    vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < 0.5
+    vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < road.coverage.down_share
     vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
     zone = entry_zone(road.coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
     _arrive(road.coverage, vehicle, zone)

@@ -16,7 +16,7 @@ from plql.agents.agent import State
 from plql.config import Settings, StrPath, read_config, validate
 from plql.errors import InputError
 from plql.road.drives import Drives
-from plql.road.radio_map import LEVELS, RadioMap, zone_at
+from plql.road.radio_map import RadioMap
 from plql.road.world import VEHICLE
 from plql.runs import update_log
 
@@ -86,7 +86,7 @@ class RunFolder:
         values = read_config(path)
         if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
             values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
-            values.setdefault("a3.filter_period_s", 0)
+            values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values
         try:
             return validate(values)
         except InputError as error:
@@ -108,25 +108,30 @@ class RunFolder:
     def write_origin(self, origin: State) -> None:
         files.write_arrays(self.path / "origin.npz", VERSION, origin)
 
-    def read_origin(self) -> tuple[State, int]:
-        """What a service's agent knew at first, and from how many updates. Runs start empty."""
-        origin = files.read_arrays(self.path / "origin.npz", VERSION) if self.is_service else {}
-        return origin, int(origin.get("head_start", 0))
+    def read_origin(self, like: State) -> tuple[State, int]:
+        """What the agent knew at first, and from how many updates. Only a service knew anything."""
+        if not self.is_service:
+            return like, 0
+        path, like = self.path / "origin.npz", like | {"head_start": np.array(0)}
+        origin = _like(path, files.read_arrays(path, VERSION), like)
+        if not 0 <= (head_start := int(origin.pop("head_start"))) < 2**60:
+            raise damaged(path, "head_start is no count")
+        return origin, head_start
 
     def read_map(self) -> RadioMap:
+        path = self.path / "road.npz"
         try:
-            radio_map = RadioMap.from_arrays(files.read_arrays(self.path / "road.npz", VERSION))
+            radio_map = RadioMap.from_arrays(files.read_arrays(path, VERSION))
         except KeyError as error:
-            raise InputError(f"{self.path / 'road.npz'}: is damaged: it lacks {error}") from None
-        if not self.read_settings().log.replay:
-            return radio_map
-        arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
-        drives = Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
-        if drives.is_sound(len(radio_map.beam_names), LEVELS):
-            zones = zone_at(drives.position_m, radio_map.zone_m) - radio_map.first_zone
-            if 0 <= zones.min() <= zones.max() < radio_map.zones:
-                return replace(radio_map, recorded=drives)
-        raise InputError(f"{path}: is damaged, or is another run's; restore it from a copy")
+            raise damaged(path, f"it lacks {error}") from None
+        if not (flaw := radio_map.flaw()) and self.read_settings().log.replay:
+            arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
+            drives = Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
+            radio_map = replace(radio_map, recorded=drives)
+            flaw = radio_map.flaw()
+        if flaw:
+            raise damaged(path, flaw)
+        return radio_map
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         if self.log.exists():
@@ -141,23 +146,46 @@ class RunFolder:
         for name, dtype, filler in (("curve", CURVE, np.nan), ("vehicles", VEHICLE, 0)):
             if name in arrays:
                 arrays[name] = _widened(arrays[name], dtype, filler)
-        wrong = [name for name in ("curve", "final", *like) if name not in arrays] or [
-            name
-            for name, array in like.items()
-            if (arrays[name].shape, arrays[name].dtype) != (array.shape, array.dtype)
-        ]
-        if wrong:
-            raise InputError(
-                f"{path}: does not fit the run's settings.toml and road.npz (in "
-                f"{', '.join(wrong)}); undo any edit to them"
-            )
-        state = {name: arrays[name] for name in like}
-        return Checkpoint(state, arrays["curve"], bool(arrays["final"]))
+        curve = np.empty(np.size(arrays.get("curve", ())), CURVE)
+        state = _like(path, arrays, like | {"curve": curve, "final": np.array(True)})
+        return Checkpoint(state, state.pop("curve"), bool(state.pop("final")))
+
+    def read_summary(self) -> dict[str, Any] | None:
+        """None until the run has finished."""
+        path = self.path / "summary.json"
+        try:
+            summary = json.loads(path.read_bytes())
+            version = summary["version"]
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            raise damaged(path, "it is not a summary") from None
+        files.check_version(path, version, VERSION)
+        return summary
 
     def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
         rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
         files.write_csv(self.path / "curve.csv", rows)
         files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+
+def damaged(path: Path, flaw: str) -> InputError:
+    return InputError(f"{path}: is damaged ({flaw}); restore it from a copy")
+
+
+def _like(path: Path, arrays: State, like: State) -> State:
+    wrong = [
+        name
+        for name, array in like.items()
+        if name not in arrays
+        or (arrays[name].shape, arrays[name].dtype) != (array.shape, array.dtype)
+    ]
+    if wrong:
+        raise InputError(
+            f"{path}: does not fit the run's settings.toml, road.npz and agent (in "
+            f"{', '.join(wrong)}); undo any edit to them"
+        )
+    return {name: arrays[name] for name in like}
 
 
 def _widened(records: np.ndarray, dtype: np.dtype, filler: float) -> np.ndarray:

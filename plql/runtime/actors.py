@@ -1,5 +1,6 @@
 """The eNodeB and the fleet as Ray actors. Keep this module's imports light: each actor pays."""
 
+import ctypes
 import pickle
 from collections import deque
 from contextlib import suppress
@@ -23,6 +24,20 @@ PUSHES_IN_FLIGHT = 2  # for each fleet: one being applied while the next is driv
 def seal(value: object) -> bytes:
     """Ray hands out arrays read-only, for which numba would compile every kernel again."""
     return pickle.dumps(value, protocol=4)
+
+
+def seal_shared(value: object) -> list[Any]:
+    """The same with the arrays apart, so that a node's actors share one copy of them."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return [rest, *(np.frombuffer(array.raw(), np.uint8) for array in arrays)]
+
+
+def _opened(sealed: list[Any]) -> Any:
+    """Its arrays say that they can be written, and must not be. They last as long as `sealed`."""
+    rest, *arrays = sealed
+    views = ((ctypes.c_uint8 * len(array)).from_address(array.ctypes.data) for array in arrays)
+    return pickle.loads(rest, buffers=views)
 
 
 def duty_file(address: Address) -> Path:
@@ -69,17 +84,17 @@ class ENodeBActor(ENodeB):
 class VehicleActor:
     """It holds nothing between calls, so Ray can repeat a call on a replacement."""
 
-    def ready(self, itinerary: bytes, address: Address, enodeb: Any) -> tuple[str, bool]:
+    def ready(self, itinerary: list[Any], address: Address, enodeb: Any) -> tuple[str, bool]:
         """Load the kernel. Returns the node, and whether the table is read in place."""
         table = _view(address, enodeb)
-        compile_drive(pickle.loads(itinerary), table.q)
+        compile_drive(_opened(itinerary), table.q)
         return ray.get_runtime_context().get_node_id(), table.serial is None
 
     def run(
-        self, itinerary: bytes, address: Address, enodeb: Any, number: int, mailbox: str | None
+        self, itinerary: list[Any], address: Address, enodeb: Any, number: int, mailbox: str | None
     ) -> None:
         """Drive what is left of the fleet's quota."""
-        fleet = Fleet(pickle.loads(itinerary), ray.get(enodeb.join.remote(number)))
+        fleet = Fleet(_opened(itinerary), ray.get(enodeb.join.remote(number)))
         table, mail = _view(address, enodeb), _open_mailbox(mailbox)
         report = fleet.itinerary.report
         size = fleet.itinerary.batch * report.itemsize

@@ -5,21 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from plql.agents.agent import Agent
 from plql.agents.planner import Replanning
 from plql.errors import InputError
-from plql.road.coverage import NO_LINK, Coverage, heading
-from plql.road.radio_map import LEVELS
-from plql.road.world import TRANSITION
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
-from plql.yardsticks.layout import UNREACHABLE, Layout
+from plql.runtime.experiment import Experiment
+from plql.runtime.soundness import possible
 
 
-def audit(
-    folder: RunFolder, checkpoint: Checkpoint, agent: Agent, coverage: Coverage, report: np.dtype
-) -> dict[str, Any]:
+def audit(folder: RunFolder, checkpoint: Checkpoint, experiment: Experiment) -> dict[str, Any]:
     """Audit the updates that the checkpoint holds, in memory that the log's length does not set."""
+    agent, coverage, report = experiment.agent, experiment.coverage, experiment.report
     if not folder.log.exists():
         raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
     run = checkpoint.state
@@ -27,8 +23,7 @@ def audit(
     # A killed run's log goes on past its last checkpoint.
     logged = logged if checkpoint.final else min(logged, applied)
 
-    origin, head_start = folder.read_origin()
-    replay = {name: origin.get(name, array) for name, array in agent.initial_state().items()}
+    replay, head_start = experiment.read_origin(folder)
     counts = np.zeros(len(run["vehicles"]), np.int64)
     expected = np.zeros(len(counts), np.uint32)
     writes, versions = replay["visits"].copy(), replay["visits"].copy()
@@ -36,9 +31,8 @@ def audit(
     for records in update_log.chunks(folder.log, report, int(logged)):
         crc = zlib.crc32(records.data, crc)
         transitions, cell = records["transition"], records["write"]["cell"]
-        good = possible(transitions, coverage, agent.layout) & (
-            transitions["vehicle"] < len(counts)
-        )
+        good = possible(transitions, coverage, agent.layout)
+        good &= transitions["vehicle"] < len(counts)
         good &= (cell >= 0) & (cell < agent.layout.cells)
         impossible += int((~good).sum())
         transitions, logged_writes = transitions[good], records["write"][good]
@@ -89,30 +83,3 @@ def _out_of_order(transitions: np.ndarray, expected: np.ndarray) -> int:
     last = np.roll(first, -1)
     expected[vehicle[last]] = number[last] + 1
     return int((number != wanted).sum())
-
-
-def possible(t: np.ndarray, coverage: Coverage, layout: Layout) -> np.ndarray:
-    """Which transitions can be applied. Kernels check no bounds, so a damaged one must not be."""
-    ahead = (t["next_zone"].astype(int) - t["zone"]) * heading(t["direction"])  # type: ignore[arg-type]
-    good = (t["done"] > 0) | (ahead > 0)
-    good &= (t["direction"] < 2) & (t["level"] < LEVELS) & (t["next_level"] < LEVELS)
-    good &= np.isfinite(t["reward_gbit"]) & np.isfinite(t["duration_s"]) & (t["duration_s"] > 0)
-    if t.dtype != TRANSITION:
-        good &= (t["probe_beam"] < len(coverage.beam_station)).all(axis=1)
-        good &= (t["probe_level"] < LEVELS).all(axis=1)
-        for name in ("outage_s", "along_m", "probe_gbps"):
-            good &= np.isfinite(t[name]).all(axis=tuple(range(1, t[name].ndim)))
-    for speed in (t["speed_mps"], t["next_speed_mps"]):
-        good &= np.isin(speed, coverage.min_speed_mps + np.arange(coverage.speeds))
-
-    def places(zone: np.ndarray, beam: np.ndarray) -> np.ndarray:
-        offset = coverage.place_offset.take(beam, mode="clip")
-        place = np.clip(offset + zone, 0, len(coverage.place_beam) - 1)
-        good[(coverage.place_beam[place] != beam) | (coverage.place_zone[place] != zone)] = False
-        return place
-
-    first_choice, direction = layout.first_choice, t["direction"] % 2
-    now, taken = places(t["zone"], t["beam"]), places(t["zone"], t["action"])
-    following = places(t["next_zone"], t["action"])
-    good &= (first_choice[now, direction] != UNREACHABLE) & (coverage.place_link[taken] != NO_LINK)
-    return good & ((t["done"] > 0) | (first_choice[following, direction] != UNREACHABLE))

@@ -10,12 +10,15 @@ import numpy as np
 
 from plql.agents.agent import State
 from plql.agents.drive_planner import DrivePlanner
-from plql.agents.planner import Replanning
-from plql.agents.registry import defaults_of, make_agent
+from plql.agents.own import Stored
+from plql.agents.planner import Planner, Replanning
+from plql.agents.registry import make_agent
 from plql.config import Settings
+from plql.evaluation.examination import Examination
 from plql.evaluation.replay import Replay
-from plql.evaluation.scores import Score, Scorer
+from plql.evaluation.scores import Scorer
 from plql.policies.policy import Policy
+from plql.policies.sharing import CrowdPlan, no_load
 from plql.policies.table import Table, probing, stand_ins
 from plql.road.changes import eras
 from plql.road.draws import trip_keys
@@ -24,60 +27,22 @@ from plql.road.recorded import build_recorded, longest_epoch
 from plql.road.reports import report_type
 from plql.road.trip import build_road
 from plql.road.world import World
+from plql.runs.folder import Checkpoint, RunFolder, damaged
+from plql.runtime.choices import resolve, vehicle_counts
 from plql.runtime.enodeb import Duty, Snapshot, compile_learning, initial_state
 from plql.runtime.fleet import Exploration, Itinerary, Traffic, compile_drive
+from plql.runtime.soundness import agent_flaw, vehicles_flaw
+from plql.user_code import Code
+from plql.yardsticks.informed import PLANES
 from plql.yardsticks.layout import visited
 
-PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
-ACTORS_FOR_ALL = 10
-
-
-def vehicle_counts(settings: Settings, radio_map: RadioMap) -> tuple[int, float]:
-    """How many vehicles there are, and how many of them are on the road on average."""
-    learners = settings.run.learners or defaults_of(settings).learners
-    if learners == "all":
-        return radio_map.zones, radio_map.zones * settings.traffic.arrival_probability
-    return learners, learners
-
-
-def _speeds_driven(settings: Settings, radio_map: RadioMap) -> dict[str, int]:
-    """Unless the user has set them, a table's speeds are those of the drives."""
-    if settings.traffic.model_fields_set & {"speed_mps", "speed_spread_mps"}:
-        return {}
-    speeds_mps = build_recorded(radio_map, 0, settings.traffic.speed_mps, range(1, 128)).speed_mps
-    slow, usual, fast = np.percentile(speeds_mps, [25, 50, 75], method="nearest").tolist()
-    return {"traffic.speed_mps": usual, "traffic.speed_spread_mps": min((fast - slow + 1) // 2, 2)}
-
-
-def resolve(settings: Settings, radio_map: RadioMap) -> Settings:
-    """The settings with every choice made that was left to plql."""
-    if radio_map.recorded:
-        settings = settings.changed({"log.replay": True} | _speeds_driven(settings, radio_map))
-    run, defaults = settings.run, defaults_of(settings)
-    vehicles, on_road = vehicle_counts(settings, radio_map)
-    by_iterations = run.iterations and math.ceil(run.iterations * on_road - 1e-6)
-    transitions = run.transitions or by_iterations or defaults.transitions
-    shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
-    per_actor = run.vehicles_per_actor or shared
-    batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
-    choices = {
-        "run.learners": defaults.learners,
-        "run.transitions": transitions,
-        "run.vehicles_per_actor": per_actor,
-        "run.batch": min(max(batch, 1), defaults.max_batch),
-        "agent.epsilon_transitions": math.ceil(0.8 * transitions),
-        "agent.use_level": settings.channel.persistence > 0,
-        **{f"agent.{key}": value for key, value in defaults.agent.items()},
-    }
-    if radio_map.measure == "rssi_db":
-        floor_db, *_, ceiling_db = radio_map.level_edges
-        choices |= {"log.floor_db": floor_db, "log.ceiling_db": ceiling_db}
-    return settings.changed(choices | settings.flat())
+_CURVE_CELLS = 2**24  # in all the tables that a curve waits to score
 
 
 class Experiment:
-    def __init__(self, settings: Settings, radio_map: RadioMap) -> None:
-        self.settings = settings = resolve(settings, radio_map)
+    def __init__(self, settings: Settings, radio_map: RadioMap, code: Code | None = None) -> None:
+        """`code` is the user's agent. Without it, such a run can be scored but cannot learn."""
+        self.settings = settings = resolve(settings, radio_map, code)
         run, learning = settings.run, settings.agent
         assert run.transitions and run.batch and run.vehicles_per_actor
         assert learning.epsilon_transitions
@@ -86,7 +51,7 @@ class Experiment:
         self.maps = eras(radio_map, settings.road)
         self._lay_out_worlds()
         self._scorers: dict[int, Scorer] = {}
-        self.agent = make_agent(radio_map, self.coverage, settings, self.probes)
+        self.agent = make_agent(radio_map, self.coverage, settings, self.probes, code)
 
         self.vehicles, self.vehicles_on_road = vehicle_counts(settings, radio_map)
         arrivals = settings.traffic.arrival_probability if run.learners == "all" else 0.0
@@ -155,15 +120,51 @@ class Experiment:
             self._scorers[era] = Scorer(self.maps[era], self.roads[era], self.settings)
         return self._scorers[era]
 
-    def scores(self, state: State) -> dict[str, Score]:
-        """The learned policy and the references, on the road as it then stood."""
-        scorer = self.scorer(self.era(int(state["applied"])))
-        learned = scorer.exact(self.agent.layout, self.agent.policy(state), self.map_probes)
-        return {"learned": learned, **scorer.references()}
+    def examination(self, state: State) -> Examination:
+        """Of the learned policy, on the road as it then stood."""
+        scorer, agent = self.scorer(self.era(int(state["applied"]))), self.agent
+        table = Table(self.coverage, agent.layout, agent.policy(state))
+        return Examination(
+            scorer, self.settings, table, self.map_probes, self.crowd_plan(state, self.settings)
+        )
 
-    def replay_scores(self, state: State) -> dict[str, Any]:
-        learned = self.replay.drive(self.policy(state, self.probes))
-        return self.replay.scores(self.replay.beside_references({"learned": learned}))
+    def crowd_plan(self, state: State, settings: Settings) -> CrowdPlan | None:
+        """For an agent that heeds the load, if those settings have any."""
+        if settings.network.sharing == "none" or not isinstance(self.agent, Planner):
+            return None
+        load = no_load(self.coverage, settings.network.sharing)
+        return self.agent.plan_for_crowd(state, 0, load, settings.traffic.vehicles)
+
+    def scores(self, state: State) -> dict[str, Any]:
+        """The scores that a summary holds."""
+        scores = self.examination(state).scores()
+        if self.radio_map.recorded:
+            learned = {"learned": self.replay.drive(self.policy(state, self.probes))}
+            scores["replay"] = self.replay.scores(self.replay.beside_references(learned))
+        return scores
+
+    def require_code(self) -> None:
+        if isinstance(self.agent, Stored):
+            raise self.agent.missing()
+
+    def read_origin(self, folder: RunFolder) -> tuple[State, int]:
+        origin, head_start = folder.read_origin(like=self.agent.initial_state())
+        if flaw := agent_flaw(self.agent, self.coverage, origin, head_start):
+            raise damaged(folder.path / "origin.npz", flaw)
+        return origin, head_start
+
+    def read_checkpoint(self, folder: RunFolder, like: State | None = None) -> Checkpoint:
+        state, *_ = checkpoint = folder.read_checkpoint(like or self.initial_state())
+        updates = int(state["applied"]) + self.read_origin(folder)[1]
+        flaw = agent_flaw(self.agent, self.coverage, state, updates)
+        flaw = flaw or vehicles_flaw(
+            self.worlds[0], self.coverage, self.agent.layout, state["vehicles"]
+        )
+        if not folder.is_service and sum(state["fleet_applied"].tolist()) != updates:
+            flaw = flaw or "its counts do not add up"
+        if flaw:
+            raise damaged(folder.path / "checkpoint.npz", flaw)
+        return checkpoint
 
     def initial_state(self) -> State:
         keys = trip_keys(self.settings.run.seed, "vehicles", self.vehicles)
@@ -171,6 +172,8 @@ class Experiment:
 
     def duty(self, log: Path | None) -> Duty:
         total, points = self.transitions, self.settings.evaluation.curve_points
+        cells = self.agent.layout.cells * (PLANES if self.map_probes else 1)
+        points = min(points, max(_CURVE_CELLS // cells, 2))
         even = np.linspace(0, total, (points + 1) // 2 + 1)
         early = np.geomspace(total / 1000, total, points // 2, endpoint=False)
         after = [at + gap for at in self.settings.road.changes_at for gap in (0, 1, *early[::2])]
@@ -191,10 +194,8 @@ class Experiment:
         best_gbit = sum(self.scorer(era).optimal.rate_gbps * time_s for era, time_s in driven)
         share_of_hindsight = math.nan
         if self.radio_map.recorded:
-            replay, everywhere = (
-                self.replay,
-                self._stand_ins({"visits": np.ones(self.agent.layout.cells)}),
-            )
+            replay = self.replay
+            everywhere = self._stand_ins({"visits": np.ones(self.agent.layout.cells)})
             table = Table(self.coverage, self.agent.layout, snapshot.q, everywhere)
             rate_gbps, best_gbps = map(replay.rate_gbps, (replay.drive(table), replay.hindsight))
             share_of_hindsight = rate_gbps / best_gbps if best_gbps else 1.0

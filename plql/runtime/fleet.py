@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.jit import Record, inline, kernel, unsigned
-from plql.policies.policy import Policy, decide, look
-from plql.policies.table import Sampling, Table, probing
+from plql.policies.policy import Policy, look
+from plql.policies.table import Sampling, Table, epsilon_greedy, probing
 from plql.road import draws
 from plql.road.coverage import Coverage
-from plql.road.draws import uniform, uniform_pair
+from plql.road.draws import uniform
 from plql.road.recorded import Recorded
 from plql.road.reports import Notes, notes_of, pack, take_notes
 from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, enter, step
@@ -102,18 +102,6 @@ class _Orders(NamedTuple):
 def epsilon_at(exploration: Exploration, transitions: int) -> float:
     left = max(0.0, 1 - transitions * (1 / exploration.transitions))
     return exploration.end + (exploration.start - exploration.end) * left
-
-
-@inline
-def epsilon_greedy(
-    coverage: Coverage, policy: Policy, vehicle: Record, probes: Probes, count: int, epsilon: float
-) -> int:
-    """Any beam of the zone, or else the policy's."""
-    explore, pick = uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
-    if explore >= epsilon:
-        return decide(policy, vehicle, probes, count)
-    first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
-    return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
 
 
 @inline

@@ -1,9 +1,8 @@
 """The run on Ray: an actor for each fleet, and the eNodeB on the node that owns the table."""
 
 import shutil
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import ray
@@ -12,14 +11,21 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from plql.errors import PlqlError
 from plql.files import replacing
 from plql.runtime import segments
-from plql.runtime.actors import PUSHES_IN_FLIGHT, ENodeBActor, VehicleActor, duty_file, seal
+from plql.runtime.actors import (
+    PUSHES_IN_FLIGHT,
+    ENodeBActor,
+    VehicleActor,
+    duty_file,
+    seal,
+    seal_shared,
+)
 from plql.runtime.enodeb import Duty, Snapshot
 from plql.runtime.fleet import Itinerary
 from plql.runtime.ray_session import ray_session, require_memory
 from plql.runtime.store import SharedStore
+from plql.runtime.watchdog import STALL_S, Watchdog
 
 POLL_S = 0.1
-STALL_S = 300.0
 _MAILBOX_LIMIT = 2**28  # bytes
 
 ACTOR_OPTIONS: dict[str, Any] = {
@@ -38,6 +44,11 @@ def start_actor(cls: type, node: str, *args: Any, pinned: bool = False, **option
     return actor.remote(*args)
 
 
+def stop_actor(actor: Any) -> None:
+    with suppress(Exception):  # the result is safe, and must be delivered
+        ray.kill(actor)
+
+
 def vehicle_nodes() -> list[str]:
     """The nodes that have CPUs, this one first."""
     here = ray.get_runtime_context().get_node_id()
@@ -50,12 +61,21 @@ def fetch(calls: list[Any], timeout_s: float = STALL_S) -> list[Any]:
     try:
         return ray.get(calls, timeout=timeout_s)
     except ray.exceptions.RayError as error:
-        if isinstance(cause := getattr(error, "cause", None), PlqlError):
-            raise PlqlError(*cause.args) from None
+        if ours := _our_error(error):
+            raise ours from None
         raise PlqlError(f"a Ray actor failed: {reason_of(error)}") from error
 
 
+def _our_error(error: Any) -> PlqlError | None:
+    """What a task raised, or the task that it waited for, if that was plql's own doing."""
+    while isinstance(error, ray.exceptions.RayTaskError):
+        error = error.cause
+    return type(error)(*error.args) if isinstance(error, PlqlError) else None
+
+
 def reason_of(error: Exception) -> str:
+    if ours := _our_error(error):
+        return str(ours)
     reason = str(error).strip().splitlines()[-1]
     return reason + "; install plql on every node" * ("No module named" in reason)
 
@@ -75,7 +95,7 @@ class RayBackend:
         here, nodes = ray.get_runtime_context().get_node_id(), vehicle_nodes()
         with replacing(duty_file(store.address)) as file:
             file.write(seal(duty))
-        self._itinerary = ray.put(seal(itinerary))
+        self._itinerary = ray.put(seal_shared(itinerary))
         self.enodebs = [
             start_actor(ENodeBActor, here, store.address, mailbox, pinned=True)
             for _ in range(writers)
@@ -107,14 +127,11 @@ class RayBackend:
 
     def _wait(self, calls: list[Any]) -> Iterator[None]:
         """Yield a few times a second until all calls have returned."""
-        progress, since = None, time.monotonic()
+        watchdog = Watchdog({"the eNodeB": self.enodebs, "a vehicle": self.vehicles})
         while calls:
             done, calls = ray.wait(calls, num_returns=len(calls), timeout=POLL_S)
             fetch(done)
-            if progress != (progress := (len(calls), int(self.store.state["applied"]))):
-                since = time.monotonic()
-            elif time.monotonic() - since > STALL_S:
-                raise PlqlError(f"Ray's actors have made no progress for {STALL_S:.0f} s")
+            watchdog.check((len(calls), int(self.store.state["applied"])))
             yield
 
 
@@ -135,4 +152,4 @@ def ray_backend(
         finally:
             store.close()
             for actor in backend.vehicles + backend.enodebs:
-                ray.kill(actor)
+                stop_actor(actor)

@@ -12,14 +12,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import psutil
 import ray
-from ray._private import node, ray_constants
-from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
 from plql.errors import InputError, Interrupted, PlqlError
+from plql.machine import memory_bytes
+from plql.runtime import ray_private
 from plql.runtime.segments import scratch
 
 ACTOR_BYTES = 110e6  # measured: a worker process with numpy, numba and Ray
@@ -64,11 +63,8 @@ def check_ready(actors: int, address: str | None) -> None:
     if address := cluster_address(address):
         _check_reachable(address)
         return
-    available = psutil.virtual_memory().available
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
-    require_memory(actors, available)
+    ray_private.check_loopback()
+    require_memory(actors, min(psutil.virtual_memory().available, memory_bytes()))
 
 
 def require_memory(actors: int, available_bytes: float) -> None:
@@ -87,15 +83,19 @@ def ray_session(address: str | None) -> Iterator[None]:
         yield
         return
     address = cluster_address(address)
-    # Ray prints a notice for every actor that it restarts; the summary counts those.
-    quiet = mock.patch("ray._private.worker.print_to_stdstream", lambda *_, **__: None)
-    with quiet, joined(address) if address else _private():
+    with ray_private.quiet(), joined(address) if address else _private():
         yield
 
 
 def cluster_token() -> str | None:
-    """The token of the Ray that this program has joined, unless Ray keeps it in a file itself."""
-    return os.environ.get("RAY_AUTH_TOKEN")
+    """The token of the Ray that this program has joined, from where Ray looks for it."""
+    if token := os.environ.get("RAY_AUTH_TOKEN"):
+        return token
+    if ray_private.uses_token():
+        with suppress(OSError, RuntimeError):
+            path = os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token"
+            return Path(path).read_text().strip()
+    return None
 
 
 @contextmanager
@@ -107,7 +107,8 @@ def joined(address: str, *, private: bool = False, token: str | None = None) -> 
             _init(address=address)
             yield
         finally:
-            ray.shutdown()
+            with suppress(Exception):
+                ray.shutdown()
 
 
 @contextmanager
@@ -116,13 +117,24 @@ def _settings(private: bool, token: str | None) -> Iterator[None]:
     environment = dict(_PRIVATE_ENVIRONMENT) if private else {}
     environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} if token else {}
     with ExitStack() as stack:
-        stack.callback(_reload_token)
-        stack.enter_context(mock.patch.dict(os.environ, environment))
-        _reload_token()
-        # Ray read two of those variables when it was imported.
-        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV") if private else ():
-            stack.enter_context(mock.patch.object(ray_constants, name, False))
+        stack.callback(ray_private.reload_token)
+        stack.enter_context(_environment(environment))
+        ray_private.reload_token()
+        if private:
+            stack.enter_context(ray_private.on_loopback())
         yield
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    theirs = dict(os.environ)
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - theirs:
+            del os.environ[name]
+        os.environ.update(theirs)
 
 
 @contextmanager
@@ -133,9 +145,6 @@ def _private() -> Iterator[None]:
     with ExitStack() as stack:
         folder = stack.enter_context(scratch(temp))
         stack.enter_context(_settings(private=True, token=secrets.token_hex(32)))
-        # The dashboard process asks the cloud metadata addresses, even when switched off.
-        stack.enter_context(mock.patch.object(node.Node, "start_api_server"))
-
         others = set(psutil.Process().children())
         roots: set[psutil.Process] = set()
         stack.callback(_shut_down, roots)
@@ -167,25 +176,13 @@ def _init(**options: Any) -> None:
             signal.signal(signal.SIGTERM, on_sigterm)
 
 
-def _reload_token() -> None:
-    """Ray reads its token once for each process, and a program may start Ray again."""
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
-
-
 def _shut_down(roots: set[psutil.Process]) -> None:
     """Ray's agents and workers can linger after `shutdown`, so see each of them out."""
     family = set(roots)
     for process in roots:
         with suppress(psutil.Error):
             family.update(process.children(recursive=True))
-    kill_all = node.Node.kill_all_processes
-
-    def at_once(self: node.Node, **_: object) -> None:  # it holds nothing worth a second's grace
-        kill_all(self, check_alive=False, allow_graceful=False, wait=True)
-
-    with mock.patch.object(node.Node, "kill_all_processes", at_once):
-        ray.shutdown()
+    ray_private.shut_down_at_once()
     for process in family:
         with suppress(psutil.Error):
             process.kill()

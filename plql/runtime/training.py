@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from importlib import import_module
 from threading import Event
 from typing import Any, Protocol
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from plql import __version__
 from plql.agents.agent import State
+from plql.agents.own import with_policy
 from plql.errors import Interrupted
 from plql.runs.folder import CURVE, VERSION, Checkpoint, RunFolder
 from plql.runtime import staleness
@@ -20,6 +23,7 @@ from plql.runtime.store import SharedStore, Store
 
 # Called now and then with the work done and the work in all.
 Progress = Callable[[int, int], None]
+Drawing = Callable[["Training", dict[str, Any]], None]  # given the scores
 _SCORE_EVERY_S = 2.0  # the curve is scored in arrears, which leaves a short run undisturbed
 
 
@@ -77,34 +81,40 @@ class Training:
     def curve(self) -> np.ndarray:
         return np.array(sorted(self._points.values()), CURVE)
 
-    def run(self, stop: Event | None = None, progress: Progress | None = None) -> dict[str, Any]:
-        """Learn until the count is reached. Returns the summary, less `wall_s`."""
+    def run(
+        self,
+        stop: Event | None = None,
+        progress: Progress | None = None,
+        draw: Drawing | None = None,
+    ) -> dict[str, Any]:
+        """Learn until the count is reached. Returns the summary, less `wall_s`.
+
+        A second thread compiles while Ray starts, and scores and draws while it stops.
+        """
         experiment, state = self.experiment, self.store.state
         stop, progress = stop or Event(), progress or (lambda done, total: None)
         self.save(final=False)
-        with ExitStack() as stack:
+        with ThreadPoolExecutor(1) as aside, ExitStack() as stack:
+            prepared = aside.submit(self._prepare, stop, draw)
             backend = self._start(stack)
-            # Ray's actors are starting meanwhile.
-            experiment.compile()
-            if not stop.is_set():
-                experiment.scorer(experiment.era(experiment.transitions)).references()
             for _ in backend.prepare():
                 if stop.is_set():
                     break
+            prepared.result()
             applied_before, started_s = self.applied, time.time()
             joins_before = int(state["incarnation"].sum())
             if not stop.is_set():
                 self._learn(backend, stop, progress)
             if self.applied < experiment.transitions:
                 raise Interrupted(self._how_to_resume())
-        self._score([snapshot(experiment.agent, state)])
-        self.save(final=True)
+            scores = aside.submit(self._conclude, draw)
         learning_s = float(state["applied_at_s"]) - started_s
         run, driven = experiment.settings.run, self.applied - applied_before
-        return {
+        joins = int(state["incarnation"].sum()) - joins_before
+        return scores.result() | {
             "version": VERSION,
             "plql": __version__,
-            "agent": experiment.settings.agent.name,
+            "agent": experiment.settings.agent.label,
             "backend": run.backend,
             "writers": run.writers,
             "learners": run.learners,
@@ -114,20 +124,31 @@ class Training:
             "staleness": staleness.summary(state),
             "delivered_share": float(self.curve["delivered_share"][-1]),
             **backend.placement,
-            "vehicle_restarts": max(
-                0, int(state["incarnation"].sum()) - joins_before - experiment.fleets
-            ),
+            "vehicle_restarts": max(0, joins - experiment.fleets),
             "road": experiment.radio_map.describe(),
             "probes": experiment.probes,
-            "policies": experiment.scores(state),
-            **(
-                {"replay": experiment.replay_scores(state)} if experiment.radio_map.recorded else {}
-            ),
         }
 
     def save(self, *, final: bool) -> None:
         if self.folder:
-            self.folder.write_checkpoint(Checkpoint(self.store.copy(), self.curve, final))
+            state = with_policy(self.experiment.agent, self.store.copy())
+            self.folder.write_checkpoint(Checkpoint(state, self.curve, final))
+
+    def _prepare(self, stop: Event, draw: Drawing | None) -> None:
+        experiment = self.experiment
+        experiment.compile()
+        if not stop.is_set():
+            experiment.scorer(experiment.era(experiment.transitions)).references()
+        if draw and not stop.is_set():
+            import_module("plql.figures.run")  # matplotlib is slow to load
+
+    def _conclude(self, draw: Drawing | None) -> dict[str, Any]:
+        self._score([snapshot(self.experiment.agent, self.store.state)])
+        self.save(final=True)
+        scores = self.experiment.scores(self.store.state)
+        if draw:
+            draw(self, scores)
+        return scores
 
     def _start(self, stack: ExitStack) -> Backend:
         experiment, run = self.experiment, self.experiment.settings.run

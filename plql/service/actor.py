@@ -11,18 +11,21 @@ import numpy as np
 import ray
 from ray.util.metrics import Gauge
 
-from plql.errors import PlqlError
-from plql.road.world import TRANSITION
+from plql.agents.own import with_policy
+from plql.agents.planner import Planner
+from plql.errors import PlqlError, UserCodeError
+from plql.policies.sharing import CrowdPlan, no_load
+from plql.road.reports import transitions_of
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
 from plql.runtime import staleness
 from plql.runtime.actors import ENodeBActor, seal
-from plql.runtime.audit import possible
 from plql.runtime.enodeb import data_and_time
 from plql.runtime.messages import Batch
+from plql.runtime.soundness import possible
 from plql.runtime.store import Address
-from plql.service.protocol import Answer, Reports, Welcome
+from plql.service.board import LoadBoard
+from plql.service.protocol import SEATS, Answer, Reports, Welcome
 
-SEATS = 256  # connections at once; each may have any number of vehicles
 _SILENT_S = 3.0  # after this a connection's vehicles no longer count as present
 _ABANDONED_S = 600.0  # and after this its seat may go to another
 _RECENT_TICKS = 10
@@ -54,6 +57,12 @@ class ServiceActor(ENodeBActor):
         self._saved: dict[int, int] = {}  # by client
         self._heard_s = np.full(SEATS, time.monotonic())
         self._present = np.zeros(SEATS, int)
+        self._odd_speeds: dict[int, int] = {}  # by client
+        welcome = self.charter.welcome
+        self._board = LoadBoard(welcome.board, len(welcome.coverage.beam_station))
+        self._crowd: tuple[int, CrowdPlan] | None = None
+        self._planned = 0, 1, 0.0  # for which updates and vehicles, and when it may be redone
+        self._failure: UserCodeError | None = None
         self._traffic = np.zeros(2)  # Gbit and seconds that were reported
         self._ticks: deque[np.ndarray] = deque([self._sample()], _RECENT_TICKS)
         self._gauges = {name: Gauge(f"plql_{name}", tag_keys=("service",)) for name in _GAUGES}
@@ -68,26 +77,34 @@ class ServiceActor(ENodeBActor):
     def report(self, reports: Reports) -> Answer:
         seat = self._seat(reports)
         self._heard_s[seat], self._present[seat] = time.monotonic(), reports.vehicles
+        self._board.post(seat, np.frombuffer(reports.load, np.int32))
+        if reports.odd_speeds:
+            self._odd_speeds[reports.client] = reports.odd_speeds
         applied = int(self.state["fleet_applied"][seat])
-        if reports.first <= applied:
-            new = np.frombuffer(reports.transitions, TRANSITION)[applied - reports.first :]
-            if len(new):
-                applied = self._take(seat, reports, new.copy(), applied)
+        if reports.first <= applied and not self._failure:
+            new = np.frombuffer(reports.transitions, self.duty.report)[applied - reports.first :]
+            try:
+                applied = self._take(seat, reports, new.copy(), applied) if len(new) else applied
+            except UserCodeError as error:  # the service stops; its clients keep their reports
+                self._failure = error
         saved = applied if self.charter.frozen else self._saved.get(reports.client, 0)
         changes = None if reports.serial is None else self.store.changes(reports.serial)
-        return Answer(applied, saved, self._epsilon(), changes)
+        others, plan = None if changes is None else self._board.others(seat), self._crowd_plan()
+        plan = plan if plan and plan[0] != reports.plan_stamp else None
+        return Answer(applied, saved, self._epsilon(), changes, seat, others, plan)
 
     def leave(self, client: int) -> None:
         """Called once all of the client's reports are saved."""
         with self.store.transaction():
             seat = self.state["incarnation"] == client
             self.state["incarnation"][seat], self._present[seat] = 0, 0
+        self._board.expire(seat)
 
     def save(self) -> None:
         if not self.charter.frozen:
             state = self.store.copy()
             RunFolder(self.charter.folder).write_checkpoint(
-                Checkpoint(state, np.empty(0, CURVE), False)
+                Checkpoint(with_policy(self.duty.agent, state), np.empty(0, CURVE), False)
             )
             self._saved = dict(
                 zip(state["incarnation"].tolist(), state["fleet_applied"].tolist(), strict=True)
@@ -95,6 +112,8 @@ class ServiceActor(ENodeBActor):
 
     def tick(self) -> dict[str, Any]:
         """Called once a second: it moves the window of recent figures, and publishes them."""
+        if self._failure:
+            raise self._failure
         self._ticks.append(self._sample())
         status = self.status()
         figures = status | {f"staleness_{key}": value for key, value in status["staleness"].items()}
@@ -104,8 +123,15 @@ class ServiceActor(ENodeBActor):
 
     def status(self) -> dict[str, Any]:
         elapsed_s, updates, data_gbit, driven_s = (self._sample() - self._ticks[0]).tolist()
+        self._board.expire(self._silent())
+        beams, load = self.charter.welcome.radio_map.beams(), self._board.total
         return {
-            "vehicles": int(self._present[self._heard_s > time.monotonic() - _SILENT_S].sum()),
+            "vehicles": self._vehicles_present(),
+            "load": [
+                {"station": beams[n][0], "beam": beams[n][1], "vehicles": int(load[n])}
+                for n in np.argsort(-load, kind="stable")[: np.count_nonzero(load)]
+            ],
+            "odd_speeds": sum(self._odd_speeds.values()),
             "updates": int(self.state["applied"]),
             "updates_per_s": updates / elapsed_s,
             "staleness": staleness.summary(self.state),
@@ -115,13 +141,36 @@ class ServiceActor(ENodeBActor):
             "metrics_url": self._metrics_url,
         }
 
+    def _silent(self) -> np.ndarray:
+        return self._heard_s < time.monotonic() - _SILENT_S
+
+    def _vehicles_present(self) -> int:
+        return int(self._present[~self._silent()].sum())
+
+    def _crowd_plan(self) -> tuple[int, CrowdPlan] | None:
+        """Made anew when the data or the traffic have changed, in a fifth of the time at most."""
+        agent, sharing = self.duty.agent, str(self.charter.welcome.settings["network.sharing"])
+        if sharing == "none" or not isinstance(agent, Planner):
+            return None
+        updates, vehicles = int(self.state["applied"]), max(self._vehicles_present(), 1)
+        (then, for_vehicles, due_s), now_s = self._planned, time.monotonic()
+        changed = updates > 1.05 * then or not 0.8 < vehicles / for_vehicles < 1.25
+        if not self._crowd or (changed and now_s > due_s):
+            optimism, load = (
+                agent.optimism * (not self.charter.frozen),
+                no_load(agent.coverage, sharing),
+            )
+            self._crowd = time.time_ns(), agent.plan_for_crowd(self.state, optimism, load, vehicles)
+            self._planned = updates, vehicles, now_s + 5 * (time.monotonic() - now_s)
+        return self._crowd
+
     def _sample(self) -> np.ndarray:
         return np.array([time.monotonic(), self.state["applied"], *self._traffic])
 
     def _epsilon(self) -> float:
         """With no end to aim at, it falls as 1 / updates: halfway at ten for each cell."""
         charter, updates = self.charter, self.duty.head_start + int(self.state["applied"])
-        left = 1 / (1 + updates / (10 * len(self.state["q"])))
+        left = 1 / (1 + updates / (10 * len(self.state["visits"])))
         epsilon = charter.epsilon_end + (charter.epsilon_start - charter.epsilon_end) * left
         return 0.0 if charter.frozen else epsilon
 
@@ -143,7 +192,7 @@ class ServiceActor(ENodeBActor):
         welcome = self.charter.welcome
         if not possible(new, welcome.coverage, welcome.layout).all():
             raise PlqlError("refused reports that cannot have happened on this road")
-        self._traffic += data_and_time(new)
+        self._traffic += data_and_time(transitions_of(new))
         if self.charter.frozen:
             with self.store.transaction():
                 self.state["fleet_applied"][seat] += len(new)

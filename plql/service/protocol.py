@@ -7,20 +7,26 @@ is applied once, whatever is lost or repeated on the way, and whenever the servi
 
 import json
 import os
+import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from plql import files
 from plql.errors import InputError, PlqlError
+from plql.policies.sharing import CrowdPlan
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
 from plql.runtime.messages import Changes
 from plql.runtime.store import Address
 from plql.yardsticks.layout import Layout
 
-VERSION = 1
+VERSION = 2
 NAMESPACE = "plql"
 KEY_FILE = "service.json"
+SEATS = 256  # connections at once; each may have any number of vehicles
+_LAUNCH_S = 10.0  # from `plql serve` to its folder
 
 
 class Key(NamedTuple):
@@ -30,6 +36,8 @@ class Key(NamedTuple):
     name: str
     private: bool  # the Ray instance is the service's own, on loopback
     token: str | None
+    ray_token: bool = True  # False: its Ray has no token, and this one is for HTTP alone
+    http_url: str | None = None
 
 
 class Welcome(NamedTuple):
@@ -38,6 +46,8 @@ class Welcome(NamedTuple):
     layout: Layout
     settings: dict[str, object]
     table: Address
+    report: np.dtype
+    board: str  # the segment of the LoadBoard
 
 
 class Reports(NamedTuple):
@@ -48,6 +58,9 @@ class Reports(NamedTuple):
     read_at: int
     vehicles: int
     serial: int | None  # set by a connection that keeps a copy of the table
+    load: bytes  # [beams] int32, its vehicles that are being served
+    odd_speeds: int  # its decisions so far at a speed well outside the table
+    plan_stamp: int  # of the plan for a crowd that it has
 
 
 class Answer(NamedTuple):
@@ -55,6 +68,9 @@ class Answer(NamedTuple):
     saved: int
     epsilon: float
     changes: Changes | None
+    seat: int
+    others: np.ndarray | None  # [beams] the other connections' load, if it cannot see the board
+    plan: tuple[int, CrowdPlan] | None  # a newer one, with its stamp
 
 
 def write_key(folder: Path, key: Key) -> None:
@@ -68,6 +84,28 @@ def key_path(service: str | os.PathLike[str]) -> Path:
     return path if path.is_file() else path / KEY_FILE
 
 
+def await_key(path: Path, patience_s: float, *, launching: bool) -> Key:
+    """The key, once the service is up. With `launching`, it may not have its folder yet."""
+    started_s, folder = time.monotonic(), path.parent
+    while True:
+        running, waited_s = files.is_in_use(folder), time.monotonic() - started_s
+        if path.name != KEY_FILE or (path.exists() and running is not False):
+            return read_key(path)
+        if waited_s >= (patience_s if running else min(patience_s, _LAUNCH_S) * launching):
+            break
+        time.sleep(0.05)
+    if running:
+        raise PlqlError(
+            f"{folder}: is in use, but no service has come up there in {waited_s:.0f} s"
+        )
+    if (folder / "origin.npz").exists():
+        how = "was killed" if path.exists() else "has stopped"
+        raise PlqlError(
+            f"the service in {folder} {how}: restart it with plql serve --resume {folder}"
+        )
+    return read_key(path)
+
+
 def read_key(path: Path) -> Key:
     try:
         stored = json.loads(path.read_bytes())
@@ -77,7 +115,8 @@ def read_key(path: Path) -> Key:
         raise
     except FileNotFoundError:
         raise PlqlError(
-            f"no service is running in {path.parent}: start one with plql serve"
+            f"no service is running in {path.parent}: check the folder, or start one with "
+            f"plql serve {'--from' if path.with_name('settings.toml').exists() else '--out'} {path.parent}"
         ) from None
     except PermissionError:
         raise InputError(f"{path}: holds the token, and only its owner may join") from None

@@ -20,8 +20,10 @@ from plql.service.protocol import NAMESPACE, Key
 def relay(pipe: Connection) -> None:
     """Answer each (method, arguments) with the actor's result, or a PlqlError if it refuses."""
     key: Key = pipe.recv()
+    for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH") if key.private else ():
+        os.environ.pop(name, None)  # those are for the user's own cluster
     try:
-        with joined(key.address, private=key.private, token=key.token):
+        with joined(key.address, private=key.private, token=key.token if key.ray_token else None):
             actor = ray.get_actor(key.name, NAMESPACE)
             pipe.send(None)
             while True:
@@ -34,9 +36,20 @@ def relay(pipe: Connection) -> None:
                     answer = error
                 pipe.send_bytes(pickle.dumps(answer, protocol=4))
     except (PlqlError, ValueError) as error:
-        pipe.send(PlqlError(f"cannot join the service at {key.address}: {error}"))
+        pipe.send(PlqlError(f"cannot join the service at {key.address}: {_advice(error)}"))
     except (EOFError, OSError):
         pass
+
+
+def _advice(error: Exception) -> str:
+    """Ray's own advice is about clusters, and here the key file is what to mend."""
+    if "token" in str(error).lower():
+        return (
+            "the token is not the service's. It changes at each start, so copy service.json again"
+        )
+    if isinstance(error, ValueError):
+        return "it has stopped, or has been restarted since. Copy its service.json again"
+    return str(error)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """Keeping a service's actor up, until it is asked to stop."""
 
 import secrets
+import socket
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from importlib.util import find_spec
 from threading import Event
 from typing import Any
 
@@ -11,22 +13,42 @@ import numpy as np
 import ray
 
 from plql.agents.agent import State
+from plql.agents.own import with_policy
+from plql.errors import InputError, PlqlError
 from plql.files import replacing
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
+from plql.runtime import segments
 from plql.runtime.actors import duty_file, seal
 from plql.runtime.enodeb import Duty
 from plql.runtime.experiment import Experiment
-from plql.runtime.ray_backend import fetch, start_actor
+from plql.runtime.ray_backend import POLL_S, fetch, start_actor, stop_actor
 from plql.runtime.ray_session import cluster_address, cluster_token, ray_session
 from plql.runtime.store import SharedStore
-from plql.service.actor import SEATS, Charter, ServiceActor, charter_file
-from plql.service.protocol import KEY_FILE, NAMESPACE, Key, Welcome, write_key
+from plql.runtime.watchdog import Watchdog
+from plql.service.actor import Charter, ServiceActor, charter_file
+from plql.service.board import LoadBoard
+from plql.service.client import Connection
+from plql.service.protocol import KEY_FILE, NAMESPACE, SEATS, Key, Welcome, write_key
 
 Watch = Callable[[dict[str, Any]], None]
+_LAST_REPORTS_S = 20.0  # how long HTTP's vehicles wait for an eNodeB that is away
 
 
 def service_state(experiment: Experiment) -> State:
     return experiment.initial_state() | {"evicted": np.zeros(SEATS, np.int64)}
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """For HTTP."""
+    if not (find_spec("fastapi") and find_spec("uvicorn")):
+        raise InputError('--http needs the http extra; in a clone: pip install ".[http]"')
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, OverflowError, TypeError) as error:
+        raise InputError(f"--http: cannot listen on {host}, port {port}: {error}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # its connections inherit that
+    return listener
 
 
 def run_service(
@@ -34,25 +56,17 @@ def run_service(
     store: SharedStore,
     folder: RunFolder,
     *,
-    head_start: int,
     frozen: bool,
+    listener: socket.socket | None,
     stop: Event,
     watch: Watch,
 ) -> None:
-    settings, agent, name = experiment.settings, experiment.agent, f"enodeb-{secrets.token_hex(4)}"
-    assert settings.agent.epsilon_start is not None and settings.agent.epsilon_end is not None
-    coverage = experiment.roads[0].coverage
-    welcome = Welcome(experiment.radio_map, coverage, agent.layout, settings.flat(), store.address)
-    epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end
-    log = folder.log if settings.run.audit else None
-    duty = Duty(agent, [], experiment.report, log, head_start=head_start)
-    charter = Charter(folder.path.absolute(), name, welcome, *epsilons, frozen)
-    for path, value in ((duty_file(store.address), duty), (charter_file(store.address), charter)):
-        with replacing(path) as file:
-            file.write(seal(value))
+    settings, agent = experiment.settings, experiment.agent
 
     def save(final: bool) -> None:
-        folder.write_checkpoint(Checkpoint(store.copy(), np.empty(0, CURVE), final))
+        folder.write_checkpoint(
+            Checkpoint(with_policy(agent, store.copy()), np.empty(0, CURVE), final)
+        )
 
     save(final=frozen)
     if frozen:  # never saved: the folder keeps the table that learning would go on from
@@ -60,24 +74,71 @@ def run_service(
             store.state["q"][:] = agent.policy(store.state)
             store.touch(None)
 
-    private = not ray.is_initialized() and not cluster_address(settings.run.address)
     with ExitStack() as stack:
-        stack.enter_context(ray_session(settings.run.address))
-        context = ray.get_runtime_context()
-        options: dict[str, Any] = {"pinned": True, "name": name, "namespace": NAMESPACE}
-        actor = start_actor(ServiceActor, context.get_node_id(), store.address, **options)
-        stack.callback(ray.kill, actor)
-        fetch([actor.ready.remote()])
-        write_key(folder.path, Key(context.gcs_address, name, private, cluster_token()))
+        actor, key = _start(stack, experiment, store, folder, frozen)
+        if listener:
+            host, port = listener.getsockname()[:2]
+            key = key._replace(http_url=f"http://{f'[{host}]' if ':' in host else host}:{port}")
+            key = key if key.token else key._replace(token=secrets.token_hex(32), ray_token=False)
+        write_key(folder.path, key)
         stack.callback((folder.path / KEY_FILE).unlink, missing_ok=True)
-        saved_at = time.monotonic()
-        while not stop.is_set():
-            watch(fetch([actor.tick.remote()])[0] | {"out": str(folder.path)})
-            if time.monotonic() - saved_at > settings.run.checkpoint_s:
-                fetch([actor.save.remote()])
-                saved_at = time.monotonic()
-            for _ in range(10):  # not `stop.wait`, whose lock the signal handler takes
-                time.sleep(0 if stop.is_set() else 0.1)
+        facts = {"out": str(folder.path), "http_url": key.http_url}
+        with ExitStack() as gateway:
+            if listener and key.token:
+                from plql.service.http import serving
+
+                connection = Connection(folder.path, _LAST_REPORTS_S)
+                gateway.push(lambda failure, *_: _close(connection, failure))
+                gateway.enter_context(
+                    serving(
+                        listener, connection, key.token, lambda: fetch([actor.status.remote()])[0]
+                    )
+                )
+            saved_at = time.monotonic()
+            while not stop.is_set():
+                watch(fetch([actor.tick.remote()])[0] | facts)
+                if time.monotonic() - saved_at > settings.run.checkpoint_s:
+                    fetch([actor.save.remote()])
+                    saved_at = time.monotonic()
+                for _ in range(10):  # not `stop.wait`, whose lock the signal handler takes
+                    time.sleep(0 if stop.is_set() else 0.1)
         store.close()
     if not frozen:
         save(final=True)
+
+
+def _close(connection: Connection, failure: object) -> None:
+    """After a failure, its own complaint would hide the cause."""
+    with suppress(*[PlqlError] * bool(failure)):
+        connection.close()
+
+
+def _start(
+    stack: ExitStack, experiment: Experiment, store: SharedStore, folder: RunFolder, frozen: bool
+) -> tuple[Any, Key]:
+    """The actor, once it is ready, and the key to it."""
+    settings, agent, name = experiment.settings, experiment.agent, f"enodeb-{secrets.token_hex(4)}"
+    assert settings.agent.epsilon_start is not None and settings.agent.epsilon_end is not None
+    coverage, report = experiment.coverage, experiment.report
+    board, _ = stack.enter_context(segments.create(LoadBoard.size(len(coverage.beam_station))))
+    road = experiment.radio_map, coverage, agent.layout
+    welcome = Welcome(*road, settings.flat(), store.address, report, board)
+    epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end
+    log = folder.log if settings.run.audit else None
+    duty = Duty(agent, [], report, log, head_start=experiment.read_origin(folder)[1])
+    charter = Charter(folder.path.absolute(), name, welcome, *epsilons, frozen)
+    for path, value in ((duty_file(store.address), duty), (charter_file(store.address), charter)):
+        with replacing(path) as file:
+            file.write(seal(value))
+
+    private = not ray.is_initialized() and not cluster_address(settings.run.address)
+    stack.enter_context(ray_session(settings.run.address))
+    context = ray.get_runtime_context()
+    options: dict[str, Any] = {"pinned": True, "name": name, "namespace": NAMESPACE}
+    actor = start_actor(ServiceActor, context.get_node_id(), store.address, **options)
+    stack.callback(stop_actor, actor)
+    ready, watchdog = [actor.ready.remote()], Watchdog({"the eNodeB": [actor]})
+    while not ray.wait(ready, timeout=POLL_S)[0]:
+        watchdog.check(None)
+    fetch(ready)
+    return actor, Key(context.gcs_address, name, private, cluster_token())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from plql.errors import PlqlError
-from plql.service.protocol import read_key
+from plql.service.protocol import Key, read_key
 
 _ANSWER_S = 60.0
 
@@ -18,8 +18,8 @@ class Lost(PlqlError):
 
 
 class Uplink:
-    def __init__(self, key_file: Path) -> None:
-        self._key_file, self._key = key_file, read_key(key_file)
+    def __init__(self, key_file: Path, key: Key) -> None:
+        self._key_file, self._key = key_file, key
         self._pipe, theirs = Pipe()
         with theirs:
             self._relay = subprocess.Popen(

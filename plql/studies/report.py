@@ -25,13 +25,15 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
     axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
     share: Metric = "share_of_informed" if charts.probes_tell(finished) else "share_of_optimal"
     every: list[Metric] = ["rate_gbps", share, "handovers", "disconnection"]
+    if any("fairness" in result["policies"]["learned"] for _, result in finished):
+        every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
     specs = (
         study.figures
         or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
         or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
     )
     drawn = (Chart(spec, charts.panels(spec, finished)) for spec in specs)
-    return [chart for chart in drawn if chart.panels[0].series]
+    return [chart for chart in drawn if chart.panels]
 
 
 def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
@@ -40,10 +42,19 @@ def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
     for study, finished in studies.items():
         for point, result in finished:
             settings, curve = point.settings, result["curve"]
-            names = {"study": study, "case": point.case, "agent.name": settings.agent.name}
-            names |= point.axes | {"road.seed": settings.road.seed, "run.seed": settings.run.seed}
+            agent = "" if "policy" in point.code else settings.agent.label
+            names = {"study": study, "case": point.case, "agent.name": agent}
+            names |= point.axes | {
+                "agent.name": agent,
+                "road.seed": settings.road.seed,
+                "run.seed": settings.run.seed,
+            }
             for policy, score in result["policies"].items():
-                scores.append(names | {"policy": policy} | {k: score[k] for k in get_args(Metric)})
+                scores.append(
+                    names
+                    | {"policy": policy}
+                    | {k: score[k] for k in get_args(Metric) if k in score}
+                )
             for values in zip(*curve.values(), strict=True):
                 curves.append(names | dict(zip(curve, values, strict=True)))
     for name, rows in (("results.csv", scores), ("curves.csv", curves)):

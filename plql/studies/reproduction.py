@@ -9,12 +9,12 @@ from plql.studies.study import Study, read_study
 
 NAMES = (
     *("speed", "handover", "arrivals", "convergence", "road-time", "dueling"),
-    *("efficiency", "high-speed", "probes"),
+    *("efficiency", "high-speed", "probes", "winners"),
 )
 # The values that a quick run keeps: those that the claims are judged at.
 _QUICK_GRID: dict[str, set[float]] = {
     SPEED: {1, 2, 6, 7, 9, 40},
-    HANDOVER: {0.1, 0.4, 0.5, 1},
+    HANDOVER: {0.02, 0.1, 0.4, 0.5, 1},
     "traffic.arrival_probability": {0.1, 0.5},
     "channel.probe_accuracy": {0, 1},
 }

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
+from plql.evaluation.intervals import half_width, students_t
 from plql.studies.study import CURVE_AXES, Point
 
 Finished = list[tuple[Point, dict[str, Any]]]
@@ -30,8 +30,7 @@ class Estimate(NamedTuple):
 
 def estimate(repeats: Repeats) -> Estimate:
     values, n = np.array([repeats[key] for key in sorted(repeats)]), len(repeats)
-    half_width = stdtrit(n - 1, 0.975) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
-    return Estimate(float(values.mean()), float(half_width), n)
+    return Estimate(float(values.mean()), half_width(values, students_t(n)) if n > 1 else np.nan, n)
 
 
 def paired(ours: Repeats, theirs: Repeats, *, percent: bool = False) -> Repeats:
@@ -71,13 +70,16 @@ def collect(
     where = where or {}
     finished = [(p, r) for p, r in finished if all(p.axes[k] == v for k, v in where.items())]
     several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
+    ends = [at for _, result in finished for at in result["curve"].get(x, ())] or [1]
     names: dict[str, tuple[str, str]] = {}
     samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for point, result in finished:
         repeat = point.settings.road.seed if several_roads else point.settings.run.seed
-        for policy, step, at, value in _samples(point, result, x, metric):
+        for policy, step, at, value in _samples(point, result, x, metric, ends):
+            if value is None:  # such as a share of the optimum, where beams are shared
+                continue
             label = point.label(policy, ignoring={x, *where})
-            learned = point.settings.agent.name, point.learner
+            learned = point.kind, point.learner
             names[label] = learned if policy == "learned" else (policy, policy)
             samples[label][step][repeat].append((at, value))
     series = {}
@@ -93,16 +95,18 @@ def collect(
 
 
 def _samples(
-    point: Point, result: Mapping[str, Any], x: str, metric: str
-) -> Iterator[tuple[str, object, float, float]]:
+    point: Point, result: Mapping[str, Any], x: str, metric: str, ends: list[float]
+) -> Iterator[tuple[str, object, float, float | None]]:
     """(policy, step, x, value). Repeats share their steps, though not always their road seconds."""
     if x not in CURVE_AXES:
         for policy, score in result["policies"].items():
-            yield policy, point.axes[x], point.axes[x], score[metric]
+            yield policy, point.axes[x], point.axes[x], score.get(metric)
         return
     curve = result["curve"]
-    for step, at, value in zip(curve["transitions"], curve[x], curve[metric], strict=True):
+    for step, at, value in zip(curve["transitions"], curve[x], curve.get(metric, ()), strict=False):
         yield "learned", step, at, value
-    for policy, score in result["policies"].items():
-        for index in (0, -1) if policy != "learned" else ():
-            yield policy, (result["transitions"], index), curve[x][index], score[metric]
+    # What does not learn is a level line. Curves are those of a lone vehicle.
+    for policy, score in result.get("alone", result["policies"]).items():
+        for index in (0, -1) if policy != "learned" or not curve[x] else ():
+            at = (curve[x] or [min(ends), max(ends)])[index]
+            yield policy, (result["transitions"], index), at, score.get(metric)

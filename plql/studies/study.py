@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,21 +11,34 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, ValidationError, field_validator
 
-from plql.agents.registry import check_agent_settings
+from plql.agents.registry import adopt, check_agent_settings
 from plql.config import Section, Settings, anchored, explain, flatten, read_toml, validate
 from plql.errors import InputError, collecting
+from plql.evaluation.own_policy import check_budget
 from plql.evaluation.scores import EXACT, SIMULATED
 from plql.road.radio_map import RadioMap
 from plql.road.sources import load_map, map_values
+from plql.user_code import Code, code_of
 
 MAX_POINTS = 100_000
 SEEDS = ("road.seed", "run.seed")
 CURVE_AXES = ("transitions", "iterations", "road_s")
-Metric = Literal["rate_gbps", "handovers", "disconnection", "share_of_optimal", "share_of_informed"]
+Metric = Literal[
+    "rate_gbps",
+    "handovers",
+    "disconnection",
+    "share_of_optimal",
+    "share_of_informed",
+    "total_gbps",
+    "p5_rate_gbps",
+    "fairness",
+]
+REFERENCES = (*EXACT, *SIMULATED, "least_loaded")
 # Keys of these sections tell learners apart, and leave the reference policies as they are.
-_LEARNING = ("agent.", "run.", "dueling.", "network.probes")
+_LEARNING = ("agent.", "run.", "dueling.", "network.probes", "policy", "probe")
 
 
 class FigureSpec(Section):
@@ -37,6 +52,7 @@ class FigureSpec(Section):
     versus: str | None = None  # the series that paired differences are taken from
     percent: bool = False
     log_x: bool = False
+    winner_by: str | None = None  # a second key of the grid, for a table of who wins where
 
     @field_validator("where", mode="before")
     @classmethod
@@ -70,6 +86,7 @@ class Point:
     axes: dict[str, Any]
     settings: Settings
     radio_map: RadioMap
+    code: dict[str, Code]  # the user's, by its key: "agent.name", or "policy" and "probe"
 
     @cached_property
     def key(self) -> str:
@@ -83,11 +100,18 @@ class Point:
         ):
             digest.update(array.tobytes())
         digest.update(self.radio_map.beam_station.tobytes() + self.radio_map.rates_gbps.tobytes())
+        for code in self.code.values():
+            digest.update(code.digest.encode())
         return digest.hexdigest()[:20]
 
     @property
     def learner(self) -> str:
-        return self.case or self.settings.agent.name
+        return self.case or self.settings.agent.label
+
+    @property
+    def kind(self) -> str:
+        """An agent's name, which gives its series their colour."""
+        return "own" if self.code else self.settings.agent.name
 
     def label(self, policy: str, ignoring: set[str]) -> str:
         """The name of the series that this point's score of `policy` belongs to."""
@@ -95,14 +119,16 @@ class Point:
         words = [self.learner] if learned else [policy] + [self.case] * self.changes_world
         for key, value in self.axes.items():
             named = key in SEEDS or key in ignoring or (key == "agent.name" and not self.case)
+            value = self.settings.agent.label if key == "agent.name" else value
             if not named and (learned or not key.startswith(_LEARNING)):
                 words.append(f"{key} = {value}")
         return ", ".join(words)
 
 
-def read_study(path: Path) -> Study:
+def read_study(path: Path, given: Mapping[str, Any] | None = None) -> Study:
+    """The study in that file, or the one `given` in its place."""
     try:
-        study = Study.model_validate(read_toml(path))
+        study = Study.model_validate(read_toml(path) if given is None else _as_toml(given))
     except ValidationError as error:
         raise InputError(*(f"{path}: {explain(e)}" for e in error.errors())) from None
     labels = [case.get("label") for case in study.cases]
@@ -110,7 +136,25 @@ def read_study(path: Path) -> Study:
         raise InputError(f"{path}: every case needs a label of its own")
     names = [figure.name.lower() for figure in study.figures]
     problems = [f"{path}: two figures have the same name"] * _repeats(names)
+    problems += [
+        f"{path}: the label {label!r} is a reference policy's name; choose another"
+        for label in labels
+        if str(label).split(",")[0].strip().lower() in (*REFERENCES, "hindsight")
+    ]
+    if any("policy" in each for each in (study.settings, study.grid)):
+        problems.append(f"{path}: a policy goes in a case, with a label")
+    runs = math.prod(map(len, study.grid.values())) * max(len(study.cases), 1) * study.repeats
+    if runs > MAX_POINTS:
+        problems.append(
+            f"{path}: the grid, the cases and repeats = {study.repeats:,} make {runs:,} runs, and "
+            f"the limit is {MAX_POINTS:,}: split the study"
+        )
     for figure in study.figures:
+        pair = [study.grid.get(key or "", [None]) for key in (figure.x, figure.winner_by)]
+        if figure.winner_by and not all(is_number(value) for values in pair for value in values):
+            problems.append(
+                f"{path}: figure {figure.name}: x and winner_by must be grids of numbers"
+            )
         values = study.grid.get(figure.x, [0] if figure.x in CURVE_AXES else [None])
         if not all(map(is_number, values)):
             axes = ", ".join(CURVE_AXES)
@@ -123,6 +167,14 @@ def read_study(path: Path) -> Study:
     if problems:
         raise InputError(*problems)
     return study
+
+
+def _as_toml(tree: Any) -> Any:
+    """Let tuples, ranges and arrays pass for lists."""
+    if isinstance(tree, Mapping):
+        return {key: _as_toml(value) for key, value in tree.items()}
+    tree = tree.tolist() if isinstance(tree, np.ndarray | np.generic) else tree
+    return [_as_toml(each) for each in tree] if isinstance(tree, list | tuple | range) else tree
 
 
 def is_number(value: object) -> bool:
@@ -138,11 +190,16 @@ def points_of(study: Study, path: Path) -> list[Point]:
     points: list[Point] = []
     problems: list[str] = []
     maps: dict[str, RadioMap | None] = {}
-    for count, (case, axes, values) in enumerate(_combinations(study)):
-        if count == MAX_POINTS:
-            raise InputError(f"{path}: asks for more than {MAX_POINTS:,} runs: split the study")
+    loaded: dict[object, Code] = {}
+
+    def load(given: Any) -> Code:
+        key = given if isinstance(given, str) else id(given)
+        return loaded.get(key) or loaded.setdefault(key, code_of(given))
+
+    for case, axes, values in _combinations(study):
         with collecting(problems):
-            values = anchored(values, path.parent)
+            values, agent = adopt(anchored(values, path.parent), load)
+            code = {key: load(values.pop(key)) for key in ("policy", "probe") if key in values}
             if values.pop("run.backend", "local") != "local" or values.get("run.audit"):
                 raise InputError(
                     "a point is one process and keeps no log: drop run.backend, run.audit"
@@ -153,23 +210,48 @@ def points_of(study: Study, path: Path) -> list[Point]:
                     "log.replay: a sweep would score each point on the drives that it learned "
                     "from; use plql train --replay, and plql replay on other drives"
                 )
-            check_agent_settings(settings)
+            if code:
+                _check_policy(code, settings)
+            else:
+                check_agent_settings(settings)
+                code = {"agent.name": agent} if agent else {}
             if (road := repr(map_values(values))) not in maps:
                 maps[road] = None  # so that a broken log is read only once
                 maps[road] = load_map(settings)
             if radio_map := maps[road]:
                 world = any(key != "label" and not key.startswith(_LEARNING) for key in case)
-                points.append(Point(case.get("label", ""), world, axes, settings, radio_map))
+                points.append(Point(case.get("label", ""), world, axes, settings, radio_map, code))
+    problems = problems or _collisions(points)
     if problems := problems or [p for spec in study.figures for p in _unknown_series(spec, points)]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     return points
 
 
+def _check_policy(code: dict[str, Code], settings: Settings) -> None:
+    if "policy" not in code or not all(callable(each.value) for each in code.values()):
+        raise InputError("a case's policy, and its probe, must be functions: FILE.py:function")
+    check_budget(settings, code.get("probe"))
+
+
+def _collisions(points: list[Point]) -> list[str]:
+    """Two different things under one name would be averaged together."""
+    owners = defaultdict(set)
+    for point in points:
+        who = point.case, point.settings.agent.name, *map(id, point.code.values())
+        owners[point.label("learned", set())].add(who)
+        for name in REFERENCES:
+            owners[point.label(name, set())].add(name)
+    return [
+        f"two different series would be called {label!r}: make them cases with labels of their own"
+        for label, each in owners.items()
+        if len(each) > 1
+    ]
+
+
 def _unknown_series(spec: FigureSpec, points: list[Point]) -> Iterator[str]:
-    references = (*EXACT, *SIMULATED)
     ignoring = {spec.x, *spec.where}
-    labels = {p.label(policy, ignoring) for p in points for policy in ("learned", *references)}
-    names = {point.learner for point in points} | set(references)
+    labels = {p.label(policy, ignoring) for p in points for policy in ("learned", *REFERENCES)}
+    names = {point.learner for point in points} | set(REFERENCES)
     for wanted, known in ((spec.show, names), ([spec.versus] if spec.versus else [], labels)):
         for name in sorted(set(wanted) - known):
             yield f"figure {spec.name}: there is no {name!r}; choose from {sorted(known)}"

@@ -1,8 +1,10 @@
 """Running points as Ray tasks, each result saved as it arrives."""
 
 import json
+import logging
 import os
 import pickle
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,17 +14,22 @@ from typing import Any
 import ray
 
 from plql import files
-from plql.errors import InputError, Interrupted
+from plql.errors import InputError, Interrupted, PlqlError
+from plql.evaluation.own_policy import score_function
+from plql.road.changes import eras
 from plql.runs.folder import CURVE
 from plql.runtime.actors import seal
 from plql.runtime.experiment import Experiment
 from plql.runtime.ray_backend import POLL_S, reason_of
 from plql.runtime.training import Progress, train_in_memory
 from plql.studies.study import Point
+from plql.user_code import blamed
 
 VERSION = 2
 CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
 Result = dict[str, Any]
+_CPU_PATIENCE_S = 20
+_log = logging.getLogger("plql")
 
 
 class SweepFolder:
@@ -85,12 +92,34 @@ def _upgraded(point: Point, result: Result) -> Result:
 
 
 def run_point(sealed: bytes) -> Result:
-    summary, curve = train_in_memory(Experiment(*pickle.loads(sealed)))
-    return {
-        "transitions": summary["transitions"],
-        "policies": summary["policies"],
-        "curve": {name: curve[name].tolist() for name in CURVE_COLUMNS},
-    }
+    settings, radio_map, code = pickle.loads(sealed)
+    if policy := code.get("policy"):
+        with blamed(policy.name):
+            probe = code["probe"].value if "probe" in code else None
+            scores = score_function(
+                policy.value, probe, eras(radio_map, settings.road)[-1], settings
+            )
+        policies = {"learned": scores.pop("yours"), **scores}
+        return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
+    summary, curve = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
+    kept = {key: summary[key] for key in ("transitions", "policies", "alone") if key in summary}
+    return kept | {"curve": {name: curve[name].tolist() for name in CURVE_COLUMNS}}
+
+
+def wait_for_a_cpu(stop: Event) -> None:
+    """Tasks would wait for ever, in silence, on a cluster that has none."""
+    for second in range(_CPU_PATIENCE_S):
+        if ray.cluster_resources().get("CPU", 0) >= 1:
+            return
+        if second == 0:
+            _log.warning("This Ray cluster has no CPUs. Waiting %d s for a node", _CPU_PATIENCE_S)
+        time.sleep(1)
+        if stop.is_set():
+            raise Interrupted("interrupted while waiting for a CPU")
+    raise PlqlError(
+        "this Ray cluster has no CPUs, and each point of a sweep needs one: add a node, start the "
+        "head with --num-cpus, or leave out --address and RAY_ADDRESS"
+    )
 
 
 def run_points(
@@ -105,7 +134,7 @@ def run_points(
     # One more than there are CPUs, so that none waits for the driver.
     workers = workers or int(ray.cluster_resources().get("CPU", os.cpu_count() or 1)) + 1
     waiting, running = list(reversed(points)), dict[Any, Point]()
-    failures = {}
+    failures, heard_at = {}, time.monotonic()
     try:
         while waiting or running:
             progress(len(points) - len(waiting) - len(running), len(points))
@@ -113,9 +142,15 @@ def run_points(
                 raise Interrupted("interrupted; the same command goes on from here")
             while waiting and len(running) < workers:
                 point = waiting.pop()
-                running[task.remote(seal((point.settings, point.radio_map)))] = point
+                running[task.remote(seal((point.settings, point.radio_map, point.code)))] = point
+            if time.monotonic() - heard_at > 15:
+                wait_for_a_cpu(stop)  # the nodes may have gone
+                _log.warning(
+                    "Waiting for %d points, which are running or queued for a CPU", len(running)
+                )
+                heard_at = time.monotonic() + 45
             for call in ray.wait(list(running), timeout=POLL_S)[0]:
-                point = running.pop(call)
+                point, heard_at = running.pop(call), max(heard_at, time.monotonic())
                 try:
                     folder.write(point, ray.get(call))
                 except ray.exceptions.RayError as error:

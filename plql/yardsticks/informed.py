@@ -193,7 +193,7 @@ def _follow(work: _Work, q: np.ndarray, flow: Flow) -> None:
         for speed in range(speeds):
             stage = stage_of(road.coverage, layout, number, speed)
             mass = stage_mass(stage, 0, LEVELS, flow)
-            if not (mass):
+            if not mass:
                 continue
             _gather(work, q, stage)
             if road.persistence or len(layout.kept_cell):

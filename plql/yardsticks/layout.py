@@ -1,12 +1,13 @@
 """Where each state's actions lie in the table. This is data, so one kernel serves every agent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from plql.errors import InputError
 from plql.jit import Record, inline, unsigned
+from plql.machine import memory_bytes
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
@@ -20,6 +21,7 @@ from plql.road.radio_map import LEVELS, NULL
 
 UNREACHABLE = -1
 MAX_CHOICES = 50_000_000
+_CELL_BYTES = 200
 _KEPT = 2  # the last digit of a kept beam's key, in base 3
 
 
@@ -32,6 +34,7 @@ class Layout(NamedTuple):
     """
 
     cells: int
+    speeds: int  # how many are told apart: all, or 1
     level_stride: int  # 0 where the last level is ignored
     first_choice: np.ndarray  # [places, 2] UNREACHABLE where no trip leads
     first_cell: np.ndarray  # [choices]
@@ -47,6 +50,7 @@ class Choices(NamedTuple):
     direction: np.ndarray
     zone: np.ndarray
     beam: np.ndarray  # the one held; where a row has several, any of them
+    station: np.ndarray  # that beam's
     action: np.ndarray
     handover: np.ndarray
 
@@ -68,10 +72,28 @@ class StateRule(NamedTuple):
     by_beam: bool  # the key needs the held beam, which makes the layout quadratic in the beams
     by_level: bool
     keeps: bool = False  # keeping the beam is told apart, by the last level
+    by_speed: bool = True
+    facts: Collection[str] = ("direction", "zone", "handover")  # those that the key reads
 
 
-# The paper's state, (last level, beam, speed, direction), which has no position.
-paper_rule = StateRule(lambda c: (c.direction << 16 | c.beam) << 16 | c.action, True, True)
+def rule_of(facts: Collection[str]) -> StateRule:
+    """A cell for each action and each combination of those facts."""
+    held = {"beam"} if "beam" in facts else {"station"} & {*facts}  # a beam implies its station
+    wanted = {*facts} - {"beam", "station"} | held | {"action"}
+
+    def key(choices: Choices) -> np.ndarray:
+        keys = np.zeros(len(choices.zone), np.int64)
+        for name in ("direction", "zone", "beam", "station", "action", "handover"):
+            if name in wanted:
+                keys = keys << (1 if name == "handover" else 16) | getattr(choices, name)
+        return keys
+
+    return StateRule(
+        key, "beam" in facts, "level" in facts, by_speed="speed" in facts, facts=wanted
+    )
+
+
+paper_rule = rule_of(("level", "beam", "speed", "direction"))  # it has no position
 
 
 def zoned_rule(*, levels: bool) -> StateRule:
@@ -98,15 +120,17 @@ def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
     keys, block = np.unique(cell_keys(rule, choices, kept), return_inverse=True)
     by_level = np.full(len(keys), rule.by_level)
     by_level[block[len(choices.zone) :]] = True
-    sizes = np.where(by_level, LEVELS, 1) * coverage.speeds
-    if sizes.sum() >= 2**31:
+    speeds = coverage.speeds if rule.by_speed else 1
+    sizes = np.where(by_level, LEVELS, 1) * speeds
+    if sizes.sum() > most_cells():
         raise _too_large(f"{sizes.sum():,} cells", rule)
     first_cell, first_kept = np.split((sizes.cumsum() - sizes)[block], [len(choices.zone)])
     kept_cell = np.full((len(coverage.place_beam) * rule.keeps, 2), -1, np.int32)
     kept_cell[coverage.place_offset[kept.beam] + kept.zone, kept.direction] = first_kept
     return rows._replace(
         cells=int(sizes.sum()),
-        level_stride=rule.by_level * coverage.speeds,
+        speeds=speeds,
+        level_stride=rule.by_level * speeds,
         first_cell=first_cell.astype(np.int32),
         kept_cell=kept_cell,
     )
@@ -122,7 +146,9 @@ def kept_choices(coverage: Coverage, rule: StateRule) -> Choices:
     covers = (coverage.place_link != NO_LINK)[:, None]
     place, direction = np.nonzero(_reachable(coverage) & covers & rule.keeps)
     zone, beam = (of[place].astype(np.int64) for of in (coverage.place_zone, coverage.place_beam))
-    return Choices(direction, zone, beam, beam, np.zeros(len(place), bool))
+    return Choices(
+        direction, zone, beam, coverage.beam_station[beam], beam, np.zeros(len(place), bool)
+    )
 
 
 def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
@@ -137,23 +163,54 @@ def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
     actions = np.diff(coverage.first_link)[zone[first]].astype(np.int64)
     if actions.sum() > MAX_CHOICES:
         raise _too_large(f"{actions.sum():,} choices", rule)
+    if rule.by_beam:  # listing the choices takes long, so refuse before that if possible
+        widest = np.zeros((2, len(coverage.beam_station)), np.int64)
+        np.maximum.at(widest, (direction[first], beam[first]), actions)
+        cells = widest.max(axis=0).sum() * (LEVELS if rule.by_level else 1)
+        if (cells := cells * (coverage.speeds if rule.by_speed else 1)) > most_cells():
+            raise _too_large(f"{cells:,} cells or more", rule)
     starts = actions.cumsum() - actions
     first_choice = np.full((len(coverage.place_beam), 2), UNREACHABLE, np.int32)
     first_choice[place, direction] = starts[row]
     order = direction[first], np.r_[0, members.cumsum()], place[row.argsort(kind="stable")]
-    rows = Layout(0, 0, first_choice, starts, starts, *(a.astype(np.int32) for a in order))
+    rows = Layout(0, 0, 0, first_choice, starts, starts, *(a.astype(np.int32) for a in order))
 
     link = np.arange(actions.sum()) + np.repeat(coverage.first_link[zone[first]] - starts, actions)
     direction, zone, beam = (np.repeat(fact[first], actions) for fact in (direction, zone, beam))
     action = coverage.link_beam[link]
     handover = is_handover(coverage, beam, action)
-    return rows, Choices(direction, zone, beam, action, handover)
+    return rows, Choices(direction, zone, beam, coverage.beam_station[beam], action, handover)
+
+
+class Blocks(NamedTuple):
+    """The table in order: runs of cells that differ only in the level and the speed."""
+
+    choices: Choices  # one that owns each block
+    keys: np.ndarray
+    kept: np.ndarray
+    first_cell: np.ndarray
+    levels: np.ndarray  # how many are told apart
+
+
+def blocks_of(
+    coverage: Coverage,
+    layout: Layout,
+    rule: StateRule,
+    renamed: Callable[[Choices], Choices] = lambda choices: choices,
+) -> Blocks:
+    choices, kept = renamed(list_choices(coverage, rule)[1]), renamed(kept_choices(coverage, rule))
+    first = np.concatenate([layout.first_cell, layout.kept_cell[layout.kept_cell >= 0]])
+    first, one = np.unique(first, return_index=True)
+    owners = Choices(*(np.concatenate(facts)[one] for facts in zip(choices, kept, strict=True)))
+    levels = np.diff(first, append=layout.cells) // layout.speeds
+    keys = cell_keys(rule, choices, kept)[one]
+    return Blocks(owners, keys, one >= len(choices.zone), first, levels)
 
 
 def visited(coverage: Coverage, layout: Layout, visits: np.ndarray) -> np.ndarray:
     """[zones, 2] whether a cell of any choice there has been visited."""
     place, direction = layout.members[layout.first_member[:-1]], layout.row_direction
-    before, size = np.r_[0, np.cumsum(visits > 0)], layout.level_stride * LEVELS or coverage.speeds
+    before, size = np.r_[0, np.cumsum(visits > 0)], layout.level_stride * LEVELS or layout.speeds
     ends = np.minimum(layout.first_cell + size, layout.cells)
     chosen = before[ends] > before[layout.first_cell]
     rows = np.logical_or.reduceat(chosen, layout.first_choice[place, direction])
@@ -175,11 +232,17 @@ def _reachable(coverage: Coverage) -> np.ndarray:
     return reachable
 
 
+def most_cells() -> int:
+    """What fits this machine: a run holds each cell's value and count several times over."""
+    return min(2**31 - 1, int(memory_bytes() / _CELL_BYTES))
+
+
 def _too_large(size: str, rule: StateRule) -> InputError:
     if rule.by_beam:
         return InputError(
             f"this agent's state includes the beam, so its table grows with the square of a "
-            f"zone's beams, here to {size}: use --agent planner or --agent zoned"
+            f"zone's beams, here to {size}: use --agent planner or --agent zoned, or fewer beams "
+            "(road.stations, road.beams_per_station)"
         )
     return InputError(
         f"this road needs a table of {size}, which is too large: raise road.zone_m, "
@@ -205,7 +268,7 @@ def row_of(
     level: int,
 ) -> Row:
     place, first_link = unsigned(place_of(coverage, zone, beam)), coverage.first_link[zone]
-    speed, kept, kept_cell = speed_mps - coverage.min_speed_mps, -1, 0
+    speed, kept, kept_cell = min(speed_mps - coverage.min_speed_mps, layout.speeds - 1), -1, 0
     if len(layout.kept_cell) and layout.kept_cell[place, direction] >= 0:
         kept = coverage.place_link[place] - first_link
         kept_cell = layout.kept_cell[place, direction] + coverage.speeds * level + speed

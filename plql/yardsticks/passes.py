@@ -41,7 +41,10 @@ def no_values(coverage: Coverage) -> np.ndarray:
 
 def forward(road: Road, carry: Callable[[Flow], None]) -> tuple[Totals, np.ndarray]:
     """The expected trip, and [direction, link] how likely such a trip is to take each link."""
-    coverage, shares = road.coverage, np.array([0.5, 0.5])
+    coverage, shares = (
+        road.coverage,
+        np.array([1 - road.coverage.down_share, road.coverage.down_share]),
+    )
     flow = Flow(no_values(coverage), np.zeros(4), np.zeros((2, len(coverage.link_beam))))
     for direction, share in enumerate(shares):
         flow.masses[direction, place_of(coverage, entry_zone(coverage, direction), NULL), 0] = share
@@ -63,7 +66,7 @@ def for_rate(
         if road.coverage.reach == 1:  # every epoch is one zone, whatever the action
             return q
         last_gbps, rate_gbps = rate_gbps, totals(q).rate_gbps
-        if rate_gbps <= last_gbps * (1 + 1e-12):
+        if not rate_gbps > last_gbps * (1 + 1e-12):
             return q
 
 

@@ -31,7 +31,10 @@ def coverage_road(path: Path, settings: Settings) -> RadioMap:
                 )
             for zone in range(math.ceil(from_m / zone_m - 0.5), math.ceil(to_m / zone_m - 0.5)):
                 links[zone, station, beam] = [1] * LEVELS
-        return replace(RadioMap.from_links(links, zone_m=zone_m), measure=UNMEASURED)
+        radio_map = RadioMap.from_links(
+            links, zone_m=zone_m, rates_gbps=settings.channel.rates_gbps
+        )
+        return replace(radio_map, measure=UNMEASURED)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -1,0 +1,215 @@
+"""A user's `TabularAgent`, behind the door that the built-in agents use."""
+
+import copy
+import functools
+from collections import namedtuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+
+from plql.agents.agent import WRITE, Learned, State, empty_table
+from plql.agents.tabular import Step, TabularAgent
+from plql.errors import InputError, UserCodeError
+from plql.jit import kernel
+from plql.road import draws
+from plql.road.coverage import Coverage
+from plql.road.reports import transitions_of
+from plql.user_code import Code, blamed
+from plql.yardsticks.layout import Layout, cell_taken, next_row, row_of
+
+PREFIX = "own."  # of the user's arrays in a state
+_LARGEST = 1e18
+
+
+@dataclass(frozen=True)
+class Own:
+    coverage: Coverage
+    layout: Layout
+    code: Code
+    params: dict[str, Any]
+    key: np.uint64
+
+    def initial_state(self) -> State:
+        name, state = self.code.name, empty_table(self.layout)
+        with blamed(f"{name}.arrays"):
+            arrays = {
+                key: np.array(a, order="C")
+                for key, a in self._user.arrays(self.layout.cells).items()
+            }
+            state["q"][:] = arrays.pop("q", 0)
+        for key, array in arrays.items():
+            taken = key == "visits" or hasattr(TabularAgent, str(key))
+            if taken or not str(key).isidentifier() or key[0] == "_":
+                raise InputError(f"{name}.arrays: {key!r} cannot be an array's name")
+            if array.dtype.kind not in "biuf":
+                raise InputError(f"{name}.arrays: {key} must be an array of numbers")
+        self._check_values(state["q"], "arrays")
+        return state | {PREFIX + key: array for key, array in arrays.items()}
+
+    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
+        t, writes = transitions_of(transitions), np.zeros(len(transitions), WRITE)
+        rows, chances = np.zeros((len(t), 7), np.int64), np.zeros(len(t))
+        _locate(self.coverage, self.layout, self.key, applied, t, rows, chances)
+        facts = (t["reward_gbit"].astype(float), t["duration_s"].astype(float), t["vehicle"])
+        columns = rows, *(np.array(column) for column in facts), chances
+        arrays = self._arrays(state, writeable=True)
+        books = self.layout.first_cell, state["visits"], writes, applied
+        with blamed(f"{self.code.name}.update"):
+            if self._user.compiled:
+                view, update, loop = self._compiled
+                loop(update, view(**self._numbers, **arrays), columns, *books)
+            else:
+                user = self._holding(arrays)
+                _apply(type(user).update, user, [c.tolist() for c in columns], *books)
+                self._check_in_place(user, arrays)
+        self._check_values(state["q"], "update")
+        return Learned(writes, rewrote_table=True)  # it may have written any cell
+
+    def policy(self, state: State) -> np.ndarray:
+        with blamed(f"{self.code.name}.policy"):
+            values = np.array(self._holding(self._arrays(state, writeable=False)).policy(), float)
+        self._check_values(values, "policy")
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @functools.cached_property
+    def _user(self) -> TabularAgent:
+        return configured(self.code, self.params)
+
+    @functools.cached_property
+    def _numbers(self) -> dict[str, Any]:
+        """What a compiled `update` can see of `self`, beside the arrays."""
+        values = {name: getattr(self._user, name) for name in dir(self._user) if name[0] != "_"}
+        return {
+            n: v for n, v in values.items() if isinstance(v, int | float | np.number | np.ndarray)
+        }
+
+    @functools.cached_property
+    def _compiled(self) -> tuple[Any, Callable[..., None], Callable[..., None]]:
+        names = [*self._numbers, *self._arrays(self.initial_state(), writeable=True)]
+        update = type(self._user).update
+        update = numba.njit(boundscheck=True)(getattr(update, "py_func", update))
+        return namedtuple("Agent", names), update, numba.njit(_apply)
+
+    def _arrays(self, state: State, *, writeable: bool) -> State:
+        names = ["q", "visits", *(name for name in state if name.startswith(PREFIX))]
+        views = {name.removeprefix(PREFIX): state[name].view() for name in names}
+        for name, view in views.items():
+            view.flags.writeable = writeable and name != "visits"
+        return views
+
+    def _holding(self, arrays: State) -> TabularAgent:
+        user = copy.copy(self._user)
+        vars(user).update(arrays)
+        return user
+
+    def _check_in_place(self, user: TabularAgent, arrays: State) -> None:
+        before = vars(self._user) | arrays
+        if changed := [name for name, now in vars(user).items() if now is not before.get(name)]:
+            raise UserCodeError(
+                f"{self.code.name}.update assigns to self.{changed[0]}, so it depends on how "
+                "batches are cut, and checkpoints and the audit would not see that. Declare it in "
+                f"`arrays`, and write in place: self.{changed[0]}[...] = ..."
+            )
+
+    def _check_values(self, values: np.ndarray, method: str) -> None:
+        if values.shape != (self.layout.cells,) or not (np.abs(values) < _LARGEST).all():
+            raise UserCodeError(
+                f"{self.code.name}.{method} must give one finite value for each of the table's "
+                f"{self.layout.cells:,} cells. Is there a NaN, or do the values grow without end?"
+            )
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a run folder knows of a user's agent without its code: the policy that it learned."""
+
+    layout: Layout
+    name: str
+
+    def initial_state(self) -> State:
+        return empty_table(self.layout) | {"policy": np.zeros(self.layout.cells)}
+
+    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
+        if len(transitions):
+            raise self.missing()
+        return Learned(np.empty(0, WRITE))
+
+    def policy(self, state: State) -> np.ndarray:
+        return state["policy"].copy()
+
+    def missing(self) -> InputError:
+        return InputError(
+            f"this run was made by your own agent, and plql never loads code that a run folder "
+            f"names: add --agent FILE.py:{self.name}"
+        )
+
+
+def with_policy(agent: object, state: State) -> State:
+    """The state as a checkpoint keeps it, so that scoring it needs none of the user's code."""
+    return state | {"policy": agent.policy(state)} if isinstance(agent, Own) else state
+
+
+def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
+    """An instance, with those attributes set."""
+    kind = code.value if isinstance(code.value, type) else type(code.value)
+    if not issubclass(kind, TabularAgent):
+        raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent")
+    if kind.update is TabularAgent.update:
+        raise InputError(f"{code.name}: needs a method update(self, step)")
+    with blamed(f"{code.name}()"):
+        user = kind() if kind is code.value else copy.copy(code.value)
+    if unknown := [name for name in params if not hasattr(user, name)]:
+        raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")
+    vars(user).update(params)
+    return user
+
+
+@kernel
+def _locate(
+    coverage: Coverage,
+    layout: Layout,
+    key: np.uint64,
+    applied: int,
+    transitions: np.ndarray,
+    rows: np.ndarray,
+    chances: np.ndarray,
+) -> None:
+    """Each one's cell, and for both of its states the first choice, the actions and the offset."""
+    for index in range(len(transitions)):
+        t, out = transitions[index], rows[index]
+        row = row_of(coverage, layout, t.zone, t.direction, t.speed_mps, t.beam, t.level)
+        out[0], out[1] = cell_taken(coverage, layout, t), row.first_choice
+        out[2], out[3] = row.actions, row.offset
+        if not t.done:
+            row = next_row(coverage, layout, t)
+            out[4], out[5], out[6] = row.first_choice, row.actions, row.offset
+        chances[index] = draws.uniform(key, draws.PICK, applied + index, 0)
+
+
+def _apply(
+    update: Callable[..., None],
+    user: Any,
+    columns: Any,
+    first_cell: np.ndarray,
+    visits: np.ndarray,
+    writes: np.ndarray,
+    applied: int,
+) -> None:
+    """Runs as it stands, or compiled."""
+    rows, reward_gbit, duration_s, vehicle, chances = columns
+    written, versions, values = writes["cell"], writes["version"], writes["value"]
+    for index in range(len(rows)):
+        cell, first, actions, offset, next_first, next_actions, next_offset = rows[index]
+        cells = first_cell[first : first + actions] + offset
+        next_cells = first_cell[next_first : next_first + next_actions] + next_offset
+        written[index], versions[index] = cell, visits[cell]
+        visits[cell] += 1
+        outcome = reward_gbit[index], duration_s[index], next_actions == 0, vehicle[index]
+        update(user, Step(cell, cells, next_cells, *outcome, applied + index, chances[index]))
+        values[index] = user.q[cell]

@@ -1,0 +1,99 @@
+"""Simulated vehicles under a running service."""
+
+from typing import Any
+
+import numpy as np
+
+from plql.api.inputs import Logs, Overrides, gather
+from plql.config import Settings, StrPath, validate
+from plql.errors import InputError, Interrupted
+from plql.road.draws import trip_keys
+from plql.road.driver import Driver
+from plql.road.locator import Locator
+from plql.road.sources import load_map, map_values
+from plql.road.trip import Road, build_road
+from plql.runtime.interrupts import stop_requests
+from plql.runtime.training import Progress
+from plql.service.client import connect
+from plql.service.vehicle import Vehicle
+
+
+def drive(
+    service: StrPath,
+    *,
+    learners: int = 10,
+    transitions: int = 100_000,
+    seed: int | None = None,
+    config: StrPath | None = None,
+    overrides: Overrides | None = None,
+    log: Logs | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Drive simulated vehicles under a service, on its road and settings unless given others."""
+    counts = {"run.learners": learners, "run.transitions": transitions, "run.seed": seed}
+    values = gather(config, overrides, {"log.file": log} | counts)
+    if validate(values).run.learners == "all":
+        raise InputError("--learners: give a number")
+    with connect(service) as connection, stop_requests() as stop:
+        desk = connection._desk
+        served = validate(desk.outbox.welcome.settings)
+        settings = served.changed(values)
+        radio_map = load_map(settings) if map_values(values) else connection.radio_map
+        radio_map.require_levels()
+        road, locator = build_road(radio_map, settings), Locator(radio_map)
+        _check_reach(road, settings, desk.road, served)
+        # Unseeded by default, so that two programs do not drive the same trips.
+        rng = np.random.default_rng(None if seed is None else trip_keys(seed, "drive", 1))
+        fleet = [
+            (Driver(road), connection.join(seed=int(rng.integers(2**63)))) for _ in range(learners)
+        ]
+        totals = np.zeros(2)
+        for count in range(transitions):
+            if progress and count % 1000 == 0:
+                progress(count, transitions)
+            if stop.is_set():
+                raise Interrupted(f"interrupted after {count:,} transitions, which are all saved")
+            driver, vehicle = fleet[count % learners]
+            if not driver.on_road:
+                driver.enter(rng.integers(2**64, dtype=np.uint64))
+            totals += _epoch(driver, vehicle, locator, radio_map.position_m(0.5), bool(desk.probes))
+    return {
+        "learners": learners,
+        "transitions": transitions,
+        "rate_gbps": float(totals[0] / totals[1]),
+    }
+
+
+def _check_reach(road: Road, settings: Settings, theirs: Road, served: Settings) -> None:
+    if road.coverage.reach > theirs.coverage.reach:
+        ours, known = (
+            f"{s.traffic.speed_mps:g} m/s, with handovers of {s.network.handover_s:g} s"
+            for s in (settings, served)
+        )
+        raise InputError(
+            f"these vehicles are too fast for the service: they drive at {ours}, and its table is "
+            f"for {known}. Drive slower, or serve with that traffic.speed_mps and "
+            "network.handover_s"
+        )
+
+
+def _epoch(
+    driver: Driver, vehicle: Vehicle, locator: Locator, first_m: float, probing: bool
+) -> np.ndarray:
+    """Decide, drive and report. Returns the data and the time."""
+    coverage, beams, probes = driver.world.coverage, locator.beams, None
+    zone, direction, speed_mps, beam, level = driver.state.tolist()
+    if probing:
+        levels = driver.look()[1]["probes"]
+        probes = {beams[n]: int(levels[n]) for n in np.flatnonzero(driver.mask)}
+    motion = first_m + zone * coverage.zone_m, speed_mps + coverage.speed_shift_mps, direction
+    told = vehicle.decide(*motion, beams[beam], level, probes)
+    if told not in beams or not driver.mask[locator.number(told)]:
+        raise InputError(f"the service chose {told}, which does not cover that zone of this road")
+    before = driver.sums[:2].copy()
+    driver.take(locator.number(told))
+    data_gbit, duration_s = outcome = driver.sums[:2] - before
+    zone, _, speed_mps, _, level = driver.state.tolist()
+    position_m = first_m + zone * coverage.zone_m if driver.on_road else None
+    vehicle.report(data_gbit, duration_s, level, position_m, speed_mps + coverage.speed_shift_mps)
+    return outcome

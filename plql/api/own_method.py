@@ -1,0 +1,93 @@
+"""A user's own method: scoring a policy, and checking an agent."""
+
+import pickle
+from typing import Any
+
+import numpy as np
+
+from plql.agents.agent import State
+from plql.agents.registry import adopt
+from plql.api.inputs import Logs, Overrides, gather, load_road
+from plql.config import StrPath, validate
+from plql.errors import InputError, UserCodeError
+from plql.evaluation.own_policy import Choose, Probe, score_function
+from plql.road.radio_map import RadioMap
+from plql.road.sources import load_map
+from plql.runtime.enodeb import ENodeB
+from plql.runtime.experiment import Experiment
+from plql.runtime.fleet import Fleet
+from plql.runtime.store import Store
+
+_TRIAL = 3000  # transitions
+
+
+def score_policy(
+    policy: Choose,
+    radio_map: RadioMap | None = None,
+    *,
+    config: StrPath | None = None,
+    overrides: Overrides | None = None,
+    log: Logs | None = None,
+    replay: bool | None = None,
+    probe: Probe | None = None,
+) -> dict[str, Any]:
+    """Score `policy`, as "yours", on the very trips that the reference policies drive.
+
+    It is called with the observation and the info of `plql.gym.RoadEnv`, and returns a beam.
+    With `replay`, the trips are the log's drives. With a count in `network.probes`, `probe` is
+    called first, in the same way, and returns the beams to measure.
+    """
+    settings, radio_map = load_road(radio_map, config, overrides, log, replay)
+    return score_function(policy, probe, radio_map, settings)
+
+
+def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
+    """Try an agent on a small road. Raises InputError with all that it gets wrong."""
+    trial = {
+        "road.length_m": 100,
+        "road.stations": 3,
+        "run.learners": 3,
+        "run.vehicles_per_actor": 3,
+    }
+    trial |= {"run.transitions": _TRIAL, "run.batch": _TRIAL, "agent.epsilon_start": 1}
+    try:
+        values, code = adopt(trial | gather(None, overrides, {"agent.name": agent}))
+        if code is None:
+            raise InputError(f"{agent!r}: give a subclass of plql.TabularAgent, or FILE.py:Class")
+        settings = validate(values)
+        problems = _faults(Experiment(settings, load_map(settings), code))
+    except UserCodeError as error:
+        raise InputError(str(error)) from None
+    if problems:
+        raise InputError(*(f"{code.name} {problem}" for problem in problems))
+
+
+def _faults(experiment: Experiment) -> list[str]:
+    sealed, state = pickle.dumps(experiment.agent), experiment.initial_state()
+    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.report)
+
+    def learned(batch: int, *, restarts: bool = False) -> State:
+        agent = pickle.loads(sealed)
+        state = agent.initial_state()
+        for start in range(0, len(transitions), batch):
+            agent = pickle.loads(sealed) if restarts and start else agent
+            agent.learn(state, transitions[start : start + batch], start)
+        return state | {"policy": agent.policy(state)}
+
+    def differs(other: State) -> bool:
+        return any(array.tobytes() != other[name].tobytes() for name, array in whole.items())
+
+    whole = learned(_TRIAL)
+    if differs(learned(_TRIAL)):
+        return [
+            "learns something else from the same transitions each time, so no audit can pass. "
+            "Take random numbers from step.draw, and seed those in `arrays`"
+        ]
+    findings = {
+        "depends on how the transitions are cut into batches": differs(learned(7)),
+        "remembers something outside `q` and its `arrays`, so it depends on how batches are cut "
+        "between restarts, and cannot be resumed": differs(learned(_TRIAL // 2, restarts=True)),
+        "never changes `q`, which is what vehicles act on": np.array_equal(whole["q"], state["q"]),
+    }
+    return [words for words, found in findings.items() if found]

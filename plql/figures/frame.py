@@ -1,0 +1,35 @@
+"""Frames of a trip in progress, fast enough to make a film of."""
+
+import numpy as np
+from matplotlib import colormaps
+
+from plql.figures.road import link_image
+from plql.road.radio_map import NULL, RadioMap
+
+_HEIGHT, _WIDTH = 400, 800
+_TRAIL, _VEHICLE = (0, 0, 0), (213, 94, 0)
+
+
+class Frames:
+    """The road runs left to right, with its beams upward, coloured by their mean rate."""
+
+    def __init__(self, radio_map: RadioMap) -> None:
+        rates = link_image(radio_map, radio_map.mean_gbps)[::-1]
+        rows, columns = (
+            np.arange(n) * m // n for n, m in zip((_HEIGHT, _WIDTH), rates.shape, strict=True)
+        )
+        colours = colormaps["GnBu"].with_extremes(bad="white")
+        top_gbps = 1.25 * radio_map.mean_gbps.max() or 1
+        self._road = colours(rates[np.ix_(rows, columns)] / top_gbps, bytes=True)[..., :3]
+        self._zones, self._beams = radio_map.zones, len(radio_map.beam_names) - 1
+
+    def draw(self, trail: list[tuple[int, int]], zone: int) -> np.ndarray:
+        """[height, width, 3] with a line for each (zone, beam) taken, and a bar at the vehicle."""
+        frame = self._road.copy()
+        frame[:, np.clip(int((zone + 0.5) * _WIDTH / self._zones), 1, None) - 1 :][:, :2] = _VEHICLE
+        for passed, beam in trail:
+            if beam != NULL:
+                y = max(int(_HEIGHT * (1 - (beam - 0.5) / self._beams)) - 1, 0)
+                left, right = (n * _WIDTH // self._zones for n in (passed, passed + 1))
+                frame[y : y + 2, left : right + 1] = _TRAIL
+        return frame

@@ -1,0 +1,83 @@
+"""The figures of runs: learning curves, and the policy on its road."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from plql.evaluation.examination import Examination
+from plql.evaluation.scores import follow
+from plql.figures.road import policies_figure, rate_unit
+from plql.figures.style import COLOURS, DASHES, Picture, legend, tidy
+from plql.road.radio_map import RadioMap
+
+_X = "Transitions, all learners together"
+_ON_DRIVES = "Share of hindsight, on the training drives"
+
+
+def curve_figure(
+    curve: np.ndarray, scores: Mapping[str, Any], agent: str, radio_map: RadioMap
+) -> Picture:
+    figure = Picture(7.5, 4)
+    axes, x, label = figure.subplots(), curve["transitions"], f"learned ({agent})"
+    if "replay" in scores:
+        y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
+        policies = scores["replay"]["policies"]
+        label += ", without probes" * bool(policies["learned"]["probes"])
+        lines = {n: np.full(len(x), s["share_of_hindsight"]) for n, s in policies.items()}
+    else:
+        (unit, scale), y = rate_unit(radio_map), curve["rate_gbps"]
+        y_label = f"Rate{' of a lone vehicle' * ('alone' in scores)} ({unit})"
+        policies = scores.get("alone", scores["policies"])
+        # The references are those of the road as it ended; the yardsticks are known throughout.
+        at_end = np.where(curve["optimal_gbps"] == curve["optimal_gbps"][-1:], 1, np.nan)
+        lines = {name: at_end * score["rate_gbps"] for name, score in policies.items()}
+        lines |= {"optimal": curve["optimal_gbps"], "informed": curve["informed_gbps"]}
+        if policies["informed"] == policies["optimal"]:
+            del lines["informed"]
+    colour = COLOURS.get(agent, COLOURS["own"])
+    handles = {label: axes.plot(x, y * scale, marker=".", color=colour, zorder=3)[0]}
+    for name, line in lines.items():
+        if name != "learned":
+            (handles[name],) = axes.plot(x, line * scale, color=COLOURS[name], ls=DASHES[name])
+    axes.set_xscale("log")
+    axes.set_ylim(bottom=0)
+    tidy(axes, _X, y_label)
+    legend(figure, handles, "outside right upper", 24)
+    return figure
+
+
+def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
+    """Several runs, each as a share of its own yardstick."""
+    key, y_label = "share_of_optimal", "Share of optimal"
+    if not any(np.isnan(curve["share_of_hindsight"]).any() for curve in curves.values()):
+        key, y_label = "share_of_hindsight", _ON_DRIVES
+    elif any((curve["informed_gbps"] > curve["optimal_gbps"]).any() for curve in curves.values()):
+        key, y_label = "share_of_informed", "Share of informed, the optimum with probes"
+    figure, handles = Picture(8, 4), {}
+    axes = figure.subplots()
+    colours = [COLOURS[name] for name in ("paper", "max_rate", "planner", "a3", "blockage_aware")]
+    for (name, curve), colour, marker in zip(
+        curves.items(), cycle(colours), cycle("os^D"), strict=False
+    ):
+        y = np.where(np.isnan(curve[key]), curve["share_of_optimal"], curve[key])
+        (handles[name],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
+    axes.axhline(1, color="#000000", linestyle="--", linewidth=0.8)
+    axes.set_xscale("log")
+    tidy(axes, _X, y_label)
+    legend(figure, handles, "outside right upper", 28)
+    return figure
+
+
+def policy_figure(exam: Examination) -> Picture:
+    """The learned policy above the best one."""
+    best, table = exam.scorer, exam.table
+    yardstick, q, probes = "optimal", best.optimal_q, 0
+    if best.road.probe_accuracy:
+        yardstick, q, probes = "informed", best.informed_q, best.radio_map.most_beams()
+    usages = {
+        "learned": follow(best.road, table.layout, table.q, exam.probes)[1],
+        yardstick: follow(best.road, best.layout, q, probes)[1],
+    }
+    return policies_figure(best.radio_map, usages)

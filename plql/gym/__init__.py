@@ -1,0 +1,11 @@
+"""The road as a Gymnasium environment. Importing this module registers `plql/Road-v0`."""
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError('plql.gym needs the gym extra: pip install ".[gym]"') from error
+
+from plql.gym.single import RoadEnv as RoadEnv
+from plql.gym.vector import RoadVectorEnv as RoadVectorEnv
+
+gymnasium.register("plql/Road-v0", "plql.gym:RoadEnv", vector_entry_point="plql.gym:RoadVectorEnv")

@@ -1,0 +1,75 @@
+"""What a single environment and a vector of them have in common."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from plql.config import Settings
+from plql.errors import InputError
+from plql.road.radio_map import LEVELS, RadioMap
+from plql.road.recorded import build_recorded
+from plql.road.trip import build_road
+from plql.road.world import World
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
+
+
+class Beams(spaces.Discrete):
+    """Its `sample` takes the mask as `info` has it, in booleans."""
+
+    def sample(self, mask: Any = None, *others: Any, **options: Any) -> Any:
+        return super().sample(
+            mask if mask is None else np.asarray(mask, np.int8), *others, **options
+        )
+
+
+class ManyBeams(spaces.MultiDiscrete):
+    """Likewise, with a row for each environment."""
+
+    def sample(self, mask: Any = None, *others: Any, **options: Any) -> Any:
+        rows = mask if mask is None else tuple(np.asarray(mask, np.int8))
+        return super().sample(rows, *others, **options)
+
+
+class Track:
+    def __init__(self, settings: Settings, radio_map: RadioMap, render_mode: str | None) -> None:
+        network, traffic = settings.network, settings.traffic
+        if network.sharing != "none":
+            raise InputError("network.sharing: this environment has one vehicle; use plql.zoo")
+        if render_mode not in (None, *METADATA["render_modes"]):
+            raise InputError(f'render_mode is {render_mode!r}: must be "rgb_array" or None')
+        self.radio_map, self.budget, self.beams = (
+            radio_map,
+            network.probes,
+            len(radio_map.beam_names),
+        )
+        self.world: World
+        if radio_map.recorded:
+            self.world = build_recorded(radio_map, network.handover_s, traffic.speed_mps)
+            speeds = int(self.world.speed_mps.max()) + 1
+        else:
+            self.world, speeds = build_road(radio_map, settings), traffic.speeds_mps.stop
+        self.observation_space = spaces.MultiDiscrete(
+            [radio_map.zones, 2, speeds, self.beams, LEVELS]
+        )
+
+    def next_trip(
+        self, rng: np.random.Generator, options: dict[str, Any] | None
+    ) -> tuple[Any, int]:
+        """Its key, and on recorded drives its number."""
+        key = rng.integers(2**64, dtype=np.uint64)
+        if not self.radio_map.recorded:
+            return key, 0
+        drives = len(self.radio_map.recorded.names)
+        drive = (options or {}).get("drive", int(key) % drives)
+        if drive not in range(drives):
+            raise InputError(f"drive is {drive!r}: must be from 0 to {drives - 1}")
+        return key, int(drive)
+
+    @cached_property
+    def frames(self) -> Any:
+        from plql.figures.frame import Frames  # matplotlib is slow to import
+
+        return Frames(self.radio_map)

@@ -1,0 +1,72 @@
+"""A compiled policy that Python asks, one decision at a time."""
+
+import threading
+from collections.abc import Mapping
+
+import numpy as np
+
+from plql.jit import kernel
+from plql.policies.policy import Policy, choose_probes
+from plql.policies.table import Situation, Table, epsilon_greedy, situation
+from plql.road.world import VEHICLE, Probes, empty_probes
+
+_PROBES = -1
+
+
+class Guide:
+    """`table` is the policy's own, and has stand-ins. Check a state before asking about it."""
+
+    def __init__(self, table: Table, policy: Policy) -> None:
+        self.table, self.policy, self._lock = table, policy, threading.Lock()
+        self._vehicle, self._state = np.zeros(1, VEHICLE), np.zeros(5, np.int64)
+        self._probes = empty_probes(len(table.coverage.beam_station))
+
+    def to_probe(self, state: Situation) -> list[int]:
+        with self._lock:
+            return self._probes.beam[: self._ask(state, _PROBES, 0, 0.0)].tolist()
+
+    def decide(
+        self, state: Situation, seen: Mapping[int, tuple[int, float]], key: int, epsilon: float
+    ) -> tuple[Situation, int]:
+        """The state as the table takes it, and the beam. `seen` is {beam: (level, value)}."""
+        with self._lock:
+            if self.policy is not self.table:  # a policy may prepare as it picks its probes
+                self._ask(state, _PROBES, 0, 0.0)
+            probes = self._probes
+            for entry, (beam, shown) in enumerate(seen.items()):
+                probes.beam[entry], (probes.level[entry], probes.value[entry]) = beam, shown
+            beam = self._ask(state, len(seen), key, epsilon)
+            return Situation(*self._state.tolist()), beam
+
+    def _ask(self, state: Situation, count: int, key: int, epsilon: float) -> int:
+        self._state[:] = state
+        return _ask(
+            self.table, self.policy, self._vehicle, self._state, self._probes, count, key, epsilon
+        )
+
+
+@kernel
+def _ask(
+    table: Table,
+    policy: Policy,
+    vehicles: np.ndarray,
+    state: np.ndarray,
+    probes: Probes,
+    count: int,
+    key: int,
+    epsilon: float,
+) -> int:
+    v = vehicles[0]
+    v.zone, v.direction, v.speed_mps, v.beam, v.level = (
+        state[0],
+        state[1],
+        state[2],
+        state[3],
+        state[4],
+    )
+    v.key = key
+    if count == _PROBES:
+        return choose_probes(policy, v, probes)
+    for index, fact in enumerate(situation(table, v)):
+        state[index] = fact
+    return epsilon_greedy(table.coverage, policy, v, probes, count, epsilon)

@@ -1,0 +1,70 @@
+"""From a simulator's ticks to the model's epochs.
+
+An epoch is reported as the model has it: with the time that its zones take at the table's speed,
+and one level. So a wait at a light counts no more than driving through.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from plql.road.coverage import NO_LINK, heading
+from plql.road.radio_map import LEVELS
+from plql.road.recorded import INSTANT_S
+from plql.road.trip import Epoch
+from plql.service.desk import SLACK, Decision, Desk, Outcome
+
+STRAY_M = 15.0  # a position may be this wrong without meaning anything
+_TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
+
+
+class Tick(NamedTuple):
+    time_s: float
+    position_m: float
+    zone: int  # it may lie off the road
+    speed_mps: float
+    direction: int
+    level: int
+    data_gbit: float
+    probed: dict[int, int]
+
+
+@dataclass
+class OpenEpoch:
+    decision: Decision
+    model: Epoch
+    flows_from_s: float  # the end of the handover, if there is one
+    furthest_m: float
+    level: int | None = None  # the last within its zones, once data could flow
+    airtime_s: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
+    data_gbit: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
+
+    def absorb(self, since_s: float, tick: Tick) -> None:
+        if self._behind_m(tick) < 0:
+            self.furthest_m = tick.position_m
+        airtime_s = tick.time_s - max(since_s, self.flows_from_s)
+        # The tick that leaves the epoch may have been measured where the beam no longer covers.
+        if airtime_s > INSTANT_S and (self.level is None or not self.is_passed(tick)):
+            self.level = tick.level
+            self.airtime_s[tick.level] += airtime_s
+            self.data_gbit[tick.level] += tick.data_gbit
+
+    def is_passed(self, tick: Tick) -> bool:
+        return (tick.zone - self.model.next_zone) * heading(self.decision.state.direction) >= 0
+
+    def has_turned(self, tick: Tick) -> bool:
+        said = tick.direction != self.decision.state.direction
+        return self._behind_m(tick) > (_TURN_M if said else STRAY_M)
+
+    def outcome(self, desk: Desk, next_speed_mps: int) -> Outcome | None:
+        """None if it ended before any data could flow."""
+        if self.level is None:
+            return None
+        model, level = self.model, 0 if self.model.link == NO_LINK else self.level
+        gbps = min(self.data_gbit[self.level] / self.airtime_s[self.level], SLACK * desk.top_gbps)
+        if desk.shares:  # the table is of a beam that one has to oneself
+            gbps = desk.road.rates_gbps[level]
+        next_zone = None if model.done else model.next_zone
+        return Outcome(gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps)
+
+    def _behind_m(self, tick: Tick) -> float:
+        return (self.furthest_m - tick.position_m) * heading(self.decision.state.direction)

@@ -1,0 +1,233 @@
+"""One vehicle of a simulator or a testbed, under a live service."""
+
+import random
+from collections.abc import Mapping
+
+from plql.errors import InputError
+from plql.policies.table import Situation
+from plql.road.coverage import heading, is_handover, link_of, nearest_speed, zone_time_s
+from plql.road.locator import Beam, finite
+from plql.road.radio_map import NULL, zone_at
+from plql.road.trip import epoch_of
+from plql.service.desk import (
+    Decision,
+    Desk,
+    Outcome,
+    checked_direction,
+    checked_level,
+    checked_speed,
+)
+from plql.service.ticks import STRAY_M, OpenEpoch, Tick
+
+_LONGEST = 8  # times the usual; a longer epoch held a wait
+_SHORTEST_TICK_S = 0.01  # data comes in packets, so a shorter tick may show any rate
+
+
+class Vehicle:
+    """Call `tick` at each step of the simulation. Or, on entering each zone, `report` and `decide`."""
+
+    def __init__(self, desk: Desk, rng: random.Random) -> None:
+        self._desk, self._rng, self._present = desk, rng, True
+        self._decision: Decision | None = None
+        self._epoch: OpenEpoch | None = None
+        self._last: Tick | None = None
+        self._beam = self._served_by = NULL
+        self._to_probe: list[Beam] | None = []
+
+    def tick(
+        self,
+        time_s: float,
+        position_m: float,
+        speed_mps: float,
+        direction: int,
+        level: int = 0,
+        data_gbit: float = 0.0,
+        probes: Mapping[Beam, int] | None = None,
+    ) -> Beam:
+        """The beam to use until the next tick, as (station, beam), or None if there is none.
+
+        `level` and `data_gbit` are what the held beam brought since the last tick. `probes` are the
+        levels that other beams show now. A refused tick raises InputError and changes nothing.
+        """
+        tick = self._checked(time_s, position_m, speed_mps, direction, level, data_gbit, probes)
+        return self._advance(tick)
+
+    @property
+    def to_probe(self) -> list[Beam]:
+        """The beams worth measuring for the next `tick`."""
+        if self._to_probe is None:
+            assert self._epoch
+            state, model = self._epoch.decision.state, self._epoch.model
+            self._to_probe = self._desk.to_probe(
+                state._replace(zone=model.next_zone, beam=self._beam)
+            )
+        return self._to_probe.copy()
+
+    def decide(
+        self,
+        position_m: float,
+        speed_mps: float,
+        direction: int,
+        beam: Beam,
+        level: int,
+        probes: Mapping[Beam, int] | None = None,
+    ) -> Beam:
+        """The beam to use in this zone, as (station, beam), or None if none covers it.
+
+        `direction` is 0 toward higher positions and 1 toward lower. `beam` and `level` are
+        those of the last epoch: None and 0 at first.
+        """
+        desk = self._live()
+        where = (
+            desk.locator.zone(position_m),
+            checked_direction(direction),
+            checked_speed(speed_mps),
+        )
+        held = desk.locator.number(beam), checked_level(level)
+        self._decision = self._decide(*where, *held, desk.checked_probes(probes))
+        self._serve(self._decision.action)
+        return desk.locator.beams[self._decision.action]
+
+    def report(
+        self,
+        data_gbit: float,
+        duration_s: float,
+        level: int,
+        position_m: float | None,
+        speed_mps: float = 0.0,
+        *,
+        beam: Beam = None,
+    ) -> None:
+        """What the last decision brought, and where the vehicle is now: None if it has left.
+
+        Give `beam` if it used another than it was told to. A report that cannot be right
+        raises InputError, and changes nothing.
+        """
+        desk, decision = self._live(), self._decision
+        if decision is None:
+            raise InputError("report: there is no decision to report on; call decide first")
+        coverage, (zone, direction, speed, held, _) = desk.coverage, decision.state
+        if finite("duration_s", duration_s) < 1e-9:
+            raise InputError(f"duration_s is {duration_s!r}: must be above 0")
+        desk.check_data(data_gbit, duration_s)
+        if beam is not None:
+            decision = decision._replace(action=desk.locator.number(beam))
+            if not desk.covers(zone, decision.action):
+                raise InputError(f"beam {beam!r} does not cover the zone of the decision")
+        next_zone = None if position_m is None else desk.locator.zone(position_m)
+        zones = 1 if next_zone is None else (next_zone - zone) * heading(direction)
+        if not 1 <= zones <= coverage.reach:
+            raise InputError(
+                f"position_m is {position_m!r}: an epoch ends on entering a zone from 1 to "
+                f"{coverage.reach} ahead (as far as network.handover_s at top speed allows). "
+                "Vehicle.tick copes with any position"
+            )
+        usual_s = zones * zone_time_s(coverage, speed)
+        outage_s = desk.road.handover_s * is_handover(coverage, held, decision.action)
+        if duration_s > _LONGEST * max(usual_s, outage_s):  # as it is, it would outweigh the rest
+            gbps = data_gbit / (duration_s - outage_s)
+            data_gbit, duration_s = gbps * max(usual_s - outage_s, 0), usual_s
+        facts = checked_level(level), next_zone, nearest_speed(coverage, checked_speed(speed_mps))
+        desk.report(decision, Outcome(float(data_gbit), float(duration_s), *facts))
+        self._decision = None
+
+    def leave(self) -> None:
+        """Its reports stay with the connection until the service has saved them."""
+        with self._desk.lock:
+            if self._last and not self._desk.closed:
+                self._close_epoch(self._last)
+            self._serve(NULL)
+            self._desk.outbox.vehicles -= self._present
+            self._present = False
+
+    def _checked(
+        self,
+        time_s: float,
+        position_m: float,
+        speed_mps: float,
+        direction: int,
+        level: int,
+        data_gbit: float,
+        probes: Mapping[Beam, int] | None,
+    ) -> Tick:
+        desk, last = self._live(), self._last
+        time_s, position_m = finite("time_s", time_s), finite("position_m", position_m)
+        if last and time_s < last.time_s:
+            raise InputError(
+                f"time_s is {time_s!r}: must not be before the last tick's {last.time_s!r}"
+            )
+        if last and time_s > last.time_s:
+            desk.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
+        if not last and self._off_the_road(position_m):
+            desk.locator.zone(position_m)  # raises, since the unit or the origin may be wrong
+        zone = int(zone_at(position_m, desk.coverage.zone_m)) - desk.radio_map.first_zone
+        motion = checked_speed(speed_mps), checked_direction(direction)
+        radio = checked_level(level), finite("data_gbit", data_gbit), desk.checked_probes(probes)
+        return Tick(time_s, position_m, zone, *motion, *radio)
+
+    def _advance(self, tick: Tick) -> Beam:
+        desk, last, epoch = self._desk, self._last, self._epoch
+        if last and tick.time_s == last.time_s:  # the same tick again
+            return desk.locator.beams[self._beam]
+        direction, due = tick.direction, True
+        if last and epoch:
+            epoch.absorb(last.time_s, tick)
+            if not epoch.has_turned(tick):
+                direction = epoch.decision.state.direction
+                due = epoch.level is not None and epoch.is_passed(tick) and not epoch.model.done
+        if self._off_the_road(tick.position_m):
+            self._close_epoch(tick)
+            self._beam = NULL
+        elif due:
+            self._open_epoch(tick, direction, self._close_epoch(tick))
+        self._last, epoch = tick, self._epoch
+        flows = epoch and tick.time_s >= epoch.flows_from_s and (epoch.level is None or tick.level)
+        self._serve(self._beam if flows else NULL)
+        return desk.locator.beams[self._beam]
+
+    def _close_epoch(self, tick: Tick) -> int:
+        """Report it. Returns its level."""
+        desk, epoch = self._desk, self._epoch
+        outcome = epoch and epoch.outcome(desk, nearest_speed(desk.coverage, tick.speed_mps))
+        if epoch and outcome:
+            desk.report(epoch.decision, outcome)
+        self._epoch, self._to_probe = None, []
+        return outcome.level if outcome else 0
+
+    def _open_epoch(self, tick: Tick, direction: int, level: int) -> None:
+        desk = self._desk
+        zone = min(max(tick.zone, 0), desk.coverage.zones - 1)
+        decision = self._decide(zone, direction, tick.speed_mps, self._beam, level, tick.probed)
+        link = link_of(desk.coverage, zone, decision.action)
+        model = epoch_of(desk.road, *decision.state[:4], link)
+        outage_s = desk.road.handover_s * is_handover(desk.coverage, self._beam, decision.action)
+        self._epoch = OpenEpoch(decision, model, tick.time_s + outage_s, tick.position_m)
+        self._beam, self._to_probe = decision.action, None if desk.probes and not model.done else []
+
+    def _decide(
+        self,
+        zone: int,
+        direction: int,
+        speed_mps: float,
+        beam: int,
+        level: int,
+        probed: dict[int, int],
+    ) -> Decision:
+        self._serve(NULL)  # it is no load on itself
+        state = Situation(zone, direction, self._desk.speed_for_deciding(speed_mps), beam, level)
+        return self._desk.decide(state, probed, self._rng.getrandbits(63))
+
+    def _serve(self, beam: int) -> None:
+        if beam != self._served_by:
+            with self._desk.lock:
+                self._desk.outbox.move_load(self._served_by, beam)
+            self._served_by = beam
+
+    def _off_the_road(self, position_m: float) -> bool:
+        start_m, coverage = self._desk.radio_map.position_m(0), self._desk.coverage
+        return not -STRAY_M <= position_m - start_m <= coverage.zones * coverage.zone_m + STRAY_M
+
+    def _live(self) -> Desk:
+        if not self._present or self._desk.closed:
+            raise InputError("the vehicle has left, or its connection is closed")
+        return self._desk

@@ -1,0 +1,152 @@
+"""Vehicles that share beams, as a PettingZoo environment in which they take turns (AEC)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+try:
+    from gymnasium import error, spaces
+    from pettingzoo import AECEnv
+except ImportError as missing:
+    raise ImportError('plql.zoo needs the zoo extra: pip install ".[zoo]"') from missing
+
+from plql.api.inputs import Logs, Overrides, load_road
+from plql.config import StrPath
+from plql.errors import InputError
+from plql.gym.track import Beams
+from plql.policies.sharing import no_load
+from plql.road.driver import StreamDriver
+from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.road.stream import OVER, open_stream, poisson_arrivals
+from plql.road.trip import build_road
+
+
+class TrafficEnv(AECEnv):
+    """An agent is one vehicle's trip, and it has a turn whenever it must choose a beam.
+
+    An episode is `trips` vehicles, on a road that is empty at first: by default three times
+    `traffic.vehicles`. A reward is the data, in Gbit, that the vehicle got since its last turn.
+    """
+
+    metadata = {"name": "plql_traffic_v0", "render_modes": [], "is_parallelizable": False}
+
+    def __init__(
+        self,
+        radio_map: RadioMap | None = None,
+        *,
+        trips: int | None = None,
+        config: StrPath | None = None,
+        overrides: Overrides | None = None,
+        log: Logs | None = None,
+        render_mode: None = None,
+    ) -> None:
+        super().__init__()
+        settings, self.radio_map = load_road(radio_map, config, overrides, log)
+        if settings.network.sharing == "none":  # what this environment is for
+            settings = settings.changed(
+                {"network.sharing": "beam", "log.replay": bool(self.radio_map.recorded)}
+            )
+        trips = math.ceil(3 * settings.traffic.vehicles) if trips is None else trips
+        if trips not in range(1, 10**6):
+            raise InputError(f"trips is {trips!r}: must be a whole number from 1 to 999,999")
+        self._settings, self._road = settings, build_road(self.radio_map, settings)
+        self._rng, self.render_mode = np.random.default_rng(), None
+        self.possible_agents = [f"vehicle_{trip}" for trip in range(trips)]
+        self._beams = beams = len(self.radio_map.beam_names)
+        tops = [self.radio_map.zones, 1, settings.traffic.speeds_mps[-1], beams, LEVELS]
+        tops += [trips] * beams + [LEVELS] * beams
+        numbers = spaces.Box(-1, np.array(tops, np.float32), dtype=np.float32)
+        self._space = spaces.Dict(observation=numbers, action_mask=spaces.MultiBinary(beams))
+        self._actions = {agent: Beams(beams) for agent in self.possible_agents}
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        return self._space
+
+    def action_space(self, agent: str) -> Beams:
+        return self._actions[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        self._rng = self._rng if seed is None else np.random.default_rng(seed)
+        coverage, network, self.agents = (
+            self._road.coverage,
+            self._settings.network,
+            [*self.possible_agents],
+        )
+        vehicles = self._settings.traffic.vehicles
+        arrivals = poisson_arrivals(coverage, vehicles, len(self.agents), self._rng, filled=False)
+        stream = open_stream(self._road, arrivals, *no_load(coverage, network.sharing))
+        self._driver, self._paid_gbit = (
+            StreamDriver(stream, network.probes),
+            np.zeros(len(self.agents)),
+        )
+        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in "ab")
+        self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in "ab")
+        self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
+        self._seen: dict[str, dict[str, np.ndarray]] = {}
+        self._begin_turn()
+
+    def observe(self, agent: str) -> dict[str, np.ndarray]:
+        """As at its latest turn: Gymnasium's observation, each beam's load, each beam's probe."""
+        nothing = {
+            key: np.zeros(space.shape or (), space.dtype) for key, space in self._space.items()
+        }
+        return {key: array.copy() for key, array in self._seen.get(agent, nothing).items()}
+
+    def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, np.ndarray]:
+        """Measure beams for the vehicle whose turn it is. Returns its new observation."""
+        self._driver.probe(0, beams)
+        self._look()
+        return self.observe(self.agent_selection)
+
+    def step(self, action: int | None) -> None:
+        """A masked action keeps the beam if that still covers, or takes the first that does."""
+        agent, driver = self.agent_selection, self._driver
+        if driver.trip == OVER:
+            raise error.ResetNeeded("every vehicle has left: call reset()")
+        if self.terminations[agent]:
+            self.agents.remove(agent)
+            for book in (
+                self.rewards,
+                self._cumulative_rewards,
+                self.terminations,
+                self.truncations,
+                self.infos,
+            ):
+                del book[agent]  # type: ignore[attr-defined]
+            driver.take(NULL)
+        elif action is None or not 0 <= int(action) < self._beams:
+            raise error.InvalidAction(f"{action} is not in {self.action_space(agent)}")
+        else:
+            self.rewards[agent] = self._cumulative_rewards[agent] = 0.0
+            driver.take(int(driver.allowed(np.array([int(action)]))[0]))
+        if driver.trip != OVER:
+            self._begin_turn()
+
+    def render(self) -> None:
+        """It has no picture; `plql evaluate --picture` draws the load."""
+
+    def close(self) -> None:
+        """It holds nothing that needs closing."""
+
+    def _begin_turn(self) -> None:
+        driver = self._driver
+        agent = self.agent_selection = self.possible_agents[driver.trip]
+        reward_gbit, self._paid_gbit[driver.trip] = (
+            driver.sums[0] - self._paid_gbit[driver.trip],
+            driver.sums[0],
+        )
+        self.rewards[agent] = self._cumulative_rewards[agent] = float(reward_gbit)
+        self.terminations[agent] = not driver.on_road
+        self._look()
+
+    def _look(self) -> None:
+        state, info = self._driver.look()
+        numbers = np.concatenate([state, info["load"], info["probes"]], dtype=np.float32)
+        mask = info["action_mask"].astype(np.int8)
+        self._seen[self.agent_selection] = {"observation": numbers, "action_mask": mask}
+        self.infos[self.agent_selection] = {"time_s": float(info["time_s"])}
+
+
+env = TrafficEnv
