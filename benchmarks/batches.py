@@ -30,4 +30,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 if __name__ == "__main__":
     with ray_session(None):
-        benchmark("batches", __doc__, measure)
+        benchmark(__doc__, measure)

@@ -25,7 +25,7 @@ def flood(batch: int, calls: int) -> float:
     experiment = Experiment(*load(values))
     experiment.compile()
     with SharedStore.create(experiment.initial_state()) as store:
-        duty_file(store.address).write_bytes(seal(Duty(experiment.agent, [])))
+        duty_file(store.address).write_bytes(seal(Duty(experiment.agent, [], experiment.report)))
         enodeb = start_actor(ENodeBActor, ray.get_runtime_context().get_node_id(), store.address)
         ray.get(enodeb.ready.remote())
         fleet = Fleet(experiment.itinerary, ray.get(enodeb.join.remote(0)))
@@ -53,4 +53,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 if __name__ == "__main__":
     with ray_session(None):
-        benchmark("ceiling", __doc__, measure)
+        benchmark(__doc__, measure)

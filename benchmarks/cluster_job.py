@@ -1,12 +1,14 @@
 """The `ray job submit` command of docs/cluster.md, on one node and on two, then two jobs at once.
 
-Needs the `cluster` extra: `python benchmarks/cluster_job.py`.
+Needs the `cluster` extra.
 """
 
 import json
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
+from harness import Figures, benchmark
 from two_nodes import DASHBOARD, cluster, enter_namespace
 
 import plql
@@ -15,38 +17,39 @@ CONFIGS = Path(__file__).absolute().parent.parent / "configs"
 
 
 def submit(out: Path, *flags: str) -> subprocess.Popen:
-    job = ["python", "-m", "plql.train", "--config", "cluster.toml", "--out", str(out), *flags]
+    job = ["python", "-m", "plql.train", "--config", "cluster.toml", "--out", str(out), "--audit", *flags]
     command = ["ray", "job", "submit", "--address", DASHBOARD, "--working-dir", str(CONFIGS)]
     return subprocess.Popen(
         [*command, "--", *job], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
 
 
-def report(job: subprocess.Popen, out: Path) -> None:
+def figures(job: subprocess.Popen, out: Path, agent: str | None = None) -> Figures:
     output = job.communicate(timeout=400)[0]
     if job.returncode:
         raise SystemExit(output)
     summary = json.loads((out / "summary.json").read_text())
-    audit = plql.audit_run(out)["serializable"] if (out / "updates.log").exists() else "-"
-    print(
-        f"{out.name:10}{summary['nodes']:6}{summary['table_copies']:8}"
-        f"{summary['policies']['learned']['share_of_optimal']:8.3f}"
-        f"{summary['transitions_per_s']:15,.0f}  {audit}",
-        flush=True,
-    )
+    return {
+        "nodes": summary["nodes"],
+        "copies of the table": summary["table_copies"],
+        "share of optimal": summary["policies"]["learned"]["share_of_optimal"],
+        "million transitions/s": summary["transitions_per_s"] / 1e6,
+        "clean audit": plql.audit_run(out, agent=agent)["serializable"],
+    }
 
 
-def main() -> None:
-    enter_namespace()
+def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
+    agent = f"{CONFIGS.parent}/examples/own_agent.py:MyAgent"
     with cluster(dashboard=True) as nodes:
-        one, two, *together = (nodes.folder / n for n in ("one", "two", "shared-a", "shared-b"))
-        print("job        nodes  copies   share  transitions/s  serializable")
-        report(submit(one), one)
-        nodes.add_node()
-        report(submit(two), two)
-        for job, out in [(submit(out, "--audit"), out) for out in together]:
-            report(job, out)
+        one, two, other, own = (nodes.folder / name for name in ("one", "two", "other", "own"))
+        yield "one node", figures(submit(one), one)
+        nodes.add_node(hiding=CONFIGS.parent / "examples")
+        yield "two nodes", figures(submit(two), two)
+        jobs = submit(other), submit(own, "--agent", agent, "--transitions", "500000")
+        yield "two nodes, beside the next job", figures(jobs[0], other)
+        yield "an own agent, whose file one node lacks", figures(jobs[1], own, agent)
 
 
 if __name__ == "__main__":
-    main()
+    enter_namespace()
+    benchmark(__doc__, measure, repeats=1)

@@ -1,32 +1,37 @@
-"""SIGKILL a vehicle, the eNodeB, a node or the driver at random moments, on two nodes.
+"""SIGKILLs at random moments, many to a run, on two nodes. No update may be lost or doubled.
 
-Every run must end with its exact count and a clean audit: `python benchmarks/faults.py`.
+PLQL_KILLS sets how many: 500 by default.
 """
 
-import argparse
-import json
+import os
 import random
-import shutil
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
+from harness import Figures, benchmark
 from two_nodes import ADDRESS, Cluster, cluster, enter_namespace, kill_tree
 
 import plql
-from plql.runs.update_log import UPDATE
 
-TRANSITIONS = 3_000_000
-VICTIMS = {"vehicle": "ray::VehicleActor", "enodeb": "ray::ENodeBActor", "node": "", "driver": ""}
+KILLS = int(os.environ.get("PLQL_KILLS", 500))
+PROBES = ["--agent", "planner", "--set", "network.probes=2", "--set", "channel.probe_accuracy=0.5"]
+COMMON = ["--audit", "--set", "run.checkpoint_s=0.3", "--set", "road.length_m=300", "--set", "road.stations=3"]
+TITLES = {"vehicle": "ray::VehicleActor", "eNodeB": "ray::ENodeBActor", "service's eNodeB": "ray::ServiceActor"}
+TITLES |= {"client's relay": f"{sys.executable} -m plql.service.relay"}
+RARE = 25  # a driver or a node is slow to come back, so each is one kill in this many
 
 
-def start(*flags: object) -> psutil.Popen:
-    command = [sys.executable, "-m", "plql.train", "--json", "--address", ADDRESS, *map(str, flags)]
-    return psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+def start(*words: object) -> psutil.Popen:
+    command = [sys.executable, "-m", "plql", *map(str, words), "--address", ADDRESS]
+    return psutil.Popen(command, stdout=subprocess.DEVNULL)
 
 
 def titled(title: str) -> list[psutil.Process]:
@@ -38,67 +43,103 @@ def titled(title: str) -> list[psutil.Process]:
     return found
 
 
-def logged(run: Path) -> float:
-    """The share of the run that its log holds."""
-    log = run / "updates.log"
-    return log.stat().st_size / UPDATE.itemsize / TRANSITIONS if log.exists() else 0.0
+class Victim:
+    """A run or a service, which is resumed whenever its driver is killed."""
 
+    def __init__(self, nodes: Cluster, folder: Path, command: str, *flags: object) -> None:
+        self.nodes, self.folder, self.command, self.kills = nodes, folder, command, Counter()
+        self.driver = start(command, *flags, *COMMON, "--out", folder)
 
-def trial(nodes: Cluster, run: Path, victims: list[str], learners: int) -> tuple[list[str], bool]:
-    """One run. Returns whom it killed, and whether nothing was lost."""
-    flags = "--learners", learners, "--transitions", TRANSITIONS, "--batch", 1000, "--audit"
-    driver = start(*flags, "--out", run, "--set", "run.checkpoint_s=0.3")
-    moments = sorted(random.uniform(0.01, 0.7) for _ in victims)
-    killed, reached = [], 0.0
-    for victim, moment in zip(victims, moments, strict=True):
-        while driver.poll() is None and not moment < logged(run) != reached:
-            time.sleep(0.002)  # until the moment, and until the run has recovered from the last
-        if driver.poll() is not None or logged(run) >= 1:
-            break
-        if victim == "driver":
-            enodebs = titled(VICTIMS["enodeb"])
-            driver.kill()
-            psutil.wait_procs([driver, *enodebs], timeout=60)
-            reached, driver = logged(run), start("--resume", run)
-        elif victim == "node":
-            kill_tree(nodes.nodes[-1])
-        elif found := titled(VICTIMS[victim]):
-            random.choice(found).kill()
+    def suffer(self, count: int, actors: list[str], rare: list[str]) -> None:
+        due = rare * max(count // RARE, 1)
+        due += random.choices(actors, k=max(count - len(due), 0))
+        random.shuffle(due)
+        while due:
+            self._await_progress()
+            for _ in range(min(random.randint(1, 3), len(due))):  # some come during a recovery
+                time.sleep(random.uniform(0, 0.15))
+                if self._kill(due[-1]):
+                    self.kills[due.pop()] += 1
+        self._await_progress()
+
+    def _kill(self, whom: str) -> bool:
+        if whom == "driver":
+            enodebs = titled(TITLES["eNodeB"]) + titled(TITLES["service's eNodeB"])
+            self.driver.kill()
+            psutil.wait_procs([self.driver, *enodebs], timeout=60)
+            self.driver = start(self.command, "--resume", self.folder)
+        elif whom == "node":
+            kill_tree(self.nodes.nodes[-1])
+            self.nodes.add_node()
+        elif found := titled(TITLES[whom]):
+            with suppress(psutil.Error):
+                random.choice(found).kill()
         else:
-            continue
-        killed.append(victim)
-        time.sleep(0.05)
-        reached = logged(run)
-    summary = json.loads(driver.communicate(timeout=300)[0])
-    audit = plql.audit_run(run)
-    whole = summary.get("transitions") == audit["updates"] == TRANSITIONS and audit["serializable"]
-    print(f"killed {', '.join(killed)}: {'whole' if whole else (summary, audit)}", flush=True)
-    return killed, whole
+            return False
+        return True
+
+    def _await_progress(self) -> None:
+        log, growths, last = self.folder / "updates.log", 0, np.inf
+        deadline = time.monotonic() + 200
+        while growths < 2:
+            assert self.driver.poll() is None and time.monotonic() < deadline, "it did not recover"
+            size = log.stat().st_size if log.exists() else np.inf
+            growths, last = growths + (size > last), size
+            time.sleep(0.02)
+
+    def verdict(self, updates: int) -> Figures:
+        audit = plql.audit_run(self.folder)
+        assert audit["serializable"] and audit["updates"] == updates, (audit, updates)
+        counts = {"kills": self.kills.total(), **self.kills, "updates": updates}
+        return counts | {"lost or doubled": abs(audit["updates"] - updates) + audit["lost_updates"]}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--learners", type=int, default=4)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    enter_namespace()
-    random.seed(options.seed)
-    kills, losses = Counter(dict.fromkeys(VICTIMS, 0)), 0
+def training(nodes: Cluster, name: str, count: int, flags: list[str]) -> Figures:
+    endless = "--learners", 3, "--transitions", 10**12, "--batch", 50, "--set", "evaluation.trips=2"
+    run = Victim(nodes, nodes.folder / name, "train", *endless, *flags)
+    run.suffer(count, ["vehicle", "vehicle", "eNodeB"], ["driver", "node"])
+    run.driver.terminate()
+    run.driver.wait()
+    with np.load(run.folder / "checkpoint.npz") as checkpoint:
+        total = 3 * int(checkpoint["fleet_applied"].max()) + 100
+    plql.run_training(resume=run.folder, transitions=total, backend="local")
+    return run.verdict(total)
+
+
+def serving(nodes: Cluster, count: int) -> Figures:
+    live, done, reports = Victim(nodes, nodes.folder / "live", "serve", *PROBES), threading.Event(), []
+
+    def report(car: plql.Vehicle, probe: Callable) -> None:
+        while not done.wait(0.002):
+            position_m = random.uniform(0, 299)
+            car.decide(position_m, 7, 0, None, 0, probe(position_m))
+            car.report(1.4, 0.7, 2, None)
+            reports.append(position_m)
+
+    with plql.connect(live.folder) as enodeb:
+        radio = plql.Radio(enodeb.radio_map, seed=0)
+        (client := threading.Thread(target=report, args=(enodeb.join(), radio.probe), daemon=True)).start()
+        live.suffer(count, ["service's eNodeB", "service's eNodeB", "client's relay"], ["driver"])
+        done.set()
+        client.join()
+    live.driver.terminate()
+    live.driver.wait()
+    return live.verdict(len(reports))
+
+
+def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
+    random.seed(repeat)
     with cluster() as nodes:
-        while (left := options.kills - kills.total()) > 0 and not losses:
-            if len(nodes.nodes) == 1 or nodes.nodes[-1].poll() is not None:
-                nodes.add_node()
-            victims = sorted(VICTIMS, key=lambda victim: kills[victim])[:left]
-            random.shuffle(victims)
-            killed, whole = trial(nodes, nodes.folder / "run", victims, options.learners)
-            kills.update(killed)
-            losses += not whole
-            shutil.rmtree(nodes.folder / "run")
-    counts = ", ".join(f"{victim} {count}" for victim, count in sorted(kills.items()))
-    print(f"{kills.total()} kills: {counts}; runs with a loss: {losses}")
-    sys.exit(losses)
+        nodes.add_node()
+        try:
+            yield "training `paper`", training(nodes, "paper", KILLS * 2 // 5, [])
+            yield "training `planner`, with probes", training(nodes, "probes", KILLS * 2 // 5, PROBES)
+            yield "a service, with probes", serving(nodes, KILLS - 2 * (KILLS * 2 // 5))
+        finally:
+            for process in psutil.Process().children():
+                kill_tree(process)
 
 
 if __name__ == "__main__":
-    main()
+    enter_namespace()
+    benchmark(__doc__, measure, repeats=1)

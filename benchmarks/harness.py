@@ -4,24 +4,33 @@ import argparse
 import json
 import os
 import platform
+import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import psutil
+import ray
 from matplotlib.figure import Figure
 
 from plql.api.inputs import load
 from plql.figures.style import save, tidy
 from plql.runtime.experiment import Experiment
+from plql.runtime.ray_session import ray_session
+from plql.service.protocol import await_key, key_path
 from plql.runtime.training import Training, open_store
 
 Figures = dict[str, float]
+
+
+class Absent(Exception):
+    """What a benchmark needs is not on this machine."""
 
 
 def hardware() -> str:
@@ -54,11 +63,42 @@ def run(
         return training.run(progress=watch), training.curve
 
 
+def on_road(road: int, values: dict) -> dict:
+    """The summary of a local run on a generated road."""
+    seeds = {"road.seed": road, "run.seed": road}
+    return run({"run.backend": "local", "evaluation.curve_points": 1} | seeds | values)[0]
+
+
+def mean_of(summaries: list[dict], policy: str, metric: str) -> float:
+    return float(np.mean([summary["policies"][policy][metric] for summary in summaries]))
+
+
+def in_parallel(function: Callable, calls: Iterable[tuple]) -> list:
+    """For scores, never for timings."""
+    with ray_session(None):
+        task = ray.remote(function)
+        return ray.get([task.remote(*arguments) for arguments in calls])
+
+
+@contextmanager
+def service(*flags: object) -> Iterator[Path]:
+    """The folder of a running service."""
+    with tempfile.TemporaryDirectory() as scratch:
+        live = Path(scratch, "live")
+        command = [sys.executable, "-m", "plql", "serve", "--out", live, *map(str, flags)]
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+            try:
+                await_key(key_path(live), 120, launching=True)
+                yield live
+            finally:
+                server.terminate()
+
+
 def measured(name: str) -> Path:
     """A measured log. Their licences keep them out of the repository."""
     path = Path(os.environ.get("PLQL_TEST_DATA", ""), name)
     if not path.exists():
-        raise SystemExit(f"skipped: point PLQL_TEST_DATA at a folder that has {name}")
+        raise Absent(f"point PLQL_TEST_DATA at a folder that has {name}")
     return path
 
 
@@ -70,7 +110,6 @@ def seconds(call: Callable[[], object], times: int = 1) -> float:
 
 
 def benchmark(
-    name: str,
     doc: str | None,
     measure: Callable[[int], Iterable[tuple[str, Figures]]],
     *,
@@ -81,12 +120,17 @@ def benchmark(
     parser = argparse.ArgumentParser(description=doc)
     parser.add_argument("--repeats", type=int, default=repeats)
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
-    options = parser.parse_args()
+    options, name = parser.parse_args(), Path(sys.argv[0]).stem
     rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for repeat in range(options.repeats):
-        for row, figures in measure(repeat):
-            for column, value in figures.items():
-                rows[row][column].append(float(value))
+    try:
+        for repeat in range(options.repeats):
+            for row, figures in measure(repeat):
+                for column, value in figures.items():
+                    rows[row][column].append(float(value))
+    except Absent as missing:
+        print(f"Skipped: {missing}")
+    if not rows:
+        return
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))
 
     print(f"{hardware()}. Median (range) of {options.repeats}.\n")
@@ -108,7 +152,7 @@ def _spread(values: list[float]) -> str:
     if not values:
         return ""
     low, middle, high = (
-        f"{v:,.0f}" if v >= 100 else f"{v:.3g}" for v in np.percentile(values, [0, 50, 100])
+        f"{v:,.0f}" if v >= 100 else f"{v:.{4 if 0.9 < v < 1 else 3}g}" for v in np.percentile(values, [0, 50, 100])
     )
     return middle if low == high else f"{middle} ({low} to {high})"
 

@@ -1,31 +1,31 @@
-"""Train and held-out scores of `planner` on a measured road, with and without smoothing.
+"""`planner` on the maps of two measured roads: share of optimal on seen and on unseen rows."""
 
-python benchmarks/held_out.py TRAIN TEST [section.key=value ...]
-"""
-
-import sys
 import tempfile
+from collections.abc import Iterator
 
-import numpy as np
+from harness import Figures, benchmark, measured
 
 import plql
-from plql.config import parse_assignments
+
+ROADS = {
+    "DeepSense street": ("deepsense-street-{}.csv.gz", {"log.floor_db": -11, "log.ceiling_db": -2}),
+    "FEUP campus": ("feup-campus-{}.csv", {}),
+}
 
 
-def scores(train: str, test: str, values: dict, seed: int) -> list[float]:
-    with tempfile.TemporaryDirectory() as out:
-        options = {"agent": "planner", "backend": "local", "seed": seed, "out": out}
-        plql.run_training(log=train, overrides=values | {"evaluation.curve_points": 1}, **options)
-        seen, unseen = (plql.evaluate_run(out, log=log)["policies"] for log in (train, test))
-    shares = seen["learned"], unseen["learned"], unseen["training_optimal"], unseen["a3"]
-    return [score["share_of_optimal"] for score in shares] + [unseen["optimal"]["rate_gbps"]]
+def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
+    for road, (name, limits) in ROADS.items():
+        train, test = (measured(name.format(part)) for part in ("train", "test"))
+        for smoothing_m in (0, 5):
+            values = limits | {"log.smoothing_m": smoothing_m, "evaluation.curve_points": 1}
+            with tempfile.TemporaryDirectory() as out:
+                options = {"agent": "planner", "backend": "local", "seed": repeat, "out": out}
+                plql.run_training(log=train, overrides=values, **options)
+                seen, unseen = (plql.evaluate_run(out, log=log)["policies"] for log in (train, test))
+            scores = {"`planner`, train": seen["learned"], "`planner`, test": unseen["learned"]}
+            scores |= {"training optimum, test": unseen["training_optimal"], "`a3`, test": unseen["a3"]}
+            yield f"{road}, smoothing {smoothing_m} m", {n: s["share_of_optimal"] for n, s in scores.items()}
 
 
 if __name__ == "__main__":
-    train, test, *assignments = sys.argv[1:]
-    print("| smoothing (m) | planner, train | planner, test | training optimum, test | a3, test |")
-    for smoothing_m in (0, 2.5, 5, 10):
-        values = parse_assignments(assignments) | {"log.smoothing_m": smoothing_m}
-        *shares, best = np.mean([scores(train, test, values, seed) for seed in range(3)], axis=0)
-        print(f"| {smoothing_m} |", *(f"{share:.3f} |" for share in shares), flush=True)
-    print(f"The test drives' own optimum: {best:.4g} Gbit/s")
+    benchmark(__doc__, measure)

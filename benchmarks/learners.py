@@ -34,4 +34,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 
 if __name__ == "__main__":
-    benchmark("learners", __doc__, measure)
+    benchmark(__doc__, measure)

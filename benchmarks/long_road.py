@@ -52,4 +52,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 
 if __name__ == "__main__":
-    benchmark("long-road", __doc__, measure)
+    benchmark(__doc__, measure)

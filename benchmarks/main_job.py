@@ -60,4 +60,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 
 if __name__ == "__main__":
-    benchmark("main-job", __doc__, measure)
+    benchmark(__doc__, measure)

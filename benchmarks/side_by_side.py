@@ -56,4 +56,4 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
 
 
 if __name__ == "__main__":
-    benchmark("side-by-side", __doc__, measure)
+    benchmark(__doc__, measure)

@@ -39,7 +39,8 @@ class Cluster:
             *(f"--include-dashboard={dashboard}", "--dashboard-host=127.0.0.2"),
         ]
 
-    def add_node(self) -> psutil.Popen:
+    def add_node(self, hiding: Path | None = None) -> psutil.Popen:
+        """`hiding` is a folder that is empty for this node."""
         number = len(self.nodes)
         command = [
             *("ray", "start", "--block", f"--node-ip-address=127.0.0.{2 + number}", "--num-cpus=1"),
@@ -50,7 +51,8 @@ class Cluster:
         if number == 0:
             command += self.head_flags
         else:
-            own_shm = ["sh", "-c", 'mount -t tmpfs none /dev/shm && exec "$@"', "sh"]
+            mounts = "".join(f"mount -t tmpfs none '{p}' && " for p in ("/dev/shm", hiding) if p)
+            own_shm = ["sh", "-c", mounts + 'exec "$@"', "sh"]
             command = ["unshare", "-m", *own_shm, *command, f"--address={ADDRESS}"]
         log = self.folder / f"node-{number}.txt"
         with log.open("w") as file:

@@ -12,7 +12,10 @@ import plql
 STEP_S = 0.2  # between the scanner's sweeps
 LASTING_S = 1.5  # how long a beam keeps its luck, good or bad, on average
 
-street = plql.load_map(config=Path(__file__).parent.parent / "configs/street-60ghz.toml")
+HERE = Path(__file__).absolute().parent
+CONFIGS = HERE / "configs" if (HERE / "configs").is_dir() else HERE.parent / "configs"
+
+street = plql.load_map(config=CONFIGS / "street-60ghz.toml")
 below = street.probabilities.cumsum(axis=1)[:, :-1]  # the chance of each level or a lower one
 rng = np.random.default_rng(0)
 

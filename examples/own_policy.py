@@ -15,6 +15,8 @@ def stay_while_possible(observation: np.ndarray, info: dict) -> int:
     return int(np.where(own if own.any() else info["action_mask"], info["probes"], -1).argmax())
 
 
-scores = plql.score_policy(stay_while_possible, road, overrides={"evaluation.trips": 100})
-for name, score in scores.items():
-    print(f"{name:15}{score['rate_gbps']:6.2f} Gbit/s, {score['share_of_optimal']:.2f} of optimal")
+if __name__ == "__main__":
+    scores = plql.score_policy(stay_while_possible, road, overrides={"evaluation.trips": 100})
+    for name, score in scores.items():
+        share = score["share_of_optimal"]
+        print(f"{name:15}{score['rate_gbps']:6.2f} Gbit/s, {share:.2f} of optimal")

@@ -1,17 +1,15 @@
 """SUMO drives cars through lights and queues, and each is a client of a live eNodeB.
 
-Needs the `sumo` extra. Each car also carries a second radio, on the same draws, that follows
-max_rate.
+Needs the `sumo` extra. Cars on one beam share it, which matters most in the queues.
 """
 
 import argparse
-import random
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter
 from pathlib import Path
+from statistics import fmean
 
 import sumo
 import traci
@@ -48,73 +46,55 @@ def write_scenario(folder: Path) -> list[str]:
 
 
 class Car:
-    def __init__(self, enodeb: plql.Connection, number: int, direction: int, totals: Counter):
-        self.client, self.direction, self.totals = enodeb.join(seed=number), direction, totals
-        self.radio, self.rival = (plql.Radio(enodeb.radio_map, seed=number) for _ in range(2))
-        self.zone_m, self.zone, self.beam, self.level = enodeb.radio_map.zone_m, None, None, 0
+    """Its `Radio` is the channel, and `tick` is all that it needs of the service."""
+
+    def __init__(self, enodeb: plql.Connection, number: int, direction: int):
+        self.client, self.direction = enodeb.join(seed=number), direction
+        self.radio = plql.Radio(enodeb.radio_map, seed=number)
+        self.beam, self.level, self.data_gbit = None, 0, 0.0
 
     def drive(self, now_s: float, position_m: float, speed_mps: float) -> None:
-        """On entering a zone, report on the last one and ask for a beam."""
-        if self.zone == (zone := position_m // self.zone_m):
-            return
-        if self.zone is not None:
-            self.report(now_s, position_m, speed_mps)
-        self.beam = self.client.decide(position_m, speed_mps, self.direction, self.beam, self.level)
-        probes = self.rival.probe(position_m)
-        best = max(probes, key=lambda beam: probes[beam] + random.random())
-        self.receptions = (
-            self.radio.receive(position_m, self.beam),
-            self.rival.receive(position_m, best),
-        )
-        self.zone, self.since_s, self.level = zone, now_s, self.receptions[0].level
-
-    def report(self, now_s: float, position_m: float | None, speed_mps: float = 0) -> None:
-        duration_s = now_s - self.since_s
-        ours, theirs = (max(0, duration_s - r.outage_s) * r.rate_gbps for r in self.receptions)
-        self.client.report(ours, duration_s, self.level, position_m, speed_mps)
-        self.totals.update(learned=ours, max_rate=theirs, seconds=duration_s, zones=1)
+        motion = now_s, position_m, speed_mps, self.direction
+        self.beam = self.client.tick(*motion, self.level, self.data_gbit)
+        self.level, self.data_gbit = self.radio.hold(position_m, self.beam, STEP_S)
 
 
 def simulate(enodeb: plql.Connection, minutes: int) -> None:
-    cars: dict[str, Car] = {}
-    totals, entered = Counter(), 0
-    print("minute  cars  mean speed (m/s)  learned (Gbit/s)  max_rate (Gbit/s)")
+    cars, entered, rates = {}, 0, []
     for step in range(1, round(minutes * 60 / STEP_S) + 1):
         traci.simulationStep()
         for name in traci.simulation.getDepartedIDList():
             traci.vehicle.subscribe(name, [VAR_POSITION, VAR_SPEED])
-            cars[name] = Car(enodeb, entered := entered + 1, int(name[0]), totals)
+            cars[name] = Car(enodeb, entered := entered + 1, int(name[0]))
         for name in traci.simulation.getArrivedIDList():
-            car = cars.pop(name)
-            car.report(step * STEP_S, None)
-            car.client.leave()
+            cars.pop(name).client.leave()
         for name, seen in traci.vehicle.getAllSubscriptionResults().items():
             position_m = min(max(seen[VAR_POSITION][0], 0), LENGTH_M - 0.01)
             cars[name].drive(step * STEP_S, position_m, seen[VAR_SPEED])
+        served = Counter(car.beam for car in cars.values() if car.data_gbit)
+        for car in cars.values():
+            car.data_gbit /= max(served[car.beam], 1)
+            rates.append(car.data_gbit / STEP_S)
         if step % round(300 / STEP_S) == 0:
-            speed, learned, max_rate = (
-                totals[k] / totals["seconds"] for k in ("zones", "learned", "max_rate")
-            )
-            minute, speed = step * STEP_S / 60, speed * enodeb.radio_map.zone_m
-            print(f"{minute:6.0f}{len(cars):6}{speed:18.1f}{learned:18.2f}{max_rate:19.2f}")
-            totals.clear()
+            print(f"minute {step * STEP_S / 60:.0f}: {len(cars)} cars at {fmean(rates):.2f} Gbit/s")
+            rates.clear()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=30, help="of traffic")
-    minutes = parser.parse_args().minutes
+    parser.add_argument("--blind", action="store_true", help="plan as if each car were alone")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         live = Path(scratch, "live")
-        speeds = "--set traffic.speed_mps=5 --set traffic.speed_spread_mps=3"
-        serve = [sys.executable, "-m", "plql", "serve", "--agent", "planner", *speeds.split()]
+        flags = "--set traffic.speed_mps=5 --set traffic.speed_spread_mps=3"
+        flags += "" if options.blind else " --set network.sharing=beam"
+        serve = [sys.executable, "-m", "plql", "serve", "--agent", "planner", *flags.split()]
         with subprocess.Popen([*serve, "--out", live], stdout=subprocess.DEVNULL) as service:
             try:
-                while service.poll() is None and not (live / "service.json").exists():
-                    time.sleep(0.1)
                 traci.start([str(TOOLS / "sumo"), *write_scenario(Path(scratch))], verbose=False)
                 with plql.connect(live) as enodeb:
-                    simulate(enodeb, minutes)
+                    simulate(enodeb, options.minutes)
                 traci.close()
             finally:
                 service.terminate()

@@ -114,7 +114,7 @@ class TrafficEnv(AECEnv):
                 self.truncations,
                 self.infos,
             ):
-                del book[agent]  # type: ignore[attr-defined]
+                del book[agent]
             driver.take(NULL)
         elif action is None or not 0 <= int(action) < self._beams:
             raise error.InvalidAction(f"{action} is not in {self.action_space(agent)}")

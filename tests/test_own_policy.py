@@ -5,7 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import ROOT, map_of
+from helpers import ROOT, map_of, two_lanes, write_drives
 
 import plql
 import plql.gym
@@ -55,6 +55,44 @@ def test_a_beam_that_does_not_cover_is_refused():
 
 @pytest.mark.parametrize(("example", "least"), [("own_policy.py", 0.5), ("gym_bandit.py", 0.85)])
 def test_examples(example, least, capsys):
-    runpy.run_path(ROOT / "examples" / example)
+    runpy.run_path(ROOT / "examples" / example, run_name="__main__")
     share = re.search(r"yours.* ([\d.]+) of optimal", capsys.readouterr().out)[1]
     assert least < float(share) < 1
+
+
+@pytest.mark.parametrize("replay", [False, True])
+def test_a_vector_gives_the_trips_and_the_info_of_single_environments(replay):
+    options = {"overrides": {"road.length_m": 60, "road.stations": 3, "traffic.speed_mps": 13.9}}
+    if replay:
+        options = {
+            "log": write_drives("a.csv", two_lanes(3, 0)),
+            "replay": True,
+            "overrides": {"log.unit": "db"},
+        }
+    ours = gymnasium.make_vec("plql/Road-v0", 5, **options)
+    theirs = gymnasium.make_vec("plql/Road-v0", 5, "sync", **options)
+    assert isinstance(ours, plql.gym.RoadVectorEnv)
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    np.testing.assert_equal(ours.reset(seed=3), theirs.reset(seed=3))
+    ours.action_space.seed(0)
+    for step in range(60):
+        actions = ours.action_space.sample(mask=ours.action_masks() if step % 2 else None)
+        np.testing.assert_equal(ours.step(actions), theirs.step(actions))
+    np.testing.assert_equal(ours.call("action_masks"), theirs.call("action_masks"))
+
+
+def test_the_mask_is_boolean_and_can_be_sampled_and_a_trip_can_be_filmed():
+    env = gymnasium.make("plql/Road-v0", render_mode="rgb_array")
+    (_, info), frames = env.reset(seed=0), [env.render()]
+    for _ in range(20):
+        assert info["action_mask"].dtype == bool
+        *_, info = env.step(env.action_space.sample(mask=info["action_mask"]))
+        assert not info["masked"]
+    frames.append(env.render())
+    assert frames[0].shape == (400, 800, 3)
+    assert (frames[1] == 0).all(axis=2).sum() > (frames[0] == 0).all(axis=2).sum()
+    unseen = gymnasium.make("plql/Road-v0", render_mode=None).unwrapped
+    assert unseen.render() is None

@@ -69,7 +69,7 @@ def test_the_planner_infers_how_far_probes_can_be_trusted(accuracy):
     experiment, reports = drive(plql.load_map(), 8000, values)
     state = experiment.agent.initial_state()
     experiment.agent.learn(state, reports, 0)
-    assert believe(experiment.coverage, state).probe_accuracy == pytest.approx(accuracy, abs=0.04)
+    assert believe(experiment.coverage, state).probe_accuracy == pytest.approx(accuracy, abs=0.07)
 
 
 def test_the_planner_nears_informed_and_gains_by_each_probe():

@@ -120,6 +120,7 @@ def drives(draw, most):
 
 @given(drives(7), st.sampled_from([0, 0.125, 0.375, 1.25]))
 def test_hindsight_equals_brute_force(samples, handover_s):
+    samples[0] = (*samples[0][:2], 1, 2, 3, 4)  # a log that is all blocked would be refused
     values = LIMITS | {"network.handover_s": handover_s, "log.interpolate": False}
     scores = plql.replay(log=log_of(samples, BEAMS), overrides=values)["policies"]
     assert scores["hindsight"]["rate_gbps"] == pytest.approx(

@@ -7,10 +7,11 @@ import numpy as np
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
+from plql.road.coverage import is_handover
 from plql.road.draws import trip_keys
 from plql.road.driver import Driver
-from plql.road.locator import Beam, Locator
-from plql.road.radio_map import RadioMap
+from plql.road.locator import Beam, Locator, finite
+from plql.road.radio_map import NULL, RadioMap
 from plql.road.trip import build_road
 
 
@@ -39,12 +40,31 @@ class Radio:
         # Time is the caller's to keep, so here no handover outlasts its zone.
         self._driver = Driver(build_road(radio_map, settings.changed({"network.handover_s": 0})))
         self._driver.enter(trip_keys(seed, "radio", 1)[0])
+        self._held, self._outage_s, self._reception = (-1, NULL), 0.0, Reception(0, 0.0, 0.0)
 
     def probe(self, position_m: float) -> dict[Beam, int]:
         """The level that a probe shows of each beam that covers this position."""
         self._driver.place(self._locator.zone(position_m))
         probes = self._driver.look()[1]["probes"]
         return {self._locator.beams[n]: int(probes[n]) for n in np.flatnonzero(probes >= 0)}
+
+    def hold(self, position_m: float, beam: Beam, duration_s: float) -> tuple[int, float]:
+        """Stay on `beam` for one step of a simulator. Returns the level, and the data in Gbit.
+
+        A beam that does not cover the position gives level 0. A handover's outage is carried on
+        from call to call.
+        """
+        zone, number = self._locator.zone(position_m), self._locator.number(beam)
+        if finite("duration_s", duration_s) < 0:
+            raise InputError(f"duration_s is {duration_s!r}: must not be negative")
+        if (zone, number) != self._held:
+            if is_handover(self._driver.world.coverage, self._held[1], number):
+                self._outage_s = self._handover_s
+            covers, self._held = beam in self.probe(position_m), (zone, number)
+            self._reception = self.receive(position_m, beam) if covers else Reception(0, 0.0, 0.0)
+        lost_s = min(self._outage_s, duration_s)
+        self._outage_s -= lost_s
+        return self._reception.level, self._reception.rate_gbps * (duration_s - lost_s)
 
     def receive(self, position_m: float, beam: Beam) -> Reception:
         """Take `beam` for the zone at this position."""

@@ -106,9 +106,7 @@ def _on_the_map(result: Result) -> None:
     if result["probes"]:
         meanings["learned"] = f"this run's policy, with up to {counted(result['probes'], 'probe')}"
     if "sharing" in result:
-        print(
-            f"{counted(result['vehicles'], 'vehicle')} on the road, sharing by {result['sharing']}.\n"
-        )
+        print(f"{counted(result['vehicles'], 'vehicle')} on average, sharing by {result['sharing']}.\n")
         more = [
             rate._replace(title=rate.title.replace("rate", title), key=key)
             for title, key in _SHARED
@@ -184,8 +182,8 @@ def training(summary: Result) -> None:
     stale = summary["staleness"]
     print(
         f"Agent {summary['agent']}, learners {summary['learners']}: "
-        f"{counted(summary['transitions'], 'transition')} at {summary['transitions_per_s']:,.0f} a second, "
-        f"{summary['wall_s']:.1f} s in all."
+        f"{counted(summary['transitions'], 'transition')} at "
+        f"{summary['transitions_per_s']:,.0f} a second, {summary['wall_s']:.1f} s in all."
     )
     print(f"Staleness: the table was {stale['median']:,} updates old, {stale['max']:,} at most.")
     best = "hindsight" if "replay" in summary else "informed" if summary["probes"] else "optimal"

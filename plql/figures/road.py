@@ -96,7 +96,12 @@ def _draw_rates(axes: Axes, radio_map: RadioMap) -> AxesImage:
 
 def _draw_links(axes: Axes, radio_map: RadioMap, values: np.ndarray, **colours: Any) -> AxesImage:
     ends_m, top = radio_map.position_m(np.array([0, radio_map.zones])), len(radio_map.beam_names)
-    options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "vmin": 0} | colours
+    options: Any = {
+        "origin": "lower",
+        "aspect": "auto",
+        "interpolation": "nearest",
+        "vmin": 0,
+    } | colours
     cells = axes.imshow(link_image(radio_map, values), extent=(*ends_m, 0.5, top - 0.5), **options)
     gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0
     bars = [(start_m, end_m - start_m) for start_m, end_m in stretches(radio_map, gaps)]

@@ -53,7 +53,7 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
     axes.grid(alpha=0.25, linewidth=0.6)
 
 
-def legend(figure: Figure, handles: dict[str, Any], loc: str, width: int, **options: Any) -> None:
+def legend(figure: Figure, handles: dict[str, Any], loc: Any, width: int, **options: Any) -> None:
     labels, font = legible(handles, width)
     box = figure.legend(handles.values(), labels, loc=loc, frameon=False, **options)
     for text in box.get_texts():

@@ -7,6 +7,7 @@ import numpy as np
 
 from plql.agents.planner import Replanning
 from plql.errors import InputError
+from plql.plurals import counted
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.experiment import Experiment
@@ -58,7 +59,7 @@ def audit(folder: RunFolder, checkpoint: Checkpoint, experiment: Experiment) -> 
         (crc != run["log_crc"], "the log is not the one that the run wrote: its checksum differs"),
         (impossible, f"{impossible:,} records cannot have happened on this road"),
         (out_of_order, f"{out_of_order:,} transitions do not follow their vehicle's last"),
-        (miscounted, f"{miscounted:,} vehicles drove more or fewer transitions than are logged"),
+        (miscounted, f"{counted(miscounted, 'vehicle')} drove more or less than is logged"),
         (lost, f"{lost:,} updates were lost: each built on the same version of a cell as another"),
         (differing, f"{differing:,} updates wrote something else than their replay"),
         (not tables_equal, "the replayed table differs from the run's"),

@@ -41,9 +41,9 @@ def _replaced(path: str, name: str, value: Any) -> Iterator[None]:
 def check_loopback() -> None:
     if missing := [name for path, name in _FOR_LOOPBACK if not hasattr(_find(path), name)]:
         raise PlqlError(
-            f"Ray {ray.__version__} lacks {' and '.join(missing)}, which plql needs to keep its own "
-            "Ray on this machine. Use --backend local, or your own cluster with --address, or pip "
-            'install "ray==2.61.*"'
+            f"Ray {ray.__version__} lacks {' and '.join(missing)}, which plql needs to keep its "
+            "own Ray on this machine. Use --backend local, or your own cluster with --address, or "
+            'pip install "ray==2.61.*"'
         )
 
 

@@ -15,6 +15,10 @@ _log = logging.getLogger("plql")
 
 
 class Watchdog:
+    _since: float
+    _asked_at: float
+    _told_at: float
+
     def __init__(self, actors: Mapping[str, list[Any]]) -> None:
         self._actors = [(role, actor) for role, each in actors.items() for actor in each]
         self._progress: object = None
@@ -44,8 +48,9 @@ class Watchdog:
             deaths = restarts - self._first.setdefault(number, restarts)
             if deaths >= _MOST_DEATHS:
                 raise PlqlError(
-                    f"the process of {role} died {deaths} times in a row. {ray_private.last_death()}"
-                    "Check the memory, and your own agent; --backend local shows a crash directly"
+                    f"the process of {role} died {deaths} times in a row. "
+                    f"{ray_private.last_death()}Check the memory, and your own agent; "
+                    "--backend local shows a crash directly"
                 )
             if deaths >= 2 and not self._told:
                 self._told = True

@@ -96,8 +96,8 @@ class Desk:
             if self.outbox.odd_speeds == 1:
                 warnings.warn(
                     f"a vehicle is at {speed_mps:g} m/s, and the service decides for it as at "
-                    f"{known_mps:g}, the nearest in its table. If that is common, check the unit, or "
-                    "serve with another traffic.speed_mps and traffic.speed_spread_mps",
+                    f"{known_mps:g}, the nearest in its table. If that is common, check the "
+                    "unit, or serve with another traffic.speed_mps and traffic.speed_spread_mps",
                     stacklevel=4,
                 )
         return nearest
@@ -113,7 +113,7 @@ class Desk:
             cause = (
                 f"is it in {units[0]}? Give gigabits"
                 if units
-                else "is it a running total, or a rate? If the road is faster, set channel.rates_gbps"
+                else "is it a running total, or a rate? If not, raise channel.rates_gbps"
             )
             raise InputError(
                 f"data_gbit is {data_gbit:g} in {duration_s:g} s, and this road carries "
@@ -144,7 +144,7 @@ class Desk:
 def checked_level(level: Any) -> int:
     if not isinstance(level, Real) or level not in range(LEVELS):
         raise InputError(f"level is {level!r}: must be a whole number from 0 to {LEVELS - 1}")
-    return int(level)
+    return int(float(level))
 
 
 def checked_speed(speed_mps: Any) -> float:
@@ -156,4 +156,4 @@ def checked_speed(speed_mps: Any) -> float:
 def checked_direction(direction: Any) -> int:
     if not isinstance(direction, Real | np.bool_) or direction not in (0, 1):
         raise InputError(f"direction is {direction!r}: must be 0 (up the road) or 1 (down)")
-    return int(direction)
+    return 1 if direction else 0

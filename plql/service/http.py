@@ -157,7 +157,7 @@ class Gateway:
 
 
 def _named(beam: Beam) -> dict[str, str | None]:
-    return {"station": beam and beam[0], "beam": beam and beam[1]}  # type: ignore[dict-item]
+    return {"station": beam and beam[0], "beam": beam and beam[1]}
 
 
 def _refusal(code: int, *errors: str) -> Response:

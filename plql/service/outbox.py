@@ -144,8 +144,8 @@ class Outbox:
             self._kept[(self._applied - self._saved) * size :][: _MOST_IN_A_CALL * size]
         )
         position = self._client, self._saved, self._applied
-        news = self.vehicles, self.table.serial, self.load.tobytes(), self.odd_speeds
-        reports = Reports(*position, unapplied, self._read_at, *news, self._plan_stamp)
+        news = self.table.serial, self.load.tobytes(), self.odd_speeds, self._plan_stamp
+        reports = Reports(*position, unapplied, self._read_at, self.vehicles, *news)
         answer: Answer = self._uplink.call("report", reports)
         if answer.applied < self._saved:
             raise PlqlError("the service has gone back to before a checkpoint that it confirmed")

@@ -114,9 +114,10 @@ def read_key(path: Path) -> Key:
     except InputError:
         raise
     except FileNotFoundError:
+        flag = "--from" if path.with_name("settings.toml").exists() else "--out"
         raise PlqlError(
             f"no service is running in {path.parent}: check the folder, or start one with "
-            f"plql serve {'--from' if path.with_name('settings.toml').exists() else '--out'} {path.parent}"
+            f"plql serve {flag} {path.parent}"
         ) from None
     except PermissionError:
         raise InputError(f"{path}: holds the token, and only its owner may join") from None

@@ -24,7 +24,7 @@ _SHORTEST_TICK_S = 0.01  # data comes in packets, so a shorter tick may show any
 
 
 class Vehicle:
-    """Call `tick` at each step of the simulation. Or, on entering each zone, `report` and `decide`."""
+    """Call `tick` at each step of a simulation. Or `report` and `decide` in each new zone."""
 
     def __init__(self, desk: Desk, rng: random.Random) -> None:
         self._desk, self._rng, self._present = desk, rng, True
@@ -163,7 +163,7 @@ class Vehicle:
         zone = int(zone_at(position_m, desk.coverage.zone_m)) - desk.radio_map.first_zone
         motion = checked_speed(speed_mps), checked_direction(direction)
         radio = checked_level(level), finite("data_gbit", data_gbit), desk.checked_probes(probes)
-        return Tick(time_s, position_m, zone, *motion, *radio)
+        return Tick(time_s, position_m, zone, motion[0], motion[1], *radio)
 
     def _advance(self, tick: Tick) -> Beam:
         desk, last, epoch = self._desk, self._last, self._epoch

@@ -199,7 +199,9 @@ def points_of(study: Study, path: Path) -> list[Point]:
     for case, axes, values in _combinations(study):
         with collecting(problems):
             values, agent = adopt(anchored(values, path.parent), load)
-            code = {key: load(values.pop(key)) for key in ("policy", "probe") if key in values}
+            code: dict[str, Code] = {
+                key: load(values.pop(key)) for key in ("policy", "probe") if key in values
+            }
             if values.pop("run.backend", "local") != "local" or values.get("run.audit"):
                 raise InputError(
                     "a point is one process and keeps no log: drop run.backend, run.audit"
@@ -235,7 +237,7 @@ def _check_policy(code: dict[str, Code], settings: Settings) -> None:
 
 def _collisions(points: list[Point]) -> list[str]:
     """Two different things under one name would be averaged together."""
-    owners = defaultdict(set)
+    owners: dict[str, set[object]] = defaultdict(set)
     for point in points:
         who = point.case, point.settings.agent.name, *map(id, point.code.values())
         owners[point.label("learned", set())].add(who)

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from plql.jit import kernel
+from plql.plurals import counted
 from plql.road.drives import Drives
 from plql.road.logs.placing import Placed
 from plql.road.logs.samples import Samples
@@ -141,7 +142,8 @@ def _found(drives: Drives, splits: Counter[str]) -> str:
     down = int((drives.position_m[last] < drives.position_m[first]).sum())
     why = ", ".join(f"{what} ({count:,})" for what, count in splits.items())
     return (
-        f"found {len(first)} drives: {len(first) - down:,} up the road and {down:,} down, "
+        f"found {counted(len(first), 'drive')}: "
+        f"{len(first) - down:,} up the road and {down:,} down, "
         f"{len(drives.time_s):,} samples in {drives.time_s[last].sum():,.1f} s"
         + f"; split at {why}"
         * bool(why)

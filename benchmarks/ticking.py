@@ -1,0 +1,82 @@
+"""A small simulator that advances in ticks, and the two ways to put it under a service."""
+
+import http.client
+import json
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+import plql
+
+STEP_S = 0.1
+Step = Callable[[list[dict], list[str]], list]  # from ticks and leavers to beams
+
+
+class Car:
+    """One trip at a steady speed, with a stop somewhere on the way."""
+
+    def __init__(self, road: plql.RadioMap, seed: int, stop_s: float = 0) -> None:
+        rng, self.length_m = random.Random(seed), road.zones * road.zone_m
+        self.name, self.radio = str(seed), plql.Radio(road, seed=seed)
+        self.direction, self.speed_mps = seed % 2, rng.uniform(5.5, 8.5)
+        self.driven_m, self.light_m, self.wait_s = 0.01, rng.uniform(0, self.length_m), stop_s
+        self.level, self.data_gbit, self.beam = 0, 0.0, None
+
+    @property
+    def position_m(self) -> float:
+        return self.length_m - self.driven_m if self.direction else self.driven_m
+
+    @property
+    def waiting(self) -> bool:
+        return self.driven_m > self.light_m and self.wait_s > 0
+
+    def tick(self, time_s: float) -> dict:
+        motion = {"position_m": self.position_m, "speed_mps": self.speed_mps * (not self.waiting)}
+        radio = {"direction": self.direction, "level": self.level, "data_gbit": self.data_gbit}
+        return {"vehicle": self.name, "time_s": time_s, **motion, **radio}
+
+    def drive(self, beam: tuple[str, str] | None) -> bool:
+        """One step on that beam. Returns whether it is still on the road."""
+        self.beam = beam
+        self.level, self.data_gbit = self.radio.hold(self.position_m, beam, STEP_S)
+        if self.waiting:
+            self.wait_s -= STEP_S
+        else:
+            self.driven_m += self.speed_mps * STEP_S
+        return self.driven_m < self.length_m
+
+
+def advance(cars: list[Car], time_s: float, step: Step) -> list[Car]:
+    """One tick of all. Returns those that are left."""
+    beams = step([car.tick(time_s) for car in cars], [])
+    staying = [car for car, beam in zip(cars, beams, strict=True) if car.drive(beam)]
+    if len(staying) < len(cars):
+        step([], [car.name for car in cars if car not in staying])
+    return staying
+
+
+def through_python(enodeb: plql.Connection) -> Step:
+    vehicles: dict[str, plql.Vehicle] = {}
+
+    def step(ticks: list[dict], leave: list[str]) -> list:
+        for name in leave:
+            vehicles.pop(name).leave()
+        vehicles.update((t["vehicle"], enodeb.join()) for t in ticks if t["vehicle"] not in vehicles)
+        return [vehicles[tick.pop("vehicle")].tick(**tick) for tick in ticks]
+
+    return step
+
+
+def through_http(live: Path) -> Step:
+    key = json.loads((live / "service.json").read_text())
+    link = http.client.HTTPConnection(key["http_url"].removeprefix("http://"))
+    headers = {"Authorization": f"Bearer {key['token']}", "Content-Type": "application/json"}
+
+    def step(ticks: list[dict], leave: list[str]) -> list:
+        link.request("POST", "/ticks", json.dumps({"ticks": ticks, "leave": leave}).encode(), headers)
+        answer = json.load(link.getresponse())
+        if "errors" in answer:
+            raise RuntimeError(answer["errors"])
+        return [choice["station"] and (choice["station"], choice["beam"]) for choice in answer["beams"]]
+
+    return step
