@@ -17,7 +17,17 @@ CONFIGS = Path(__file__).absolute().parent.parent / "configs"
 
 
 def submit(out: Path, *flags: str) -> subprocess.Popen:
-    job = ["python", "-m", "plql.train", "--config", "cluster.toml", "--out", str(out), "--audit", *flags]
+    job = [
+        "python",
+        "-m",
+        "plql.train",
+        "--config",
+        "cluster.toml",
+        "--out",
+        str(out),
+        "--audit",
+        *flags,
+    ]
     command = ["ray", "job", "submit", "--address", DASHBOARD, "--working-dir", str(CONFIGS)]
     return subprocess.Popen(
         [*command, "--", *job], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True

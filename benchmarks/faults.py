@@ -23,8 +23,20 @@ import plql
 
 KILLS = int(os.environ.get("PLQL_KILLS", 500))
 PROBES = ["--agent", "planner", "--set", "network.probes=2", "--set", "channel.probe_accuracy=0.5"]
-COMMON = ["--audit", "--set", "run.checkpoint_s=0.3", "--set", "road.length_m=300", "--set", "road.stations=3"]
-TITLES = {"vehicle": "ray::VehicleActor", "eNodeB": "ray::ENodeBActor", "service's eNodeB": "ray::ServiceActor"}
+COMMON = [
+    "--audit",
+    "--set",
+    "run.checkpoint_s=0.3",
+    "--set",
+    "road.length_m=300",
+    "--set",
+    "road.stations=3",
+]
+TITLES = {
+    "vehicle": "ray::VehicleActor",
+    "eNodeB": "ray::ENodeBActor",
+    "service's eNodeB": "ray::ServiceActor",
+}
 TITLES |= {"client's relay": f"{sys.executable} -m plql.service.relay"}
 RARE = 25  # a driver or a node is slow to come back, so each is one kill in this many
 
@@ -107,7 +119,11 @@ def training(nodes: Cluster, name: str, count: int, flags: list[str]) -> Figures
 
 
 def serving(nodes: Cluster, count: int) -> Figures:
-    live, done, reports = Victim(nodes, nodes.folder / "live", "serve", *PROBES), threading.Event(), []
+    live, done, reports = (
+        Victim(nodes, nodes.folder / "live", "serve", *PROBES),
+        threading.Event(),
+        [],
+    )
 
     def report(car: plql.Vehicle, probe: Callable) -> None:
         while not done.wait(0.002):
@@ -118,7 +134,11 @@ def serving(nodes: Cluster, count: int) -> Figures:
 
     with plql.connect(live.folder) as enodeb:
         radio = plql.Radio(enodeb.radio_map, seed=0)
-        (client := threading.Thread(target=report, args=(enodeb.join(), radio.probe), daemon=True)).start()
+        (
+            client := threading.Thread(
+                target=report, args=(enodeb.join(), radio.probe), daemon=True
+            )
+        ).start()
         live.suffer(count, ["service's eNodeB", "service's eNodeB", "client's relay"], ["driver"])
         done.set()
         client.join()
@@ -133,7 +153,10 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         nodes.add_node()
         try:
             yield "training `paper`", training(nodes, "paper", KILLS * 2 // 5, [])
-            yield "training `planner`, with probes", training(nodes, "probes", KILLS * 2 // 5, PROBES)
+            yield (
+                "training `planner`, with probes",
+                training(nodes, "probes", KILLS * 2 // 5, PROBES),
+            )
             yield "a service, with probes", serving(nodes, KILLS - 2 * (KILLS * 2 // 5))
         finally:
             for process in psutil.Process().children():

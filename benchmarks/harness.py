@@ -23,8 +23,8 @@ from plql.api.inputs import load
 from plql.figures.style import save, tidy
 from plql.runtime.experiment import Experiment
 from plql.runtime.ray_session import ray_session
-from plql.service.protocol import await_key, key_path
 from plql.runtime.training import Training, open_store
+from plql.service.protocol import await_key, key_path
 
 Figures = dict[str, float]
 
@@ -86,7 +86,9 @@ def service(*flags: object) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as scratch:
         live = Path(scratch, "live")
         command = [sys.executable, "-m", "plql", "serve", "--out", live, *map(str, flags)]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as server:
             try:
                 await_key(key_path(live), 120, launching=True)
                 yield live
@@ -152,7 +154,8 @@ def _spread(values: list[float]) -> str:
     if not values:
         return ""
     low, middle, high = (
-        f"{v:,.0f}" if v >= 100 else f"{v:.{4 if 0.9 < v < 1 else 3}g}" for v in np.percentile(values, [0, 50, 100])
+        f"{v:,.0f}" if v >= 100 else f"{v:.{4 if 0.9 < v < 1 else 3}g}"
+        for v in np.percentile(values, [0, 50, 100])
     )
     return middle if low == high else f"{middle} ({low} to {high})"
 

@@ -21,10 +21,18 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
             with tempfile.TemporaryDirectory() as out:
                 options = {"agent": "planner", "backend": "local", "seed": repeat, "out": out}
                 plql.run_training(log=train, overrides=values, **options)
-                seen, unseen = (plql.evaluate_run(out, log=log)["policies"] for log in (train, test))
+                seen, unseen = (
+                    plql.evaluate_run(out, log=log)["policies"] for log in (train, test)
+                )
             scores = {"`planner`, train": seen["learned"], "`planner`, test": unseen["learned"]}
-            scores |= {"training optimum, test": unseen["training_optimal"], "`a3`, test": unseen["a3"]}
-            yield f"{road}, smoothing {smoothing_m} m", {n: s["share_of_optimal"] for n, s in scores.items()}
+            scores |= {
+                "training optimum, test": unseen["training_optimal"],
+                "`a3`, test": unseen["a3"],
+            }
+            yield (
+                f"{road}, smoothing {smoothing_m} m",
+                {n: s["share_of_optimal"] for n, s in scores.items()},
+            )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,9 @@ def sweeps(samples: int) -> pl.DataFrame:
     index, rng = np.arange(samples), np.random.default_rng(0)
     position_m = np.abs(index % 2000 - 999.5) - 0.5
     power_db = {f"beam_{n}": rng.normal(-80, 8, samples).round(1) for n in range(64)}
-    return pl.DataFrame({"trip": index // 1000, "time_s": index / 10, "position_m": position_m, **power_db})
+    return pl.DataFrame(
+        {"trip": index // 1000, "time_s": index / 10, "position_m": position_m, **power_db}
+    )
 
 
 def costs(samples: int) -> Figures:

@@ -32,7 +32,9 @@ def learned(way: str) -> Figures:
 
 
 def percentiles(times_s: list[float]) -> Figures:
-    return dict(zip(("median (ms)", "p99 (ms)"), np.percentile(times_s, [50, 99]) * 1e3, strict=True))
+    return dict(
+        zip(("median (ms)", "p99 (ms)"), np.percentile(times_s, [50, 99]) * 1e3, strict=True)
+    )
 
 
 def paced(step: Step, vehicles: int, requests: int, first: int) -> Figures:
@@ -41,13 +43,23 @@ def paced(step: Step, vehicles: int, requests: int, first: int) -> Figures:
     started = time.perf_counter()
     for number in range(200):
         time.sleep(max(0, started + number * STEP_S - time.perf_counter()))
-        common = {"time_s": number * STEP_S, "speed_mps": 7, "direction": 0, "level": 5, "data_gbit": 0.5}
+        common = {
+            "time_s": number * STEP_S,
+            "speed_mps": 7,
+            "direction": 0,
+            "level": 5,
+            "data_gbit": 0.5,
+        }
         ticks = [
             {"vehicle": str(first + n), "position_m": m + 7 * number * STEP_S, **common}
             for n, m in enumerate(start_m)
         ]
-        times_s += [seconds(lambda part=ticks[n::requests]: step(part, [])) for n in range(requests)]
-    return percentiles(times_s) | {"ticks/s a vehicle": 200 / max(time.perf_counter() - started, 20)}
+        times_s += [
+            seconds(lambda part=ticks[n::requests]: step(part, [])) for n in range(requests)
+        ]
+    return percentiles(times_s) | {
+        "ticks/s a vehicle": 200 / max(time.perf_counter() - started, 20)
+    }
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:

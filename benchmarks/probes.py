@@ -19,9 +19,15 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
     for number, (handover_s, accuracy) in enumerate(product((0.02, 0.08, 0.5), (0, 0.5, 0.9, 1))):
         values = PLANNER | {"network.handover_s": handover_s, "channel.probe_accuracy": accuracy}
         runs = in_parallel(on_road, [(road, values) for road in range(20)])
-        figures = {name: mean_of(runs, name, SHARE) for name in ("learned", "max_rate", "a3", "optimal")}
+        figures = {
+            name: mean_of(runs, name, SHARE) for name in ("learned", "max_rate", "a3", "optimal")
+        }
         with tempfile.TemporaryDirectory() as out:
-            values |= {"road.seed": number, "evaluation.curve_points": 1, "run.vehicles_per_actor": 5}
+            values |= {
+                "road.seed": number,
+                "evaluation.curve_points": 1,
+                "run.vehicles_per_actor": 5,
+            }
             on_ray = plql.run_training(overrides=values, audit=True, out=out)
             figures["learned on Ray"] = on_ray["policies"]["learned"][SHARE]
             figures["clean audit"] = plql.audit_run(out)["serializable"]

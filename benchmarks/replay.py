@@ -13,14 +13,20 @@ PROBES = (0, 1, 2, 4, 8, 16, 64)
 
 
 def on_streets(values: dict) -> dict[int, Trained]:
-    files = {n: [measured(f"deepsense-{n}-{part}.csv.gz") for part in ("train", "test")] for n in LIMITS_DB}
+    files = {
+        n: [measured(f"deepsense-{n}-{part}.csv.gz") for part in ("train", "test")]
+        for n in LIMITS_DB
+    }
     return {n: trained(limits_db, *files[n], values) for n, limits_db in LIMITS_DB.items()}
 
 
 def shares(runs: dict[int, Trained], probes: int, policy: str = "learned") -> Figures:
     scores = {f"street {n}": run.scores(probes)[policy] for n, run in runs.items()}
     figures = {street: score["share_of_hindsight"] for street, score in scores.items()}
-    means = {name: np.mean([s[key] for s in scores.values()]) for name, key in (("mean", "share_of_hindsight"), ("Gbit/s", "rate_gbps"))}
+    means = {
+        name: np.mean([s[key] for s in scores.values()])
+        for name, key in (("mean", "share_of_hindsight"), ("Gbit/s", "rate_gbps"))
+    }
     return figures | means
 
 

@@ -22,7 +22,9 @@ def on_road(road: int) -> list[dict]:
     with tempfile.TemporaryDirectory() as out:
         train(road, out)
         return [
-            plql.evaluate_run(out, overrides={"network.sharing": sharing, "traffic.vehicles": count})
+            plql.evaluate_run(
+                out, overrides={"network.sharing": sharing, "traffic.vehicles": count}
+            )
             for sharing, count in CASES
         ]
 
@@ -43,7 +45,9 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
     roads = in_parallel(on_road, [(road,) for road in range(10)])
     for (sharing, vehicles), runs in zip(CASES, np.transpose(roads), strict=True):
         for policy in ("learned", "least_loaded", "optimal"):
-            rate, p5, fairness = (mean_of(runs, policy, m) for m in ("rate_gbps", "p5_rate_gbps", "fairness"))
+            rate, p5, fairness = (
+                mean_of(runs, policy, m) for m in ("rate_gbps", "p5_rate_gbps", "fairness")
+            )
             figures = {"Gbit/s": rate, "5th percentile": p5, "fairness": fairness}
             if policy != "learned":
                 figures["learned / this, rate"] = mean_of(runs, "learned", "rate_gbps") / rate

@@ -31,4 +31,6 @@ def trained(limits_db: tuple[float, float], train: Path, test: Path, values: dic
         Training(experiment, store).run()
         state = store.copy()
     settings = experiment.settings.changed({"log.file": test})
-    return Trained(experiment, state, Replay(load_drives(settings, like=experiment.radio_map), settings))
+    return Trained(
+        experiment, state, Replay(load_drives(settings, like=experiment.radio_map), settings)
+    )

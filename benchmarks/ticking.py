@@ -61,7 +61,9 @@ def through_python(enodeb: plql.Connection) -> Step:
     def step(ticks: list[dict], leave: list[str]) -> list:
         for name in leave:
             vehicles.pop(name).leave()
-        vehicles.update((t["vehicle"], enodeb.join()) for t in ticks if t["vehicle"] not in vehicles)
+        vehicles.update(
+            (t["vehicle"], enodeb.join()) for t in ticks if t["vehicle"] not in vehicles
+        )
         return [vehicles[tick.pop("vehicle")].tick(**tick) for tick in ticks]
 
     return step
@@ -73,10 +75,14 @@ def through_http(live: Path) -> Step:
     headers = {"Authorization": f"Bearer {key['token']}", "Content-Type": "application/json"}
 
     def step(ticks: list[dict], leave: list[str]) -> list:
-        link.request("POST", "/ticks", json.dumps({"ticks": ticks, "leave": leave}).encode(), headers)
+        link.request(
+            "POST", "/ticks", json.dumps({"ticks": ticks, "leave": leave}).encode(), headers
+        )
         answer = json.load(link.getresponse())
         if "errors" in answer:
             raise RuntimeError(answer["errors"])
-        return [choice["station"] and (choice["station"], choice["beam"]) for choice in answer["beams"]]
+        return [
+            choice["station"] and (choice["station"], choice["beam"]) for choice in answer["beams"]
+        ]
 
     return step

@@ -29,9 +29,16 @@ FOLDS = 4
 def a3_share(point: tuple[float, ...]) -> float:
     shares = []
     for road in range(100, 106):
-        values = dict(zip(A3_KEYS, point, strict=True)) | {"road.seed": road, "evaluation.trips": 100}
+        values = dict(zip(A3_KEYS, point, strict=True)) | {
+            "road.seed": road,
+            "evaluation.trips": 100,
+        }
         settings, radio_map = load(values)
-        shares.append(Scorer(radio_map, build_road(radio_map, settings), settings).simulated("a3")["share_of_optimal"])
+        shares.append(
+            Scorer(radio_map, build_road(radio_map, settings), settings).simulated("a3")[
+                "share_of_optimal"
+            ]
+        )
     return float(np.mean(shares))
 
 
@@ -62,13 +69,26 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         yield f"`planner` among {vehicles} vehicles", {"times `least_loaded`": ours / theirs}
 
     for trial in DUELING if find_spec("torch") else ():
-        runs = in_parallel(on_road, [(road, {"agent.name": "dueling"} | trial) for road in (100, 101)])
-        yield f"`dueling` {trial}", {"share of optimal": mean_of(runs, "learned", "share_of_optimal")}
+        runs = in_parallel(
+            on_road, [(road, {"agent.name": "dueling"} | trial) for road in (100, 101)]
+        )
+        yield (
+            f"`dueling` {trial}",
+            {"share of optimal": mean_of(runs, "learned", "share_of_optimal")},
+        )
 
     logs = {measured(f"deepsense-{n}-train.csv.gz"): limits for n, limits in LIMITS_DB.items()}
-    for values, probes in (({"road.zone_m": 5}, 0), ({"road.zone_m": 1, "network.probes": "all"}, 4)):
-        shares = in_parallel(cross_validated, [(*street, values, probes) for street in logs.items()])
-        yield f"replay, {values['road.zone_m']} m, {probes} probes", {"share of hindsight": np.mean(shares)}
+    for values, probes in (
+        ({"road.zone_m": 5}, 0),
+        ({"road.zone_m": 1, "network.probes": "all"}, 4),
+    ):
+        shares = in_parallel(
+            cross_validated, [(*street, values, probes) for street in logs.items()]
+        )
+        yield (
+            f"replay, {values['road.zone_m']} m, {probes} probes",
+            {"share of hindsight": np.mean(shares)},
+        )
 
 
 if __name__ == "__main__":

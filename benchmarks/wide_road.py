@@ -22,7 +22,10 @@ def write_log(path: Path, beams: int) -> None:
     position_m = index % 1000 + 0.5
     for station in range(5):
         along_m = position_m - 100 - 200 * station
-        bearing, loss_db = np.arctan2(along_m, 30) / np.pi + 0.5, 20 * np.log10(np.hypot(along_m, 30))
+        bearing, loss_db = (
+            np.arctan2(along_m, 30) / np.pi + 0.5,
+            20 * np.log10(np.hypot(along_m, 30)),
+        )
         for beam in range(beams):
             off_db = np.minimum((40 * (bearing - beam / beams)) ** 2, 25)
             columns[f"tx{station}_beam{beam}"] = rng.normal(-20 - loss_db - off_db, 4).round(1)
@@ -42,7 +45,10 @@ def train(log: Path, agent: str, values: dict, out: Path) -> Figures:
         summary = plql.run_training(log=log, agent=agent, overrides=values, out=out)
     finally:
         done.set()
-    figures = {"seconds": time.perf_counter() - started, "peak of all processes (GB)": max(peaks) / 1e3}
+    figures = {
+        "seconds": time.perf_counter() - started,
+        "peak of all processes (GB)": max(peaks) / 1e3,
+    }
     return figures | {"share of optimal": summary["policies"]["learned"]["share_of_optimal"]}
 
 
@@ -53,10 +59,16 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         for agent in ("zoned", "planner"):
             wide = train(Path(scratch, "256.csv"), agent, {}, out := Path(scratch, agent))
             chosen = plql.load_run(out).settings
-            same = {key: chosen[key] for key in ("run.transitions", "evaluation.trips", "agent.plan_gap")}
+            same = {
+                key: chosen[key]
+                for key in ("run.transitions", "evaluation.trips", "agent.plan_gap")
+            }
             narrow = train(Path(scratch, "64.csv"), agent, same, Path(scratch, f"narrow-{agent}"))
             yield f"`{agent}`, 5 x 64", narrow
-            yield f"`{agent}`, 5 x 256", wide | {"times 5 x 64": wide["seconds"] / narrow["seconds"]}
+            yield (
+                f"`{agent}`, 5 x 256",
+                wide | {"times 5 x 64": wide["seconds"] / narrow["seconds"]},
+            )
 
 
 if __name__ == "__main__":

@@ -13,12 +13,15 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         with tempfile.TemporaryDirectory() as out:
             summary = plql.run_training(writers=writers, audit=True, seed=repeat, out=out)
             audit = plql.audit_run(out)
-        yield f"`{writers}`", {
-            "million transitions/s": summary["transitions_per_s"] / 1e6,
-            "lost updates": audit["lost_updates"],
-            "serializable": audit["serializable"],
-            "share of optimal": summary["policies"]["learned"]["share_of_optimal"],
-        }
+        yield (
+            f"`{writers}`",
+            {
+                "million transitions/s": summary["transitions_per_s"] / 1e6,
+                "lost updates": audit["lost_updates"],
+                "serializable": audit["serializable"],
+                "share of optimal": summary["policies"]["learned"]["share_of_optimal"],
+            },
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -164,3 +164,32 @@ def two_lanes(count, seed, parked=0.5):
             samples.append((step / 8, position_m, noisy))
         drives.append(samples)
     return drives
+
+
+@contextmanager
+def program(*words, prefix=()):
+    with psutil.Popen([*prefix, *command(*words)], stdout=subprocess.PIPE) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def kill(process):
+    with suppress(psutil.Error):
+        for each in alive([process, *process.children(recursive=True)]):
+            with suppress(psutil.Error):
+                each.kill()
+
+
+@contextmanager
+def service(folder, *flags):
+    key = Path(folder, "service.json")
+    stale = key.exists() and key.read_text()
+    where = [] if "--resume" in flags else ["--out", folder]
+    with program("serve", *where, *flags) as process:
+        wait_until(
+            lambda: process.poll() is not None or (key.exists() and key.read_text() != stale)
+        )
+        assert process.poll() is None
+        yield process

@@ -24,7 +24,9 @@ from helpers import (
     loopback_only,
     plql_cli,
     stored,
+    two_lanes,
     wait_until,
+    write_drives,
 )
 
 import plql
@@ -75,8 +77,11 @@ def test_ten_learners_are_ten_processes_on_one_table_and_ctrl_c_leaves_nothing()
     assert plql.audit_run("run")["serializable"]
 
 
-def test_a_killed_driver_is_resumed_and_swept():
-    with endless_run(2, "--audit", "--batch", 500) as (driver, _):
+@pytest.mark.slow
+def test_a_killed_driver_of_a_replay_is_resumed_and_swept():
+    drives = "--replay", "--log", write_drives("a.csv", two_lanes(4, 0)), "--set", "log.unit=db"
+    planner = "--agent", "planner", "--set", "network.probes=all"
+    with endless_run(2, "--audit", "--batch", 100, *drives, *planner) as (driver, _):
         enodebs = actors("ENodeBActor", driver.pid)
         segments = segments_of(enodebs[0])
         assert segments
@@ -127,9 +132,56 @@ def test_an_address_where_no_cluster_answers():
 
 @pytest.mark.slow
 def test_on_two_nodes_no_kill_loses_anything():
-    """One SIGKILL each for a vehicle, the eNodeB, a node and the driver."""
+    """SIGKILLs for vehicles, the eNodeB, a node and the driver, in training and in a service."""
     loopback_only()
-    script = [sys.executable, ROOT / "benchmarks/faults.py", "--kills", "4", "--learners", "2"]
-    done = subprocess.run(script, capture_output=True, text=True, timeout=280)
+    script, few = [sys.executable, ROOT / "benchmarks/faults.py"], os.environ | {"PLQL_KILLS": "10"}
+    done = subprocess.run(script, capture_output=True, text=True, timeout=400, env=few)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "driver 1, enodeb 1, node 1, vehicle 1; runs with a loss: 0" in done.stdout
+    (results,) = Path("runs/benchmarks").glob("*/results.json")
+    rows = json.loads(results.read_text())["rows"].values()
+    assert [(row["kills"], row["lost or doubled"]) for row in rows] == [
+        ([4], [0]),
+        ([4], [0]),
+        ([2], [0]),
+    ]
+
+
+@pytest.mark.slow
+def test_a_result_is_delivered_whatever_private_names_ray_has_lost():
+    code = """
+import plql, ray._private.node, ray._private.ray_constants as constants
+from plql.runtime import ray_private
+find = ray_private._find
+ray_private._find = lambda path: find(path) if "node" in path or "constants" in path else None
+ray._private.node.Node.kill_all_processes = lambda node, check_alive, allow_graceful, wait: 1 / 0
+print(plql.run_training(learners=1, transitions=1000, out="run")["transitions"])
+del constants.ENABLE_RAY_CLUSTER
+plql.run_training(out="refused")
+"""
+    words = [*loopback_only(), sys.executable, "-c", code]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=200)
+    assert done.stdout == "1000\n"
+    assert "lacks ENABLE_RAY_CLUSTER" in done.stderr
+    assert not Path("refused").exists()
+
+
+@pytest.mark.slow
+def test_a_sweep_on_a_cluster_without_cpus_and_a_token_in_a_file():
+    code = """
+import os, pathlib, ray, plql
+from plql.runtime import ray_private, ray_session
+from plql.studies import sweep
+pathlib.Path("token").write_text("ab" * 32)
+os.environ |= ray_session._PRIVATE_ENVIRONMENT | {"RAY_AUTH_TOKEN_PATH": os.path.abspath("token")}
+ray_private.reload_token()
+with ray_private.on_loopback():
+    ray.init(address="local", num_cpus=0, include_dashboard=False)
+    print(ray_session.cluster_token())
+    sweep._CPU_PATIENCE_S = 2
+    plql.run_sweep({})
+"""
+    words = [*loopback_only(), sys.executable, "-c", code]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=200)
+    assert done.stdout == "ab" * 32 + "\n"
+    assert "has no CPUs. Waiting" in done.stderr
+    assert "PlqlError: this Ray cluster has no CPUs" in done.stderr

@@ -1,11 +1,13 @@
 """Runs inside a program that already has Ray. Every actor is a real process."""
 
+import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import ray
-from helpers import SMALL, actors, stored, wait_until
+from helpers import ROOT, SMALL, actors, stored, wait_until
 
 import plql
 from plql.runtime.ray_session import ray_session
@@ -71,12 +73,48 @@ def test_killed_vehicles_and_enodebs_lose_nothing():
 
 @pytest.mark.slow
 def test_the_planner_survives_a_killed_enodeb():
-    def kill(done, total):
-        if not killed and 500 < done < total:
-            killed.append(actors("ENodeBActor")[0].kill())
-
-    killed = []
-    summary, audit = train(agent="planner", transitions=10_000, batch=5, progress=kill)
-    assert killed
+    kill, probes = killing_once("ENodeBActor", 500), {"network.probes": "all"}
+    summary, audit = train(probes, agent="planner", transitions=10_000, batch=5, progress=kill)
+    assert kill.victims
     assert audit["serializable"]
     assert summary["policies"]["learned"]["share_of_optimal"] > 0.97
+
+
+def killing_once(title, after):
+    def kill(done, total):
+        if not kill.victims and after < done < total:
+            kill.victims.append(actors(title)[0].kill())
+
+    kill.victims = []
+    return kill
+
+
+@pytest.mark.slow
+def test_an_own_agent_survives_a_killed_enodeb_and_its_own_error():
+    code = (ROOT / "examples/own_agent.py").read_text()
+    Path("mine.py").write_text(
+        code.replace("= step.reward_gbit", "= step.reward_gbit + 0 / (step.updates - 60_000)")
+    )
+    options = {"agent": "mine.py:MyAgent", "overrides": SMALL, "learners": 2, "batch": 200}
+    kill = killing_once("ENodeBActor", 1000)
+    with pytest.raises(
+        plql.PlqlError, match=r"(?s)MyAgent.update failed.*mine.py.*ZeroDivision"
+    ) as error:
+        plql.run_training(transitions=100_000, audit=True, out="run", progress=kill, **options)
+    assert kill.victims
+    assert str(error.value).count("Traceback") == 1
+    Path("mine.py").write_text(code)
+    summary = plql.run_training(resume="run", agent="mine.py:MyAgent")
+    assert summary["policies"]["learned"]["share_of_optimal"] > 0.9
+    assert plql.audit_run("run", agent="mine.py:MyAgent")["serializable"]
+
+
+@pytest.mark.slow
+def test_an_actor_that_dies_at_each_start_fails_the_run(caplog):
+    class Deadly(plql.TabularAgent):
+        def update(self, step):
+            os._exit(1)
+
+    with pytest.raises(plql.PlqlError, match=r"the eNodeB died \d times in a row. Ray says"):
+        plql.run_training(agent=Deadly, learners=1, overrides=SMALL)
+    assert "keeps dying" in caplog.text

@@ -3,58 +3,29 @@ import math
 import subprocess
 import sys
 import urllib.request
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from helpers import (
     ROOT,
     SMALL,
     SMALL_FLAGS,
     actors,
-    alive,
-    command,
     isolated,
+    kill,
     map_of,
     plql_cli,
+    program,
+    service,
     stored,
     wait_until,
 )
 
 import plql
 from plql.runs.update_log import HEADER, UPDATE
-
-
-@contextmanager
-def program(*words, prefix=()):
-    with psutil.Popen([*prefix, *command(*words)], stdout=subprocess.PIPE) as process:
-        try:
-            yield process
-        finally:
-            kill(process)
-
-
-def kill(process):
-    with suppress(psutil.Error):
-        for each in alive([process, *process.children(recursive=True)]):
-            with suppress(psutil.Error):
-                each.kill()
-
-
-@contextmanager
-def service(folder, *flags):
-    key = Path(folder, "service.json")
-    stale = key.exists() and key.read_text()
-    where = [] if "--resume" in flags else ["--out", folder]
-    with program("serve", *where, *flags) as process:
-        wait_until(
-            lambda: process.poll() is not None or (key.exists() and key.read_text() != stale)
-        )
-        assert process.poll() is None
-        yield process
 
 
 def logged(folder, duration_s):
@@ -68,6 +39,7 @@ def learned_share(folder):
     return plql.evaluate_run(folder)["policies"]["learned"]["share_of_optimal"]
 
 
+@pytest.mark.slow
 def test_programs_come_go_and_die_and_the_service_restarts():
     def driving(speed_mps, transitions):
         speed = "--set", f"traffic.speed_mps={speed_mps}", "--set", "traffic.speed_spread_mps=0"
@@ -84,6 +56,7 @@ def test_programs_come_go_and_die_and_the_service_restarts():
         at_first = learned_share("live")
         *leavers, doomed = driving(5, 9000), driving(4, 7001), driving(2, 10**9)
         wait_until(lambda: logged("live", 2.5))
+        wait_until(lambda: plql.service_status("live")["load"])
         kill(doomed)
         actors("ServiceActor", server.pid)[0].kill()
         with plql.connect("live") as enodeb:
@@ -91,7 +64,10 @@ def test_programs_come_go_and_die_and_the_service_restarts():
             car = enodeb.join()
             report(500)
             wait_until(lambda: logged("live", 3) == 500)
+            wait_until(lambda: sum(n["vehicles"] for n in plql.service_status("live")["load"]) == 1)
             kill(server)  # those are in no checkpoint, so they must be sent again
+            with pytest.raises(plql.PlqlError, match="was killed.*--resume"):
+                plql.service_status("live")
             report(300)
             server = stack.enter_context(service("live", "--resume", "live"))
         server.terminate()
@@ -117,6 +93,8 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
     good = {"data_gbit": 2.0, "duration_s": 0.5, "level": 4, "position_m": 5.2, "speed_mps": 40.0}
     bad = [
         ({"data_gbit": math.nan}, "data_gbit"),
+        ({"data_gbit": 2.1e9}, "in bits"),
+        ({"data_gbit": 2100}, "in megabits"),
         ({"duration_s": 0}, "duration_s"),
         ({"level": 10}, "level"),
         ({"speed_mps": "fast"}, "speed_mps"),
@@ -127,7 +105,8 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
     ]
     with plql.connect(corridor) as enodeb:
         car = enodeb.join()
-        assert car.decide(39.9, 3, 0, ("A", "1"), 9) == ("B", "1")  # A is long out of reach
+        with pytest.warns(UserWarning, match="at 30 m/s"):
+            assert car.decide(39.9, 30, 0, ("A", "1"), 9) == ("B", "1")  # A is long out of reach
         assert car.decide(0.3, 6.6, 0, None, 0) == ("A", "1")
         for change, cause in bad:
             with pytest.raises(plql.InputError, match=cause):
@@ -137,6 +116,10 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
             car.report(**good)
         status = json.loads(plql_cli("status", corridor, "--json").stdout)
         assert (status["vehicles"], status["updates"], status["rate_gbps"]) == (1, 1, 4)
+        assert (status["odd_speeds"], status["load"]) == (
+            1,
+            [{"station": "A", "beam": "1", "vehicles": 1}],
+        )
         car.leave()
     (record,) = np.fromfile(corridor / "updates.log", UPDATE, offset=len(HEADER))["transition"]
     assert record[["zone", "speed_mps", "next_zone", "next_speed_mps"]].tolist() == (0, 7, 1, 8)
@@ -145,13 +128,13 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
         plql.evaluate_run(corridor)
 
 
-@pytest.mark.parametrize("token", [None, "0" * 64])
+@pytest.mark.parametrize("token", [pytest.param(None, marks=pytest.mark.slow), "0" * 64])
 def test_a_client_without_the_token_is_refused(corridor, token, monkeypatch):
     key = corridor / "service.json"
     assert key.stat().st_mode & 0o777 == 0o600
     monkeypatch.setenv("HOME", str(Path.cwd()))
     Path("key.json").write_text(json.dumps(json.loads(key.read_text()) | {"token": token}))
-    with pytest.raises(plql.PlqlError, match=r"(?i)cannot join.*token"):
+    with pytest.raises(plql.PlqlError, match=r"cannot join.*token.*copy service\.json again"):
         plql.connect("key.json")
 
 
@@ -200,9 +183,31 @@ def test_a_radio_draws_the_models_channel():
     assert radios[0].receive(7.0, ("B", "B")) == (3, 3.0, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("sumo"), reason="needs the sumo extra")
 def test_the_sumo_example():
-    script = [sys.executable, ROOT / "examples/sumo_traffic.py", "--minutes", "10"]
-    last = subprocess.check_output(script, text=True, timeout=250).splitlines()[-1]
-    *_, learned, max_rate = map(float, last.split())
-    assert learned > 1.2 * max_rate
+    script, rates = [sys.executable, ROOT / "examples/sumo_traffic.py", "--minutes", "10"], []
+    for flags in (["--blind"], []):
+        last = subprocess.check_output([*script, *flags], text=True, timeout=250).splitlines()[-1]
+        rates.append(float(last.split()[-2]))
+    assert rates[1] > rates[0] > 1.5
+
+
+@pytest.mark.slow
+def test_an_own_agent_is_served_and_drive_waits_for_it():
+    agent = f"{ROOT}/examples/own_agent.py:MyAgent"
+    with program("serve", "--agent", agent, "--audit", "--out", "live", *SMALL_FLAGS) as server:
+        plql.drive("live", transitions=20_000)
+        with pytest.raises(plql.InputError, match="too fast"):
+            plql.drive("live", overrides={"traffic.speed_mps": 30})
+        server.terminate()
+        assert server.wait(60) == 0
+    assert plql.audit_run("live", agent=agent)["serializable"]
+    assert learned_share("live") > 0.7
+
+
+def test_a_radio_carries_a_handovers_outage_from_step_to_step():
+    radio = plql.Radio(map_of([{"A": 8, "B": 4}, {"A": 8}]), seed=0)
+    steps = [(1, "A"), (2, "B"), (3, "B"), (4, "B"), (6, "B")]
+    brought = [radio.hold(position_m, (beam, beam), 0.3) for position_m, beam in steps]
+    np.testing.assert_allclose(brought, [(8, 2.4), (4, 0), (4, 0.4), (4, 1.2), (0, 0)])

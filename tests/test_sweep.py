@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, SMALL
 from scipy import stats
 
 import plql
@@ -158,3 +158,54 @@ def test_a_verdict_follows_the_data(gains, verdict):
     rate, *others = judge({"speed": finished})
     assert rate["verdict"] == verdict
     assert {row["verdict"] for row in others} == {"not run"}
+
+
+def test_users_agents_and_policies_are_cases_on_the_same_draws():
+    def first_beam(observation, info):
+        return info["action_mask"].argmax()
+
+    def broken(observation, info):
+        return {}["key"]
+
+    cases = [
+        {"label": "mine", "agent.name": f"{ROOT}/examples/own_agent.py:MyAgent"},
+        {"label": "first", "policy": first_beam},
+        {"label": "broken", "policy": broken},
+    ]
+    values = SMALL | {"run.transitions": 2000, "evaluation.trips": 10}
+    result = plql.run_sweep({"repeats": 2, "settings": values, "cases": cases}, out="out")
+    assert ["KeyError" in failure for failure in result["failed"]] == [True, False]
+    rates = {
+        (row["case"], row["policy"]): float(row["rate_gbps"])
+        for row in rows("out/results.csv")
+        if row["road.seed"] == "0"
+    }
+    alone = plql.score_policy(first_beam, overrides=values)
+    assert rates["first", "learned"] == alone["yours"]["rate_gbps"]
+    assert rates["first", "a3"] == rates["mine", "a3"] == alone["a3"]["rate_gbps"]
+    assert {"mine", "first"} < {row["series"] for row in rows("out/figures/learning.csv")}
+
+
+@pytest.mark.parametrize("label", ["optimal", "A3", "max_rate, fast"])
+def test_no_label_may_collide_with_a_reference(label):
+    with pytest.raises(plql.InputError, match="reference policy's name"):
+        plql.run_sweep({"cases": [{"label": label}]})
+
+
+def test_two_agents_of_one_name_are_not_averaged():
+    twins = [type("Twin", (plql.TabularAgent,), {"update": lambda self, step: None}) for _ in "ab"]
+    with pytest.raises(plql.InputError, match="two different series would be called 'Twin'"):
+        plql.run_sweep({"grid": {"agent.name": twins}})
+
+
+@pytest.mark.slow
+def test_a_sweep_over_traffic_density():
+    values = SMALL | {"network.sharing": "beam", "run.transitions": 2000}
+    plql.run_sweep({"settings": values, "grid": {"traffic.vehicles": (1, 20)}}, out="out")
+    drawn = rows("out/figures/traffic-vehicles.csv")
+    few, many = (
+        float(r["mean"])
+        for r in drawn
+        if (r["series"], r["quantity"]) == ("least_loaded", "rate_gbps")
+    )
+    assert few > 1.5 * many

@@ -43,7 +43,12 @@ def replay(
         settings, radio_map, policy, notes = with_run(run, values)
     assert radio_map.recorded
     names = radio_map.recorded.names.tolist()
-    if drive is not None and str(drive) not in names:
+    chosen = [
+        n
+        for n, name in enumerate(names)
+        if drive is None or str(drive) in (name, name.split(": ")[-1])
+    ]
+    if not chosen:
         shown = ", ".join(map(repr, names[:20])) + ", ..." * (len(names) > 20)
         raise InputError(f"--drive {drive}: there is no such drive; choose from {shown}")
 
@@ -53,8 +58,7 @@ def replay(
         from plql.figures.style import save  # matplotlib is slow to import
         from plql.figures.trip import trip_figure
 
-        number = 0 if drive is None else names.index(str(drive))
-        save(trip_figure(recorded_trace(stage, policies, number)), path)
+        save(trip_figure(recorded_trace(stage, policies, chosen[0])), path)
     facts = {"road": radio_map.describe(), "differences": notes, "picture": path and str(path)}
     return stage.scores(policies) | facts
 

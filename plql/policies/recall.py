@@ -27,7 +27,7 @@ _COMMON = 0.8  # the part of a station's mean mismatch that is forgiven: gains d
 _LAST_LEVEL = 0.5  # the weight of the held beam's last level, beside a probe's 1
 _MAP = 0.02  # the weight of the zone's mean rate, beside the examples' 1
 _CARRIES = 0.7  # the part of a station's mean mismatch that shows in its coming rate
-_LASTS_S = 1.0  # how long a station stays better or worse than usual, beyond this zone
+_LASTS_S = 0.1  # how long a station stays better or worse than usual, beyond this zone
 _UNHEARD = -1.0  # in levels; all that is weaker is alike
 
 

@@ -15,9 +15,9 @@ from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
 from plql.yardsticks.layout import Blocks, Layout, cell_of
 
-# Chosen by benchmarks/tune_sharing.py.
-_CONSIDERATION = 0.6  # how much of what it takes from others a vehicle counts against itself
-_LASTS_S = 1.0  # how long a beam stays more or less crowded than usual, beyond this zone
+# Chosen on roads 100 to 103. More consideration raises the mean, at the cost of the worst trips.
+_CONSIDERATION = 0.2  # how much of what it takes from others a vehicle counts against itself
+_LASTS_S = 0.5  # how long a beam stays more or less crowded than usual, beyond this zone
 _ROUNDS, _LINK_ROUNDS = 40, 2_000_000  # of planning for the crowd; fewer on a large road
 _WORTH, _MEAN_GBPS, _USUAL_GAIN = range(3)  # the planes of a plan for a crowd
 

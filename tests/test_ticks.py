@@ -1,0 +1,239 @@
+"""A real service under simulators that advance in ticks, in Python and over HTTP."""
+
+import http.client
+import json
+import shutil
+import subprocess
+import time
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from helpers import ROOT, SMALL_FLAGS, service, wait_until
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from ticking import STEP_S, Car, advance, through_http, through_python
+
+import plql
+from plql.road.reports import report_type
+from plql.runs.update_log import HEADER, update_type
+from plql.service.http import MAX_BODY_BYTES
+
+pytestmark = pytest.mark.filterwarnings("ignore:a vehicle is at")
+TICK = {"time_s": 0.0, "position_m": 1.0, "speed_mps": 7.0, "direction": 0}
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ticks") / "live"
+    flags = "--set", "network.probes=2", "--set", "run.checkpoint_s=0.5", "--audit", "--http", 0
+    with service(folder, "--agent", "planner", *flags, *SMALL_FLAGS) as server:
+        yield folder
+        server.terminate()
+        assert server.wait(60) == 0
+    assert plql.audit_run(folder)["serializable"]
+
+
+@pytest.fixture(scope="module")
+def enodeb(live):
+    with plql.connect(live) as connection:
+        yield connection
+
+
+def call(live, path, body=None, token=None):
+    key = json.loads((live / "service.json").read_text())
+    assert key["http_url"].startswith("http://127.0.0.1:")
+    link = http.client.HTTPConnection(key["http_url"].removeprefix("http://"))
+    headers = {
+        "Authorization": f"Bearer {token or key['token']}",
+        "Content-Type": "application/json",
+    }
+    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    link.request("GET" if body is None else "POST", path, data, headers)
+    with link.getresponse() as response:
+        answer = response.status, json.load(response)
+    link.close()
+    return answer
+
+
+def reported(live, enodeb, drive):
+    """The reports that `drive` leads to."""
+    outbox = enodeb._desk.outbox
+    wait_until(lambda: outbox._applied == outbox.posted)
+    first = call(live, "/status")[1]["updates"]
+    drive()
+    wait_until(lambda: outbox._applied == outbox.posted)
+    dtype = update_type(report_type(2))
+    return np.fromfile(live / "updates.log", dtype, offset=len(HEADER))["transition"][first:]
+
+
+def test_ticks_with_stops_teach_the_planner_both_ways_and_one_report_cannot_undo_it(live, enodeb):
+    def share():
+        updates = call(live, "/status")[1]["updates"]
+        wait_until(lambda: np.load(live / "checkpoint.npz")["applied"] >= updates)
+        return plql.evaluate_run(live)["policies"]["learned"]["share_of_optimal"]
+
+    for first, step in enumerate([through_python(enodeb), through_http(live)] * 2):
+        cars = [Car(enodeb.radio_map, 100 * first + n, stop_s=5) for n in range(25)]
+        for tick in range(1000):
+            cars = cars and advance(cars, tick * STEP_S, step)
+    assert (before := share()) > 0.95
+
+    def outlier():
+        car.decide(100, 7, 0, None, 0)
+        car.report(9e6, 1e6, 1, 105, 7)
+
+    car = enodeb.join()
+    (report,) = reported(live, enodeb, outlier)
+    assert (report["reward_gbit"], report["duration_s"]) == pytest.approx((9 * 5 / 7, 5 / 7))
+    assert share() == pytest.approx(before, abs=0.01)
+    car.leave()
+
+
+@pytest.mark.parametrize(
+    ("positions", "directions", "zones"),
+    [
+        ([1, 3, 6, 8, 11], [0] * 5, [0, 1]),
+        ([1, 4.9, 5.1, 4.8, 5.2, 4.7, 5.3, 8, 11], [0, 0, 0, 1, 0, 1, 0, 0, 0], [0, 1]),  # jitter
+        ([1, 2, *[3] * 200, 3.1, 3.2, 6], [0] * 205, [0]),  # a wait, then creeping
+        ([1, 3, 33, 34, 36], [0] * 5, [0, 6]),  # skipped zones
+        ([11, 16, 18, 14, 12, 9], [0, 0, 0, 1, 1, 1], [2, 3, 2]),  # turning round
+        ([191, 196, 199, 260, 270], [0] * 5, [38, 39]),  # off the far end
+    ],
+)
+def test_each_zone_is_reported_once_and_as_if_driven_through(
+    live, enodeb, positions, directions, zones
+):
+    def drive():
+        for second, (position_m, direction) in enumerate(zip(positions, directions, strict=True)):
+            outage_s = 0.5 * (len(beam) > 1 and beam[-1][0] != beam[-2][0])
+            beam.append(
+                car.tick(second, position_m, 7, direction, 4, 4 * (1 - outage_s)) or beam[-1]
+            )
+
+    car, beam = enodeb.join(), []
+    reports = reported(live, enodeb, drive)
+    assert reports["zone"].tolist() == zones
+    station = enodeb.radio_map.beam_station
+    outage_s = (
+        0.5 * (reports["beam"] > 0) * (station[reports["beam"]] != station[reports["action"]])
+    )
+    assert reports["duration_s"] == pytest.approx(5 / 7)
+    assert reports["reward_gbit"] == pytest.approx(4 * (5 / 7 - outage_s))
+    reported(live, enodeb, car.leave)
+
+
+def test_it_says_what_to_probe_and_reports_those(live, enodeb):
+    car, radio = enodeb.join(), plql.Radio(enodeb.radio_map, seed=0)
+    car.tick(0, 101, 7, 0)
+    wanted, shown = car.to_probe, radio.probe(106)
+    assert len(wanted) == 2 < len(shown)
+
+    def drive():
+        car.tick(1, 106, 7, 0, 1, 0.4, probes=shown)
+        car.tick(2, 107, 7, 0, 1, 0.4)
+        car.leave()
+
+    last, beams = reported(live, enodeb, drive)[-1], enodeb.radio_map.beams()
+    probed = {
+        beams[n]: level for n, level in zip(last["probe_beam"], last["probe_level"], strict=True)
+    }
+    assert probed == {beam: shown[beam] for beam in wanted}
+
+
+ODD = st.floats() | st.integers() | st.sampled_from([None, "7", [], True, 10**400, "\ud800"])
+
+
+def mostly(usual):
+    return st.integers(0, 19).flatmap(lambda n: usual if n else ODD)
+
+
+TICKS = st.fixed_dictionaries(
+    {
+        "time_s": mostly(st.floats(0, 3)),
+        "position_m": mostly(st.floats(-20, 220)),
+        "speed_mps": mostly(st.floats(0, 40)),
+        "direction": mostly(st.integers(0, 1)),
+        "level": mostly(st.integers(0, 9)),
+        "data_gbit": mostly(st.floats(0, 1)),
+    }
+)
+
+
+@settings(max_examples=100)
+@given(st.lists(TICKS, max_size=15))
+def test_any_ticks_give_a_beam_or_a_refusal_that_changes_nothing(enodeb, ticks):
+    car, outbox, now_s = enodeb.join(), enodeb._desk.outbox, 0
+    for tick in ticks:
+        with suppress(TypeError, OverflowError):
+            tick["time_s"] = now_s = now_s + tick["time_s"]
+        before = outbox.posted, repr(car._epoch), car._last
+        try:
+            assert car.tick(**tick) in [None, *enodeb.radio_map.beams()]
+        except plql.InputError:
+            assert (outbox.posted, repr(car._epoch), car._last) == before
+            now_s = car._last.time_s if car._last else 0
+    car.leave()
+    assert outbox._error is None  # the eNodeB found every report possible
+
+
+JSON = st.recursive(
+    ODD, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5
+)
+NAMED = st.builds(
+    lambda tick, name: tick | {"vehicle": name}, TICKS, mostly(st.sampled_from("abc"))
+)
+BODIES = st.fixed_dictionaries(
+    {"ticks": mostly(st.lists(NAMED, max_size=3))},
+    optional={
+        "leave": mostly(st.just(["a", "b", "c"])),
+        "request_id": mostly(st.sampled_from("xy")),
+    },
+)
+
+
+@settings(max_examples=150)
+@given(BODIES | BODIES | JSON | st.binary() | st.just(b"[" * 100_000))
+def test_any_body_gives_beams_or_a_refusal(live, body):
+    code, answer = call(live, "/ticks", b"null" if body is None else body)
+    assert (code, [*answer]) in [(200, ["beams"]), *((n, ["errors"]) for n in (400, 409, 422))]
+
+
+def test_a_request_is_applied_whole_and_once(live):
+    def updates():
+        last = [None, call(live, "/status")[1]["updates"]]
+        while last[0] != last[1]:
+            time.sleep(0.5)
+            last = [last[1], call(live, "/status")[1]["updates"]]
+        return last[1]
+
+    first, second, third = (
+        {"vehicle": "once", **TICK, "time_s": n, "position_m": 1 + 5 * n} for n in range(3)
+    )
+    assert call(live, "/ticks", {"ticks": [first]})[0] == 200
+    before, bad = updates(), {"vehicle": "other", **TICK, "position_m": 1e6}
+    code, answer = call(live, "/ticks", {"ticks": [second, bad]})
+    assert (code, updates()) == (422, before)
+    assert "vehicle other: position_m" in answer["errors"][0]
+    request = {"request_id": "r1", "ticks": [second]}
+    answer = call(live, "/ticks", request)
+    call(live, "/ticks", {"ticks": [third], "leave": ["once"]})
+    assert call(live, "/ticks", request) == answer
+    assert call(live, "/ticks", request | {"ticks": [third]})[0] == 409
+    assert updates() == before + 2
+
+
+def test_the_token_the_limits_and_the_description(live):
+    assert call(live, "/status", token="wrong")[0] == call(live, "/ticks", {}, "wrong")[0] == 401
+    assert call(live, "/health", token="wrong") == (200, {"ok": True})
+    assert call(live, "/ticks", b" " * (MAX_BODY_BYTES + 1))[0] == 413
+    description = call(live, "/openapi.json")[1]
+    assert {*description["paths"]} == {"/ticks", "/status", "/health"}
+    assert f"{MAX_BODY_BYTES:,} bytes" in description["info"]["description"]
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
+def test_the_javascript_client(live):
+    words = ["node", ROOT / "examples/http_client.mjs", live]
+    lines = subprocess.check_output(words, text=True, timeout=100).splitlines()
+    assert [float(line.split()[2]) > 1 for line in lines] == [True] * 3
