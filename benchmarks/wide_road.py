@@ -1,6 +1,6 @@
 """`plql train` on Ray, on a log of 200 zones with 5 stations of 64 or 256 beams in each.
 
-Both widths drive as many transitions, and are scored on as many trips, as the wider does by default.
+Both widths have the wider one's defaults for transitions, trips and the gap between plans.
 """
 
 import tempfile

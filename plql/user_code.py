@@ -3,6 +3,8 @@
 import hashlib
 import importlib
 import inspect
+import io
+import marshal
 import pickle
 import sys
 import sysconfig
@@ -12,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from plql.encoding import encoding_of
@@ -43,6 +45,12 @@ class Code:
     def _pickled(self) -> bytes:
         import cloudpickle
 
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, value: Any) -> Any:
+                if isinstance(value, CodeType):  # cloudpickle would drop the file's name
+                    return marshal.loads, (marshal.dumps(value, 2),)
+                return super().reducer_override(value)
+
         with ExitStack() as stack:
             for module in self.modules:
                 sys.modules[module.__name__] = module  # its file may have been loaded again since
@@ -50,7 +58,8 @@ class Code:
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
             try:
-                return cloudpickle.dumps(self.value)
+                Pickler(buffer := io.BytesIO()).dump(self.value)
+                return buffer.getvalue()
             except Exception as error:
                 raise InputError(f"{self.name} cannot be sent to Ray's actors: {error}") from None
 

@@ -66,7 +66,8 @@ def test_programs_come_go_and_die_and_the_service_restarts():
             wait_until(lambda: logged("live", 3) == 500)
             wait_until(lambda: sum(n["vehicles"] for n in plql.service_status("live")["load"]) == 1)
             kill(server)  # those are in no checkpoint, so they must be sent again
-            with pytest.raises(plql.PlqlError, match="was killed.*--resume"):
+            server.wait()
+            with pytest.raises(plql.PlqlError, match=r"was killed.*--resume"):
                 plql.service_status("live")
             report(300)
             server = stack.enter_context(service("live", "--resume", "live"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from plql import files
 from plql.agents.agent import State
+from plql.agents.own import with_policy
 from plql.agents.registry import adopt
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.train import resumed_settings
@@ -87,7 +88,7 @@ def serve(
         store = stack.enter_context(SharedStore.create(state))
         if not resume:
             folder = stack.enter_context(RunFolder.create(out))
-            folder.write_origin(origin)
+            folder.write_origin(with_policy(experiment.agent, origin))
             folder.start(experiment.settings, experiment.radio_map, experiment.report)
         elif experiment.settings.run.audit:
             update_log.rewind(folder.log, experiment.report, int(state["applied"]))

@@ -106,9 +106,7 @@ def _on_the_map(result: Result) -> None:
     if result["probes"]:
         meanings["learned"] = f"this run's policy, with up to {counted(result['probes'], 'probe')}"
     if "sharing" in result:
-        print(
-            f"{counted(result['vehicles'], 'vehicle')} on average, sharing by {result['sharing']}.\n"
-        )
+        print(f"{counted(result['vehicles'], 'vehicle')}, sharing by {result['sharing']}.\n")
         more = [
             rate._replace(title=rate.title.replace("rate", title), key=key)
             for title, key in _SHARED

@@ -143,9 +143,18 @@ class Outbox:
         unapplied = bytes(
             self._kept[(self._applied - self._saved) * size :][: _MOST_IN_A_CALL * size]
         )
-        position = self._client, self._saved, self._applied
-        news = self.table.serial, self.load.tobytes(), self.odd_speeds, self._plan_stamp
-        reports = Reports(*position, unapplied, self._read_at, self.vehicles, *news)
+        reports = Reports(
+            self._client,
+            self._saved,
+            self._applied,
+            unapplied,
+            self._read_at,
+            self.vehicles,
+            self.table.serial,
+            self.load.tobytes(),
+            self.odd_speeds,
+            self._plan_stamp,
+        )
         answer: Answer = self._uplink.call("report", reports)
         if answer.applied < self._saved:
             raise PlqlError("the service has gone back to before a checkpoint that it confirmed")

@@ -70,7 +70,7 @@ def collect(
     where = where or {}
     finished = [(p, r) for p, r in finished if all(p.axes[k] == v for k, v in where.items())]
     several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
-    ends = [at for _, result in finished for at in result["curve"].get(x, ())] or [1]
+    ends = [at for _, result in finished for at in result.get("curve", {}).get(x, ())] or [1]
     names: dict[str, tuple[str, str]] = {}
     samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for point, result in finished:
