@@ -131,7 +131,6 @@ def test_another_folders_contents_are_safe():
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_the_example_study():
     assert plql.run_sweep(ROOT / "examples/study.toml")["failed"] == []
 

@@ -27,6 +27,11 @@ class Defaults(NamedTuple):
     max_batch: int
     agent: dict[str, Any]
 
+    @property
+    def max_ray_batch(self) -> int:
+        """Where batches are large, a call and a change of process are what is left to save."""
+        return self.max_batch * (3 if self.max_batch > 100_000 else 1)
+
 
 _SHARED = ("learning_rate", "discount", "step_exponent", "optimism")
 _Q_LEARNING = {"epsilon_start": 1.0, "epsilon_end": 0.01, "discount": 0.9}

@@ -1,5 +1,6 @@
 """The commands. Each parses its flags, calls one function of `plql`, and prints the result."""
 
+import gc
 import warnings
 from typing import Annotated
 
@@ -33,6 +34,13 @@ def _root(
     """Parallel Q-learning for beam association on mmWave roads."""
 
 
+def _run(app: typer.Typer, name: str) -> None:
+    try:
+        app(prog_name=name)
+    finally:
+        gc.freeze()  # or Python would spend half a second on garbage as it exits
+
+
 def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
@@ -48,10 +56,10 @@ def main() -> None:
         ),
     ):
         app.command()(command)
-    app(prog_name="plql")
+    _run(app, "plql")
 
 
 def main_train() -> None:
     app = _app()
     app.command()(runs.train)
-    app(prog_name="python -m plql.train")
+    _run(app, "python -m plql.train")

@@ -111,4 +111,4 @@ def _draw_levels(road: Road, key: np.uint64, levels: np.ndarray) -> None:
     coverage, key = road.coverage, next_key(key)  # as on entering
     for zone in range(coverage.zones):
         for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
-            levels[link] = drawn_level(road, key, zone, link)
+            levels[link] = drawn_level(road, key, zone, coverage.link_beam[link], link)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plql.figures.style import COLOURS, DASHES, Picture, legend, legible, tidy
+from plql.figures.style import COLOURS, DASHES, Picture, legend, legible, log_x, tidy
 
 _AXIS_LABELS = {
     "rate_gbps": "Rate (Gbit/s)",
@@ -116,9 +116,9 @@ def lines_figure(spec: Axis, drawn: list[Plot]) -> Figure:
             tidy(axes, x_label if axes in grid[-1] or rows == 1 else "", y_label)
             axes.yaxis.label.set(**font)
             if spec.log_x:
-                axes.set_xscale("log")
-                axes.xaxis.set_major_formatter("{x:,.10g}")
-                axes.xaxis.set_minor_formatter("")
+                log_x(axes)
+                if not spec.curves:
+                    axes.set_xticks(sorted({x for line in each for x in line.x}))
         if differences:
             column[1].axhline(0, color="#444444", linewidth=0.8)
     across = min(len(handles), 4 if max(map(len, handles)) < 26 else 2)

@@ -40,7 +40,10 @@ def road_figure(radio_map: RadioMap) -> Picture:
 def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:
     """`usages` are [direction, link]: how likely a trip in that direction is to take the link."""
     ways = [way for way in (0, 1) if any(usage[way].any() for usage in usages.values())]
-    figure = Picture(11, 0.8 + 3.3 * len(usages))
+    longest = max(len(", ".join(beam)) * (2 - "".join(beam).isascii()) for beam in radio_map.beams())
+    margins = 0.55 + 0.08 * min(longest, 34), 1.1, 0.55, 0.65
+    figure = Picture(11, 0.8 + 3.3 * len(usages), margins)
+    figure.subplots_adjust(wspace=0.06, hspace=0.14)
     grid = figure.subplots(len(usages), len(ways), sharex=True, sharey=True, squeeze=False)
     for panels, (title, usage) in zip(grid, usages.items(), strict=True):
         for axes, way in zip(panels, ways, strict=True):
@@ -48,14 +51,15 @@ def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Pi
             used = (usage[way] > 0.05) & (radio_map.link_beam != NULL)
             x_m = radio_map.position_m(radio_map.link_zone[used, None] + np.arange(2))
             lines = np.dstack([x_m, np.tile(radio_map.link_beam[used, None], 2)])
-            colours = [(0, 0, 0, min(share, 1)) for share in usage[way, used]]
-            axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1.1))
+            colours = [(0.85, 0.15, 0, min(share, 1)) for share in usage[way, used]]
+            axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1))
             axes.set_title(f"{title}, {_WAYS[way]}", fontsize=10)
             axes.set_xlabel("Position (m)")
             axes.label_outer()
-    figure.colorbar(cells, ax=grid, label=f"Mean rate ({rate_unit(radio_map)[0]})", aspect=40)
+    bar = figure.add_axes((0.92, 0.15, 0.015, 0.7))
+    figure.colorbar(cells, bar, label=f"Mean rate ({rate_unit(radio_map)[0]})")
     figure.suptitle(
-        "Black lines mark the beams taken; a fainter one is taken less often", fontsize=10
+        "Red lines mark the beams taken; a fainter one is taken less often", fontsize=10
     )
     return figure
 

@@ -9,7 +9,7 @@ import numpy as np
 from plql.evaluation.examination import Examination
 from plql.evaluation.scores import follow
 from plql.figures.road import policies_figure, rate_unit
-from plql.figures.style import COLOURS, DASHES, Picture, legend, tidy
+from plql.figures.style import COLOURS, DASHES, Picture, legend, log_x, tidy
 from plql.road.radio_map import RadioMap
 
 _X = "Transitions, all learners together"
@@ -19,7 +19,7 @@ _ON_DRIVES = "Share of hindsight, on the training drives"
 def curve_figure(
     curve: np.ndarray, scores: Mapping[str, Any], agent: str, radio_map: RadioMap
 ) -> Picture:
-    figure = Picture(7.5, 4)
+    figure = Picture(8, 4, margins=(0.7, 2.4, 0.55, 0.15))
     axes, x, label = figure.subplots(), curve["transitions"], f"learned ({agent})"
     if "replay" in scores:
         y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
@@ -41,10 +41,10 @@ def curve_figure(
     for name, line in lines.items():
         if name != "learned":
             (handles[name],) = axes.plot(x, line * scale, color=COLOURS[name], ls=DASHES[name])
-    axes.set_xscale("log")
+    log_x(axes)
     axes.set_ylim(bottom=0)
     tidy(axes, _X, y_label)
-    legend(figure, handles, "outside right upper", 24)
+    legend(figure, handles, "upper right", 22)
     return figure
 
 
@@ -64,7 +64,7 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
         y = np.where(np.isnan(curve[key]), curve["share_of_optimal"], curve[key])
         (handles[name],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
     axes.axhline(1, color="#000000", linestyle="--", linewidth=0.8)
-    axes.set_xscale("log")
+    log_x(axes)
     tidy(axes, _X, y_label)
     legend(figure, handles, "outside right upper", 28)
     return figure

@@ -4,6 +4,7 @@ import functools
 import io
 import logging
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from matplotlib.ticker import NullLocator
 from plql.files import replacing
 
 # Okabe and Ito's palette, which survives colour blindness.
@@ -39,8 +41,12 @@ _FONT = "DejaVu Sans"
 class Picture(Figure):
     """A figure that a notebook shows, with no need for pyplot."""
 
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), layout="constrained")
+    def __init__(self, width: float, height: float, margins: tuple[float, ...] = ()) -> None:
+        """In inches. Giving the left, right, bottom and top margin halves the time to draw."""
+        super().__init__(figsize=(width, height), layout=None if margins else "constrained")
+        if margins:
+            left, right, bottom, top = margins
+            self.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
@@ -51,6 +57,13 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
+
+
+def log_x(axes: Axes) -> None:
+    """With plain numbers: powers of ten would load a typesetter."""
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def legend(figure: Figure, handles: dict[str, Any], loc: Any, width: int, **options: Any) -> None:
@@ -72,7 +85,8 @@ def legible(names: Iterable[str], width: int) -> tuple[list[str], dict[str, Any]
             _advise_a_font()
             name = f"no. {number}"
         families += sorted({family for family in needed if family} - {*families})
-        labels.append(textwrap.fill(name, width))
+        wide = any(unicodedata.east_asian_width(letter) == "W" for letter in name)
+        labels.append(textwrap.fill(name, width // (1 + wide)))
     return labels, {"fontfamily": families, "parse_math": False}
 
 
@@ -102,5 +116,6 @@ def _advise_a_font() -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
+    quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
     with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:], dpi=150)
+        figure.savefig(file, format=path.suffix[1:], dpi=150, **quick)

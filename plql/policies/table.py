@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline, unsigned, wide
+from plql.jit import Record, generic, inline, unsigned, wide
 from plql.policies.policy import Policy, choose_probes, decide
 from plql.road import draws
 from plql.road.coverage import Coverage
@@ -25,6 +25,14 @@ class Table(NamedTuple):
     # [zones, direction, 2] the zone and the direction to act as in. Empty for a vehicle whose
     # every state has a row, as on the road that the table was laid out for.
     stand_in: np.ndarray = AT_HOME
+
+
+class HomeTable(NamedTuple):
+    """A `Table` that never needs a stand-in, and so compiles to a quicker loop."""
+
+    coverage: Coverage
+    layout: Layout
+    q: np.ndarray
 
 
 class Probing(NamedTuple):
@@ -72,7 +80,7 @@ class Situation(NamedTuple):
     level: int
 
 
-@inline
+@generic
 def situation(table: Table, vehicle: Record) -> Situation:
     coverage, v = table.coverage, vehicle
     zone, direction, speed_mps = wide(v.zone), wide(v.direction), wide(v.speed_mps)
@@ -84,6 +92,13 @@ def situation(table: Table, vehicle: Record) -> Situation:
         if not has_row(coverage, table.layout, zone, direction, beam):  # its link is long lost
             beam, level = _sibling(table, zone, direction, beam), 0
     return Situation(zone, direction, speed_mps, beam, level)
+
+
+@situation.register(HomeTable)
+def _at_home(table: HomeTable, vehicle: Record) -> Situation:
+    return Situation(
+        vehicle.zone, vehicle.direction, vehicle.speed_mps, vehicle.beam, vehicle.level
+    )
 
 
 @inline
@@ -103,10 +118,11 @@ def locate(table: Table, vehicle: Record) -> tuple[Row, int]:
     """The vehicle's row, and the link of its first action."""
     zone, direction, speed_mps, beam, level = situation(table, vehicle)
     row = row_of(table.coverage, table.layout, zone, direction, speed_mps, beam, level)
-    return row, table.coverage.first_link[zone]
+    return row, table.coverage.first_link[unsigned(zone)]
 
 
 @decide.register(Table)
+@decide.register(HomeTable)
 @inline
 def _greedy(table: Table, vehicle: Record, probes: Probes, count: int) -> int:
     row, first_link = locate(table, vehicle)
@@ -120,10 +136,10 @@ def epsilon_greedy(
 ) -> int:
     """Any beam of the zone, or else the policy's."""
     explore, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
-    if explore >= epsilon:
-        return decide(policy, vehicle, probes, count)
+    chosen = decide(policy, vehicle, probes, count)  # cheaper than a branch that cannot be foreseen
     first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
-    return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
+    anyone = coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
+    return anyone if explore < epsilon else chosen
 
 
 @choose_probes.register(Probing)

@@ -109,7 +109,7 @@ def entry_zone(coverage: Coverage, direction: int) -> int:
 
 @inline
 def place_of(coverage: Coverage, zone: int, beam: int) -> int:
-    return coverage.place_offset[beam] + zone
+    return coverage.place_offset[unsigned(beam)] + zone
 
 
 @inline

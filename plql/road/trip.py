@@ -124,9 +124,8 @@ def _level_at(road: Road, link: int, draw: float) -> int:
 
 
 @inline
-def drawn_level(road: Road, key: np.uint64, zone: int, link: int) -> int:
-    """The level that a link draws on the trip of `key`."""
-    beam = road.coverage.link_beam[unsigned(link)]
+def drawn_level(road: Road, key: np.uint64, zone: int, beam: int, link: int) -> int:
+    """The level that a beam's link draws on the trip of `key`."""
     return _level_at(road, link, uniform(key, draws.LEVEL, zone, beam))
 
 
@@ -138,7 +137,9 @@ def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
     key, zone = vehicle.key, vehicle.zone
     if road.persistence > 0 and uniform(key, draws.PERSIST, zone, 0) < epoch.persistence:
         return int(np.int64(vehicle.level))
-    return drawn_level(road, key, epoch.next_zone - heading(vehicle.direction), epoch.link)
+    return drawn_level(
+        road, key, epoch.next_zone - heading(vehicle.direction), epoch.beam, epoch.link
+    )
 
 
 @inline
@@ -174,7 +175,11 @@ def _line_up(road: Road, vehicle: Record, trip: int) -> None:
 
 @world.step.register(Road)
 def _step(road: Road, vehicle: Record, beam: int, transition: Record) -> Totals:
-    epoch = vehicle_epoch(road, vehicle, link_of(road.coverage, vehicle.zone, beam))
+    e = vehicle_epoch(road, vehicle, link_of(road.coverage, vehicle.zone, beam))
+    # The same beam as `e` has, but the draw need not wait for that to be looked up.
+    epoch = Epoch(
+        beam, e.handover, e.duration_s, e.airtime_s, e.link, e.persistence, e.next_zone, e.done
+    )
     level = delivered_level(road, vehicle, epoch)
     write_departure(vehicle, transition)
     vehicle.beam, vehicle.level = beam, level

@@ -69,11 +69,12 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
     shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
     per_actor = run.vehicles_per_actor or shared
     batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
+    most = defaults.max_batch if run.backend == "local" else defaults.max_ray_batch
     choices = {
         "run.learners": defaults.learners,
         "run.transitions": transitions,
         "run.vehicles_per_actor": per_actor,
-        "run.batch": min(max(batch, 1), defaults.max_batch),
+        "run.batch": min(max(batch, 1), most),
         "agent.epsilon_transitions": math.ceil(0.8 * transitions),
         "agent.plan_gap": max(10, links // _LINKS_PER_GAP * (links > 20_000)),
         "agent.use_level": settings.channel.persistence > 0,

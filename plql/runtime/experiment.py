@@ -69,6 +69,7 @@ class Experiment:
             Traffic(self.fleets, arrivals),
             [int(quotas[fleet :: self.fleets].sum()) for fleet in range(self.fleets)],
             run.batch,
+            run.backend == "ray",
         )
 
     def _lay_out_worlds(self) -> None:
@@ -181,7 +182,7 @@ class Experiment:
         return Duty(self.agent, marks, self.report, log, self.settings.run.writers == "racing")
 
     def compile(self) -> None:
-        """Compile the kernels once, here, so that every actor finds them in the cache."""
+        """Compile or load the kernels of learning, so that the clock does not count that."""
         state = self.agent.initial_state()
         compile_learning(self.agent, state, self.report)
         compile_drive(self.itinerary, state["q"])

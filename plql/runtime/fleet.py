@@ -8,7 +8,7 @@ import numpy as np
 
 from plql.jit import Record, inline, kernel, unsigned
 from plql.policies.policy import Policy, look
-from plql.policies.table import Sampling, Table, epsilon_greedy, probing
+from plql.policies.table import HomeTable, Sampling, Table, epsilon_greedy, probing
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform
@@ -17,6 +17,8 @@ from plql.road.reports import Notes, notes_of, pack, take_notes
 from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, enter, step
 from plql.runtime.messages import Batch, Ticket
 from plql.yardsticks.layout import Layout
+
+_TAPER, _LEAST_TAPERED = 5, 32_768
 
 
 class Exploration(NamedTuple):
@@ -44,12 +46,13 @@ class Itinerary:
     traffic: Traffic
     quotas: list[int]  # each fleet's share of the run's transitions
     batch: int
+    tapers: bool  # a stale table costs most at the end, so there the batches shrink
 
     def policy(self, q: np.ndarray) -> Policy:
         """How a learning vehicle acts on the table."""
-        table = Table(self.coverage, self.layout, q)
         if not self.probes:
-            return table
+            return HomeTable(self.coverage, self.layout, q)
+        table = Table(self.coverage, self.layout, q)
         return (Sampling if isinstance(self.worlds[0], Recorded) else probing)(table, self.probes)
 
 
@@ -66,7 +69,8 @@ class Fleet:
         """Drive the next batch on the table `q`, which has seen `read_at` updates."""
         plan, (fleet, incarnation, *_) = self.itinerary, self.ticket
         era = bisect_right(plan.changes_at, read_at)
-        count = min(plan.batch, self.quota - self.driven)
+        left = self.quota - self.driven
+        count = min(plan.batch, max(left // _TAPER, _LEAST_TAPERED) if plan.tapers else left, left)
         if era < len(plan.changes_at):
             count = min(count, plan.changes_at[era] - read_at)
         reports = transitions = (self._buffer if into is None else into)[:count]

@@ -54,6 +54,9 @@ def on_loopback() -> Iterator[None]:
         for (path, name), value in _FOR_LOOPBACK.items():
             stack.enter_context(_replaced(path, name, value))
         stack.enter_context(_replaced(_CONSTANTS, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        # One machine needs no autoscaler, and nobody reads its logs: two slow starts fewer.
+        for name in ("start_monitor", "start_log_monitor"):
+            stack.enter_context(_replaced(_NODE, name, lambda *_, **__: None))
         yield
 
 

@@ -136,7 +136,8 @@ class Training:
 
     def _prepare(self, stop: Event, draw: Drawing | None) -> None:
         experiment = self.experiment
-        experiment.compile()
+        if not isinstance(self.store, SharedStore):  # on Ray, the first actor to need one does
+            experiment.compile()
         if not stop.is_set():
             experiment.scorer(experiment.era(experiment.transitions)).references()
         if draw and not stop.is_set():

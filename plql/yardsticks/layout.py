@@ -267,13 +267,20 @@ def row_of(
     beam: int,
     level: int,
 ) -> Row:
-    place, first_link = unsigned(place_of(coverage, zone, beam)), coverage.first_link[zone]
+    place, first_link = (
+        unsigned(place_of(coverage, zone, beam)),
+        coverage.first_link[unsigned(zone)],
+    )
+    way = unsigned(direction)
     speed, kept, kept_cell = min(speed_mps - coverage.min_speed_mps, layout.speeds - 1), -1, 0
-    if len(layout.kept_cell) and layout.kept_cell[place, direction] >= 0:
+    if len(layout.kept_cell) and layout.kept_cell[place, way] >= 0:
         kept = coverage.place_link[place] - first_link
-        kept_cell = layout.kept_cell[place, direction] + coverage.speeds * level + speed
-    actions, offset = coverage.first_link[zone + 1] - first_link, layout.level_stride * level
-    return Row(layout.first_choice[place, direction], actions, offset + speed, kept, kept_cell)
+        kept_cell = layout.kept_cell[place, way] + coverage.speeds * level + speed
+    actions, offset = (
+        coverage.first_link[unsigned(zone + 1)] - first_link,
+        layout.level_stride * level,
+    )
+    return Row(layout.first_choice[place, way], actions, offset + speed, kept, kept_cell)
 
 
 @inline
@@ -322,13 +329,13 @@ def best_value(layout: Layout, q: np.ndarray, row: Row) -> float:
 def greedy(layout: Layout, q: np.ndarray, row: Row, draw: float) -> int:
     """The row's best action. `draw`, from [0, 1), picks among equals."""
     # No branch on a value, since the processor could not predict it.
-    best, choice, ties = best_value(layout, q, row), 0, 0
-    for action in range(row.actions):
-        is_best = value_of(layout, q, row, action) == best
-        choice = action if is_best else choice
-        ties += is_best
-    skip = int(draw * ties)
-    if skip:
+    best, choice, ties = value_of(layout, q, row, 0), 0, 1
+    for action in range(1, row.actions):
+        value = value_of(layout, q, row, action)
+        choice = action if value >= best else choice
+        ties, best = ties * (value <= best) + (value >= best), max(best, value)
+    if ties > 1 and draw * ties >= 1:
+        skip = int(draw * ties)
         for action in range(choice - 1, -1, -1):
             skip -= value_of(layout, q, row, action) == best
             if skip == 0:
