@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from plql.service.client import connect as connect
     from plql.service.vehicle import Vehicle as Vehicle
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `--help` and the actors do not wait for them.
 _HOMES = {

@@ -130,7 +130,7 @@ def test_placeholders_are_dropped_and_counted_or_count_as_blocked():
     dropped = read(text, missing=["N/A", "-", -200])
     assert_same(dropped, read(CLEAN))
     assert (
-        "dropped 1 rows with no position; dropped 3 measurements with no value" in dropped.notes[1]
+        "dropped 1 row with no position; dropped 3 measurements with no value" in dropped.notes[1]
     )
     blocked = read(text, missing=["N/A", "-", -200], missing_means="blocked")
     assert blocked.probabilities[0, 0] == 3 / 4

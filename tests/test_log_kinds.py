@@ -185,7 +185,7 @@ def test_a_null_station_in_parquet_is_dropped_and_counted():
     table = pl.read_csv((CLEAN + "3,,-70\n").encode())
     radio_map = read(saved(table.write_parquet))
     assert_clean(radio_map)
-    assert "dropped 1 rows with no station" in radio_map.notes[1]
+    assert "dropped 1 row with no station" in radio_map.notes[1]
 
 
 @pytest.mark.parametrize("between", ["repeated", "empty"])

@@ -96,6 +96,7 @@ def test_a_killed_driver_of_a_replay_is_resumed_and_swept():
     assert not any(segment.exists() for segment in segments)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
 def test_a_local_run_contacts_only_loopback_even_if_ray_was_imported_first():
     code = "import ray, plql; plql.run_training(learners=1, transitions=1000, out='run')"

@@ -7,7 +7,8 @@ from table_rl.step_size_schedulers import ConstantStepSize
 import plql
 from plql.api.inputs import load
 from plql.road.trip import build_road
-from plql.yardsticks.layout import build_layout, paper_rule
+from plql.yardsticks.layout import build_layout
+from plql.yardsticks.states import paper_rule
 
 
 def learn(experiment, transitions, q=None):

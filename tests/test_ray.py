@@ -35,6 +35,7 @@ def test_locked_writers_are_serializable_and_ray_is_left_running():
     wait_until(lambda: not actors("VehicleActor") + actors("ENodeBActor"))
 
 
+@pytest.mark.slow
 def test_racing_writers_lose_updates():
     tiny = {"road.length_m": 10, "road.stations": 1, "run.writer_processes": 2}
     tiny |= {"agent.step_exponent": 0.6}  # a slow update leaves more room for a race
@@ -48,6 +49,7 @@ def test_racing_writers_lose_updates():
     assert not audit["serializable"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("learners", "per_actor"), [(1000, 500), ("all", 20)])
 def test_several_vehicles_in_an_actor(learners, per_actor):
     _, audit = train({"run.vehicles_per_actor": per_actor}, learners=learners)
@@ -55,6 +57,7 @@ def test_several_vehicles_in_an_actor(learners, per_actor):
     assert np.all(stored("run", "vehicles")["transitions"] > 0)
 
 
+@pytest.mark.slow
 def test_killed_vehicles_and_enodebs_lose_nothing():
     victims = ["VehicleActor", "ENodeBActor", "ENodeBActor"]
     killed_at = [0]

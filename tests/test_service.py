@@ -90,6 +90,7 @@ def corridor(tmp_path_factory):
         yield folder / "live"
 
 
+@pytest.mark.slow
 def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
     good = {"data_gbit": 2.0, "duration_s": 0.5, "level": 4, "position_m": 5.2, "speed_mps": 40.0}
     bad = [
@@ -129,7 +130,7 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
         plql.evaluate_run(corridor)
 
 
-@pytest.mark.parametrize("token", [pytest.param(None, marks=pytest.mark.slow), "0" * 64])
+@pytest.mark.parametrize("token", [None, "0" * 64])
 def test_a_client_without_the_token_is_refused(corridor, token, monkeypatch):
     key = corridor / "service.json"
     assert key.stat().st_mode & 0o777 == 0o600

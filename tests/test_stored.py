@@ -8,7 +8,8 @@ import pytest
 from helpers import ROOT
 
 import plql
-from plql.studies.study import points_of, read_study
+from plql.studies.points import points_of
+from plql.studies.study import read_study
 from plql.studies.sweep import SweepFolder
 
 
@@ -28,9 +29,16 @@ def test_a_run(path):
         del score["ci95"]
         assert {key: scores[name][key] for key in score} == pytest.approx(score)
     more = summary["transitions"] + 30
-    assert plql.run_training(resume="run", transitions=more)["transitions"] == more
+    own = (
+        {"agent": f"{ROOT}/examples/own_agent.py:MyAgent"} if summary["agent"] == "MyAgent" else {}
+    )
+    if "replay" in summary:
+        assert plql.replay("run")["policies"]["learned"]["rate_gbps"] == pytest.approx(
+            summary["replay"]["policies"]["learned"]["rate_gbps"]
+        )
+    assert plql.run_training(resume="run", transitions=more, **own)["transitions"] == more
     if Path("run/updates.log").exists():
-        assert plql.audit_run("run")["serializable"]
+        assert plql.audit_run("run", **own)["serializable"]
 
 
 @each("service")

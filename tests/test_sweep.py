@@ -12,8 +12,8 @@ import plql
 from plql.agents import registry
 from plql.runtime.ray_session import ray_session
 from plql.studies.claims import judge
+from plql.studies.points import points_of
 from plql.studies.reproduction import paper_studies
-from plql.studies.study import points_of
 
 STUDY = """
 title = "<script>alert(1)</script>"
@@ -59,6 +59,7 @@ def tables(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.csv")}
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_to_the_same_tables_as_one_with_more_workers():
     sweep(out="whole", workers=3)
     with pytest.raises(KeyboardInterrupt):
@@ -88,6 +89,7 @@ def test_the_figures_numbers_and_users_text():
     )
 
 
+@pytest.mark.slow
 def test_a_failed_point_does_not_lose_the_others():
     too_large = '[[cases]]\nlabel = "huge"\nroad.stations = 400\nroad.zone_m = 0.5\n[[figures]]'
     result = sweep(STUDY.replace("[[figures]]", too_large).replace("repeats = 3", "repeats = 1"))

@@ -17,7 +17,7 @@ from ticking import STEP_S, Car, advance, through_http, through_python
 import plql
 from plql.road.reports import report_type
 from plql.runs.update_log import HEADER, update_type
-from plql.service.http import MAX_BODY_BYTES
+from plql.service.gateway import MAX_BODY_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore:a vehicle is at")
 TICK = {"time_s": 0.0, "position_m": 1.0, "speed_mps": 7.0, "direction": 0}
@@ -67,6 +67,7 @@ def reported(live, enodeb, drive):
     return np.fromfile(live / "updates.log", dtype, offset=len(HEADER))["transition"][first:]
 
 
+@pytest.mark.slow
 def test_ticks_with_stops_teach_the_planner_both_ways_and_one_report_cannot_undo_it(live, enodeb):
     def share():
         updates = call(live, "/status")[1]["updates"]
@@ -232,6 +233,7 @@ def test_the_token_the_limits_and_the_description(live):
     assert f"{MAX_BODY_BYTES:,} bytes" in description["info"]["description"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
 def test_the_javascript_client(live):
     words = ["node", ROOT / "examples/http_client.mjs", live]

@@ -7,7 +7,8 @@ import numpy as np
 from plql.jit import kernel
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
-from plql.yardsticks.layout import Layout, cell_taken
+from plql.yardsticks.layout import Layout
+from plql.yardsticks.rows import cell_taken
 
 # All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
 # what lets the runtime share, checkpoint and audit any agent in the same way.

@@ -17,7 +17,8 @@ from plql.road.draws import stream
 from plql.road.radio_map import LEVELS
 from plql.road.reports import transitions_of
 from plql.road.world import TRANSITION
-from plql.yardsticks.layout import Layout, blocks_of, paper_rule
+from plql.yardsticks.layout import Layout, blocks_of
+from plql.yardsticks.states import paper_rule
 
 _PUBLISH_EVERY = 20  # updates
 

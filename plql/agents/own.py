@@ -18,7 +18,8 @@ from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
 from plql.user_code import Code, blamed
-from plql.yardsticks.layout import Layout, cell_taken, next_row, row_of
+from plql.yardsticks.layout import Layout
+from plql.yardsticks.rows import cell_taken, next_row, row_of
 
 PREFIX = "own."  # of the user's arrays in a state
 _LARGEST = 1e18

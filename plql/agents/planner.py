@@ -11,7 +11,8 @@ from plql.agents.tallies import tally
 from plql.policies.sharing import CrowdPlan, Load, plan_for_crowd
 from plql.road.coverage import Coverage
 from plql.yardsticks import informed, optimal
-from plql.yardsticks.layout import Layout, blocks_of, zoned_rule
+from plql.yardsticks.layout import Layout, blocks_of
+from plql.yardsticks.states import zoned_rule
 
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
 _SLACK, _ALARM = 0.25, 20.0

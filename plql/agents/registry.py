@@ -18,7 +18,8 @@ from plql.road.coverage import Coverage
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.user_code import Code, code_of
-from plql.yardsticks.layout import StateRule, build_layout, paper_rule, rule_of, zoned_rule
+from plql.yardsticks.layout import build_layout
+from plql.yardsticks.states import StateRule, paper_rule, rule_of, zoned_rule
 
 
 class Defaults(NamedTuple):

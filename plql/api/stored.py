@@ -21,7 +21,7 @@ from plql.runs.export import policy_rows
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.audit import audit
 from plql.runtime.experiment import Experiment
-from plql.yardsticks.layout import StateRule, zoned_rule
+from plql.yardsticks.states import StateRule, zoned_rule
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (

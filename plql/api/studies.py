@@ -15,9 +15,10 @@ from plql.runtime.ray_session import check_ready, ray_session
 from plql.runtime.training import Progress
 from plql.studies import charts, report
 from plql.studies.claims import judge
+from plql.studies.points import Point, points_of
 from plql.studies.reproduction import paper_studies
 from plql.studies.series import Finished
-from plql.studies.study import Point, Study, points_of, read_study
+from plql.studies.study import Study, read_study
 from plql.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
 
 Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]

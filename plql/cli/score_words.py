@@ -15,7 +15,7 @@ _MEANINGS = {
     "optimal": "the best possible for a policy that knows the road's map",
     "informed": "the best possible for one that knows the map and first measures every beam",
     "hindsight": "knows each drive in advance, so nothing can beat it",
-    "training_optimal": " the optimum of the road that the run learned on",
+    "training_optimal": "the optimum of the road that the run learned on",
     "least_loaded": "is given the map, and takes the beam where its own share is largest",
     "max_rate": "measures every beam and takes the strongest, whatever a handover costs",
     "blockage_aware": "takes the least blocked beam; it is given the map, so it can beat a learner",
@@ -94,7 +94,7 @@ def _warnings(result: Result) -> None:
 def _explain(names: Iterable[str], **others: str) -> None:
     meanings = _MEANINGS | others
     for name in names:
-        print(textwrap.fill(f" {name:16}{meanings[name]}", _width(), subsequent_indent=" " * 17))
+        print(textwrap.fill(f" {name:17}{meanings[name]}", _width(), subsequent_indent=" " * 18))
     print()
 
 

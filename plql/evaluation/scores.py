@@ -16,7 +16,8 @@ from plql.road.radio_map import RadioMap
 from plql.road.trip import Road
 from plql.road.world import Totals
 from plql.yardsticks import informed, optimal
-from plql.yardsticks.layout import Layout, build_layout, zoned_rule
+from plql.yardsticks.layout import Layout, build_layout
+from plql.yardsticks.states import zoned_rule
 
 _Z95 = 1.96
 EXACT = ("optimal", "informed")

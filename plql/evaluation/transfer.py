@@ -4,7 +4,8 @@ import numpy as np
 
 from plql.road.coverage import Coverage, nearest_speed
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
-from plql.yardsticks.layout import Choices, Layout, StateRule, blocks_of, build_layout
+from plql.yardsticks.layout import Layout, blocks_of, build_layout
+from plql.yardsticks.states import Choices, StateRule
 
 
 def transfer(

@@ -40,7 +40,9 @@ def road_figure(radio_map: RadioMap) -> Picture:
 def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:
     """`usages` are [direction, link]: how likely a trip in that direction is to take the link."""
     ways = [way for way in (0, 1) if any(usage[way].any() for usage in usages.values())]
-    longest = max(len(", ".join(beam)) * (2 - "".join(beam).isascii()) for beam in radio_map.beams())
+    longest = max(
+        len(", ".join(beam)) * (2 - "".join(beam).isascii()) for beam in radio_map.beams()
+    )
     margins = 0.55 + 0.08 * min(longest, 34), 1.1, 0.55, 0.65
     figure = Picture(11, 0.8 + 3.3 * len(usages), margins)
     figure.subplots_adjust(wspace=0.06, hspace=0.14)

@@ -13,8 +13,8 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
 from matplotlib.ticker import NullLocator
+
 from plql.files import replacing
 
 # Okabe and Ito's palette, which survives colour blindness.
@@ -62,7 +62,7 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
 def log_x(axes: Axes) -> None:
     """With plain numbers: powers of ten would load a typesetter."""
     axes.set_xscale("log")
-    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x / 1e6:g} M" if x >= 1e6 else f"{x:,g}")
     axes.xaxis.set_minor_locator(NullLocator())
 
 

@@ -17,7 +17,7 @@ from plql.road.coverage import is_handover, zone_time_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import handover_zones
 from plql.road.world import Probes
-from plql.yardsticks.layout import value_of
+from plql.yardsticks.rows import value_of
 
 _NEAREST = 400  # examples that a decision looks at
 _PLACE_M = 1.5  # about the error of a position

@@ -13,7 +13,8 @@ from plql.road.trip import Road, handover_zones, vehicle_epoch
 from plql.road.world import Probes
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
-from plql.yardsticks.layout import Blocks, Layout, cell_of
+from plql.yardsticks.layout import Blocks, Layout
+from plql.yardsticks.rows import cell_of
 
 # Chosen on roads 100 to 103. More consideration raises the mean, at the cost of the worst trips.
 _CONSIDERATION = 0.2  # how much of what it takes from others a vehicle counts against itself

@@ -11,7 +11,8 @@ from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
 from plql.road.world import Probes
 from plql.yardsticks.informed import UNPROBED, mark_probes, probed_value
-from plql.yardsticks.layout import Layout, Row, greedy, has_row, row_of
+from plql.yardsticks.layout import Layout
+from plql.yardsticks.rows import Row, greedy, has_row, row_of
 
 AT_HOME = np.empty((0, 2, 2), np.int64)
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, NULL, RadioMap
-from plql.yardsticks.layout import UNREACHABLE, Choices, Layout, StateRule, blocks_of, row_of
+from plql.yardsticks.layout import UNREACHABLE, Layout, blocks_of
+from plql.yardsticks.rows import row_of
+from plql.yardsticks.states import Choices, StateRule
 
 VERSION = 1
 

@@ -64,7 +64,7 @@ class SharedStore(Store):
 
     def __init__(self, address: Address) -> None:
         self.address = address
-        self._memory = memory = segments.attach(address.segment)
+        memory = segments.attach(address.segment)
         size, cells = _extent(address.fields)
         self._live, self._shadow = memory[:size], memory[size : 2 * size]
         self.state, self.committed = (_carve(m, address.fields) for m in (self._live, self._shadow))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.evaluation.intervals import half_width, students_t
-from plql.studies.study import CURVE_AXES, Point
+from plql.studies.points import Point
+from plql.studies.study import CURVE_AXES
 
 Finished = list[tuple[Point, dict[str, Any]]]
 Repeats = dict[int, float]  # a value for each road, or on a single road for each seed

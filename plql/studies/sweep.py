@@ -22,7 +22,7 @@ from plql.runtime.actors import seal
 from plql.runtime.experiment import Experiment
 from plql.runtime.ray_backend import POLL_S, reason_of
 from plql.runtime.training import Progress, train_in_memory
-from plql.studies.study import Point
+from plql.studies.points import Point
 from plql.user_code import blamed
 
 VERSION = 2

@@ -15,7 +15,7 @@ from plql.road.radio_map import LEVELS
 from plql.road.trip import Epoch, Road, level_probability
 from plql.road.world import Totals
 from plql.yardsticks import passes
-from plql.yardsticks.layout import Layout, Row, cell_of, shared
+from plql.yardsticks.layout import Layout
 from plql.yardsticks.offers import Pile, add_offer, close, contest, empty_pile
 from plql.yardsticks.passes import (
     Flow,
@@ -31,6 +31,7 @@ from plql.yardsticks.passes import (
     stage_row,
     worth_of,
 )
+from plql.yardsticks.rows import Row, cell_of, shared
 
 UNPROBED = -1  # in place of a level
 _PROMISE, _LEVEL_0 = 1, 2

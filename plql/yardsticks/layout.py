@@ -1,28 +1,24 @@
 """Where each state's actions lie in the table. This is data, so one kernel serves every agent."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from plql.errors import InputError
-from plql.jit import Record, inline, unsigned
 from plql.machine import memory_bytes
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
     heading,
     is_handover,
-    link_of,
-    place_of,
-    within_reach,
 )
 from plql.road.radio_map import LEVELS, NULL
+from plql.yardsticks.states import Choices, StateRule, cell_keys
 
 UNREACHABLE = -1
 MAX_CHOICES = 50_000_000
 _CELL_BYTES = 200
-_KEPT = 2  # the last digit of a kept beam's key, in base 3
 
 
 class Layout(NamedTuple):
@@ -42,76 +38,6 @@ class Layout(NamedTuple):
     row_direction: np.ndarray  # [rows]
     first_member: np.ndarray  # [rows + 1] a row's members run up to the next row's first
     members: np.ndarray  # places
-
-
-class Choices(NamedTuple):
-    """The facts of every choice that can occur, each as a [choices] array."""
-
-    direction: np.ndarray
-    zone: np.ndarray
-    beam: np.ndarray  # the one held; where a row has several, any of them
-    station: np.ndarray  # that beam's
-    action: np.ndarray
-    handover: np.ndarray
-
-
-class Row(NamedTuple):
-    """One state's view of the table: an action for each link of its zone."""
-
-    first_choice: int
-    actions: int
-    offset: int  # of the speed and the level within a choice's cells
-    kept: int  # the action that has a cell of its own, or -1
-    kept_cell: int
-
-
-class StateRule(NamedTuple):
-    """What an agent tells apart."""
-
-    key: Callable[[Choices], np.ndarray]  # equal where choices share their cells
-    by_beam: bool  # the key needs the held beam, which makes the layout quadratic in the beams
-    by_level: bool
-    keeps: bool = False  # keeping the beam is told apart, by the last level
-    by_speed: bool = True
-    facts: Collection[str] = ("direction", "zone", "handover")  # those that the key reads
-
-
-def rule_of(facts: Collection[str]) -> StateRule:
-    """A cell for each action and each combination of those facts."""
-    held = {"beam"} if "beam" in facts else {"station"} & {*facts}  # a beam implies its station
-    wanted = {*facts} - {"beam", "station"} | held | {"action"}
-
-    def key(choices: Choices) -> np.ndarray:
-        keys = np.zeros(len(choices.zone), np.int64)
-        for name in ("direction", "zone", "beam", "station", "action", "handover"):
-            if name in wanted:
-                keys = keys << (1 if name == "handover" else 16) | getattr(choices, name)
-        return keys
-
-    return StateRule(
-        key, "beam" in facts, "level" in facts, by_speed="speed" in facts, facts=wanted
-    )
-
-
-paper_rule = rule_of(("level", "beam", "speed", "direction"))  # it has no position
-
-
-def zoned_rule(*, levels: bool) -> StateRule:
-    """The least state that loses nothing.
-
-    A link's worth depends on the direction, the speed, and whether taking it is a handover.
-    With `levels`, keeping the beam is told apart too, by the last level.
-    """
-
-    def key(c: Choices) -> np.ndarray:
-        stays_off = levels & (c.beam == NULL) & (c.action == NULL)
-        return _link_key(c) + c.handover + _KEPT * stays_off
-
-    return StateRule(key, False, False, levels)
-
-
-def _link_key(choices: Choices) -> np.ndarray:
-    return ((choices.direction << 16 | choices.zone) << 16 | choices.action) * 3
 
 
 def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
@@ -134,11 +60,6 @@ def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
         first_cell=first_cell.astype(np.int32),
         kept_cell=kept_cell,
     )
-
-
-def cell_keys(rule: StateRule, choices: Choices, kept: Choices) -> np.ndarray:
-    """The key of every choice, and then of every kept beam. Cells lie in the order of keys."""
-    return np.concatenate([rule.key(choices), _link_key(kept) + _KEPT])
 
 
 def kept_choices(coverage: Coverage, rule: StateRule) -> Choices:
@@ -248,96 +169,3 @@ def _too_large(size: str, rule: StateRule) -> InputError:
         f"this road needs a table of {size}, which is too large: raise road.zone_m, "
         "narrow traffic.speed_spread_mps, or keep fewer beams"
     )
-
-
-@inline
-def has_row(coverage: Coverage, layout: Layout, zone: int, direction: int, beam: int) -> bool:
-    if not within_reach(coverage, zone, beam):
-        return False
-    return layout.first_choice[place_of(coverage, zone, beam), direction] != UNREACHABLE
-
-
-@inline
-def row_of(
-    coverage: Coverage,
-    layout: Layout,
-    zone: int,
-    direction: int,
-    speed_mps: int,
-    beam: int,
-    level: int,
-) -> Row:
-    place, first_link = (
-        unsigned(place_of(coverage, zone, beam)),
-        coverage.first_link[unsigned(zone)],
-    )
-    way = unsigned(direction)
-    speed, kept, kept_cell = min(speed_mps - coverage.min_speed_mps, layout.speeds - 1), -1, 0
-    if len(layout.kept_cell) and layout.kept_cell[place, way] >= 0:
-        kept = coverage.place_link[place] - first_link
-        kept_cell = layout.kept_cell[place, way] + coverage.speeds * level + speed
-    actions, offset = (
-        coverage.first_link[unsigned(zone + 1)] - first_link,
-        layout.level_stride * level,
-    )
-    return Row(layout.first_choice[place, way], actions, offset + speed, kept, kept_cell)
-
-
-@inline
-def shared(row: Row) -> Row:
-    """The row as all of its places see it: with no cell of its own for the kept beam."""
-    return Row(row.first_choice, row.actions, row.offset, -1, 0)
-
-
-@inline
-def cell_of(layout: Layout, row: Row, action: int) -> int:
-    """The cell of the row's `action`-th link."""
-    cell = layout.first_cell[unsigned(row.first_choice + action)] + row.offset
-    return row.kept_cell if action == row.kept else cell
-
-
-@inline
-def value_of(layout: Layout, q: np.ndarray, row: Row, action: int) -> float:
-    return q[unsigned(cell_of(layout, row, action))]
-
-
-@inline
-def cell_taken(coverage: Coverage, layout: Layout, transition: Record) -> int:
-    """The cell of a transition's (s, a)."""
-    t = transition
-    row = row_of(coverage, layout, t.zone, t.direction, t.speed_mps, t.beam, t.level)
-    return cell_of(layout, row, link_of(coverage, t.zone, t.action) - coverage.first_link[t.zone])
-
-
-@inline
-def next_row(coverage: Coverage, layout: Layout, transition: Record) -> Row:
-    """The row of a transition's s'."""
-    t = transition
-    zone, speed_mps = t.next_zone, t.next_speed_mps
-    return row_of(coverage, layout, zone, t.direction, speed_mps, t.action, t.next_level)
-
-
-@inline
-def best_value(layout: Layout, q: np.ndarray, row: Row) -> float:
-    best = value_of(layout, q, row, 0)
-    for action in range(1, row.actions):
-        best = max(best, value_of(layout, q, row, action))
-    return best
-
-
-@inline
-def greedy(layout: Layout, q: np.ndarray, row: Row, draw: float) -> int:
-    """The row's best action. `draw`, from [0, 1), picks among equals."""
-    # No branch on a value, since the processor could not predict it.
-    best, choice, ties = value_of(layout, q, row, 0), 0, 1
-    for action in range(1, row.actions):
-        value = value_of(layout, q, row, action)
-        choice = action if value >= best else choice
-        ties, best = ties * (value <= best) + (value >= best), max(best, value)
-    if ties > 1 and draw * ties >= 1:
-        skip = int(draw * ties)
-        for action in range(choice - 1, -1, -1):
-            skip -= value_of(layout, q, row, action) == best
-            if skip == 0:
-                return action
-    return choice  # also where the eNodeB changed the row while we were looking

@@ -13,7 +13,7 @@ from plql.road.radio_map import LEVELS
 from plql.road.trip import Road
 from plql.road.world import Totals
 from plql.yardsticks import passes
-from plql.yardsticks.layout import Layout, Row, cell_of, value_of
+from plql.yardsticks.layout import Layout
 from plql.yardsticks.passes import (
     Flow,
     Stage,
@@ -26,6 +26,7 @@ from plql.yardsticks.passes import (
     stage_row,
     worth_of,
 )
+from plql.yardsticks.rows import Row, cell_of, value_of
 
 
 def solve(road: Road, layout: Layout) -> np.ndarray:

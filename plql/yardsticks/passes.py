@@ -14,7 +14,8 @@ from plql.road.coverage import NO_LINK, Coverage, entry_zone, place_of
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import Epoch, Road, epoch_of, epoch_totals, level_probability
 from plql.road.world import Totals, add_totals
-from plql.yardsticks.layout import Layout, Row, row_of, shared
+from plql.yardsticks.layout import Layout
+from plql.yardsticks.rows import Row, row_of, shared
 
 
 class Stage(NamedTuple):

@@ -8,6 +8,7 @@ import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
+from plql.plurals import counted
 from plql.road.logs import cells
 from plql.road.logs.names import Column
 from plql.road.logs.table import Table
@@ -75,7 +76,7 @@ class Checker:
 
     def complain(self, suspects: list[float]) -> InputError:
         """`suspects` are numbers that look like placeholders too."""
-        found = [f"{first} ({n:,} such cells)" for first, n in self.bad.values()]
+        found = [f"{first} ({counted(n, 'such cell')})" for first, n in self.bad.values()]
         more = [f"... and {len(found) - _SHOWN} more columns"] * (len(found) > _SHOWN)
         texts = [*(text[:40] for text in list(self.texts)[:_SHOWN]), *self.log.missing]
         shown = [json.dumps(t, ensure_ascii=False) for t in texts] + [f"{n:.12g}" for n in suspects]

@@ -8,6 +8,7 @@ import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
+from plql.plurals import counted
 from plql.road.logs import axis
 from plql.road.logs.rows import Rows
 from plql.road.logs.samples import Samples, samples_of, split_at_turns
@@ -50,7 +51,7 @@ def placed(
             if not rows.timing.has_trips:
                 samples = split_at_turns(samples, ours_m, log.turn_m)
         if lost := rows.count[np.isnan(ours_m)].sum():
-            notes.append(f"{name}: dropped {lost:,} measurements with no position")
+            notes.append(f"{name}: dropped {counted(lost, 'measurement')} with no position")
         standing = _standing(ours_m, samples)
         if stood := rows.count[standing].sum():
             notes.append(_standing_note(name, stood, len(rows.value), ours_m[standing], log))

@@ -80,7 +80,11 @@ class _Reader:
             value = np.concatenate([part[-1] for part in parts])
             raise self.check.complain([] if self.values[0].is_rate else levels.strays(value))
         self.dropped["placeholders of neighbours"] = self.check.passed_over
-        dropped = [f"dropped {n:,} {why}" for why, n in self.dropped.items() if n]
+        dropped = [
+            f"dropped {n:,} " + re.sub(r"s\b", "s" * (n > 1), why, count=1)
+            for why, n in self.dropped.items()
+            if n
+        ]
         if not any(len(part[-1]) for part in parts):
             raise InputError("; ".join(["has no rows with a measurement", *dropped]))
         position, count, beam, value = map(np.concatenate, zip(*parts, strict=True))

@@ -9,6 +9,7 @@ import polars as pl
 
 from plql.config import LogSettings
 from plql.errors import InputError
+from plql.plurals import counted
 from plql.road.logs import cells
 from plql.road.logs.columns import Columns
 
@@ -62,7 +63,8 @@ def timing(
                 line, text = stamps.select("line", role).row(int(bad.argmax()))
                 return found._replace(
                     problem=f"line {line}: {column.name} is {text[:40]!r}, not a {role} "
-                    f"({bad.sum():,} such cells); correct the cell, add it to log.missing, "
+                    f"({counted(bad.sum(), 'such cell')}); correct the cell, "
+                    "add it to log.missing, "
                     f"or choose another column with log.{role}_column"
                 )
     return found._replace(time_s=time_s, problem="")
