@@ -11,6 +11,7 @@ Beam = tuple[str, str] | None  # (station, beam), or None for no beam
 class Locator:
     def __init__(self, radio_map: RadioMap) -> None:
         self._map, self._zones = radio_map, radio_map.zones
+        self.ends_m = radio_map.position_m(0), radio_map.position_m(self._zones)
         self.beams: list[Beam] = [None, *radio_map.beams()[1:]]
         self._numbers = {beam: number for number, beam in enumerate(self.beams)}
 
@@ -19,10 +20,9 @@ class Locator:
             int(zone_at(finite("position_m", position_m), self._map.zone_m)) - self._map.first_zone
         )
         if not 0 <= zone < self._zones:
-            ends = self._map.position_m(0), self._map.position_m(self._zones)
             raise InputError(
-                f"position_m is {position_m!r}: off the road, which runs from {ends[0]:g} to "
-                f"just short of {ends[1]:g}"
+                f"position_m is {position_m!r}: off the road, which runs from "
+                f"{self.ends_m[0]:g} to just short of {self.ends_m[1]:g}"
             )
         return zone
 

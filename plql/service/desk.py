@@ -3,7 +3,6 @@
 import threading
 import warnings
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from plql.road.trip import build_road
 from plql.service.outbox import Outbox
 
 SLACK = 1.25  # over the top level's rate, which for a log of rates is only a mean
+_NUMBERS = (int, float, np.number, np.bool_)
 _UNITS = {1e9: "bits", 1.25e8: "bytes", 1e6: "kilobits", 1e3: "megabits"}
 
 
@@ -46,7 +46,10 @@ class Desk:
         settings = validate(welcome.settings)
         self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
-        self.shares, self.top_gbps = settings.network.sharing != "none", self.road.rates_gbps.max()
+        self.shares, self.top_gbps = (
+            settings.network.sharing != "none",
+            float(self.road.rates_gbps.max()),
+        )
         self.lock, self.closed = threading.RLock(), False
         self._load = no_load(self.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
@@ -142,9 +145,9 @@ class Desk:
 
 
 def checked_level(level: Any) -> int:
-    if not isinstance(level, Real) or level not in range(LEVELS):
+    if not isinstance(level, _NUMBERS) or level not in range(LEVELS):
         raise InputError(f"level is {level!r}: must be a whole number from 0 to {LEVELS - 1}")
-    return int(float(level))
+    return int(level)
 
 
 def checked_speed(speed_mps: Any) -> float:
@@ -154,6 +157,6 @@ def checked_speed(speed_mps: Any) -> float:
 
 
 def checked_direction(direction: Any) -> int:
-    if not isinstance(direction, Real | np.bool_) or direction not in (0, 1):
+    if not isinstance(direction, _NUMBERS) or direction not in (0, 1):
         raise InputError(f"direction is {direction!r}: must be 0 (up the road) or 1 (down)")
     return 1 if direction else 0

@@ -114,7 +114,7 @@ class Gateway:
         names, checked = {tick.vehicle for tick in request.ticks}, []
         if len(names) < len(request.ticks):
             raise InputError("a vehicle has two ticks in one request")
-        if len(names | self._vehicles.keys()) > MAX_VEHICLES:
+        if len(self._vehicles) + sum(name not in self._vehicles for name in names) > MAX_VEHICLES:
             raise InputError(f"the limit is {MAX_VEHICLES:,} vehicles: name those that have left")
         problems: list[str] = []
         for t in request.ticks:

@@ -1,6 +1,7 @@
 """Ticks over HTTP, for simulators in any language."""
 
 import asyncio
+import gc
 import json
 import secrets
 import socket
@@ -129,10 +130,12 @@ def serving(
                 gateway.expire()
 
     thread = threading.Thread(target=asyncio.run, args=[run()], name="plql http", daemon=True)
+    gc.freeze()  # or a collection would walk all of Ray and numba in the middle of a request
     thread.start()
     try:
         yield
     finally:
         server.should_exit = True
         thread.join()
+        gc.unfreeze()
         gateway.expire(0)

@@ -7,7 +7,7 @@ and one level. So a wait at a light counts no more than driving through.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from plql.road.coverage import NO_LINK, heading
+from plql.road.coverage import NO_LINK
 from plql.road.radio_map import LEVELS
 from plql.road.recorded import INSTANT_S
 from plql.road.trip import Epoch
@@ -34,6 +34,8 @@ class OpenEpoch:
     model: Epoch
     flows_from_s: float  # the end of the handover, if there is one
     furthest_m: float
+    zones: int  # that it spans
+    way: int  # `heading`, as a plain int: numpy's are slow, and this is asked at every tick
     level: int | None = None  # the last within its zones, once data could flow
     airtime_s: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
     data_gbit: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
@@ -49,7 +51,7 @@ class OpenEpoch:
             self.data_gbit[tick.level] += tick.data_gbit
 
     def is_passed(self, tick: Tick) -> bool:
-        return (tick.zone - self.model.next_zone) * heading(self.decision.state.direction) >= 0
+        return (tick.zone - self.decision.state.zone) * self.way >= self.zones
 
     def has_turned(self, tick: Tick) -> bool:
         said = tick.direction != self.decision.state.direction
@@ -67,4 +69,4 @@ class OpenEpoch:
         return Outcome(gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps)
 
     def _behind_m(self, tick: Tick) -> float:
-        return (self.furthest_m - tick.position_m) * heading(self.decision.state.direction)
+        return (self.furthest_m - tick.position_m) * self.way

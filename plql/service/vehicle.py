@@ -201,7 +201,10 @@ class Vehicle:
         link = link_of(desk.coverage, zone, decision.action)
         model = epoch_of(desk.road, *decision.state[:4], link)
         outage_s = desk.road.handover_s * is_handover(desk.coverage, self._beam, decision.action)
-        self._epoch = OpenEpoch(decision, model, tick.time_s + outage_s, tick.position_m)
+        span = int(abs(model.next_zone - zone)), int(heading(direction))
+        self._epoch = OpenEpoch(
+            decision, model, tick.time_s + float(outage_s), tick.position_m, *span
+        )
         self._beam, self._to_probe = decision.action, None if desk.probes and not model.done else []
 
     def _decide(
@@ -224,8 +227,8 @@ class Vehicle:
             self._served_by = beam
 
     def _off_the_road(self, position_m: float) -> bool:
-        start_m, coverage = self._desk.radio_map.position_m(0), self._desk.coverage
-        return not -STRAY_M <= position_m - start_m <= coverage.zones * coverage.zone_m + STRAY_M
+        start_m, end_m = self._desk.locator.ends_m
+        return not start_m - STRAY_M <= position_m <= end_m + STRAY_M
 
     def _live(self) -> Desk:
         if not self._present or self._desk.closed:
