@@ -43,10 +43,10 @@ def hardware() -> str:
     return f"{machine}; Python {platform.python_version()}, {libraries}"
 
 
-def memory_mb() -> float:
-    """Of this process and its descendants, with shared pages shared out (PSS)."""
+def memory_mb(pid: int | None = None) -> float:
+    """Of that process, or this one, and its descendants, with shared pages shared out (PSS)."""
     total = 0
-    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+    for process in [root := psutil.Process(pid), *root.children(recursive=True)]:
         with suppress(psutil.Error):
             info = process.memory_full_info()
             total += getattr(info, "pss", info.uss)

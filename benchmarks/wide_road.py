@@ -1,10 +1,12 @@
 """`plql train` on Ray, on a log of 200 zones with 5 stations of 64 or 256 beams in each.
 
-Both widths have the wider one's defaults for transitions, trips and the gap between plans.
+Both widths have the wider one's defaults for transitions, trips, plans and actors.
 """
 
+import json
+import subprocess
+import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,23 +35,21 @@ def write_log(path: Path, beams: int) -> None:
 
 
 def train(log: Path, agent: str, values: dict, out: Path) -> Figures:
-    done, peaks = threading.Event(), []
-
-    def watch() -> None:
-        while not done.wait(2):
-            peaks.append(memory_mb())
-
-    threading.Thread(target=watch).start()
-    started = time.perf_counter()
-    try:
-        summary = plql.run_training(log=log, agent=agent, overrides=values, out=out)
-    finally:
-        done.set()
+    flags = [f"--set={key}={value}" for key, value in values.items()]
+    command = [sys.executable, "-m", "plql.train", "--log", log, "--agent", agent, "--out", out]
+    started, peak_mb = time.perf_counter(), 0.0
+    with subprocess.Popen(
+        [*command, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as job:
+        while job.poll() is None:
+            peak_mb = max(peak_mb, memory_mb(job.pid))
+            time.sleep(0.5)
     figures = {
         "seconds": time.perf_counter() - started,
-        "peak of all processes (GB)": max(peaks) / 1e3,
+        "peak of all processes (GB)": peak_mb / 1e3,
     }
-    return figures | {"share of optimal": summary["policies"]["learned"]["share_of_optimal"]}
+    score = json.loads((out / "summary.json").read_text())["policies"]["learned"]
+    return figures | {"share of optimal": score["share_of_optimal"]}
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
@@ -61,7 +61,12 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
             chosen = plql.load_run(out).settings
             same = {
                 key: chosen[key]
-                for key in ("run.transitions", "evaluation.trips", "agent.plan_gap")
+                for key in (
+                    "run.transitions",
+                    "evaluation.trips",
+                    "agent.plan_gap",
+                    "run.vehicles_per_actor",
+                )
             }
             narrow = train(Path(scratch, "64.csv"), agent, same, Path(scratch, f"narrow-{agent}"))
             yield f"`{agent}`, 5 x 64", narrow

@@ -99,7 +99,7 @@ class RunSettings(Section):
     learners: int | Literal["all"] | None = None
     """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
     transitions: Count | None = None
-    """In all (`--transitions`). Unset: 10 million, less with over 500 beams in a zone;
+    """In all (`--transitions`). Unset: 10 million, less with over 750 beams in a zone;
     `planner` 20,000, or on drives 200,000 and in a survey 40,000; `dueling` 10,000."""
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
@@ -112,7 +112,7 @@ class RunSettings(Section):
     address: str | None = None
     """An existing Ray cluster (`--address`). Unset: `RAY_ADDRESS`, or a private instance."""
     vehicles_per_actor: Count | None = None
-    """Unset: one, except that `all` are shared among ten actors."""
+    """Unset: one; `all` share ten actors, and on a very large road there is one for each core."""
     writers: Literal["serial", "locked", "racing"] = "serial"
     """Who writes the table (`--writers`)."""
     writer_processes: Annotated[int, Field(ge=2, le=64)] = 4

@@ -1,6 +1,7 @@
 """The settings that were left to plql, chosen to suit the agent and the road."""
 
 import math
+import os
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from plql.user_code import Code
 PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
 ACTORS_FOR_ALL = 10
 # A transition costs as much as its zone has beams, a plan and a trip as much as the road has links.
-_FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 500, 200, 5 * 10**7
-_MOST_ZONES_A_HANDOVER = 100
+_FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 750, 200, 5 * 10**7
+_MOST_ZONES_A_HANDOVER, _LARGE_LINKS = 100, 100_000
 
 
 def vehicle_counts(settings: Settings, radio_map: RadioMap) -> tuple[int, float]:
@@ -67,6 +68,10 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
         usual = min(usual, usual * _FULL_RUN_BEAMS * radio_map.zones // links)
     transitions = run.transitions or by_iterations or usual
     shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
+    if links > _LARGE_LINKS and run.backend == "ray" and not run.address:
+        shared = max(
+            shared, math.ceil(vehicles / (os.cpu_count() or 1))
+        )  # more would only use memory
     per_actor = run.vehicles_per_actor or shared
     batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
     most = defaults.max_batch if run.backend == "local" else defaults.max_ray_batch
