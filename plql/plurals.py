@@ -6,4 +6,4 @@ def counted(number: float, noun: str) -> str:
     >>> counted(1, "vehicle"), counted(1200, "vehicle")
     ('1 vehicle', '1,200 vehicles')
     """
-    return f"{number:,.10g} {noun}{'s' * (number != 1)}"
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"

@@ -124,6 +124,7 @@ def test_a_truncated_kernel_cache_is_rebuilt():
     ("values", "cause"),
     [
         ({"road.zone_m": 0.02}, "road.zone_m"),
+        ({"road.stations": 10_000, "road.beams_per_station": 1000}, "road.stations"),
         (
             {"road.stations": 1000, "traffic.speed_mps": 60, "traffic.speed_spread_mps": 50},
             "planner",

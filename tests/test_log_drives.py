@@ -187,3 +187,12 @@ def test_measured_drives_are_found_without_their_trip_column():
     table = pl.read_csv(measured("karlsruhe-50kmh.csv.gz"))
     table = table.with_columns(pl.col("rssi_db") + 100)
     assert sizes(table.drop("trip")) == sizes(table)
+
+
+def test_a_trips_name_is_tidied_and_one_bad_time_is_named():
+    rows = ["trip,time_s,position_m,rssi_db", "run\xa01,0,0,-80", "run 1,1,5,-70", "run 1,2,9,-60"]
+    Path("a.csv").write_text("\n".join(rows), encoding="utf-8")
+    assert plql.replay(log="a.csv")["samples"] == 3
+    Path("a.csv").write_text("\n".join([*rows, "run 1,soon,12,-60"]), encoding="utf-8")
+    with pytest.raises(plql.InputError, match=r"soon.*1 such cell"):
+        plql.replay(log="a.csv")

@@ -86,7 +86,7 @@ def test_ticks_with_stops_teach_the_planner_both_ways_and_one_report_cannot_undo
 
     car = enodeb.join()
     (report,) = reported(live, enodeb, outlier)
-    assert (report["reward_gbit"], report["duration_s"]) == pytest.approx((9 * 5 / 7, 5 / 7))
+    assert (report["reward_gbit"], report["duration_s"]) == pytest.approx((1.25 * 3 * 5 / 7, 5 / 7))
     assert share() == pytest.approx(before, abs=0.01)
     car.leave()
 

@@ -1,11 +1,13 @@
 """The metrics of a policy, beside those of the optimum and the reference policies."""
 
 from functools import cached_property
+from threading import Event
 from typing import TypedDict
 
 import numpy as np
 
 from plql.config import Settings
+from plql.errors import Interrupted
 from plql.evaluation.intervals import half_width, ratio_errors
 from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, Trips, drive_trips
@@ -20,6 +22,7 @@ from plql.yardsticks.layout import Layout, build_layout
 from plql.yardsticks.states import zoned_rule
 
 _Z95 = 1.96
+_LINKS_AT_ONCE = 20_000_000  # a kernel cannot be interrupted, so it gets a second's work at a time
 EXACT = ("optimal", "informed")
 SIMULATED = ("max_rate", "blockage_aware", "upper_bound", "a3")
 
@@ -45,7 +48,7 @@ class Scorer:
     """Scores policies on one radio map."""
 
     def __init__(self, radio_map: RadioMap, road: Road, settings: Settings) -> None:
-        self.radio_map, self.road = radio_map, road
+        self.radio_map, self.road, self.stop = radio_map, road, Event()
         self.policies: dict[str, Policy] = {
             "max_rate": MaxRate(random_ties=True),
             "blockage_aware": LeastBlocked(road, foresees=False),
@@ -95,13 +98,19 @@ class Scorer:
 
     def references(self) -> dict[str, Score]:
         if not self._references:
+            simulated = {name: self.simulated(name) for name in SIMULATED}
             for name in EXACT:
                 self._references[name] = {**self._metrics(getattr(self, name)), "ci95": None}
-            self._references |= {name: self.simulated(name) for name in SIMULATED}
+            self._references |= simulated
         return self._references
 
     def simulated(self, name: str) -> Score:
-        return self.sampled(self.drive(self.policies[name], self.keys).totals)
+        parts, totals = -(-len(self.keys) * len(self.radio_map.link_beam) // _LINKS_AT_ONCE), []
+        for keys in np.array_split(self.keys, parts):
+            if self.stop.is_set():
+                raise Interrupted("interrupted while scoring the reference policies")
+            totals.append(self.drive(self.policies[name], keys).totals)
+        return self.sampled(np.concatenate(totals))
 
     def drive(self, policy: Policy, keys: np.ndarray) -> Trips:
         sizes = {"beams": len(self.radio_map.beam_names), "milestones": self.radio_map.zones}

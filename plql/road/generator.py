@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
-from plql.config import Settings
+from plql.config import RoadSettings, Settings
+from plql.errors import InputError
 from plql.road.draws import stream
-from plql.road.radio_map import LEVELS, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap
+
+_MOST_LINKS = 3_000_000
 
 
 def paper_road(settings: Settings) -> RadioMap:
     road = settings.road
+    _check_size(road)
     rng = np.random.default_rng(stream(road.seed, "road"))
     links: dict[tuple[int, str, str], list[float]] = {}
     for station in range(road.stations):
@@ -30,3 +34,15 @@ def paper_road(settings: Settings) -> RadioMap:
         rates_gbps=settings.channel.rates_gbps,
         zones=range(road.zones),
     )
+
+
+def _check_size(road: RoadSettings) -> None:
+    """By an estimate, since making such a road would itself take long."""
+    beam_m = (road.beam_min_m + road.beam_max_m) / 2
+    covered_m = road.stations * min(road.beams_per_station * beam_m, road.length_m)
+    beams, links = covered_m / max(beam_m, road.zone_m), covered_m / road.zone_m
+    if beams > 1.3 * MAX_BEAMS or links > _MOST_LINKS:
+        raise InputError(
+            f"this road would have about {beams:,.0f} beams, in {links:,.0f} zones between them, "
+            "which is too many: lower road.stations or road.beams_per_station, or raise road.zone_m"
+        )

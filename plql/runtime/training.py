@@ -1,9 +1,10 @@
 """Running an experiment to its end: progress, the learning curve, checkpoints, the summary."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
 from importlib import import_module
 from threading import Event
 from typing import Any, Protocol
@@ -94,7 +95,8 @@ class Training:
         experiment, state = self.experiment, self.store.state
         stop, progress = stop or Event(), progress or (lambda done, total: None)
         self.save(final=False)
-        with ThreadPoolExecutor(1) as aside, ExitStack() as stack:
+        # Ray and numba each change the warning filters for a while, and may now do so at once.
+        with warnings.catch_warnings(), ThreadPoolExecutor(1) as aside, ExitStack() as stack:
             prepared = aside.submit(self._prepare, stop, draw)
             backend = self._start(stack)
             for _ in backend.prepare():
@@ -139,7 +141,10 @@ class Training:
         if not isinstance(self.store, SharedStore):  # on Ray, the first actor to need one does
             experiment.compile()
         if not stop.is_set():
-            experiment.scorer(experiment.era(experiment.transitions)).references()
+            scorer = experiment.scorer(experiment.era(experiment.transitions))
+            scorer.stop = stop
+            with suppress(Interrupted):
+                scorer.references()
         if draw and not stop.is_set():
             import_module("plql.figures.run")  # matplotlib is slow to load
 

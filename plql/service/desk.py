@@ -50,6 +50,9 @@ class Desk:
             settings.network.sharing != "none",
             float(self.road.rates_gbps.max()),
         )
+        # `planner` learns each level's rate, and one report of a rare level could upset them all.
+        above = np.arange(LEVELS) + (2 if settings.agent.name == "planner" else LEVELS)
+        self._most_gbps = (SLACK * self.road.rates_gbps.take(above, mode="clip")).tolist()
         self.lock, self.closed = threading.RLock(), False
         self._load = no_load(self.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
@@ -80,10 +83,18 @@ class Desk:
     def report(self, decision: Decision, outcome: Outcome) -> None:
         zone, direction, speed_mps, held, last_level = decision.state
         done = outcome.next_zone is None
+        data_gbit = min(outcome.data_gbit, self._most_gbps[outcome.level] * outcome.duration_s)
         where = zone, held, decision.action, zone if done else outcome.next_zone
         facts = direction, speed_mps, last_level, outcome.next_speed_mps, outcome.level, done
         with self.lock:
-            transition: Any = *outcome[:2], self.outbox.posted % 2**32, 0, *where, *facts
+            transition: Any = (
+                data_gbit,
+                outcome.duration_s,
+                self.outbox.posted % 2**32,
+                0,
+                *where,
+                *facts,
+            )
             self.outbox.post(decision.read_at, packed(transition, decision.probed, self.probes))
 
     def covers(self, zone: int, beam: int) -> bool:

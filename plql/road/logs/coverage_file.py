@@ -23,6 +23,7 @@ def coverage_road(path: Path, settings: Settings) -> RadioMap:
         for line, station, beam, from_m, to_m in _rows(path, settings):
             if (
                 not (station and beam)
+                or station.casefold() in ("total", "sum")  # a spreadsheet's last row
                 or None in (from_m, to_m)
                 or not 0 < to_m - from_m < MAX_ZONES * zone_m
             ):

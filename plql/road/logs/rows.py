@@ -81,7 +81,7 @@ class _Reader:
             raise self.check.complain([] if self.values[0].is_rate else levels.strays(value))
         self.dropped["placeholders of neighbours"] = self.check.passed_over
         dropped = [
-            f"dropped {n:,} " + re.sub(r"s\b", "s" * (n > 1), why, count=1)
+            f"dropped {n:,} " + re.sub(r"s\b", "s" * bool(n > 1), why, count=1)
             for why, n in self.dropped.items()
             if n
         ]

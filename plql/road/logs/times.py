@@ -44,6 +44,7 @@ def timing(
     stamps: pl.DataFrame, measured: np.ndarray, columns: Columns, log: LogSettings
 ) -> Timing:
     """A map needs no times, so what is wrong with them is kept for those who want drives."""
+    stamps = stamps.with_columns(cells.names(stamps["trip"]))
     names = stamps["trip"].unique(maintain_order=True)
     trip = stamps["trip"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int32)
     found = Timing(trip, names.to_list(), has_trips=bool(columns.trip))
