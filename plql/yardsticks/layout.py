@@ -87,7 +87,9 @@ def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
     if rule.by_beam:  # listing the choices takes long, so refuse before that if possible
         widest = np.zeros((2, len(coverage.beam_station)), np.int64)
         np.maximum.at(widest, (direction[first], beam[first]), actions)
-        cells = widest.max(axis=0).sum() * (LEVELS if rule.by_level else 1)
+        cells = (widest if "direction" in rule.facts else widest.max(axis=0)).sum() * (
+            LEVELS if rule.by_level else 1
+        )
         if (cells := cells * (coverage.speeds if rule.by_speed else 1)) > most_cells():
             raise _too_large(f"{cells:,} cells or more", rule)
     starts = actions.cumsum() - actions
