@@ -76,7 +76,7 @@ TRIP_SETTINGS = st.fixed_dictionaries(
 
 def drive(radio_map, count, values=(), q=None):
     """The experiment, and the transitions of its first fleet on a table that stays as it is."""
-    one = {"run.learners": 1, "run.transitions": count, "run.batch": count}
+    one = {"run.learners": 1, "run.transitions": count, "run.batch": count, "run.backend": "local"}
     experiment = Experiment(validate(one | dict(values)), radio_map)
     state = experiment.initial_state()
     fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))

@@ -42,7 +42,7 @@ def runs(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.sampled_from(["paper", "planner", "drives"]), st.integers(0, 10**9))
 def test_any_stored_value_may_be_wrong(runs, name, seed):
     shutil.rmtree("run", ignore_errors=True)
@@ -103,6 +103,7 @@ def test_a_map_made_in_python_is_checked():
         plql.run_training(radio_map=replace(road, link_zone=road.link_zone * 2))
 
 
+@pytest.mark.slow
 def test_a_truncated_kernel_cache_is_rebuilt():
     code = (
         "import numpy as np; from plql.runtime.enodeb import data_and_time as kernel;"

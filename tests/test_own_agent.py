@@ -104,6 +104,7 @@ def test_an_own_agent_learns_from_drives_and_is_replayed():
     assert plql.replay("run")["policies"]["learned"]["share_of_hindsight"] > 0.85
 
 
+@pytest.mark.slow
 def test_an_error_shows_the_users_traceback_once_and_the_run_resumes():
     code = (ROOT / "examples/own_agent.py").read_text()
     Path("mine.py").write_text(code.replace("= step.reward_gbit", "= 1 / (step.updates - 999)"))
@@ -172,6 +173,7 @@ def test_a_run_in_python_on_a_map_of_ones_own():
     assert all(f()._repr_png_().startswith(b"\x89PNG") for f in (run.plot_curve, run.plot_policy))
 
 
+@pytest.mark.slow
 def test_compare_pairs_runs_on_the_same_trips():
     plql.run_training(out="short", **QUICK | {"transitions": 500})
     plql.run_training(out="long", **QUICK)

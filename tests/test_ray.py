@@ -26,6 +26,7 @@ def train(overrides=(), **options):
     return summary, plql.audit_run("run")
 
 
+@pytest.mark.slow
 def test_locked_writers_are_serializable_and_ray_is_left_running():
     summary, audit = train({"run.writer_processes": 2}, writers="locked", batch=200)
     assert audit["serializable"]

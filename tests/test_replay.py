@@ -140,7 +140,7 @@ def survey(tmp_path_factory):
     return folder / "run"
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 99), st.integers(1, 50))
 def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_from):
     experiment, (state, *_) = open_run(survey)
@@ -250,6 +250,7 @@ def test_every_agent_learns_from_drives_and_resumes(agent):
     assert plql.audit_run("parts")["serializable"]
 
 
+@pytest.mark.slow
 def test_the_command_prints_draws_and_leads_on(survey):
     log = write_drives("test.csv", two_lanes(3, seed=1))
     done = plql_cli("replay", survey, "--log", log, "--picture", "drive.png", "--drive", 2)

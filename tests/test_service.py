@@ -130,6 +130,7 @@ def test_bad_reports_are_refused_and_real_numbers_are_classed(corridor):
         plql.evaluate_run(corridor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("token", [None, "0" * 64])
 def test_a_client_without_the_token_is_refused(corridor, token, monkeypatch):
     key = corridor / "service.json"

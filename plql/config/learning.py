@@ -104,7 +104,7 @@ class RunSettings(Section):
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
     batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
-    """Transitions in one push (`--batch`). Unset: suits the run's length."""
+    """The most transitions in one push (`--batch`). Unset: suits the run's length."""
     seed: Seed = 0
     """Drives the learning, not the road (`--seed`)."""
     backend: Literal["ray", "local"] = "ray"
