@@ -10,7 +10,7 @@ import numpy as np
 
 from plql.agents.agent import WRITE
 from plql.errors import InputError
-from plql.files import cannot_write, check_version, replacing
+from plql.files import cannot_write, check_version, lock_within, replacing
 from plql.road.world import TRANSITION
 
 _MAGIC = b"plql-updates"
@@ -76,10 +76,8 @@ def rewind(path: Path, report: np.dtype, records: int) -> None:
     if length(path, report) < records:
         raise InputError(f"{path}: is shorter than the checkpoint; restore it from a copy")
     with path.open("r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{path}: a stopped run's eNodeB still has it; try again") from None
+        if not lock_within(file, 10):  # a stopped run's eNodeB takes a moment to go
+            raise InputError(f"{path}: a stopped run's eNodeB still has it; try again")
         file.truncate(_offset(records, report))
 
 
