@@ -56,6 +56,15 @@ def call(live, path, body=None, token=None):
     return answer
 
 
+def settled(live):
+    """The count of updates, once all that was sent has arrived."""
+    counts = [None, call(live, "/status")[1]["updates"]]
+    while counts[-2] != counts[-1]:
+        time.sleep(1)
+        counts.append(call(live, "/status")[1]["updates"])
+    return counts[-1]
+
+
 def reported(live, enodeb, drive):
     """The reports that `drive` leads to."""
     outbox = enodeb._desk.outbox
@@ -70,7 +79,7 @@ def reported(live, enodeb, drive):
 @pytest.mark.slow
 def test_ticks_with_stops_teach_the_planner_both_ways_and_one_report_cannot_undo_it(live, enodeb):
     def share():
-        updates = call(live, "/status")[1]["updates"]
+        updates = settled(live)
         wait_until(lambda: np.load(live / "checkpoint.npz")["applied"] >= updates)
         return plql.evaluate_run(live)["policies"]["learned"]["share_of_optimal"]
 
@@ -201,27 +210,20 @@ def test_any_body_gives_beams_or_a_refusal(live, body):
 
 
 def test_a_request_is_applied_whole_and_once(live):
-    def updates():
-        last = [None, call(live, "/status")[1]["updates"]]
-        while last[0] != last[1]:
-            time.sleep(0.5)
-            last = [last[1], call(live, "/status")[1]["updates"]]
-        return last[1]
-
     first, second, third = (
         {"vehicle": "once", **TICK, "time_s": n, "position_m": 1 + 5 * n} for n in range(3)
     )
     assert call(live, "/ticks", {"ticks": [first]})[0] == 200
-    before, bad = updates(), {"vehicle": "other", **TICK, "position_m": 1e6}
+    before, bad = settled(live), {"vehicle": "other", **TICK, "position_m": 1e6}
     code, answer = call(live, "/ticks", {"ticks": [second, bad]})
-    assert (code, updates()) == (422, before)
+    assert (code, settled(live)) == (422, before)
     assert "vehicle other: position_m" in answer["errors"][0]
     request = {"request_id": "r1", "ticks": [second]}
     answer = call(live, "/ticks", request)
     call(live, "/ticks", {"ticks": [third], "leave": ["once"]})
     assert call(live, "/ticks", request) == answer
     assert call(live, "/ticks", request | {"ticks": [third]})[0] == 409
-    assert updates() == before + 2
+    assert settled(live) == before + 2
 
 
 def test_the_token_the_limits_and_the_description(live):

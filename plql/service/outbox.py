@@ -55,7 +55,7 @@ class Outbox:
         self._thread.start()
 
     def post(self, read_at: int, report: bytes) -> None:
-        """Returns at once, unless the service has fallen far behind."""
+        """Returns at once, unless the service has fallen behind."""
         deadline = time.monotonic() + self._patience_s
         while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
             if self._error or time.monotonic() > deadline:
@@ -63,6 +63,8 @@ class Outbox:
                     f"the service has not answered for {self._patience_s:g} s"
                 )
             time.sleep(0.01)
+        if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
+            time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
         self._new.append((read_at, report))
         self.posted += 1
         if len(self._new) == _BATCH:
