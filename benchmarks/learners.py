@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, memory_mb, run
 
+from plql.plurals import counted
+
 TARGET = 0.9  # of optimal
 COUNTS = {1: 1, 2: 1, 5: 1, 10: 1, 20: 1, 100: 10, 1000: 100}  # learners: in each actor
 
@@ -30,7 +32,7 @@ def one(learners: int, per_actor: int, seed: int) -> Figures:
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
     for learners, per_actor in COUNTS.items():
-        yield f"{learners:,} learners", one(learners, per_actor, repeat)
+        yield counted(learners, "learner"), one(learners, per_actor, repeat)
 
 
 if __name__ == "__main__":

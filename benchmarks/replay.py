@@ -60,8 +60,9 @@ def plot(rows: dict, columns: list[str], path: Path) -> None:
         axes.axhline(level, color=COLOURS["max_rate"], ls="-.", label="max_rate, all 64 beams")
         axes.set_xscale("symlog", base=2, linthresh=1)
         axes.set_xticks(PROBES, map(str, PROBES))
+        axes.set_xlim(-0.3, 80)
         tidy(axes, "Beams probed for each decision", label)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="center right")
     save(figure, path)
 
 
