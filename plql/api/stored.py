@@ -33,10 +33,8 @@ _FIXED = (
 def open_run(run: StrPath, agent: Any = None) -> tuple[Experiment, Checkpoint]:
     """`agent` is the user's own, where the run is to learn again."""
     folder = RunFolder.open(run)
-    settings, (values, code) = (
-        folder.read_settings(),
-        adopt(gather(None, None, {"agent.name": agent})),
-    )
+    settings = folder.read_settings()
+    values, code = adopt(gather(None, None, {"agent.name": agent}))
     if any(settings.flat().get(key) != value for key, value in values.items()):
         state = f", with the state {settings.agent.own_state}" * bool(settings.agent.own_class)
         raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")

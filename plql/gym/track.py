@@ -40,11 +40,8 @@ class Track:
             raise InputError("network.sharing: this environment has one vehicle; use plql.zoo")
         if render_mode not in (None, *METADATA["render_modes"]):
             raise InputError(f'render_mode is {render_mode!r}: must be "rgb_array" or None')
-        self.radio_map, self.budget, self.beams = (
-            radio_map,
-            network.probes,
-            len(radio_map.beam_names),
-        )
+        self.radio_map, self.budget = radio_map, network.probes
+        self.beams = len(radio_map.beam_names)
         self.world: World
         if radio_map.recorded:
             self.world = build_recorded(radio_map, network.handover_s, traffic.speed_mps)

@@ -16,7 +16,8 @@ PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
 ACTORS_FOR_ALL = 10
 # A transition costs as much as its zone has beams, a plan and a trip as much as the road has links.
 _FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 750, 200, 5 * 10**7
-_MOST_ZONES_A_HANDOVER, _LARGE_LINKS = 100, 100_000
+_SMALL_LINKS, _LARGE_LINKS = 20_000, 100_000
+_MOST_ZONES_A_HANDOVER = 100
 
 
 def vehicle_counts(settings: Settings, radio_map: RadioMap) -> tuple[int, float]:
@@ -69,9 +70,8 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
     transitions = run.transitions or by_iterations or usual
     shared = math.ceil(vehicles / ACTORS_FOR_ALL) if run.learners == "all" else 1
     if links > _LARGE_LINKS and run.backend == "ray" and not run.address:
-        shared = max(
-            shared, math.ceil(vehicles / (os.cpu_count() or 1))
-        )  # more would only use memory
+        # More actors than cores would only use memory.
+        shared = max(shared, math.ceil(vehicles / (os.cpu_count() or 1)))
     per_actor = run.vehicles_per_actor or shared
     batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
     most = defaults.max_batch if run.backend == "local" else defaults.max_ray_batch
@@ -81,7 +81,7 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
         "run.vehicles_per_actor": per_actor,
         "run.batch": min(max(batch, 1), most),
         "agent.epsilon_transitions": math.ceil(0.8 * transitions),
-        "agent.plan_gap": max(10, links // _LINKS_PER_GAP * (links > 20_000)),
+        "agent.plan_gap": links // _LINKS_PER_GAP if links > _SMALL_LINKS else 10,
         "agent.use_level": settings.channel.persistence > 0,
         **{f"agent.{key}": value for key, value in defaults.agent.items()},
     }

@@ -12,7 +12,7 @@ from plql.errors import InputError
 from plql.policies.guide import Guide
 from plql.policies.sharing import considerate, no_load
 from plql.policies.table import Situation, Table, as_it_is, probing
-from plql.road.coverage import NO_LINK, link_of, nearest_speed, within_reach
+from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
@@ -96,6 +96,9 @@ class Desk:
                 *facts,
             )
             self.outbox.post(decision.read_at, packed(transition, decision.probed, self.probes))
+
+    def outage_s(self, held: int, action: int) -> float:
+        return float(self.road.handover_s * is_handover(self.coverage, held, action))
 
     def covers(self, zone: int, beam: int) -> bool:
         coverage = self.coverage

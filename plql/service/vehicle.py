@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from plql.errors import InputError
 from plql.policies.table import Situation
-from plql.road.coverage import heading, is_handover, link_of, nearest_speed, zone_time_s
+from plql.road.coverage import heading, link_of, nearest_speed, zone_time_s
 from plql.road.locator import Beam, finite
 from plql.road.radio_map import NULL, zone_at
 from plql.road.trip import epoch_of
@@ -123,7 +123,7 @@ class Vehicle:
                 "Vehicle.tick copes with any position"
             )
         usual_s = zones * zone_time_s(coverage, speed)
-        outage_s = desk.road.handover_s * is_handover(coverage, held, decision.action)
+        outage_s = desk.outage_s(held, decision.action)
         if duration_s > _LONGEST * max(usual_s, outage_s):  # as it is, it would outweigh the rest
             gbps = data_gbit / (duration_s - outage_s)
             data_gbit, duration_s = gbps * max(usual_s - outage_s, 0), usual_s
@@ -200,11 +200,9 @@ class Vehicle:
         decision = self._decide(zone, direction, tick.speed_mps, self._beam, level, tick.probed)
         link = link_of(desk.coverage, zone, decision.action)
         model = epoch_of(desk.road, *decision.state[:4], link)
-        outage_s = desk.road.handover_s * is_handover(desk.coverage, self._beam, decision.action)
+        flows_from_s = tick.time_s + desk.outage_s(self._beam, decision.action)
         span = int(abs(model.next_zone - zone)), int(heading(direction))
-        self._epoch = OpenEpoch(
-            decision, model, tick.time_s + float(outage_s), tick.position_m, *span
-        )
+        self._epoch = OpenEpoch(decision, model, flows_from_s, tick.position_m, *span)
         self._beam, self._to_probe = decision.action, None if desk.probes and not model.done else []
 
     def _decide(
