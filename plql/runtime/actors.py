@@ -18,8 +18,6 @@ from plql.runtime.messages import Batch, Changes, Receipt
 from plql.runtime.store import Address, SharedStore
 from plql.runtime.table_view import TableView
 
-PUSHES_IN_FLIGHT = 2  # for each fleet: one being applied while the next is driven
-
 
 def seal(value: object) -> bytes:
     """Ray hands out arrays read-only, for which numba would compile every kernel again."""
@@ -96,9 +94,9 @@ class VehicleActor:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(_opened(itinerary), ray.get(enodeb.join.remote(number)))
         table, mail = _view(address, enodeb), _open_mailbox(mailbox)
-        report = fleet.itinerary.report
+        report, pushes = fleet.itinerary.report, fleet.itinerary.pushes_in_flight
         size = fleet.itinerary.batch * report.itemsize
-        slots = deque((number * PUSHES_IN_FLIGHT + n) * size for n in range(PUSHES_IN_FLIGHT))
+        slots = deque((number * pushes + n) * size for n in range(pushes))
 
         def push(batch: Batch, slot: int) -> tuple[Batch, int, Any]:
             if mail is None:

@@ -18,7 +18,7 @@ from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, en
 from plql.runtime.messages import Batch, Ticket
 from plql.yardsticks.layout import Layout
 
-_TAPER, _LEAST_TAPERED = 5, 32_768
+_CLOSING_PUSHES, _CLOSING_BATCH = 16, 32_768
 
 
 class Exploration(NamedTuple):
@@ -46,7 +46,17 @@ class Itinerary:
     traffic: Traffic
     quotas: list[int]  # each fleet's share of the run's transitions
     batch: int
-    tapers: bool  # a stale table costs most at the end, so there the batches shrink
+    queued: bool  # batches wait for the eNodeB, and the table grows stale meanwhile
+
+    @property
+    def pushes_in_flight(self) -> int:
+        """For each fleet. Many keep the eNodeB busy with one each, and more would only queue."""
+        return 1 if self.traffic.fleets > 4 else 2
+
+    def next_batch(self, left: int) -> int:
+        """A stale table costs most at the end, so a fleet's last pushes are small ones."""
+        before_closing = left - _CLOSING_PUSHES * _CLOSING_BATCH if self.queued else left
+        return min(self.batch, max(before_closing, _CLOSING_BATCH), left)
 
     def policy(self, q: np.ndarray) -> Policy:
         """How a learning vehicle acts on the table."""
@@ -69,8 +79,7 @@ class Fleet:
         """Drive the next batch on the table `q`, which has seen `read_at` updates."""
         plan, (fleet, incarnation, *_) = self.itinerary, self.ticket
         era = bisect_right(plan.changes_at, read_at)
-        left = self.quota - self.driven
-        count = min(plan.batch, max(left // _TAPER, _LEAST_TAPERED) if plan.tapers else left, left)
+        count = plan.next_batch(self.quota - self.driven)
         if era < len(plan.changes_at):
             count = min(count, plan.changes_at[era] - read_at)
         reports = transitions = (self._buffer if into is None else into)[:count]

@@ -146,6 +146,7 @@ def _private() -> Iterator[None]:
         folder = stack.enter_context(scratch(temp))
         stack.enter_context(_settings(private=True, token=secrets.token_hex(32)))
         others = set(psutil.Process().children())
+        stack.enter_context(_environment(stack.enter_context(ray_private.forking(folder))))
         roots: set[psutil.Process] = set()
         stack.callback(_shut_down, roots)
         try:
