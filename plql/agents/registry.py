@@ -27,18 +27,14 @@ class Defaults(NamedTuple):
     transitions: int
     max_batch: int
     agent: dict[str, Any]
-
-    @property
-    def max_ray_batch(self) -> int:
-        """Where batches are large, a call and a change of process are what is left to save."""
-        return self.max_batch * (3 if self.max_batch > 100_000 else 1)
+    max_queued: int = 0  # on Ray, batches may outgrow max_batch until all in flight hold this many
 
 
 _SHARED = ("learning_rate", "discount", "step_exponent", "optimism")
 _Q_LEARNING = {"epsilon_start": 1.0, "epsilon_end": 0.01, "discount": 0.9}
 DEFAULTS = {
-    "paper": Defaults(10, 10_000_000, 131_072, _Q_LEARNING),
-    "zoned": Defaults(10, 10_000_000, 131_072, _Q_LEARNING | {"step_exponent": 0.7}),
+    "paper": Defaults(10, 10_000_000, 131_072, _Q_LEARNING, 6_250_000),
+    "zoned": Defaults(10, 10_000_000, 131_072, _Q_LEARNING | {"step_exponent": 0.7}, 6_250_000),
     "planner": Defaults(10, 20_000, 32, {"epsilon_start": 0.0, "epsilon_end": 0.0}),
     "dueling": Defaults(1, 10_000, 10, _Q_LEARNING),
     "own": Defaults(10, TabularAgent.transitions, 16_384, {}),

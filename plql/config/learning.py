@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from plql.config.section import Count, Positive, Probability, Section, Seed
 
 MAX_LEARNERS = 65_000  # a transition holds the vehicle's number in 16 bits
+MAX_BATCH = 2**20
 Fact = Literal["direction", "zone", "beam", "station", "handover", "speed", "level"]
 
 
@@ -103,7 +104,7 @@ class RunSettings(Section):
     `planner` 20,000, or on drives 200,000 and in a survey 40,000; `dueling` 10,000."""
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
-    batch: Annotated[int, Field(ge=1, le=2**20)] | None = None
+    batch: Annotated[int, Field(ge=1, le=MAX_BATCH)] | None = None
     """The most transitions in one push (`--batch`). Unset: suits the run's length."""
     seed: Seed = 0
     """Drives the learning, not the road (`--seed`)."""

@@ -13,7 +13,7 @@ import ray
 from plql.errors import PlqlError
 from plql.runtime import segments
 from plql.runtime.enodeb import ENodeB, compile_learning
-from plql.runtime.fleet import Fleet, compile_drive
+from plql.runtime.fleet import Fleet, compile_drive, pushes_in_flight
 from plql.runtime.messages import Batch, Changes, Receipt
 from plql.runtime.store import Address, SharedStore
 from plql.runtime.table_view import TableView
@@ -94,7 +94,7 @@ class VehicleActor:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(_opened(itinerary), ray.get(enodeb.join.remote(number)))
         table, mail = _view(address, enodeb), _open_mailbox(mailbox)
-        report, pushes = fleet.itinerary.report, fleet.itinerary.pushes_in_flight
+        report, pushes = fleet.itinerary.report, pushes_in_flight(fleet.itinerary.traffic.fleets)
         size = fleet.itinerary.batch * report.itemsize
         slots = deque((number * pushes + n) * size for n in range(pushes))
 

@@ -5,14 +5,17 @@ import os
 
 import numpy as np
 
-from plql.agents.registry import defaults_of, own_defaults
+from plql.agents.registry import Defaults, defaults_of, own_defaults
 from plql.config import Settings, flatten, validate
+from plql.config.learning import MAX_BATCH
 from plql.errors import InputError
 from plql.road.radio_map import RadioMap
 from plql.road.recorded import build_recorded
+from plql.runtime.fleet import pushes_in_flight
 from plql.user_code import Code
 
-PUSHES_PER_FLEET = 32  # at least, by default: vehicles must see the table learn
+# At least, by default: vehicles must see the table learn. A queue is all the pushes in flight.
+_PUSHES_PER_FLEET, _QUEUES_PER_RUN = 32, 16
 ACTORS_FOR_ALL = 10
 # A transition costs as much as its zone has beams, a plan and a trip as much as the road has links.
 _FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 750, 200, 5 * 10**7
@@ -48,6 +51,16 @@ def _check_zones(settings: Settings, radio_map: RadioMap) -> None:
         )
 
 
+def _batch(transitions: int, fleets: int, backend: str, defaults: Defaults) -> int:
+    """A Ray call costs as much as thousands of quick transitions, so there batches are larger."""
+    batch, most = transitions // (fleets * _PUSHES_PER_FLEET), defaults.max_batch
+    if backend == "ray":
+        queue = fleets * pushes_in_flight(fleets)
+        batch = transitions // (queue * _QUEUES_PER_RUN)
+        most = max(most, defaults.max_queued // queue)
+    return min(max(batch, 1), most, MAX_BATCH)
+
+
 def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -> Settings:
     """The settings with every choice made that was left to plql."""
     _check_zones(settings, radio_map)
@@ -73,13 +86,11 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
         # More actors than cores would only use memory.
         shared = max(shared, math.ceil(vehicles / (os.cpu_count() or 1)))
     per_actor = run.vehicles_per_actor or shared
-    batch = transitions // (math.ceil(vehicles / per_actor) * PUSHES_PER_FLEET)
-    most = defaults.max_batch if run.backend == "local" else defaults.max_ray_batch
     choices = {
         "run.learners": defaults.learners,
         "run.transitions": transitions,
         "run.vehicles_per_actor": per_actor,
-        "run.batch": min(max(batch, 1), most),
+        "run.batch": _batch(transitions, math.ceil(vehicles / per_actor), run.backend, defaults),
         "agent.epsilon_transitions": math.ceil(0.8 * transitions),
         "agent.plan_gap": links // _LINKS_PER_GAP if links > _SMALL_LINKS else 10,
         "agent.use_level": settings.channel.persistence > 0,

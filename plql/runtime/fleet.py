@@ -21,6 +21,11 @@ from plql.yardsticks.layout import Layout
 _CLOSING_PUSHES, _CLOSING_BATCH = 16, 32_768
 
 
+def pushes_in_flight(fleets: int) -> int:
+    """For each fleet. Many keep the eNodeB busy with one each, and more would only queue."""
+    return 1 if fleets > 4 else 2
+
+
 class Exploration(NamedTuple):
     start: float
     end: float
@@ -47,11 +52,6 @@ class Itinerary:
     quotas: list[int]  # each fleet's share of the run's transitions
     batch: int
     queued: bool  # batches wait for the eNodeB, and the table grows stale meanwhile
-
-    @property
-    def pushes_in_flight(self) -> int:
-        """For each fleet. Many keep the eNodeB busy with one each, and more would only queue."""
-        return 1 if self.traffic.fleets > 4 else 2
 
     def next_batch(self, left: int) -> int:
         """A stale table costs most at the end, so a fleet's last pushes are small ones."""

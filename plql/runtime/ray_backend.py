@@ -13,7 +13,7 @@ from plql.files import replacing
 from plql.runtime import segments
 from plql.runtime.actors import ENodeBActor, VehicleActor, duty_file, seal, seal_shared
 from plql.runtime.enodeb import Duty, Snapshot
-from plql.runtime.fleet import Itinerary
+from plql.runtime.fleet import Itinerary, pushes_in_flight
 from plql.runtime.ray_session import ray_session, require_memory
 from plql.runtime.store import SharedStore
 from plql.runtime.watchdog import STALL_S, Watchdog
@@ -133,7 +133,7 @@ def ray_backend(
     itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int, address: str | None
 ) -> Iterator[RayBackend]:
     with ExitStack() as stack:
-        batches = itinerary.traffic.fleets * itinerary.pushes_in_flight
+        batches = itinerary.traffic.fleets * pushes_in_flight(itinerary.traffic.fleets)
         mailbox, size = None, batches * itinerary.batch * itinerary.report.itemsize
         # With no room to spare for a mailbox, batches travel in their calls.
         if size <= min(_MAILBOX_LIMIT, shutil.disk_usage(store.address.lock).free / 2):
