@@ -86,7 +86,7 @@ def _update(
     discount = _discount(rule, layout.cells, applied)
     for index in range(len(transitions)):
         t, write = transitions[index], writes[index]
-        if (applied + index) % _WIDEN_EVERY == 0:
+        if rule.for_rate and (applied + index) % _WIDEN_EVERY == 0:
             discount = _discount(rule, layout.cells, applied + index)
         cell = unsigned(cell_taken(coverage, layout, t))
         # The count is read first and written last, so a race on the value shows in it too.

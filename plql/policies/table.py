@@ -137,10 +137,10 @@ def epsilon_greedy(
 ) -> int:
     """Any beam of the zone, or else the policy's."""
     explore, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
-    chosen = decide(policy, vehicle, probes, count)  # cheaper than a branch that cannot be foreseen
+    if explore >= epsilon:
+        return decide(policy, vehicle, probes, count)
     first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
-    anyone = coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
-    return anyone if explore < epsilon else chosen
+    return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
 
 
 @choose_probes.register(Probing)

@@ -75,13 +75,21 @@ def handover_zones(handover_s: float, zone_s: float) -> int:
 
 @inline
 def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, link: int) -> Epoch:
-    """The epoch of a vehicle that holds `beam` and takes `link`, one of its zone's.
+    """The epoch of a vehicle that holds `beam` and takes `link`, one of its zone's."""
+    action = road.coverage.link_beam[unsigned(link)]
+    return _epoch(road, zone, direction, speed_mps, beam, action, link)
 
-    Its data is airtime x rate: (k j - h) x rate after a handover, else j x rate, where
+
+@inline
+def _epoch(
+    road: Road, zone: int, direction: int, speed_mps: int, beam: int, action: int, link: int
+) -> Epoch:
+    """`action` is the link's beam. Where the caller has it, nothing need wait for a lookup.
+
+    The epoch's data is airtime x rate: (k j - h) x rate after a handover, else j x rate, where
     j = zone_m / speed. With k = 1 this is equation 5 of the paper.
     """
     coverage = road.coverage
-    action = coverage.link_beam[unsigned(link)]
     handover = is_handover(coverage, beam, action)
     zone_s = zone_time_s(coverage, speed_mps)
     zones, airtime_s = 1, zone_s - handover * road.handover_s
@@ -95,7 +103,8 @@ def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, l
             link = link_of(coverage, zone + (zones - 1) * heading(direction), action)
         if link == NO_LINK or airtime_s < 1e-9 * zone_s:
             airtime_s = 0.0
-    persistence = road.persistence * (action == beam)
+    # The second test spares a road without persistence a branch that cannot be foreseen.
+    persistence = road.persistence * ((action == beam) & (road.persistence > 0))
     next_zone = zone + zones * heading(direction)
     done = zones == zones_left
     return Epoch(action, handover, zones * zone_s, airtime_s, link, persistence, next_zone, done)
@@ -175,11 +184,8 @@ def _line_up(road: Road, vehicle: Record, trip: int) -> None:
 
 @world.step.register(Road)
 def _step(road: Road, vehicle: Record, beam: int, transition: Record) -> Totals:
-    e = vehicle_epoch(road, vehicle, link_of(road.coverage, vehicle.zone, beam))
-    # The same beam as `e` has, but the draw need not wait for that to be looked up.
-    epoch = Epoch(
-        beam, e.handover, e.duration_s, e.airtime_s, e.link, e.persistence, e.next_zone, e.done
-    )
+    v, link = vehicle, link_of(road.coverage, vehicle.zone, beam)
+    epoch = _epoch(road, v.zone, v.direction, v.speed_mps, v.beam, np.uint16(beam), link)
     level = delivered_level(road, vehicle, epoch)
     write_departure(vehicle, transition)
     vehicle.beam, vehicle.level = beam, level

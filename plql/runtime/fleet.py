@@ -18,7 +18,7 @@ from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, en
 from plql.runtime.messages import Batch, Ticket
 from plql.yardsticks.layout import Layout
 
-_CLOSING_PUSHES, _CLOSING_BATCH = 16, 32_768
+_CLOSING_PUSHES, _CLOSING_BATCH = 16, 16_384
 
 
 def pushes_in_flight(fleets: int) -> int:
