@@ -69,18 +69,14 @@ class TrafficEnv(AECEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         self._rng = self._rng if seed is None else np.random.default_rng(seed)
-        coverage, network, self.agents = (
-            self._road.coverage,
-            self._settings.network,
-            [*self.possible_agents],
-        )
+        coverage = self._road.coverage
+        network = self._settings.network
+        self.agents = [*self.possible_agents]
         vehicles = self._settings.traffic.vehicles
         arrivals = poisson_arrivals(coverage, vehicles, len(self.agents), self._rng, filled=False)
         stream = open_stream(self._road, arrivals, *no_load(coverage, network.sharing))
-        self._driver, self._paid_gbit = (
-            StreamDriver(stream, network.probes),
-            np.zeros(len(self.agents)),
-        )
+        self._driver = StreamDriver(stream, network.probes)
+        self._paid_gbit = np.zeros(len(self.agents))
         self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in "ab")
         self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in "ab")
         self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
@@ -133,10 +129,8 @@ class TrafficEnv(AECEnv):
     def _begin_turn(self) -> None:
         driver = self._driver
         agent = self.agent_selection = self.possible_agents[driver.trip]
-        reward_gbit, self._paid_gbit[driver.trip] = (
-            driver.sums[0] - self._paid_gbit[driver.trip],
-            driver.sums[0],
-        )
+        reward_gbit = driver.sums[0] - self._paid_gbit[driver.trip]
+        self._paid_gbit[driver.trip] = driver.sums[0]
         self.rewards[agent] = self._cumulative_rewards[agent] = float(reward_gbit)
         self.terminations[agent] = not driver.on_road
         self._look()

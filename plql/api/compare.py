@@ -46,10 +46,8 @@ def compare_runs(
     if len({path.resolve() for path in paths}) < max(len(paths), 2):
         raise InputError("give two or more different run folders")
     path = files.picture_path(picture or files.free_name("compare"))
-    values, opened = (
-        gather(None, overrides, {"log.file": log}),
-        {str(p): open_run(p) for p in paths},
-    )
+    values = gather(None, overrides, {"log.file": log})
+    opened = {str(p): open_run(p) for p in paths}
     experiments = {name: experiment for name, (experiment, _) in opened.items()}
     if "log.file" in values or all(each.radio_map.recorded for each in experiments.values()):
         entries = {name: _on_drives(name, values) for name in opened}

@@ -72,8 +72,6 @@ class Radio:
             raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
         driver, handovers = self._driver, self._driver.sums[2]
         driver.take(self._locator.number(beam))
-        level, outage_s = (
-            int(driver.state[-1]),
-            self._handover_s * (driver.sums[2] - handovers),
-        )
+        level = int(driver.state[-1])
+        outage_s = self._handover_s * (driver.sums[2] - handovers)
         return Reception(level, float(driver.world.rates_gbps[level]), float(outage_s))

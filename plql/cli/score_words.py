@@ -39,10 +39,8 @@ class _Column(NamedTuple):
         return number(score, sign) + (f" ±{number(score['ci95'])}" if score["ci95"] else "")
 
 
-_HANDOVERS, _DISCONNECTION = (
-    _Column("handovers", "handovers", 1),
-    _Column("disconnection", "disconnection"),
-)
+_HANDOVERS = _Column("handovers", "handovers", 1)
+_DISCONNECTION = _Column("disconnection", "disconnection")
 
 
 def _rate(title: str, key: str, best_gbps: float) -> _Column:

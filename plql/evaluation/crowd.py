@@ -39,11 +39,9 @@ class Crowd:
     """Scores policies on one radio map, each in the same streams of vehicles."""
 
     def __init__(self, scorer: Scorer, settings: Settings) -> None:
-        self.scorer, self.vehicles, coverage = (
-            scorer,
-            settings.traffic.vehicles,
-            scorer.road.coverage,
-        )
+        self.scorer = scorer
+        self.vehicles = settings.traffic.vehicles
+        coverage = scorer.road.coverage
         self.load = no_load(coverage, settings.network.sharing)
         self._per_s = self.vehicles / trip_times_s(coverage).mean()
         trips = math.ceil(max(settings.evaluation.trips / STREAMS, 2 * self.vehicles))

@@ -163,10 +163,8 @@ def _tally(world: Recorded, floor: float, taken: np.ndarray, drives: np.ndarray)
         while epoch < world.first_epoch[number + 1]:
             handover = is_handover(world, beam, taken[epoch])
             if handover:
-                now_s, back = (
-                    world.time_s[world.start[epoch]],
-                    world.beam_station[taken[epoch]] == left,
-                )
+                now_s = world.time_s[world.start[epoch]]
+                back = world.beam_station[taken[epoch]] == left
                 drive.handovers += 1
                 drive.ping_pongs += back and now_s - left_s < PING_PONG_S - INSTANT_S
                 left, left_s = world.beam_station[beam], now_s

@@ -52,10 +52,8 @@ def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int)
     way = heading(world.direction[drive])
     edges_m = way * np.maximum.accumulate(way * radio_map.recorded.position_m[first - 1 : stop])
     edges_m = np.append(edges_m[1:], 2 * edges_m[-1] - edges_m[-2])
-    edges_s, steps = (
-        np.append(world.time_s[first:stop], world.end_s[stop - 1]),
-        np.arange(stop - first),
-    )
+    edges_s = np.append(world.time_s[first:stop], world.end_s[stop - 1])
+    steps = np.arange(stop - first)
 
     tracks = {}
     for name, (taken, drives) in policies.items():
@@ -69,10 +67,8 @@ def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int)
         rate_gbps = replay.rate_gbps(Replayed(taken, drives[drive : drive + 1]))
         tracks[name] = Track(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
     unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
-    title, limits = (
-        f"Recorded drive: {radio_map.recorded.names[drive]}",
-        radio_map.level_edges[[0, -1]],
-    )
+    title = f"Recorded drive: {radio_map.recorded.names[drive]}"
+    limits = radio_map.level_edges[[0, -1]]
     return Trace(title, radio_map, edges_m, strength, unit, tuple(limits), tracks)
 
 

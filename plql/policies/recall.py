@@ -156,11 +156,9 @@ def _cover_the_likely(policy: Recall, vehicle: Record, probes: Probes) -> int:
 @inline
 def _match(policy: Recall, first: int, probes: Probes, count: int) -> None:
     """Weigh the examples by the probes too, to a sum of 1."""
-    station_of, sums, counts = (
-        policy.table.coverage.beam_station,
-        policy.by_station[0],
-        policy.by_station[1],
-    )
+    station_of = policy.table.coverage.beam_station
+    sums = policy.by_station[0]
+    counts = policy.by_station[1]
     fits, best = policy.by_example, -np.inf
     for index in range(len(fits)):
         values, fit, compared = policy.examples.value[first + index], 0.0, 0
@@ -195,10 +193,8 @@ def _recalled(policy: Recall, values: np.ndarray, beam: int, prior: float, grade
     for index, weight in enumerate(policy.weights):
         if weight > 1e-4 and not np.isnan(values[index, beam]):
             value = values[index, beam]
-            total, weights = (
-                total + weight * (_graded(value) if graded else value),
-                weights + weight,
-            )
+            total = total + weight * (_graded(value) if graded else value)
+            weights = weights + weight
     return total / weights
 
 

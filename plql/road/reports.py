@@ -115,10 +115,8 @@ def _note_drive(
         start, stop = world.start[epoch], world.stop[epoch]
         if example and epoch > world.first_epoch[world.drive[epoch]]:
             start, stop = _earlier_stretch(world, vehicle, epoch)
-        notes.sample[index, example], notes.along_m[index, example] = (
-            start - 1,
-            world.along_m[start],
-        )
+        notes.sample[index, example] = start - 1
+        notes.along_m[index, example] = world.along_m[start]
         read_sample(world, start - 1, probes, count)
         for entry in range(notes.probe_beam.shape[1]):
             notes.probe_value[index, example, entry] = probes.value[entry] if entry < count else 0
@@ -129,10 +127,8 @@ def _note_drive(
 @inline
 def _earlier_stretch(world: Recorded, vehicle: Record, epoch: int) -> tuple[int, int]:
     """Samples that begin in the epoch before, and cover about a zone."""
-    before, draw = (
-        world.start[epoch - 1],
-        draws.uniform(vehicle.key, draws.SAMPLE, world.zone[epoch], 0),
-    )
+    before = world.start[epoch - 1]
+    draw = draws.uniform(vehicle.key, draws.SAMPLE, world.zone[epoch], 0)
     start = before + int(draw * (world.start[epoch] - before))
     if start == before:
         return start, world.stop[epoch - 1]

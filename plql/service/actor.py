@@ -156,10 +156,8 @@ class ServiceActor(ENodeBActor):
         (then, for_vehicles, due_s), now_s = self._planned, time.monotonic()
         changed = updates > 1.05 * then or not 0.8 < vehicles / for_vehicles < 1.25
         if not self._crowd or (changed and now_s > due_s):
-            optimism, load = (
-                agent.optimism * (not self.charter.frozen),
-                no_load(agent.coverage, sharing),
-            )
+            optimism = agent.optimism * (not self.charter.frozen)
+            load = no_load(agent.coverage, sharing)
             self._crowd = time.time_ns(), agent.plan_for_crowd(self.state, optimism, load, vehicles)
             self._planned = updates, vehicles, now_s + 5 * (time.monotonic() - now_s)
         return self._crowd

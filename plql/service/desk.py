@@ -46,10 +46,8 @@ class Desk:
         settings = validate(welcome.settings)
         self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
-        self.shares, self.top_gbps = (
-            settings.network.sharing != "none",
-            float(self.road.rates_gbps.max()),
-        )
+        self.shares = settings.network.sharing != "none"
+        self.top_gbps = float(self.road.rates_gbps.max())
         # `planner` learns each level's rate, and one report of a rare level could upset them all.
         above = np.arange(LEVELS) + (2 if settings.agent.name == "planner" else LEVELS)
         self._most_gbps = (SLACK * self.road.rates_gbps.take(above, mode="clip")).tolist()

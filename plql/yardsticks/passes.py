@@ -42,10 +42,8 @@ def no_values(coverage: Coverage) -> np.ndarray:
 
 def forward(road: Road, carry: Callable[[Flow], None]) -> tuple[Totals, np.ndarray]:
     """The expected trip, and [direction, link] how likely such a trip is to take each link."""
-    coverage, shares = (
-        road.coverage,
-        np.array([1 - road.coverage.down_share, road.coverage.down_share]),
-    )
+    coverage = road.coverage
+    shares = np.array([1 - road.coverage.down_share, road.coverage.down_share])
     flow = Flow(no_values(coverage), np.zeros(4), np.zeros((2, len(coverage.link_beam))))
     for direction, share in enumerate(shares):
         flow.masses[direction, place_of(coverage, entry_zone(coverage, direction), NULL), 0] = share

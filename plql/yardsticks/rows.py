@@ -41,19 +41,15 @@ def row_of(
     beam: int,
     level: int,
 ) -> Row:
-    place, first_link = (
-        unsigned(place_of(coverage, zone, beam)),
-        coverage.first_link[unsigned(zone)],
-    )
+    place = unsigned(place_of(coverage, zone, beam))
+    first_link = coverage.first_link[unsigned(zone)]
     way = unsigned(direction)
     speed, kept, kept_cell = min(speed_mps - coverage.min_speed_mps, layout.speeds - 1), -1, 0
     if len(layout.kept_cell) and layout.kept_cell[place, way] >= 0:
         kept = coverage.place_link[place] - first_link
         kept_cell = layout.kept_cell[place, way] + coverage.speeds * level + speed
-    actions, offset = (
-        coverage.first_link[unsigned(zone + 1)] - first_link,
-        layout.level_stride * level,
-    )
+    actions = coverage.first_link[unsigned(zone + 1)] - first_link
+    offset = layout.level_stride * level
     return Row(layout.first_choice[place, way], actions, offset + speed, kept, kept_cell)
 
 

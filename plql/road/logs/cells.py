@@ -71,10 +71,8 @@ def number(texts: pl.Series, mark: str) -> pl.Series:
 
 
 def _odd_number(texts: pl.Series, mark: str) -> pl.Series:
-    text, other = (
-        pl.col("text").str.normalize("NFKC").str.replace("[\u2212\u2013]", "-"),
-        _OTHER_MARK[mark],
-    )
+    text = pl.col("text").str.normalize("NFKC").str.replace("[\u2212\u2013]", "-")
+    other = _OTHER_MARK[mark]
     groups = f"[{other} '\u00a0\u202f\u2019]"
     grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{mark}]\d*)?$")
     text = pl.when(grouped).then(text.str.replace_all(groups, "")).otherwise(text)

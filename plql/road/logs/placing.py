@@ -144,10 +144,8 @@ def _fixes(
     at_s, at_m = time_s[fresh], position_m[fresh]
     # A fix that lasts much longer than usual is a halt, up to one period before the next.
     halts = np.flatnonzero(np.diff(at_s) > 1.75 * fix_s)
-    at_s, at_m = (
-        np.insert(at_s, halts + 1, at_s[halts + 1] - fix_s),
-        np.insert(at_m, halts + 1, at_m[halts]),
-    )
+    at_s = np.insert(at_s, halts + 1, at_s[halts + 1] - fix_s)
+    at_m = np.insert(at_m, halts + 1, at_m[halts])
     return np.r_[at_s, time_s[-1] + fix_s], np.r_[at_m, at_m[-1]]
 
 

@@ -168,10 +168,8 @@ class _Reader:
             self.dropped[why] += block.height - (block := block.filter(~unwanted)).height
         self.check.find_mark(block, numeric)
 
-        position, placed = (
-            np.zeros((block.height, len(columns.position))),
-            np.ones(block.height, bool),
-        )
+        position = np.zeros((block.height, len(columns.position)))
+        placed = np.ones(block.height, bool)
         for axis, column in enumerate(columns.position):
             position[:, axis], absent = self._position(block, column, axis)
             placed &= ~absent
