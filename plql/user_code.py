@@ -69,8 +69,8 @@ def _unpickled(data: bytes, name: str) -> Code:
         return Code(pickle.loads(data), name)
 
 
-def code_of(given: Any, folder: Path = Path()) -> Code:
-    """From "FILE.py:name", "module:name" or the thing itself. A file is relative to `folder`."""
+def code_of(given: Any) -> Code:
+    """From "FILE.py:name", "module:name" or the thing itself."""
     if not isinstance(given, str):
         owner = given if hasattr(given, "__qualname__") else type(given)
         return Code(given, owner.__name__, _neighbours(inspect.getmodule(owner)))
@@ -78,7 +78,7 @@ def code_of(given: Any, folder: Path = Path()) -> Code:
     if not source or not name.isidentifier():
         raise InputError(f"{given}: write it as FILE.py:Name or module:Name")
     is_file = source.endswith(".py") or "/" in source
-    module = _run_file(folder / Path(source).expanduser()) if is_file else _imported(source)
+    module = _run_file(Path(source).expanduser()) if is_file else _imported(source)
     if not hasattr(module, name):
         own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
         raise InputError(f"{source}: has no {name}; it defines {', '.join(own) or 'nothing'}")

@@ -12,7 +12,7 @@ from plql.api.inputs import load
 from plql.runtime.enodeb import ENodeB
 from plql.runtime.experiment import Experiment
 from plql.runtime.fleet import Fleet
-from plql.runtime.store import SharedStore
+from plql.runtime.store import SharedStore, Store
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_a_copy_follows_the_table_at_the_cost_of_its_changes(system):
 
 KILLED_WRITER = """
 import os, pickle, sys
-from plql.runtime.store import SharedStore
+from plql.runtime.store import SharedStore, Store
 store = SharedStore(pickle.load(open("address", "rb")))
 die = lambda *_: os.kill(os.getpid(), 9)
 store._commit = die
@@ -78,3 +78,16 @@ def test_a_writer_killed_mid_transaction_leaves_all_or_nothing(system, phase, le
         assert (state["q"][7], state["applied"]) == (left, left)
         with pytest.raises(ZeroDivisionError), store.transaction():
             store.state["q"][7] = 1 / 0
+
+
+@pytest.mark.parametrize(
+    ("backend", "wanted"),
+    [("ray", [100_000, 100_000, 37_856] + [16_384] * 16), ("local", [100_000] * 5)],
+)
+def test_only_on_ray_a_fleets_last_batches_are_small(backend, wanted):
+    run = {"run.learners": 1, "run.transitions": 500_000, "run.batch": 100_000}
+    experiment = Experiment(*load(run | {"run.backend": backend}))
+    state = experiment.initial_state()
+    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    batches = [fleet.drive(state["q"], 0) for _ in wanted]
+    assert [batch.end - batch.first for batch in batches] == wanted

@@ -9,7 +9,7 @@ import plql
 LAYERS = [
     "errors",
     "encoding",
-    "plurals",
+    "amounts",
     "files",
     "machine",
     "user_code",

@@ -59,7 +59,8 @@ def test_several_vehicles_in_an_actor(learners, per_actor):
 
 
 @pytest.mark.slow
-def test_killed_vehicles_and_enodebs_lose_nothing():
+@pytest.mark.parametrize("learners", [2, 5])  # with two pushes in flight each, and with one
+def test_killed_vehicles_and_enodebs_lose_nothing(learners):
     victims = ["VehicleActor", "ENodeBActor", "ENodeBActor"]
     killed_at = [0]
 
@@ -69,7 +70,7 @@ def test_killed_vehicles_and_enodebs_lose_nothing():
             victims.pop()
             killed_at.append(done)
 
-    summary, audit = train(transitions=800_000, batch=250, progress=kill)
+    summary, audit = train(learners=learners, transitions=800_000, batch=250, progress=kill)
     assert not victims
     assert summary["vehicle_restarts"] == 1
     assert audit["serializable"]

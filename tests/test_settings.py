@@ -59,3 +59,9 @@ def test_the_reference_of_settings_is_current():
     page = runpy.run_path(ROOT / "docs/make_settings.py")["page"]()
     assert page == (ROOT / "docs/settings.md").read_text(), "run docs/make_settings.py"
     assert "|  |" not in page, "every setting needs a docstring"
+
+
+def test_a_file_whose_encoding_is_guessed_says_so():
+    Path("old.toml").write_bytes('log.station_column = "Zähler"'.encode("cp1252"))
+    with pytest.warns(UserWarning, match="not UTF-8, so read as cp1252"):
+        assert read_config("old.toml") == {"log.station_column": "Zähler"}

@@ -15,6 +15,7 @@ from plql.evaluation.examination import Examination
 from plql.evaluation.scores import Scorer
 from plql.evaluation.trace import simulated_trace
 from plql.evaluation.transfer import differences, transfer
+from plql.policies.sharing import CrowdPlan
 from plql.policies.table import Table
 from plql.road.trip import build_road
 from plql.runs.export import policy_rows
@@ -88,8 +89,10 @@ def examine(
     def moved(q: np.ndarray, rule: StateRule) -> Table:
         return Table(scorer.road.coverage, *transfer(q, rule, trained, target))
 
-    if plan := experiment.crowd_plan(state, settings):
-        plan = plan._replace(planes=moved(plan.planes, rule).q)
+    def plan() -> CrowdPlan | None:
+        ours = experiment.crowd_plan(state, settings)
+        return ours and ours._replace(planes=moved(ours.planes, rule).q)
+
     others = {
         "training_optimal": moved(best.optimal_q, zoned_rule(levels=best.road.persistence > 0))
     }

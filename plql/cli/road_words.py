@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from plql.amounts import counted, rate_unit
 from plql.cli.terminal import Result
-from plql.plurals import counted
 
 
 def road(facts: Result) -> None:
@@ -61,7 +61,3 @@ def _support(facts: Result) -> None:
         print(f"This log is weak support for a result: {'; '.join(facts['doubts'])}.")
     else:
         print("This log can support a result.")
-
-
-def rate_unit(rate_gbps: float) -> tuple[str, int]:
-    return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)

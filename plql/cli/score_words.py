@@ -6,9 +6,9 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from plql.cli.road_words import rate_unit, road
+from plql.amounts import counted, rate_unit
+from plql.cli.road_words import road
 from plql.cli.terminal import Result
-from plql.plurals import counted
 
 _MEANINGS = {
     "learned": "this run's policy",

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from plql.cli.road_words import rate_unit
+from plql.amounts import counted, rate_unit
 from plql.cli.terminal import Result
-from plql.plurals import counted
 
 
 def audit(result: Result) -> None:

@@ -1,13 +1,14 @@
 """Settings as users write them: TOML files and `--set` flags."""
 
 import tomllib
+import warnings
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from plql.config.settings import flatten
-from plql.encoding import encoding_of
+from plql.encoding import LEGACY, encoding_of
 from plql.errors import InputError
 
 StrPath = str | PathLike[str]
@@ -16,7 +17,10 @@ StrPath = str | PathLike[str]
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        text = data.decode(encoding_of([data]))
+        text = data.decode(encoding := encoding_of([data]))
+        if encoding == LEGACY:
+            advice = "if a name or a title looks wrong, save it as UTF-8"
+            warnings.warn(f"{path}: not UTF-8, so read as {LEGACY}; {advice}", stacklevel=2)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff"))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

@@ -1,5 +1,6 @@
 """A learned table on a radio map, alone or among others, beside the reference policies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ class Examination:
     settings: Settings
     table: Table
     probes: int
-    crowd_plan: CrowdPlan | None
+    plan_for_crowd: Callable[[], CrowdPlan | None]  # slow, and often not needed
     others: dict[str, Table] = field(default_factory=dict)  # further tables to score, by name
 
     @cached_property
@@ -28,8 +29,8 @@ class Examination:
         )
 
     def policy(self, load: Load | None = None) -> Policy:
-        if load and self.crowd_plan:
-            return considerate(self.table, self.probes, self.crowd_plan, load)
+        if load and (plan := self.plan_for_crowd()):
+            return considerate(self.table, self.probes, plan, load)
         return probing(self.table, self.probes) if self.probes else self.table
 
     @cached_property

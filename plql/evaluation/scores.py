@@ -48,7 +48,7 @@ class Scorer:
     """Scores policies on one radio map."""
 
     def __init__(self, radio_map: RadioMap, road: Road, settings: Settings) -> None:
-        self.radio_map, self.road, self.stop = radio_map, road, Event()
+        self.radio_map, self.road = radio_map, road
         self.policies: dict[str, Policy] = {
             "max_rate": MaxRate(random_ties=True),
             "blockage_aware": LeastBlocked(road, foresees=False),
@@ -96,18 +96,18 @@ class Scorer:
         }
         return {**self._metrics(Totals(*trips.mean(axis=0).tolist())), "ci95": ci95}
 
-    def references(self) -> dict[str, Score]:
+    def references(self, stop: Event | None = None) -> dict[str, Score]:
         if not self._references:
-            simulated = {name: self.simulated(name) for name in SIMULATED}
+            simulated = {name: self.simulated(name, stop) for name in SIMULATED}
             for name in EXACT:
                 self._references[name] = {**self._metrics(getattr(self, name)), "ci95": None}
             self._references |= simulated
         return self._references
 
-    def simulated(self, name: str) -> Score:
+    def simulated(self, name: str, stop: Event | None = None) -> Score:
         parts, totals = -(-len(self.keys) * len(self.radio_map.link_beam) // _LINKS_AT_ONCE), []
         for keys in np.array_split(self.keys, parts):
-            if self.stop.is_set():
+            if stop and stop.is_set():
                 raise Interrupted("interrupted while scoring the reference policies")
             totals.append(self.drive(self.policies[name], keys).totals)
         return self.sampled(np.concatenate(totals))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plql.road.coverage import Coverage, nearest_speed
-from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap
 from plql.yardsticks.layout import Layout, blocks_of, build_layout
 from plql.yardsticks.states import Choices, StateRule
 
@@ -54,7 +54,7 @@ def differences(trained: tuple[RadioMap, Coverage], target: tuple[RadioMap, Cove
     old_links, new_links = ({k for k in m.link_names() if k[1]} for m in (old_map, new_map))
     old_beams, new_beams = set(old_map.beams()), set(new_map.beams())
     new_zones = range(new_map.first_zone, new_map.first_zone + new_map.zones)
-    gaps = set((new_map.link_zone[new_map.link_beam == NULL] + new_map.first_zone).tolist())
+    gaps = set((np.flatnonzero(new_map.uncovered) + new_map.first_zone).tolist())
     old_speeds, new_speeds = (
         (c.min_speed_mps + np.arange(c.speeds) + c.speed_shift_mps).round(6) for c in (old, new)
     )

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
 
+from plql.amounts import rate_unit
 from plql.figures.style import Picture, legible, tidy
 from plql.road.radio_map import NULL, RadioMap
 from plql.road.survey import FEW_SAMPLES, stretches, zone_samples
@@ -31,7 +32,7 @@ def road_figure(radio_map: RadioMap) -> Picture:
     else:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
-    figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({rate_unit(radio_map)[0]})")
+    figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({unit_of(radio_map)[0]})")
     hatching = "; hatching marks stretches with no beam" * (NULL in radio_map.link_beam)
     axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
     return figure
@@ -59,7 +60,7 @@ def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Pi
             axes.set_xlabel("Position (m)")
             axes.label_outer()
     bar = figure.add_axes((0.92, 0.15, 0.015, 0.7))
-    figure.colorbar(cells, bar, label=f"Mean rate ({rate_unit(radio_map)[0]})")
+    figure.colorbar(cells, bar, label=f"Mean rate ({unit_of(radio_map)[0]})")
     figure.suptitle(
         "Red lines mark the beams taken; a fainter one is taken less often", fontsize=10
     )
@@ -80,8 +81,8 @@ def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], carrier: s
     return figure
 
 
-def rate_unit(radio_map: RadioMap) -> tuple[str, float]:
-    return ("Gbit/s", 1) if radio_map.rates_gbps[-1] >= 1 else ("Mbit/s", 1000)
+def unit_of(radio_map: RadioMap) -> tuple[str, int]:
+    return rate_unit(radio_map.rates_gbps[-1])
 
 
 def link_image(radio_map: RadioMap, values: np.ndarray) -> np.ndarray:
@@ -95,7 +96,7 @@ def link_image(radio_map: RadioMap, values: np.ndarray) -> np.ndarray:
 
 
 def _draw_rates(axes: Axes, radio_map: RadioMap) -> AxesImage:
-    rates = radio_map.mean_gbps * rate_unit(radio_map)[1]
+    rates = radio_map.mean_gbps * unit_of(radio_map)[1]
     # The top of the scale is left unused, so that lines show on the best beams.
     return _draw_links(axes, radio_map, rates, cmap="GnBu", vmax=1.25 * rates.max() or 1)
 
@@ -109,8 +110,8 @@ def _draw_links(axes: Axes, radio_map: RadioMap, values: np.ndarray, **colours: 
         "vmin": 0,
     } | colours
     cells = axes.imshow(link_image(radio_map, values), extent=(*ends_m, 0.5, top - 0.5), **options)
-    gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0
-    bars = [(start_m, end_m - start_m) for start_m, end_m in stretches(radio_map, gaps)]
+    gaps = stretches(radio_map, radio_map.uncovered)
+    bars = [(start_m, end_m - start_m) for start_m, end_m in gaps]
     axes.broken_barh(bars, (0.5, top - 1), facecolor="none", edgecolor="#999999", hatch="///", lw=0)
     axes.set_xlim(*ends_m)
     label_beams(axes, radio_map, most=16)

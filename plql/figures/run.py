@@ -8,7 +8,7 @@ import numpy as np
 
 from plql.evaluation.examination import Examination
 from plql.evaluation.scores import follow
-from plql.figures.road import policies_figure, rate_unit
+from plql.figures.road import policies_figure, unit_of
 from plql.figures.style import COLOURS, DASHES, Picture, legend, log_x, tidy
 from plql.road.radio_map import RadioMap
 
@@ -27,7 +27,7 @@ def curve_figure(
         label += ", without probes" * bool(policies["learned"]["probes"])
         lines = {n: np.full(len(x), s["share_of_hindsight"]) for n, s in policies.items()}
     else:
-        (unit, scale), y = rate_unit(radio_map), curve["rate_gbps"]
+        (unit, scale), y = unit_of(radio_map), curve["rate_gbps"]
         y_label = f"Rate{' of a lone vehicle' * ('alone' in scores)} ({unit})"
         policies = scores.get("alone", scores["policies"])
         # The references are those of the road as it ended; the yardsticks are known throughout.

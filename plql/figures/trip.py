@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from plql.evaluation.trace import Trace, Track
-from plql.figures.road import label_beams, rate_unit
+from plql.figures.road import label_beams, unit_of
 from plql.figures.style import Picture, legible
 from plql.road.radio_map import NULL
 
@@ -16,7 +16,7 @@ _TAKEN, _HANDOVER, _BLOCKED = "#000000", "#E69F00", "#D55E00"
 def trip_figure(trace: Trace) -> Picture:
     figure = Picture(10, 1.2 + 2.0 * len(trace.tracks))
     panels = figure.subplots(len(trace.tracks), sharex=True, squeeze=False)[:, 0]
-    (low, high), (unit, scale) = trace.limits, rate_unit(trace.radio_map)
+    (low, high), (unit, scale) = trace.limits, unit_of(trace.radio_map)
     rows = np.arange(len(trace.strength)) + 0.5
     for axes, (name, track) in zip(panels, trace.tracks.items(), strict=True):
         strength = np.maximum(trace.strength[1:], low)

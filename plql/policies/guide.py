@@ -57,14 +57,8 @@ def _ask(
     epsilon: float,
 ) -> int:
     v = vehicles[0]
-    v.zone, v.direction, v.speed_mps, v.beam, v.level = (
-        state[0],
-        state[1],
-        state[2],
-        state[3],
-        state[4],
-    )
-    v.key = key
+    v.zone, v.direction, v.speed_mps = state[0], state[1], state[2]
+    v.beam, v.level, v.key = state[3], state[4], key
     if count == _PROBES:
         return choose_probes(policy, v, probes)
     for index, fact in enumerate(situation(table, v)):

@@ -15,7 +15,7 @@ from plql.policies.policy import choose_probes, decide
 from plql.policies.table import Table, locate, situation
 from plql.road.coverage import is_handover, zone_time_s
 from plql.road.radio_map import LEVELS, NULL
-from plql.road.trip import handover_zones
+from plql.road.trip import after_handover_s
 from plql.road.world import Probes
 from plql.yardsticks.rows import value_of
 
@@ -193,8 +193,8 @@ def _recalled(policy: Recall, values: np.ndarray, beam: int, prior: float, grade
     for index, weight in enumerate(policy.weights):
         if weight > 1e-4 and not np.isnan(values[index, beam]):
             value = values[index, beam]
-            total = total + weight * (_graded(value) if graded else value)
-            weights = weights + weight
+            total += weight * (_graded(value) if graded else value)
+            weights += weight
     return total / weights
 
 
@@ -230,13 +230,9 @@ def _best_recalled(policy: Recall, vehicle: Record, probes: Probes, count: int) 
         usual[station] = max(usual[station], means[action])
 
     best, choice, zone_s = -np.inf, beams[0], zone_time_s(coverage, now.speed_mps)
-    after_handover_s = handover_zones(policy.handover_s, zone_s) * zone_s - policy.handover_s
+    left_s = max(after_handover_s(policy.handover_s, zone_s), 0.01 * zone_s)
     for action, beam in enumerate(beams):
-        airtime_s = (
-            max(after_handover_s, 0.01 * zone_s)
-            if is_handover(coverage, now.beam, beam)
-            else zone_s
-        )
+        airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
         station, worth = coverage.beam_station[beam], value_of(table.layout, table.q, row, action)
         worth += airtime_s * (expected[action] - means[action])
         worth += _LASTS_S * (strongest[station] - usual[station])

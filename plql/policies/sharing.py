@@ -9,7 +9,7 @@ from plql.policies.policy import choose_probes, decide
 from plql.policies.reference import tie_break
 from plql.policies.table import Probing, Table, locate, probing, promising, read_probes, situation
 from plql.road.coverage import Coverage, is_handover, zone_time_s
-from plql.road.trip import Road, handover_zones, vehicle_epoch
+from plql.road.trip import Road, after_handover_s, vehicle_epoch
 from plql.road.world import Probes
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
@@ -120,13 +120,13 @@ def _best_given_load(policy: Considerate, vehicle: Record, probes: Probes, count
     coverage, layout, q = table.coverage, table.layout, table.q
     (row, first_link), now = locate(table, vehicle), situation(table, vehicle)
     read_probes(policy.alone, row, first_link, probes, count)
-    zone_s, handover_s = zone_time_s(coverage, now.speed_mps), policy.plan.handover_s
-    after_handover_s = handover_zones(handover_s, zone_s) * zone_s - handover_s
+    zone_s = zone_time_s(coverage, now.speed_mps)
+    left_s = after_handover_s(policy.plan.handover_s, zone_s)
     best, choice = -np.inf, coverage.link_beam[first_link]
     for action in range(row.actions):
         beam = coverage.link_beam[first_link + action]
         planes = policy.plan.planes[cell_of(layout, row, action) :: layout.cells]
-        airtime_s = after_handover_s if is_handover(coverage, now.beam, beam) else zone_s
+        airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
         gain = _gain(policy.load.served[policy.load.carrier[beam]])
         told_gbit = probed_value(layout, q, row, action, policy.alone.seen[action])
         told_gbit -= probed_value(layout, q, row, action, UNPROBED)

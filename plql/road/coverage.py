@@ -132,7 +132,7 @@ def link_of(coverage: Coverage, zone: int, beam: int) -> int:
 def list_beams(coverage: Coverage, zone: int, beams: np.ndarray) -> int:
     """Write the zone's beams to the start of `beams`. Returns how many there are."""
     first = coverage.first_link[zone]
-    count = coverage.first_link[zone + 1] - coverage.first_link[zone]
+    count = coverage.first_link[zone + 1] - first
     for action in range(count):
         beams[action] = coverage.link_beam[first + action]
     return count

@@ -92,12 +92,18 @@ class Driver(Drivers):
 
     def __init__(self, world: World, budget: int | str | None = None) -> None:
         super().__init__(world, 1, budget)
-        self.state, self.mask, self.sums = self.observed[0], self.masks[0], self.totals[0]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy of a view would no longer follow its array."""
-        vars(self).update(state)
-        self.state, self.mask, self.sums = self.observed[0], self.masks[0], self.totals[0]
+    @property
+    def state(self) -> np.ndarray:
+        return self.observed[0]
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self.masks[0]
+
+    @property
+    def sums(self) -> np.ndarray:
+        return self.totals[0]
 
     @property
     def on_road(self) -> bool:

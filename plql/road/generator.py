@@ -1,13 +1,11 @@
 """The paper's road: evenly spaced stations, with beams of random length and blockage."""
 
-import math
-
 import numpy as np
 
 from plql.config import RoadSettings, Settings
 from plql.errors import InputError
 from plql.road.draws import stream
-from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap, first_zone_past
 
 _MOST_LINKS = 3_000_000
 
@@ -22,8 +20,7 @@ def paper_road(settings: Settings) -> RadioMap:
         blockages = rng.uniform(size=road.beams_per_station)
         centre_m = (station + 0.5) * road.length_m / road.stations
         edges_m = centre_m - lengths_m.sum() / 2 + np.concatenate([[0], lengths_m.cumsum()])
-        # The first zone whose centre lies at or past each edge.
-        edges = [min(max(math.ceil(m / road.zone_m - 0.5), 0), road.zones) for m in edges_m]
+        edges = [min(max(first_zone_past(m, road.zone_m), 0), road.zones) for m in edges_m]
         for beam, blockage in enumerate(blockages):
             name = str(station), str(beam)
             levels = [blockage] + [(1 - blockage) / (LEVELS - 1)] * (LEVELS - 1)

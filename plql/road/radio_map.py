@@ -1,5 +1,6 @@
 """The radio map: all that plql knows of a road, wherever it came from."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -21,6 +22,11 @@ UNMEASURED = "coverage"  # the `measure` of a map whose probabilities mean nothi
 def zone_at(position_m: Any, zone_m: float) -> Any:
     """floor(position / zone_m), with a margin so that rounding keeps a boundary in its zone."""
     return (position_m / zone_m + 1e-9) // 1
+
+
+def first_zone_past(edge_m: float, zone_m: float) -> int:
+    """The first whose centre lies at or past the edge. A beam covers a zone by its centre."""
+    return math.ceil(edge_m / zone_m - 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +201,11 @@ class RadioMap:
         """[links] the mean rate."""
         return self.probabilities @ self.rates_gbps
 
+    @property
+    def uncovered(self) -> np.ndarray:
+        """[zones] whether no beam covers it."""
+        return np.bincount(self.link_zone, self.link_beam == NULL) > 0
+
     def beams(self) -> list[tuple[str, str]]:
         """(station, beam) by the beam's number."""
         return list(zip(self.station_names.tolist(), self.beam_names.tolist(), strict=True))
@@ -236,7 +247,7 @@ class RadioMap:
             "stations": int(self.beam_station.max()),
             "beams": len(self.beam_names) - 1,
             "drives": self.drives,
-            "uncovered_zones": int((self.link_beam == NULL).sum()),
+            "uncovered_zones": int(self.uncovered.sum()),
             "level_rates_gbps": self.rates_gbps.tolist(),
             "notes": self.notes.tolist(),
         }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plql.road.radio_map import NULL, RadioMap
+from plql.road.radio_map import RadioMap
 
 FEW_SAMPLES = 10
 
@@ -26,7 +26,7 @@ def choices(radio_map: RadioMap) -> dict[str, Any]:
     zone, station = radio_map.link_zone[useful], radio_map.beam_station[radio_map.link_beam[useful]]
     pairs = np.unique(zone.astype(np.int64) << 16 | station)
     return {
-        "covered_zones": radio_map.zones - int((radio_map.link_beam == NULL).sum()),
+        "covered_zones": int((~radio_map.uncovered).sum()),
         "choice_zones": int((np.bincount(zone) > 1).sum()),
         "handover_zones": int((np.bincount(pairs >> 16) > 1).sum()),
     }
@@ -34,11 +34,10 @@ def choices(radio_map: RadioMap) -> dict[str, Any]:
 
 def survey(radio_map: RadioMap) -> dict[str, Any]:
     samples, mean_gbps = zone_samples(radio_map), radio_map.mean_gbps
-    gaps = np.bincount(radio_map.link_zone, radio_map.link_beam == NULL) > 0
     columns = (radio_map.link_names(), mean_gbps, radio_map.probabilities[:, 0], radio_map.samples)
     return {
         "road": radio_map.describe(),
-        "gaps_m": stretches(radio_map, gaps),
+        "gaps_m": stretches(radio_map, radio_map.uncovered),
         "few_samples_m": stretches(radio_map, (samples > 0) & (samples < FEW_SAMPLES)),
         "links": [
             {

@@ -1,7 +1,7 @@
 """The rules of a trip on a radio map. Vehicles, reference policies and solvers all call these."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,12 @@ def handover_zones(handover_s: float, zone_s: float) -> int:
 
 
 @inline
+def after_handover_s(handover_s: float, zone_s: float) -> float:
+    """k j - h: the airtime that a handover leaves of its epoch."""
+    return handover_zones(handover_s, zone_s) * zone_s - handover_s
+
+
+@inline
 def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, link: int) -> Epoch:
     """The epoch of a vehicle that holds `beam` and takes `link`, one of its zone's."""
     action = road.coverage.link_beam[unsigned(link)]
@@ -96,7 +102,7 @@ def _epoch(
     zones_left = zone + 1 if direction else coverage.zones - zone
     if airtime_s < 1e-9 * zone_s:
         zones = handover_zones(road.handover_s, zone_s)
-        airtime_s = zones * zone_s - road.handover_s
+        airtime_s = after_handover_s(road.handover_s, zone_s)
         if zones > zones_left:
             zones, link = zones_left, NO_LINK
         else:
@@ -185,7 +191,8 @@ def _line_up(road: Road, vehicle: Record, trip: int) -> None:
 @world.step.register(Road)
 def _step(road: Road, vehicle: Record, beam: int, transition: Record) -> Totals:
     v, link = vehicle, link_of(road.coverage, vehicle.zone, beam)
-    epoch = _epoch(road, v.zone, v.direction, v.speed_mps, v.beam, np.uint16(beam), link)
+    action: Any = np.uint16(beam)  # unsigned, which is quicker to index with
+    epoch = _epoch(road, v.zone, v.direction, v.speed_mps, v.beam, action, link)
     level = delivered_level(road, vehicle, epoch)
     write_departure(vehicle, transition)
     vehicle.beam, vehicle.level = beam, level

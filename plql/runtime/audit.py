@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from plql.agents.planner import Replanning
+from plql.amounts import counted
 from plql.errors import InputError
-from plql.plurals import counted
 from plql.runs import update_log
 from plql.runs.folder import Checkpoint, RunFolder
 from plql.runtime.experiment import Experiment

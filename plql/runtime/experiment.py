@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from plql.policies.sharing import CrowdPlan, no_load
 from plql.policies.table import Table, probing, stand_ins
 from plql.road.changes import eras
 from plql.road.draws import trip_keys
-from plql.road.radio_map import NULL, RadioMap
+from plql.road.radio_map import RadioMap
 from plql.road.recorded import build_recorded, longest_epoch
 from plql.road.reports import report_type
 from plql.road.trip import build_road
@@ -106,7 +106,7 @@ class Experiment:
     def _stand_ins(self, state: State) -> np.ndarray:
         """Where no vehicle has decided, the policy acts as in the nearest zone where one has."""
         layout, coverage = self.agent.layout, self.coverage
-        covered = np.repeat(coverage.link_beam[coverage.first_link[:-1], None] != NULL, 2, axis=1)
+        covered = np.repeat(~self.radio_map.uncovered[:, None], 2, axis=1)
         known = covered & visited(coverage, layout, state["visits"])
         if isinstance(self.agent, Replanning):  # one report informs both directions
             known[:] = known.any(axis=1, keepdims=True)
@@ -125,9 +125,8 @@ class Experiment:
         """Of the learned policy, on the road as it then stood."""
         scorer, agent = self.scorer(self.era(int(state["applied"]))), self.agent
         table = Table(self.coverage, agent.layout, agent.policy(state))
-        return Examination(
-            scorer, self.settings, table, self.map_probes, self.crowd_plan(state, self.settings)
-        )
+        plan = partial(self.crowd_plan, state, self.settings)
+        return Examination(scorer, self.settings, table, self.map_probes, plan)
 
     def crowd_plan(self, state: State, settings: Settings) -> CrowdPlan | None:
         """For an agent that heeds the load, if those settings have any."""

@@ -141,10 +141,8 @@ class Training:
         if not isinstance(self.store, SharedStore):  # on Ray, the first actor to need one does
             experiment.compile()
         if not stop.is_set():
-            scorer = experiment.scorer(experiment.era(experiment.transitions))
-            scorer.stop = stop
             with suppress(Interrupted):
-                scorer.references()
+                experiment.scorer(experiment.era(experiment.transitions)).references(stop)
         if draw and not stop.is_set():
             import_module("plql.figures.run")  # matplotlib is slow to load
 

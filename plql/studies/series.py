@@ -20,14 +20,6 @@ class Estimate(NamedTuple):
     ci95: float  # the half-width, by Student's t; NaN from one repeat
     repeats: int
 
-    @property
-    def low(self) -> float:
-        return self.mean - self.ci95
-
-    @property
-    def high(self) -> float:
-        return self.mean + self.ci95
-
 
 def estimate(repeats: Repeats) -> Estimate:
     values, n = np.array([repeats[key] for key in sorted(repeats)]), len(repeats)

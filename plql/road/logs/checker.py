@@ -6,9 +6,9 @@ import re
 import numpy as np
 import polars as pl
 
+from plql.amounts import counted
 from plql.config import LogSettings
 from plql.errors import InputError
-from plql.plurals import counted
 from plql.road.logs import cells
 from plql.road.logs.names import Column
 from plql.road.logs.table import Table

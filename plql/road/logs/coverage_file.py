@@ -1,6 +1,5 @@
 """A road of which only the coverage is known, which is all that a service needs."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from plql.errors import InputError
 from plql.road.logs import cells
 from plql.road.logs.names import squashed
 from plql.road.logs.tables import open_table
-from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap
+from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap, first_zone_past
 
 _COLUMNS = ("station", "beam", "fromm", "tom")
 
@@ -30,7 +29,7 @@ def coverage_road(path: Path, settings: Settings) -> RadioMap:
                 raise InputError(
                     f"line {line}: needs two names, and numbers with from_m below to_m"
                 )
-            for zone in range(math.ceil(from_m / zone_m - 0.5), math.ceil(to_m / zone_m - 0.5)):
+            for zone in range(first_zone_past(from_m, zone_m), first_zone_past(to_m, zone_m)):
                 links[zone, station, beam] = [1] * LEVELS
         radio_map = RadioMap.from_links(
             links, zone_m=zone_m, rates_gbps=settings.channel.rates_gbps

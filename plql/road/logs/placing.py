@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from plql.amounts import counted
 from plql.config import LogSettings
 from plql.errors import InputError
-from plql.plurals import counted
 from plql.road.logs import axis
 from plql.road.logs.rows import Rows
 from plql.road.logs.samples import Samples, samples_of, split_at_turns

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
+from plql.amounts import counted
 from plql.jit import kernel
-from plql.plurals import counted
 from plql.road.drives import Drives
 from plql.road.logs.placing import Placed
 from plql.road.logs.samples import Samples

@@ -96,9 +96,8 @@ class _Reader:
             f"{columns.describe()}, in {unit}",
             "; ".join([f"{len(value):,} measurements", *dropped]),
         ]
-        notes += ["decimal commas"] * (self.check.mark == ",") + [self.table.note] * bool(
-            self.table.note
-        )
+        notes += ["decimal commas"] * (self.check.mark == ",")
+        notes += [self.table.note] * bool(self.table.note)
         notes += columns.remarks(self.header)
 
         timing = times.timing(stamps, count > 0, columns, self.log)
@@ -243,12 +242,10 @@ class _Reader:
                     keep.sum() * len(places) - ours.sum()
                 )
             beam[:, places] = self._beam_numbers(pl.DataFrame(names), len(stations), places, ours)
-        for place in np.flatnonzero(
-            ~strict
-        ).tolist():  # a list of the best cells repeats the serving one
-            heard[:, place] &= ~(heard[:, :place] & (beam[:, :place] == beam[:, [place]])).any(
-                axis=1
-            )
+        # A list of the best cells repeats the serving one.
+        for place in np.flatnonzero(~strict).tolist():
+            repeats = heard[:, :place] & (beam[:, :place] == beam[:, [place]])
+            heard[:, place] &= ~repeats.any(axis=1)
         value[np.isnan(value)] = -np.inf
         return beam, value, heard
 

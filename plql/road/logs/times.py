@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from plql.amounts import counted
 from plql.config import LogSettings
 from plql.errors import InputError
-from plql.plurals import counted
 from plql.road.logs import cells
 from plql.road.logs.columns import Columns
 

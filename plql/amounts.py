@@ -1,0 +1,14 @@
+"""Counts and rates in words."""
+
+
+def counted(number: float, noun: str) -> str:
+    """
+    >>> counted(1, "vehicle"), counted(1200, "vehicle")
+    ('1 vehicle', '1,200 vehicles')
+    """
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+
+
+def rate_unit(rate_gbps: float) -> tuple[str, int]:
+    """The unit that suits it, and how many of that make a Gbit/s."""
+    return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
