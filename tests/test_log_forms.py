@@ -211,6 +211,7 @@ def test_measured_logs_survive_resaving(name):
     assert_same(read(parquet(table)), original)
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_settings_saved_on_windows(encoding):
     Path("data").mkdir()

@@ -65,3 +65,17 @@ def test_a_file_whose_encoding_is_guessed_says_so():
     Path("old.toml").write_bytes('log.station_column = "Zähler"'.encode("cp1252"))
     with pytest.warns(UserWarning, match="not UTF-8, so read as cp1252"):
         assert read_config("old.toml") == {"log.station_column": "Zähler"}
+
+
+@pytest.mark.parametrize(
+    ("values", "batch"),
+    [
+        ({"run.backend": "local"}, 131_072),
+        ({}, 625_000),  # one push in flight each: a sixteenth of a fleet's share
+        ({"run.learners": 2}, 2**20),
+        ({"road.stations": 512, "road.length_m": 20, "road.beams_per_station": 2}, 2**23 // 512),
+    ],
+)
+def test_the_batch_suits_the_backend_the_learners_and_the_beams(values, batch):
+    settings = resolve(*load({"run.transitions": 10**8, "agent.name": "zoned"} | values))
+    assert settings.run.batch == batch

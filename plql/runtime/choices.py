@@ -16,6 +16,7 @@ from plql.user_code import Code
 
 # At least, by default: vehicles must see the table learn. A queue is all the pushes in flight.
 _PUSHES_PER_FLEET, _QUEUES_PER_RUN = 32, 16
+_BEAMS_A_BATCH = 2**23  # a few hundredths of a second
 ACTORS_FOR_ALL = 10
 # A transition costs as much as its zone has beams, a plan and a trip as much as the road has links.
 _FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 750, 200, 5 * 10**7
@@ -51,13 +52,16 @@ def _check_zones(settings: Settings, radio_map: RadioMap) -> None:
         )
 
 
-def _batch(transitions: int, fleets: int, backend: str, defaults: Defaults) -> int:
-    """A Ray call costs as much as thousands of quick transitions, so there batches are larger."""
+def _batch(transitions: int, fleets: int, beams: float, backend: str, defaults: Defaults) -> int:
+    """On Ray, large enough to be worth a call, and no larger: a stale table costs the policy.
+
+    `beams` are a zone's, on average. With many, few transitions are already worth a call.
+    """
     batch, most = transitions // (fleets * _PUSHES_PER_FLEET), defaults.max_batch
     if backend == "ray":
         queue = fleets * pushes_in_flight(fleets)
         batch = transitions // (queue * _QUEUES_PER_RUN)
-        most = max(most, defaults.max_queued // queue)
+        most = min(max(most, defaults.max_queued // queue), int(_BEAMS_A_BATCH / beams))
     return min(max(batch, 1), most, MAX_BATCH)
 
 
@@ -86,11 +90,12 @@ def resolve(settings: Settings, radio_map: RadioMap, code: Code | None = None) -
         # More actors than cores would only use memory.
         shared = max(shared, math.ceil(vehicles / (os.cpu_count() or 1)))
     per_actor = run.vehicles_per_actor or shared
+    fleets, beams = math.ceil(vehicles / per_actor), links / radio_map.zones
     choices = {
         "run.learners": defaults.learners,
         "run.transitions": transitions,
         "run.vehicles_per_actor": per_actor,
-        "run.batch": _batch(transitions, math.ceil(vehicles / per_actor), run.backend, defaults),
+        "run.batch": _batch(transitions, fleets, beams, run.backend, defaults),
         "agent.epsilon_transitions": math.ceil(0.8 * transitions),
         "agent.plan_gap": links // _LINKS_PER_GAP if links > _SMALL_LINKS else 10,
         "agent.use_level": settings.channel.persistence > 0,
