@@ -21,7 +21,7 @@ CALLS = {1: 3000, 200: 3000, 3000: 1500, 30_000: 300}  # by batch
 
 def flood(batch: int, calls: int) -> float:
     """Calls a second. Batches travel inside their calls, as from another machine."""
-    values = {"run.learners": 1, "run.batch": batch, "run.transitions": batch * calls}
+    values = {"run.learners": 1, "run.batch": batch, "run.transitions": 10**9}
     experiment = Experiment(*load(values))
     experiment.compile()
     with SharedStore.create(experiment.initial_state()) as store:

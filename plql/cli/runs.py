@@ -1,5 +1,6 @@
 """The commands that make a run, and question it or its road."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -55,6 +56,7 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Let vehicles learn one Q-table, and score it against the exact optimum."""
+    gc.set_threshold(3_000_000)  # collecting after imports and compiling would take a second
     with terminal.exits(as_json), terminal.progress("transitions") as progress:
         summary = plql.run_training(
             learners=options.value(learners),

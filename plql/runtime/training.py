@@ -97,12 +97,16 @@ class Training:
         self.save(final=False)
         # Ray and numba each change the warning filters for a while, and may now do so at once.
         with warnings.catch_warnings(), ThreadPoolExecutor(1) as aside, ExitStack() as stack:
-            prepared = aside.submit(self._prepare, stop, draw)
+            needed = aside.submit(self._prepare, stop)
+            wanted = aside.submit(self._prepare_the_end, stop, draw)
             backend = self._start(stack)
             for _ in backend.prepare():
                 if stop.is_set():
                     break
-            prepared.result()
+            needed.result()
+            # Actors can learn while the thread goes on. One process would be slowed by it.
+            if not isinstance(self.store, SharedStore):
+                wanted.result()
             applied_before, started_s = self.applied, time.time()
             joins_before = int(state["incarnation"].sum())
             if not stop.is_set():
@@ -136,10 +140,16 @@ class Training:
             state = with_policy(self.experiment.agent, self.store.copy())
             self.folder.write_checkpoint(Checkpoint(state, self.curve, final))
 
-    def _prepare(self, stop: Event, draw: Drawing | None) -> None:
+    def _prepare(self, stop: Event) -> None:
         experiment = self.experiment
         if not isinstance(self.store, SharedStore):  # on Ray, the first actor to need one does
             experiment.compile()
+        if not stop.is_set():
+            experiment.scorer(experiment.era(experiment.transitions))
+
+    def _prepare_the_end(self, stop: Event, draw: Drawing | None) -> None:
+        """Do early what `_conclude` would, which also meets any error again."""
+        experiment = self.experiment
         if not stop.is_set():
             with suppress(Interrupted):
                 experiment.scorer(experiment.era(experiment.transitions)).references(stop)
