@@ -56,10 +56,16 @@ class Scorer:
             "a3": make_a3(radio_map, settings.a3, recorded=False),
         }
         self.layout = build_layout(road.coverage, zoned_rule(levels=road.persistence > 0))
-        self.optimal_q = optimal.solve(road, self.layout)
-        self.optimal = optimal.follow(road, self.layout, self.optimal_q)[0]
         self._references: dict[str, Score] = {}
         self.keys = trip_keys(settings.evaluation.seed, "evaluation", settings.evaluation.trips)
+
+    @cached_property
+    def optimal_q(self) -> np.ndarray:
+        return optimal.solve(self.road, self.layout)
+
+    @cached_property
+    def optimal(self) -> Totals:
+        return optimal.follow(self.road, self.layout, self.optimal_q)[0]
 
     @cached_property
     def informed_q(self) -> np.ndarray:
@@ -98,19 +104,23 @@ class Scorer:
 
     def references(self, stop: Event | None = None) -> dict[str, Score]:
         if not self._references:
-            simulated = {name: self.simulated(name, stop) for name in SIMULATED}
+            # All trips first: another process may still be compiling the optimum.
+            trips = {name: self._trips(name, stop) for name in SIMULATED}
             for name in EXACT:
                 self._references[name] = {**self._metrics(getattr(self, name)), "ci95": None}
-            self._references |= simulated
+            self._references |= {name: self.sampled(each) for name, each in trips.items()}
         return self._references
 
-    def simulated(self, name: str, stop: Event | None = None) -> Score:
+    def simulated(self, name: str) -> Score:
+        return self.sampled(self._trips(name, None))
+
+    def _trips(self, name: str, stop: Event | None) -> np.ndarray:
         parts, totals = -(-len(self.keys) * len(self.radio_map.link_beam) // _LINKS_AT_ONCE), []
         for keys in np.array_split(self.keys, parts):
             if stop and stop.is_set():
                 raise Interrupted("interrupted while scoring the reference policies")
             totals.append(self.drive(self.policies[name], keys).totals)
-        return self.sampled(np.concatenate(totals))
+        return np.concatenate(totals)
 
     def drive(self, policy: Policy, keys: np.ndarray) -> Trips:
         sizes = {"beams": len(self.radio_map.beam_names), "milestones": self.radio_map.zones}

@@ -11,12 +11,14 @@ import numpy as np
 import ray
 
 from plql.errors import PlqlError
+from plql.road.trip import Road
 from plql.runtime import segments
 from plql.runtime.enodeb import ENodeB, compile_learning
 from plql.runtime.fleet import Fleet, compile_drive, pushes_in_flight
 from plql.runtime.messages import Batch, Changes, Receipt
 from plql.runtime.store import Address, SharedStore
 from plql.runtime.table_view import TableView
+from plql.yardsticks import optimal
 
 
 def seal(value: object) -> bytes:
@@ -87,6 +89,12 @@ class VehicleActor:
         table = _view(address, enodeb)
         compile_drive(_opened(itinerary), table.q)
         return ray.get_runtime_context().get_node_id(), table.serial is None
+
+    def compile_optimum(self, itinerary: list[Any]) -> None:
+        """For the driver, which is compiling the rest and finds these kernels in the cache."""
+        plan = _opened(itinerary)
+        if isinstance(plan.worlds[0], Road):
+            optimal.compile_passes(plan.worlds[0], plan.layout)
 
     def run(
         self, itinerary: list[Any], address: Address, enodeb: Any, number: int, mailbox: str | None

@@ -97,7 +97,8 @@ class RayBackend:
         self.placement: dict[str, int] = {}
 
     def prepare(self) -> Iterator[None]:
-        yield from self._wait([enodeb.ready.remote() for enodeb in self.enodebs])
+        helping = self.vehicles[0].compile_optimum.remote(self._itinerary)
+        yield from self._wait([helping, *(enodeb.ready.remote() for enodeb in self.enodebs)])
         calls = [vehicle.ready.remote(*self._orders(n)) for n, vehicle in enumerate(self.vehicles)]
         yield from self._wait(calls)
         nodes, in_place = zip(*fetch(calls), strict=True)

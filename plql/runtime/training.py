@@ -19,6 +19,7 @@ from plql.runs.folder import CURVE, VERSION, Checkpoint, RunFolder
 from plql.runtime import staleness
 from plql.runtime.enodeb import Snapshot, snapshot
 from plql.runtime.experiment import Experiment
+from plql.runtime.fleet import compile_drive
 from plql.runtime.local_backend import LocalBackend
 from plql.runtime.store import SharedStore, Store
 
@@ -142,7 +143,9 @@ class Training:
 
     def _prepare(self, stop: Event) -> None:
         experiment = self.experiment
-        if not isinstance(self.store, SharedStore):  # on Ray, the first actor to need one does
+        if isinstance(self.store, SharedStore):  # the actors compile the update and the optimum
+            compile_drive(experiment.itinerary, self.store.state["q"])
+        else:
             experiment.compile()
         if not stop.is_set():
             experiment.scorer(experiment.era(experiment.transitions))
