@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import ray
 from harness import Figures, benchmark
 
+from plql.algorithm.enodeb import Duty
+from plql.algorithm.fleet import Fleet
+from plql.algorithm.store import SharedStore
 from plql.api.inputs import load
-from plql.runtime.actors import ENodeBActor, duty_file, seal
-from plql.runtime.enodeb import Duty
-from plql.runtime.experiment import Experiment
-from plql.runtime.fleet import Fleet
-from plql.runtime.ray_backend import start_actor
-from plql.runtime.ray_session import ray_session
-from plql.runtime.store import SharedStore
+from plql.backends.actors import ENodeBActor, duty_file, seal
+from plql.backends.ray_backend import start_actor
+from plql.backends.ray_session import ray_session
+from plql.training.experiment import Experiment
 
 EPOCHS_PER_S = 7 / 5  # of a vehicle at 7 m/s, in zones of 5 m
 CALLS = {1: 3000, 200: 3000, 3000: 1500, 30_000: 300}  # by batch

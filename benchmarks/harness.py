@@ -20,11 +20,11 @@ import ray
 from matplotlib.figure import Figure
 
 from plql.api.inputs import load
+from plql.backends.ray_session import ray_session
 from plql.figures.style import save, tidy
-from plql.runtime.experiment import Experiment
-from plql.runtime.ray_session import ray_session
-from plql.runtime.training import Training, open_store
 from plql.service.protocol import await_key, key_path
+from plql.training.experiment import Experiment
+from plql.training.loop import Training, open_store
 
 Figures = dict[str, float]
 

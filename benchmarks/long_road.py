@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, memory_mb, run, seconds
 
+from plql.algorithm.store import Store
 from plql.api.inputs import load
-from plql.runtime.experiment import Experiment
-from plql.runtime.local_backend import LocalBackend
-from plql.runtime.store import Store
+from plql.backends.local_backend import LocalBackend
+from plql.training.experiment import Experiment
 from plql.yardsticks.optimal import solve
 
 

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from plql.config import Settings
-from plql.road.sources import load_map
+from plql.maps import load_map
 
 
 def transitions_per_s(transitions: int = 100_000) -> float:

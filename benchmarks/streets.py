@@ -6,9 +6,9 @@ from typing import NamedTuple
 from plql.agents.agent import State
 from plql.api.inputs import load
 from plql.evaluation.replay import Replay
-from plql.road.sources import load_drives
-from plql.runtime.experiment import Experiment
-from plql.runtime.training import Training, open_store
+from plql.maps import load_drives
+from plql.training.experiment import Experiment
+from plql.training.loop import Training, open_store
 
 LIMITS_DB = {1: (-17, -6), 3: (-11, -3), 8: (-21, -14)}
 

@@ -15,10 +15,10 @@ except ImportError as missing:
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.gym.track import Beams
+from plql.gym.setup import Beams
 from plql.policies.sharing import no_load
-from plql.road.driver import StreamDriver
 from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.road.stepper import StreamDriver
 from plql.road.stream import OVER, open_stream, poisson_arrivals
 from plql.road.trip import build_road
 

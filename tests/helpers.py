@@ -12,14 +12,14 @@ import psutil
 import pytest
 from hypothesis import strategies as st
 
+from plql.algorithm.enodeb import ENodeB
+from plql.algorithm.fleet import Fleet
+from plql.algorithm.store import Store
 from plql.config import validate
 from plql.evaluation.scores import Scorer
 from plql.road.radio_map import RadioMap
 from plql.road.trip import build_road
-from plql.runtime.enodeb import ENodeB
-from plql.runtime.experiment import Experiment
-from plql.runtime.fleet import Fleet
-from plql.runtime.store import Store
+from plql.training.experiment import Experiment
 
 ROOT = Path(__file__).parent.parent
 SMALL = {"road.length_m": 200, "road.stations": 3, "evaluation.trips": 50}

@@ -11,8 +11,8 @@ from plql.agents.smoother import Evidence, smooth
 from plql.api.inputs import load
 from plql.config import validate
 from plql.road.changes import eras
-from plql.runtime.experiment import Experiment
-from plql.runtime.training import train_in_memory
+from plql.training.experiment import Experiment
+from plql.training.loop import train_in_memory
 
 AGENTS = ["paper", "zoned", "planner"]
 RANDOM = {"agent.epsilon_start": 1, "agent.epsilon_end": 1}

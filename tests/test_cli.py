@@ -88,7 +88,7 @@ def test_a_run_is_never_overwritten():
     ("module", "unwanted"),
     [
         ("plql.cli", {"numpy", "numba", "ray", "pydantic", "matplotlib"}),
-        ("plql.runtime.actors", {"plql.config", "matplotlib", "polars", "typer"}),
+        ("plql.backends.actors", {"plql.config", "matplotlib", "polars", "typer"}),
     ],
 )
 def test_help_and_actors_import_nothing_heavy(module, unwanted):

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 
 import plql
 from plql.api.stored import open_run
-from plql.runtime.experiment import Experiment
-from plql.runtime.training import Training, open_store
+from plql.training.experiment import Experiment
+from plql.training.loop import Training, open_store
 
 ODD = [-1, 0, 1, 2, 77, 255, 60_000, 2**31 - 1, -(2**40), 2**62, 1e-300, 1e300, np.nan, np.inf]
 
@@ -106,7 +106,7 @@ def test_a_map_made_in_python_is_checked():
 @pytest.mark.slow
 def test_a_truncated_kernel_cache_is_rebuilt():
     code = (
-        "import numpy as np; from plql.runtime.enodeb import data_and_time as kernel;"
+        "import numpy as np; from plql.algorithm.enodeb import data_and_time as kernel;"
         "from plql.road.world import TRANSITION;"
         "print(kernel(np.ones(2, TRANSITION)), len(kernel.stats.cache_hits))"
     )

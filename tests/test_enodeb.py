@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from plql.algorithm.enodeb import ENodeB
+from plql.algorithm.fleet import Fleet
+from plql.algorithm.store import SharedStore, Store
 from plql.api.inputs import load
-from plql.runtime.enodeb import ENodeB
-from plql.runtime.experiment import Experiment
-from plql.runtime.fleet import Fleet
-from plql.runtime.store import SharedStore, Store
+from plql.training.experiment import Experiment
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_a_copy_follows_the_table_at_the_cost_of_its_changes(system):
 
 KILLED_WRITER = """
 import os, pickle, sys
-from plql.runtime.store import SharedStore, Store
+from plql.algorithm.store import SharedStore, Store
 store = SharedStore(pickle.load(open("address", "rb")))
 die = lambda *_: os.kill(os.getpid(), 9)
 store._commit = die

@@ -6,21 +6,10 @@ from helpers import ROOT
 
 import plql
 
-LAYERS = [
-    "errors",
-    "encoding",
-    "amounts",
-    "files",
-    "machine",
-    "user_code",
-    "jit",
-    "config",
-    "road",
-    "yardsticks",
-    "policies",
-]
-LAYERS += ["agents", "evaluation", "figures", "runs"]
-LAYERS += ["runtime", "service", "studies", "api", "gym", "zoo", "cli", "train", "__main__"]
+LAYERS = ["errors", "interrupts", "encoding", "amounts", "files", "machine", "user_code", "jit"]
+LAYERS += ["config", "road", "logs", "maps", "qtable", "yardsticks", "policies", "agents"]
+LAYERS += ["evaluation", "figures", "runs", "algorithm", "backends", "training", "service"]
+LAYERS += ["studies", "api", "gym", "zoo", "cli", "train", "__main__"]
 
 
 def imports():

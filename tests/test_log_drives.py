@@ -11,7 +11,7 @@ from helpers import measured
 
 import plql
 from plql.config import validate
-from plql.road.logs.measured import measured_drives, measured_road
+from plql.logs.measured import measured_drives, measured_road
 
 START = datetime(2019, 12, 1, 23, 59, 59)
 MOMENTS = [START + timedelta(seconds=s) for s in (0, 0.25, 1, 2.5)]

@@ -11,7 +11,6 @@ import xlsxwriter
 from helpers import measured
 
 import plql
-from plql.road.logs import tables
 
 HEADER = "position_m,station,beam,rssi_db"
 ROWS = ["0.5,Süd,1,-80.5", "2,Süd,2,-71", "7.25,Süd,1,-62.25", "7.5,Nord,1,-90", "12,Nord,1,-66"]
@@ -164,7 +163,7 @@ def test_what_cannot_be_known_is_asked(content, cause):
 
 
 def test_lines_are_counted_across_blocks(monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK", 64)
+    monkeypatch.setattr(formats, "_BLOCK", 64)
     long = CLEAN + "\n".join(ROWS * 59) + "\n"
     assert read(long).samples.sum() == 300
     with pytest.raises(plql.InputError, match="line 302"):
@@ -172,7 +171,7 @@ def test_lines_are_counted_across_blocks(monkeypatch):
 
 
 def test_a_gzip_that_unpacks_past_the_limit(monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(formats, "MAX_BYTES", 10**6)
     with pytest.raises(plql.InputError, match="the limit"):
         read(gzip.compress(CLEAN.encode() * 10**4))
 

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import plql
 from plql.config import validate
-from plql.road.logs.measured import measured_drives, measured_road
+from plql.logs.measured import measured_drives, measured_road
 
 PLACES = np.arange(12)
 POWER = np.c_[-60.5 - 3 * PLACES, -95.5 + 3 * PLACES]  # [places, 2]; places lie 2 m apart

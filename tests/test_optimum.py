@@ -6,8 +6,8 @@ from mdptoolbox.mdp import FiniteHorizon
 from oracle import Model
 
 from plql.api.inputs import load
-from plql.yardsticks.layout import build_layout
-from plql.yardsticks.states import paper_rule
+from plql.qtable.layout import build_layout
+from plql.qtable.states import paper_rule
 
 FOUR_ZONES = [{"A": 8}, {"A": 4, "B": 6}, {"A": 1, "B": 6}, {"B": 6}]
 

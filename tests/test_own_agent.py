@@ -23,7 +23,7 @@ from helpers import (
 import plql
 from plql.agents.registry import adopt
 from plql.api.inputs import load
-from plql.runtime.experiment import Experiment
+from plql.training.experiment import Experiment
 
 QUICK = {"backend": "local", "transitions": 20_000, "overrides": SMALL}
 

@@ -12,8 +12,8 @@ import plql.gym
 from plql.agents.estimate import believe
 from plql.api.inputs import load
 from plql.policies.table import Table, probing
-from plql.runtime.experiment import Experiment
-from plql.runtime.training import train_in_memory
+from plql.training.experiment import Experiment
+from plql.training.loop import train_in_memory
 
 STEADY = {"traffic.speed_mps": 5, "traffic.speed_spread_mps": 0}
 TRUE = {"channel.probe_accuracy": 1, "network.handover_s": 0.05}

@@ -152,7 +152,7 @@ def test_on_two_nodes_no_kill_loses_anything():
 def test_a_result_is_delivered_whatever_private_names_ray_has_lost():
     code = """
 import plql, ray._private.node, ray._private.ray_constants as constants
-from plql.runtime import ray_private
+from plql.backends import ray_private
 find = ray_private._find
 ray_private._find = lambda path: find(path) if "node" in path or "constants" in path else None
 ray._private.node.Node.kill_all_processes = lambda node, check_alive, allow_graceful, wait: 1 / 0
@@ -171,7 +171,8 @@ plql.run_training(out="refused")
 def test_a_sweep_on_a_cluster_without_cpus_and_a_token_in_a_file():
     code = """
 import os, pathlib, ray, plql
-from plql.runtime import ray_private, ray_session
+from plql.backends import ray_session
+from plql.backends import ray_private
 from plql.studies import sweep
 pathlib.Path("token").write_text("ab" * 32)
 os.environ |= ray_session._PRIVATE_ENVIRONMENT | {"RAY_AUTH_TOKEN_PATH": os.path.abspath("token")}
@@ -194,7 +195,7 @@ with ray_private.on_loopback():
 def test_workers_are_forks_with_their_own_draws_and_start_without_the_server_too():
     code = """
 import os, ray, psutil, numpy as np
-from plql.runtime.ray_session import ray_session
+from plql.backends.ray_session import ray_session
 
 @ray.remote(num_cpus=0)
 class Worker:

@@ -6,9 +6,9 @@ from table_rl.step_size_schedulers import ConstantStepSize
 
 import plql
 from plql.api.inputs import load
+from plql.qtable.layout import build_layout
+from plql.qtable.states import paper_rule
 from plql.road.trip import build_road
-from plql.yardsticks.layout import build_layout
-from plql.yardsticks.states import paper_rule
 
 
 def learn(experiment, transitions, q=None):

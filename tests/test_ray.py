@@ -10,7 +10,7 @@ import ray
 from helpers import ROOT, SMALL, actors, stored, wait_until
 
 import plql
-from plql.runtime.ray_session import ray_session
+from plql.backends.ray_session import ray_session
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -15,7 +15,7 @@ import plql.gym
 from plql.api.inputs import load
 from plql.api.stored import open_run
 from plql.evaluation.replay import Replay
-from plql.road.sources import load_drives
+from plql.maps import load_drives
 
 # With these limits, a power of l - 0.5 dB is level l, which carries l Gbit/s.
 LIMITS = {"log.floor_db": 0, "log.ceiling_db": 9, "log.unit": "db"}

@@ -7,7 +7,7 @@ from helpers import ROOT
 from plql import InputError
 from plql.api.inputs import gather, load
 from plql.config import read_config, validate
-from plql.runtime.choices import resolve
+from plql.training.defaults import resolve
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ import plql.zoo
 from plql.config import validate
 from plql.evaluation.crowd import Crowd
 from plql.policies.sharing import LeastLoaded, no_load
-from plql.road.driver import StreamDriver
+from plql.road.stepper import StreamDriver
 from plql.road.stream import OVER, open_stream, poisson_arrivals
 
 

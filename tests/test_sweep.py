@@ -10,7 +10,7 @@ from scipy import stats
 
 import plql
 from plql.agents import registry
-from plql.runtime.ray_session import ray_session
+from plql.backends.ray_session import ray_session
 from plql.studies.claims import judge
 from plql.studies.points import points_of
 from plql.studies.reproduction import paper_studies

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from plql.jit import kernel
+from plql.qtable.layout import Layout
+from plql.qtable.rows import cell_taken
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.rows import cell_taken
 
 # All that changes while a run learns, by name. An agent keeps nothing elsewhere, which is
 # what lets the runtime share, checkpoint and audit any agent in the same way.

@@ -15,12 +15,12 @@ from plql.agents.smoother import Evidence, smooth
 from plql.jit import inline, kernel
 from plql.policies.recall import Examples, Recall, Scale, make_recall
 from plql.policies.table import Table
+from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import Notes, notes_of, transitions_of
 from plql.road.trip import Road
 from plql.yardsticks import optimal
-from plql.yardsticks.layout import Layout
 
 _MEMORY = 2**21  # examples x beams; a larger log is thinned evenly
 _PRIOR_SPREAD = 0.4  # the doubt in an untried link, as a share of the top rate

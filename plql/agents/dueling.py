@@ -12,13 +12,13 @@ import torch
 from torch.nn import functional
 
 from plql.agents.agent import Learned, State, count_visits, empty_table
+from plql.qtable.layout import Layout, blocks_of
+from plql.qtable.states import paper_rule
 from plql.road.coverage import Coverage
 from plql.road.draws import stream
 from plql.road.radio_map import LEVELS
 from plql.road.reports import transitions_of
 from plql.road.world import TRANSITION
-from plql.yardsticks.layout import Layout, blocks_of
-from plql.yardsticks.states import paper_rule
 
 _PUBLISH_EVERY = 20  # updates
 

@@ -14,12 +14,12 @@ from plql.agents.agent import WRITE, Learned, State, empty_table
 from plql.agents.tabular import Step, TabularAgent
 from plql.errors import InputError, UserCodeError
 from plql.jit import kernel
+from plql.qtable.layout import Layout
+from plql.qtable.rows import cell_taken, next_row, row_of
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
 from plql.user_code import Code, blamed
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.rows import cell_taken, next_row, row_of
 
 PREFIX = "own."  # of the user's arrays in a state
 _LARGEST = 1e18

@@ -9,10 +9,10 @@ from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.agents.estimate import Belief, believe, believed_road, empty_probe_tallies, empty_tallies
 from plql.agents.tallies import tally
 from plql.policies.sharing import CrowdPlan, Load, plan_for_crowd
+from plql.qtable.layout import Layout, blocks_of
+from plql.qtable.states import zoned_rule
 from plql.road.coverage import Coverage
 from plql.yardsticks import informed, optimal
-from plql.yardsticks.layout import Layout, blocks_of
-from plql.yardsticks.states import zoned_rule
 
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
 _SLACK, _ALARM = 0.25, 20.0

@@ -7,10 +7,10 @@ import numpy as np
 
 from plql.agents.agent import WRITE, Learned, State, empty_table
 from plql.jit import inline, kernel, unsigned
+from plql.qtable.layout import Layout
+from plql.qtable.rows import best_value, cell_taken, next_row
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.rows import best_value, cell_taken, next_row
 
 _CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
 _VISITS_TO_WIDEN = 100  # for each cell, on average, before the horizon begins to widen

@@ -14,12 +14,12 @@ from plql.config import Settings
 from plql.config.learning import Fact
 from plql.errors import InputError
 from plql.policies.recall import Scale
+from plql.qtable.layout import build_layout
+from plql.qtable.states import StateRule, paper_rule, rule_of, zoned_rule
 from plql.road.coverage import Coverage
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.user_code import Code, code_of
-from plql.yardsticks.layout import build_layout
-from plql.yardsticks.states import StateRule, paper_rule, rule_of, zoned_rule
 
 
 class Defaults(NamedTuple):

@@ -16,7 +16,7 @@ from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation.intervals import half_width, ratio_errors, students_t
 from plql.evaluation.replay import Replay
-from plql.runtime.experiment import Experiment
+from plql.training.experiment import Experiment
 
 _OTHER_WORLDS = "warning: these runs are scored on different roads or under different conditions"
 _WORLD = ("road.", "log.", "pathloss.", "traffic.", "channel.", "network.handover", "network.shar")

@@ -7,15 +7,15 @@ import numpy as np
 from plql.api.inputs import Logs, Overrides, gather
 from plql.config import Settings, StrPath, validate
 from plql.errors import InputError, Interrupted
+from plql.interrupts import stop_requests
+from plql.maps import load_map, map_values
 from plql.road.draws import trip_keys
-from plql.road.driver import Driver
 from plql.road.locator import Locator
-from plql.road.sources import load_map, map_values
+from plql.road.stepper import Driver
 from plql.road.trip import Road, build_road
-from plql.runtime.interrupts import stop_requests
-from plql.runtime.training import Progress
 from plql.service.client import connect
 from plql.service.vehicle import Vehicle
+from plql.training.loop import Progress
 
 
 def drive(

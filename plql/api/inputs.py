@@ -6,8 +6,8 @@ from typing import Any
 
 from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
 from plql.errors import InputError, collecting
+from plql.maps import load_map, map_values
 from plql.road.radio_map import RadioMap
-from plql.road.sources import load_map, map_values
 
 Overrides = Mapping[str, Any]
 Logs = StrPath | Sequence[StrPath]

@@ -7,16 +7,16 @@ import numpy as np
 
 from plql.agents.agent import State
 from plql.agents.registry import adopt
+from plql.algorithm.enodeb import ENodeB
+from plql.algorithm.fleet import Fleet
+from plql.algorithm.store import Store
 from plql.api.inputs import Logs, Overrides, gather, load_road
 from plql.config import StrPath, validate
 from plql.errors import InputError, UserCodeError
 from plql.evaluation.own_policy import Choose, Probe, score_function
+from plql.maps import load_map
 from plql.road.radio_map import RadioMap
-from plql.road.sources import load_map
-from plql.runtime.enodeb import ENodeB
-from plql.runtime.experiment import Experiment
-from plql.runtime.fleet import Fleet
-from plql.runtime.store import Store
+from plql.training.experiment import Experiment
 
 _TRIAL = 3000  # transitions
 

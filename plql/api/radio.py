@@ -9,9 +9,9 @@ from plql.config import StrPath
 from plql.errors import InputError
 from plql.road.coverage import is_handover
 from plql.road.draws import trip_keys
-from plql.road.driver import Driver
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import NULL, RadioMap
+from plql.road.stepper import Driver
 from plql.road.trip import build_road
 
 

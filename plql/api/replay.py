@@ -9,9 +9,9 @@ from plql.config import Settings, StrPath
 from plql.errors import InputError
 from plql.evaluation.replay import Replay
 from plql.evaluation.trace import recorded_trace
+from plql.maps import load_drives
 from plql.policies.policy import Policy
 from plql.road.radio_map import RadioMap
-from plql.road.sources import load_drives
 
 _SEEN = (
     "warning: these are the drives that the run learned from, so its score is too high; "

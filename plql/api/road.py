@@ -6,9 +6,9 @@ from plql import files
 from plql.api.inputs import Logs, Overrides, gather, load, load_road
 from plql.config import StrPath, validate
 from plql.errors import InputError, collecting
+from plql.maps import map_values
+from plql.road.description import survey
 from plql.road.radio_map import RadioMap
-from plql.road.sources import map_values
-from plql.road.survey import survey
 
 
 def load_map(
@@ -40,7 +40,7 @@ def _with_support(values: Overrides) -> tuple[RadioMap, dict[str, Any] | None]:
     """The map and, if it comes from a log, whether that can support a result."""
     if not values.get("log.file"):
         return load(values)[1], None
-    from plql.road.logs.measured import measured_log  # polars is slow to import
+    from plql.logs.measured import measured_log  # polars is slow to import
 
     problems: list[str] = []
     with collecting(problems):

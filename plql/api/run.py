@@ -10,7 +10,7 @@ from plql.agents.registry import state_rule
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.policies.guide import Guide
+from plql.policies.runner import Guide
 from plql.policies.sharing import Load, no_load
 from plql.policies.table import Situation, as_it_is
 from plql.road.radio_map import LEVELS

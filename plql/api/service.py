@@ -10,20 +10,20 @@ from plql import files
 from plql.agents.agent import State
 from plql.agents.own import with_policy
 from plql.agents.registry import adopt
+from plql.algorithm.store import SharedStore
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.train import resumed_settings
+from plql.backends.ray_session import check_ready
 from plql.config import Settings, StrPath, validate
 from plql.errors import InputError
+from plql.interrupts import stop_requests
 from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
-from plql.runtime.experiment import Experiment
-from plql.runtime.interrupts import stop_requests
-from plql.runtime.ray_session import check_ready
-from plql.runtime.store import SharedStore
 from plql.service.protocol import KEY_FILE, SEATS, await_key, key_path
+from plql.service.rpc import Uplink
 from plql.service.server import Watch, listen, run_service, service_state
-from plql.service.uplink import Uplink
+from plql.training.experiment import Experiment
 from plql.user_code import Code
 
 _SEATED = {
@@ -113,7 +113,7 @@ def _origin(
         origin = {name: state[name] for name in trained.agent.initial_state()}
         origin["head_start"] = state["applied"] + trained.read_origin(folder)[1]
     elif coverage:
-        from plql.road.logs.coverage_file import coverage_road
+        from plql.logs.coverage_file import coverage_road
 
         settings = validate(values)
         radio_map = coverage_road(Path(coverage), settings)

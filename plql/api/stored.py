@@ -14,15 +14,15 @@ from plql.errors import InputError
 from plql.evaluation.examination import Examination
 from plql.evaluation.scores import Scorer
 from plql.evaluation.trace import simulated_trace
-from plql.evaluation.transfer import differences, transfer
 from plql.policies.sharing import CrowdPlan
 from plql.policies.table import Table
+from plql.qtable.states import StateRule, zoned_rule
+from plql.qtable.transfer import differences, transfer
 from plql.road.trip import build_road
 from plql.runs.export import policy_rows
 from plql.runs.folder import Checkpoint, RunFolder
-from plql.runtime.audit import audit
-from plql.runtime.experiment import Experiment
-from plql.yardsticks.states import StateRule, zoned_rule
+from plql.training.audit import audit
+from plql.training.experiment import Experiment
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (
@@ -80,7 +80,7 @@ def examine(
         raise InputError("network.probes: this run uses probes on recorded drives; use plql replay")
     probes = settings.network.probes_of(radio_map.most_beams()) if experiment.map_probes else 0
     if "log.file" in values:
-        from plql.road.logs.measured import measured_road
+        from plql.logs.measured import measured_road
 
         radio_map = measured_road(settings, like=radio_map)
     scorer = Scorer(radio_map, build_road(radio_map, settings), settings)

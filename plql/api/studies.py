@@ -8,11 +8,10 @@ from typing import Any
 import ray
 
 from plql import files
+from plql.backends.ray_session import check_ready, ray_session
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.runtime.interrupts import stop_requests
-from plql.runtime.ray_session import check_ready, ray_session
-from plql.runtime.training import Progress
+from plql.interrupts import stop_requests
 from plql.studies import charts, report
 from plql.studies.claims import judge
 from plql.studies.points import Point, points_of
@@ -20,6 +19,7 @@ from plql.studies.reproduction import paper_studies
 from plql.studies.series import Finished
 from plql.studies.study import Study, read_study
 from plql.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
+from plql.training.loop import Progress
 
 Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
 

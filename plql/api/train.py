@@ -9,12 +9,12 @@ from plql.agents.registry import adopt
 from plql.api.inputs import Logs, Overrides, gather, load_given
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
+from plql.interrupts import stop_requests
 from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
-from plql.runtime.experiment import Experiment
-from plql.runtime.interrupts import stop_requests
-from plql.runtime.training import Progress, Training, open_store
+from plql.training.experiment import Experiment
+from plql.training.loop import Progress, Training, open_store
 from plql.user_code import Code
 
 # What a resumed run may change. The rest defines what its table means.

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import plql
-from plql.cli import options, road_words, score_words, terminal, words
+from plql.cli import options, road_text, score_text, terminal, text
 from plql.cli.options import Address, Audit, Config, Json, Log, Run, Set
 
 
@@ -76,7 +76,7 @@ def train(
             resume=resume,
             progress=progress,
         )
-    terminal.show(summary, as_json, score_words.training)
+    terminal.show(summary, as_json, score_text.training)
 
 
 def evaluate(
@@ -95,7 +95,7 @@ def evaluate(
     with terminal.exits(as_json):
         overrides = options.overrides(assignments)
         result = plql.evaluate_run(run, log=options.logs(log), overrides=overrides, picture=picture)
-    terminal.show(result, as_json, score_words.evaluation)
+    terminal.show(result, as_json, score_text.evaluation)
 
 
 def replay(
@@ -121,7 +121,7 @@ def replay(
             picture=picture,
             drive=drive,
         )
-    terminal.show(result, as_json, score_words.replay)
+    terminal.show(result, as_json, score_text.replay)
 
 
 def export(
@@ -132,7 +132,7 @@ def export(
     """Write a run's policy as a table that another simulator can load."""
     with terminal.exits(as_json):
         result = plql.export_policy(run, out=out)
-    terminal.show(result, as_json, words.export)
+    terminal.show(result, as_json, text.export)
 
 
 def road(
@@ -148,7 +148,7 @@ def road(
         result = plql.describe_road(
             config=config, overrides=overrides, log=options.logs(log), out=out
         )
-    terminal.show(result, as_json, road_words.survey)
+    terminal.show(result, as_json, road_text.survey)
 
 
 def compare(
@@ -168,14 +168,14 @@ def compare(
         result = plql.compare_runs(
             runs, log=options.logs(log), overrides=overrides, picture=picture
         )
-    terminal.show(result, as_json, score_words.comparison)
+    terminal.show(result, as_json, score_text.comparison)
 
 
 def examples(folder: Annotated[Path, Argument(metavar="DIR")], as_json: Json = False) -> None:
     """Copy the examples and configs to a folder. It overwrites nothing."""
     with terminal.exits(as_json):
         result = plql.copy_examples(folder)
-    terminal.show(result, as_json, words.examples)
+    terminal.show(result, as_json, text.examples)
 
 
 def audit(
@@ -188,5 +188,5 @@ def audit(
     """Check that a run was serializable. Exits 1 if it was not."""
     with terminal.exits(as_json):
         result = plql.audit_run(run, agent=agent)
-    terminal.show(result, as_json, words.audit)
+    terminal.show(result, as_json, text.audit)
     raise typer.Exit(0 if result["serializable"] else 1)

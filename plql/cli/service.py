@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import plql
-from plql.cli import options, terminal, words
+from plql.cli import options, terminal, text
 from plql.cli.options import Address, Audit, Config, Json, Log, Set
 
 Service = Annotated[
@@ -50,7 +50,7 @@ def serve(
                 file=sys.stderr,
             )
         elif second % 30 == 0:
-            words.status(status)
+            text.status(status)
 
     with terminal.exits(as_json):
         result = plql.serve(
@@ -69,7 +69,7 @@ def serve(
             http_host=http_host,
             watch=watch,
         )
-    terminal.show(result, as_json, words.served)
+    terminal.show(result, as_json, text.served)
 
 
 def drive(
@@ -94,11 +94,11 @@ def drive(
             log=options.logs(log),
             progress=progress,
         )
-    terminal.show(result, as_json, words.driven)
+    terminal.show(result, as_json, text.driven)
 
 
 def status(service: Service, as_json: Json = False) -> None:
     """Show a running service's vehicles, updates a second, staleness and recent rate."""
     with terminal.exits(as_json):
         result = plql.service_status(service)
-    terminal.show(result, as_json, words.status)
+    terminal.show(result, as_json, text.status)

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import plql
-from plql.cli import terminal, words
+from plql.cli import terminal, text
 from plql.cli.options import Address, Json
 
 Out = Annotated[
@@ -45,5 +45,5 @@ def reproduce(
 
 
 def _finish(result: dict[str, Any], as_json: bool) -> None:
-    terminal.show(result, as_json, words.sweep)
+    terminal.show(result, as_json, text.sweep)
     raise typer.Exit(1 if result["failed"] else 0)

@@ -9,9 +9,9 @@ from plql.config.reading import (
     read_config,
     read_toml,
 )
+from plql.config.road_sources import LogSettings, PathLossSettings
 from plql.config.section import Section
 from plql.config.settings import Settings, explain, flatten, known_keys, validate
-from plql.config.sources import LogSettings, PathLossSettings
 from plql.config.world import RoadSettings
 
 __all__ = [

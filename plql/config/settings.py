@@ -17,8 +17,8 @@ from plql.config.learning import (
     EvaluationSettings,
     RunSettings,
 )
+from plql.config.road_sources import LogSettings, PathLossSettings
 from plql.config.section import Section
-from plql.config.sources import LogSettings, PathLossSettings
 from plql.config.world import ChannelSettings, NetworkSettings, RoadSettings, TrafficSettings
 from plql.errors import InputError
 

@@ -10,8 +10,8 @@ from plql.errors import InputError
 from plql.evaluation.crowd import Crowd
 from plql.evaluation.replay import Replay
 from plql.evaluation.scores import Scorer
-from plql.road.driver import Driver, StreamDriver
 from plql.road.radio_map import NULL, RadioMap
+from plql.road.stepper import Driver, StreamDriver
 from plql.road.stream import OVER, Stream
 from plql.road.trip import build_road
 

@@ -13,13 +13,13 @@ from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, Trips, drive_trips
 from plql.policies.reference import LeastBlocked, MaxRate
 from plql.policies.table import Table, probing
+from plql.qtable.layout import Layout, build_layout
+from plql.qtable.states import zoned_rule
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.road.trip import Road
 from plql.road.world import Totals
 from plql.yardsticks import informed, optimal
-from plql.yardsticks.layout import Layout, build_layout
-from plql.yardsticks.states import zoned_rule
 
 _Z95 = 1.96
 _LINKS_AT_ONCE = 20_000_000  # a kernel cannot be interrupted, so it gets a second's work at a time

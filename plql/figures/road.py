@@ -10,8 +10,8 @@ from matplotlib.image import AxesImage
 
 from plql.amounts import rate_unit
 from plql.figures.style import Picture, legible, tidy
+from plql.road.description import FEW_SAMPLES, stretches, zone_samples
 from plql.road.radio_map import NULL, RadioMap
-from plql.road.survey import FEW_SAMPLES, stretches, zone_samples
 
 _MOST_PIXELS = 1000  # each way
 _WAYS = ("driving up the road →", "← driving down")

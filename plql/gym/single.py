@@ -8,9 +8,9 @@ import numpy as np
 
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
-from plql.gym.track import METADATA, Beams, Track
-from plql.road.driver import Driver
+from plql.gym.setup import METADATA, Beams, Track
 from plql.road.radio_map import RadioMap
+from plql.road.stepper import Driver
 
 
 class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):

@@ -11,9 +11,9 @@ from gymnasium.vector.utils import batch_space
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.gym.track import METADATA, Beams, ManyBeams, Track
-from plql.road.driver import STAY, Drivers
+from plql.gym.setup import METADATA, Beams, ManyBeams, Track
 from plql.road.radio_map import RadioMap
+from plql.road.stepper import STAY, Drivers
 
 Info = dict[str, np.ndarray]
 

@@ -13,11 +13,11 @@ import numpy as np
 from plql.jit import Record, inline
 from plql.policies.policy import choose_probes, decide
 from plql.policies.table import Table, locate, situation
+from plql.qtable.rows import value_of
 from plql.road.coverage import is_handover, zone_time_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import after_handover_s
 from plql.road.world import Probes
-from plql.yardsticks.rows import value_of
 
 _NEAREST = 400  # examples that a decision looks at
 _PLACE_M = 1.5  # about the error of a position

@@ -8,13 +8,13 @@ from plql.jit import Record, inline
 from plql.policies.policy import choose_probes, decide
 from plql.policies.reference import tie_break
 from plql.policies.table import Probing, Table, locate, probing, promising, read_probes, situation
+from plql.qtable.layout import Blocks, Layout
+from plql.qtable.rows import cell_of
 from plql.road.coverage import Coverage, is_handover, zone_time_s
 from plql.road.trip import Road, after_handover_s, vehicle_epoch
 from plql.road.world import Probes
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
-from plql.yardsticks.layout import Blocks, Layout
-from plql.yardsticks.rows import cell_of
 
 # Chosen on roads 100 to 103. More consideration raises the mean, at the cost of the worst trips.
 _CONSIDERATION = 0.2  # how much of what it takes from others a vehicle counts against itself

@@ -6,13 +6,13 @@ import numpy as np
 
 from plql.jit import Record, generic, inline, unsigned, wide
 from plql.policies.policy import Policy, choose_probes, decide
+from plql.qtable.layout import Layout
+from plql.qtable.rows import Row, greedy, has_row, row_of
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
 from plql.road.world import Probes
 from plql.yardsticks.informed import UNPROBED, mark_probes, probed_value
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.rows import Row, greedy, has_row, row_of
 
 AT_HOME = np.empty((0, 2, 2), np.int64)
 

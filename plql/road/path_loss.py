@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from plql.config import PathLossSettings, Settings
-from plql.config.sources import Blocker, Station
+from plql.config.road_sources import Blocker, Station
 from plql.road.radio_map import LEVELS, RadioMap
 
 _LIGHT_MPS = 299_792_458.0

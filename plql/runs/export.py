@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from plql.qtable.layout import UNREACHABLE, Layout, blocks_of
+from plql.qtable.rows import row_of
+from plql.qtable.states import Choices, StateRule
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, NULL, RadioMap
-from plql.yardsticks.layout import UNREACHABLE, Layout, blocks_of
-from plql.yardsticks.rows import row_of
-from plql.yardsticks.states import Choices, StateRule
 
 VERSION = 1
 

@@ -13,17 +13,17 @@ from ray.util.metrics import Gauge
 
 from plql.agents.own import with_policy
 from plql.agents.planner import Planner
+from plql.algorithm import staleness
+from plql.algorithm.enodeb import data_and_time
+from plql.algorithm.messages import Batch
+from plql.algorithm.store import Address
+from plql.algorithm.validation import possible
+from plql.backends.actors import ENodeBActor, seal
 from plql.errors import PlqlError, UserCodeError
 from plql.policies.sharing import CrowdPlan, no_load
 from plql.road.reports import transitions_of
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
-from plql.runtime import staleness
-from plql.runtime.actors import ENodeBActor, seal
-from plql.runtime.enodeb import data_and_time
-from plql.runtime.messages import Batch
-from plql.runtime.soundness import possible
-from plql.runtime.store import Address
-from plql.service.board import LoadBoard
+from plql.service.load_counters import LoadBoard
 from plql.service.protocol import SEATS, Answer, Reports, Welcome
 
 _SILENT_S = 3.0  # after this a connection's vehicles no longer count as present

@@ -4,9 +4,9 @@ import os
 import random
 from typing import Self
 
-from plql.service.desk import Desk
-from plql.service.outbox import Outbox
 from plql.service.protocol import key_path
+from plql.service.sender import Outbox
+from plql.service.session import Desk
 from plql.service.vehicle import Vehicle
 
 

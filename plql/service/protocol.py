@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plql import files
+from plql.algorithm.messages import Changes
+from plql.algorithm.store import Address
 from plql.errors import InputError, PlqlError
 from plql.policies.sharing import CrowdPlan
+from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
-from plql.runtime.messages import Changes
-from plql.runtime.store import Address
-from plql.yardsticks.layout import Layout
 
 VERSION = 2
 NAMESPACE = "plql"

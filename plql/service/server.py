@@ -14,21 +14,21 @@ import ray
 
 from plql.agents.agent import State
 from plql.agents.own import with_policy
+from plql.algorithm import shared_memory
+from plql.algorithm.enodeb import Duty
+from plql.algorithm.store import SharedStore
+from plql.backends.actors import duty_file, seal
+from plql.backends.ray_backend import POLL_S, fetch, start_actor, stop_actor
+from plql.backends.ray_session import cluster_address, cluster_token, ray_session
+from plql.backends.watchdog import Watchdog
 from plql.errors import InputError, PlqlError
 from plql.files import replacing
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
-from plql.runtime import segments
-from plql.runtime.actors import duty_file, seal
-from plql.runtime.enodeb import Duty
-from plql.runtime.experiment import Experiment
-from plql.runtime.ray_backend import POLL_S, fetch, start_actor, stop_actor
-from plql.runtime.ray_session import cluster_address, cluster_token, ray_session
-from plql.runtime.store import SharedStore
-from plql.runtime.watchdog import Watchdog
 from plql.service.actor import Charter, ServiceActor, charter_file
-from plql.service.board import LoadBoard
 from plql.service.client import Connection
+from plql.service.load_counters import LoadBoard
 from plql.service.protocol import KEY_FILE, NAMESPACE, SEATS, Key, Welcome, write_key
+from plql.training.experiment import Experiment
 
 Watch = Callable[[dict[str, Any]], None]
 _LAST_REPORTS_S = 20.0  # how long HTTP's vehicles wait for an eNodeB that is away
@@ -120,7 +120,7 @@ def _start(
     settings, agent, name = experiment.settings, experiment.agent, f"enodeb-{secrets.token_hex(4)}"
     assert settings.agent.epsilon_start is not None and settings.agent.epsilon_end is not None
     coverage, report = experiment.coverage, experiment.report
-    board, _ = stack.enter_context(segments.create(LoadBoard.size(len(coverage.beam_station))))
+    board, _ = stack.enter_context(shared_memory.create(LoadBoard.size(len(coverage.beam_station))))
     road = experiment.radio_map, coverage, agent.layout
     welcome = Welcome(*road, settings.flat(), store.address, report, board)
     epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end

@@ -11,7 +11,7 @@ from plql.road.coverage import NO_LINK
 from plql.road.radio_map import LEVELS
 from plql.road.recorded import INSTANT_S
 from plql.road.trip import Epoch
-from plql.service.desk import SLACK, Decision, Desk, Outcome
+from plql.service.session import SLACK, Decision, Desk, Outcome
 
 STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed

@@ -9,7 +9,7 @@ from plql.road.coverage import heading, link_of, nearest_speed, zone_time_s
 from plql.road.locator import Beam, finite
 from plql.road.radio_map import NULL, zone_at
 from plql.road.trip import epoch_of
-from plql.service.desk import (
+from plql.service.session import (
     Decision,
     Desk,
     Outcome,

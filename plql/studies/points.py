@@ -14,8 +14,8 @@ from plql.agents.registry import adopt, check_agent_settings
 from plql.config import Settings, anchored, validate
 from plql.errors import InputError, collecting
 from plql.evaluation.own_policy import check_budget
+from plql.maps import load_map, map_values
 from plql.road.radio_map import RadioMap
-from plql.road.sources import load_map, map_values
 from plql.studies.study import REFERENCES, SEEDS, FigureSpec, Study
 from plql.user_code import Code, code_of
 

@@ -14,15 +14,15 @@ from typing import Any
 import ray
 
 from plql import files
+from plql.backends.actors import seal
+from plql.backends.ray_backend import POLL_S, reason_of
 from plql.errors import InputError, Interrupted, PlqlError
 from plql.evaluation.own_policy import score_function
 from plql.road.changes import eras
 from plql.runs.folder import CURVE
-from plql.runtime.actors import seal
-from plql.runtime.experiment import Experiment
-from plql.runtime.ray_backend import POLL_S, reason_of
-from plql.runtime.training import Progress, train_in_memory
 from plql.studies.points import Point
+from plql.training.experiment import Experiment
+from plql.training.loop import Progress, train_in_memory
 from plql.user_code import blamed
 
 VERSION = 2

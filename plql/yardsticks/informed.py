@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.jit import inline, kernel, routine
+from plql.qtable.layout import Layout
+from plql.qtable.rows import Row, cell_of, shared
 from plql.road.radio_map import LEVELS
 from plql.road.trip import Epoch, Road, level_probability
 from plql.road.world import Totals
-from plql.yardsticks import passes
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.offers import Pile, add_offer, close, contest, empty_pile
-from plql.yardsticks.passes import (
+from plql.yardsticks import induction
+from plql.yardsticks.expected_max import Pile, add_offer, close, contest, empty_pile
+from plql.yardsticks.induction import (
     Flow,
     Stage,
     arrive,
@@ -31,7 +32,6 @@ from plql.yardsticks.passes import (
     stage_row,
     worth_of,
 )
-from plql.yardsticks.rows import Row, cell_of, shared
 
 UNPROBED = -1  # in place of a level
 _PROMISE, _LEVEL_0 = 1, 2
@@ -59,17 +59,17 @@ def solve(road: Road, layout: Layout, probes: int) -> np.ndarray:
 
     def plan(charge_gbps: float) -> np.ndarray:
         q = np.full(PLANES * layout.cells, np.nan)
-        _induct(work, charge_gbps, q, passes.no_values(road.coverage))
+        _induct(work, charge_gbps, q, induction.no_values(road.coverage))
         return q
 
-    return passes.for_rate(road, plan, lambda q: follow(road, layout, q, probes)[0])
+    return induction.for_rate(road, plan, lambda q: follow(road, layout, q, probes)[0])
 
 
 def follow(road: Road, layout: Layout, q: np.ndarray, probes: int) -> tuple[Totals, np.ndarray]:
     """The expected trip and usage of the policy of `q` with that many probes."""
     # A finite floor, so that a choice which a table has no value for still has an order.
     work, q = _work(road, layout, probes), np.maximum(q, -1e300)
-    return passes.forward(road, lambda flow: _follow(work, q, flow))
+    return induction.forward(road, lambda flow: _follow(work, q, flow))
 
 
 @inline

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.jit import inline, kernel
+from plql.qtable.layout import Layout
+from plql.qtable.rows import Row, cell_of, value_of
 from plql.road.radio_map import LEVELS
 from plql.road.trip import Road
 from plql.road.world import Totals
-from plql.yardsticks import passes
-from plql.yardsticks.layout import Layout
-from plql.yardsticks.passes import (
+from plql.yardsticks import induction
+from plql.yardsticks.induction import (
     Flow,
     Stage,
     own_action,
@@ -26,7 +27,6 @@ from plql.yardsticks.passes import (
     stage_row,
     worth_of,
 )
-from plql.yardsticks.rows import Row, cell_of, value_of
 
 
 def solve(road: Road, layout: Layout) -> np.ndarray:
@@ -34,16 +34,16 @@ def solve(road: Road, layout: Layout) -> np.ndarray:
 
     def plan(charge_gbps: float) -> np.ndarray:
         q = np.full(layout.cells, np.nan)
-        _induct(road, layout, charge_gbps, q, passes.no_values(road.coverage))
+        _induct(road, layout, charge_gbps, q, induction.no_values(road.coverage))
         return q
 
-    return passes.for_rate(road, plan, lambda q: follow(road, layout, q)[0])
+    return induction.for_rate(road, plan, lambda q: follow(road, layout, q)[0])
 
 
 def follow(road: Road, layout: Layout, q: np.ndarray) -> tuple[Totals, np.ndarray]:
     """The expected trip and usage of the greedy policy of `q`, with ties broken at random."""
     spared = np.zeros(len(road.coverage.beam_station))
-    return passes.forward(road, lambda flow: _follow(road, layout, q, flow, spared))
+    return induction.forward(road, lambda flow: _follow(road, layout, q, flow, spared))
 
 
 def compile_passes(road: Road, layout: Layout) -> None:

@@ -1,0 +1,161 @@
+"""The eNodeB: it applies every vehicle's transitions to the one table, each exactly once."""
+
+import time
+from bisect import bisect_right
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.agents.agent import Agent, Learned, State
+from plql.algorithm import staleness
+from plql.algorithm.messages import Batch, Receipt, Ticket
+from plql.algorithm.store import Store
+from plql.jit import kernel
+from plql.road.reports import transitions_of
+from plql.road.world import VEHICLE
+from plql.runs.update_log import UpdateLog
+
+
+@dataclass(frozen=True)
+class Duty:
+    """What the eNodeB is told about the run. The radio map is no part of it."""
+
+    agent: Agent
+    marks: list[int]  # the update counts at which to keep the table, for the learning curve
+    report: np.dtype
+    log: Path | None = None
+    racing: bool = False
+    head_start: int = 0  # the updates that the agent had seen before this run began
+
+
+class Snapshot(NamedTuple):
+    applied: int
+    delivered_gbit: float
+    driven_s: np.ndarray  # [eras]
+    q: np.ndarray
+
+
+def initial_state(agent: Agent, keys: np.ndarray, fleets: int, eras: int) -> State:
+    """The agent's state, and the eNodeB's books on vehicles with these first trip keys."""
+    vehicles = np.zeros(len(keys), VEHICLE)
+    vehicles["key"] = keys
+    return agent.initial_state() | {
+        "vehicles": vehicles,
+        "fleet_applied": np.zeros(fleets, np.int64),
+        "incarnation": np.zeros(fleets, np.int64),
+        "applied": np.zeros((), np.int64),
+        "applied_at_s": np.zeros(()),
+        "delivered_gbit": np.zeros(()),
+        "driven_s": np.zeros(eras),
+        "staleness": staleness.empty(),
+        "staleness_max": np.zeros((), np.int64),
+        "log_crc": np.zeros((), np.uint32),
+    }
+
+
+def snapshot(agent: Agent, state: State) -> Snapshot:
+    applied, delivered_gbit = int(state["applied"]), float(state["delivered_gbit"])
+    return Snapshot(applied, delivered_gbit, state["driven_s"].copy(), agent.policy(state))
+
+
+class ENodeB:
+    """One learning process. All that it knows is in the store, so it can be replaced."""
+
+    def __init__(self, duty: Duty, store: Store) -> None:
+        self.duty, self.store, self.state = duty, store, store.state
+        self.log = UpdateLog(duty.log) if duty.log else None
+        self._snapshots: list[Snapshot] = []
+
+    def join(self, fleet: int) -> Ticket:
+        state = self.state
+        with self.store.transaction():
+            state["incarnation"][fleet] += 1
+            return Ticket(
+                fleet,
+                int(state["incarnation"][fleet]),
+                int(state["fleet_applied"][fleet]),
+                self._vehicles(fleet).tobytes(),
+            )
+
+    def push(self, batch: Batch, serial: int | None = None) -> Receipt:
+        """Apply the batch if it is the fleet's next. With `serial`, send back what changed."""
+        transitions = np.frombuffer(batch.transitions, self.duty.report)
+        raced = None
+        if self.duty.racing and self._is_next(batch):
+            # Only the table is raced for. The books stay exact, or nothing could be counted.
+            raced = self._learn(transitions, int(self.state["applied"]))
+        with self.store.transaction():
+            if self._is_next(batch):
+                self._apply(batch, transitions, raced)
+            applied = int(self.state["fleet_applied"][batch.fleet])
+            dismissed = self._is_dismissed(batch)
+        return Receipt(applied, dismissed, None if serial is None else self.store.changes(serial))
+
+    def take_snapshots(self) -> list[Snapshot]:
+        taken, self._snapshots = self._snapshots, []
+        return taken
+
+    def _learn(self, transitions: np.ndarray, applied: int) -> Learned:
+        return self.duty.agent.learn(self.state, transitions, self.duty.head_start + applied)
+
+    def _vehicles(self, fleet: int) -> np.ndarray:
+        return self.state["vehicles"][fleet :: len(self.state["incarnation"])]
+
+    def _is_dismissed(self, batch: Batch) -> bool:
+        return self.store.closed or batch.incarnation != int(self.state["incarnation"][batch.fleet])
+
+    def _is_next(self, batch: Batch) -> bool:
+        expected = self.state["fleet_applied"][batch.fleet]
+        return batch.first == expected and not self._is_dismissed(batch)
+
+    def _apply(self, batch: Batch, transitions: np.ndarray, raced: Learned | None) -> None:
+        state, marks, start = self.state, self.duty.marks, int(self.state["applied"])
+        end = start + len(transitions)
+        crossed = marks[bisect_right(marks, start) : bisect_right(marks, end)]
+        applied = start
+        for stop in sorted({*crossed, end}):
+            part = slice(applied - start, stop - start)
+            if raced:
+                learned = Learned(raced.writes[part])
+            else:
+                learned = self._learn(transitions[part], applied)
+            self._book(transitions[part], learned, batch.era)
+            if stop in crossed:
+                self._snapshots.append(snapshot(self.duty.agent, state))
+            applied = stop
+
+        staleness.add(state["staleness"], max(0, start - batch.read_at), len(transitions))
+        state["staleness_max"][()] = max(state["staleness_max"], end - 1 - batch.read_at)
+        self._vehicles(batch.fleet)[:] = np.frombuffer(batch.vehicles, VEHICLE)
+        state["fleet_applied"][batch.fleet] = batch.end
+        state["applied_at_s"][()] = time.time()
+
+    def _book(self, transitions: np.ndarray, learned: Learned, era: int) -> None:
+        state = self.state
+        self.store.touch(None if learned.rewrote_table else learned.writes["cell"])
+        if self.log:
+            applied, crc = int(state["applied"]), int(state["log_crc"])
+            state["log_crc"][()] = self.log.write(applied, transitions, learned.writes, crc)
+        state["applied"] += len(transitions)
+        data_gbit, time_s = data_and_time(transitions_of(transitions))
+        state["delivered_gbit"] += data_gbit
+        state["driven_s"][era] += time_s
+
+
+@kernel
+def data_and_time(transitions: np.ndarray) -> tuple[float, float]:
+    data_gbit = time_s = 0.0
+    for index in range(len(transitions)):
+        data_gbit += transitions[index].reward_gbit
+        time_s += transitions[index].duration_s
+    return data_gbit, time_s
+
+
+def compile_learning(agent: Agent, state: State, report: np.dtype) -> None:
+    """Compile or load the eNodeB's kernels, by applying no transition."""
+    none = np.frombuffer(b"", report)
+    agent.learn(state, none, 0)
+    agent.policy(state)
+    data_and_time(transitions_of(none))

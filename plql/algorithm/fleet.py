@@ -1,0 +1,170 @@
+"""The vehicles: they act epsilon-greedily on the table, lines 2 and 3 of Algorithm 1."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.algorithm.messages import Batch, Ticket
+from plql.jit import Record, inline, kernel, unsigned
+from plql.policies.policy import Policy, look
+from plql.policies.table import HomeTable, Sampling, Table, epsilon_greedy, probing
+from plql.qtable.layout import Layout
+from plql.road import draws
+from plql.road.coverage import Coverage
+from plql.road.draws import uniform
+from plql.road.recorded import Recorded
+from plql.road.reports import Notes, notes_of, pack, take_notes
+from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, enter, step
+
+_CLOSING_PUSHES, _CLOSING_BATCH = 16, 16_384
+
+
+def pushes_in_flight(fleets: int) -> int:
+    """For each fleet. Many keep the eNodeB busy with one each, and more would only queue."""
+    return 1 if fleets > 4 else 2
+
+
+class Exploration(NamedTuple):
+    start: float
+    end: float
+    transitions: int  # of all learners together, over which epsilon falls
+
+
+class Traffic(NamedTuple):
+    fleets: int
+    arrival_probability: float  # 0: a vehicle that leaves starts its next trip at once
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    """What every fleet is told about the run."""
+
+    worlds: list[World]  # one for each era
+    changes_at: list[int]  # the transition counts at which the later eras begin
+    coverage: Coverage
+    layout: Layout
+    probes: int
+    report: np.dtype
+    exploration: Exploration
+    traffic: Traffic
+    quotas: list[int]  # each fleet's share of the run's transitions
+    batch: int
+    queued: bool  # batches wait for the eNodeB, and the table grows stale meanwhile
+
+    def next_batch(self, left: int) -> int:
+        """A stale table costs most at the end, so a fleet's last pushes are small ones."""
+        before_closing = left - _CLOSING_PUSHES * _CLOSING_BATCH if self.queued else left
+        return min(self.batch, max(before_closing, _CLOSING_BATCH), left)
+
+    def policy(self, q: np.ndarray) -> Policy:
+        """How a learning vehicle acts on the table."""
+        if not self.probes:
+            return HomeTable(self.coverage, self.layout, q)
+        table = Table(self.coverage, self.layout, q)
+        return (Sampling if isinstance(self.worlds[0], Recorded) else probing)(table, self.probes)
+
+
+class Fleet:
+    def __init__(self, itinerary: Itinerary, ticket: Ticket) -> None:
+        self.itinerary, self.ticket = itinerary, ticket
+        self.vehicles = np.frombuffer(ticket.vehicles, VEHICLE).copy()
+        self.driven = ticket.applied
+        self.quota = itinerary.quotas[ticket.fleet]
+        self._buffer = np.empty(min(itinerary.batch, self.quota), itinerary.report)
+        self._probes = empty_probes(len(itinerary.coverage.beam_station))
+
+    def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
+        """Drive the next batch on the table `q`, which has seen `read_at` updates."""
+        plan, (fleet, incarnation, *_) = self.itinerary, self.ticket
+        era = bisect_right(plan.changes_at, read_at)
+        count = plan.next_batch(self.quota - self.driven)
+        if era < len(plan.changes_at):
+            count = min(count, plan.changes_at[era] - read_at)
+        reports = transitions = (self._buffer if into is None else into)[:count]
+        notes = None
+        if plan.report != TRANSITION:
+            transitions, notes = np.empty(count, TRANSITION), notes_of(reports)
+        orders = _Orders(
+            plan.coverage, plan.traffic, plan.exploration, fleet, read_at, self._probes
+        )
+        _drive(plan.worlds[era], plan.policy(q), orders, self.vehicles, transitions, notes)
+        if notes:
+            pack(transitions, notes, reports)
+        first, self.driven = self.driven, self.driven + count
+        view, vehicles = reports.view(np.uint8).data.toreadonly(), self.vehicles.tobytes()
+        return Batch(fleet, incarnation, first, self.driven, read_at, era, view, vehicles)
+
+
+def compile_drive(itinerary: Itinerary, q: np.ndarray) -> None:
+    """Compile or load the kernel, by driving no vehicle for no transition."""
+    Fleet(itinerary, Ticket(0, 0, itinerary.quotas[0], b"")).drive(q, 0)
+
+
+class _Orders(NamedTuple):
+    coverage: Coverage
+    traffic: Traffic
+    exploration: Exploration
+    fleet: int
+    read_at: int
+    probes: Probes
+
+
+@inline
+def epsilon_at(exploration: Exploration, transitions: int) -> float:
+    left = max(0.0, 1 - transitions * (1 / exploration.transitions))
+    return exploration.end + (exploration.start - exploration.end) * left
+
+
+@inline
+def _admit(world: World, orders: _Orders, vehicle: Record, number: int) -> None:
+    """Let a vehicle that is off the road enter it, anywhere along it at the run's start.
+
+    With arrivals there are as many vehicles as zones, and each iteration's arrival is
+    offered to the next of them in turn. No trip takes more iterations than there are
+    zones, so that one is always free, and fleets need not agree on anything.
+    """
+    coverage, traffic = orders.coverage, orders.traffic
+    if traffic.arrival_probability == 0:
+        zones_in = int(uniform(vehicle.key, draws.START, 0, 0) * coverage.zones)
+        arrives, zones_in = True, zones_in if vehicle.clock == 0 else 0
+    else:
+        arrives, zones_in = False, (vehicle.clock + number) % coverage.zones
+        if vehicle.clock == 0 or zones_in == 0:
+            vehicle.key = draws.next_key(vehicle.key)
+            arrives = uniform(vehicle.key, draws.ARRIVAL, 0, 0) < traffic.arrival_probability
+    if arrives:
+        enter(world, vehicle, zones_in)
+
+
+@kernel
+def _drive(
+    world: World,
+    policy: Policy,
+    orders: _Orders,
+    vehicles: np.ndarray,
+    transitions: np.ndarray,
+    notes: Notes | None,
+) -> None:
+    """Fill `transitions`, giving each vehicle one epoch in turn."""
+    turn = filled = count = 0
+    while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
+        turn += 1  # go on where the last batch stopped
+    while filled < len(transitions):
+        vehicle, number = vehicles[unsigned(turn)], orders.fleet + turn * orders.traffic.fleets
+        if not vehicle.on_road:
+            _admit(world, orders, vehicle, number)
+        if vehicle.on_road:
+            transition, probes = transitions[unsigned(filled)], orders.probes
+            if notes is not None:  # settled when it compiles, so plain runs pay nothing
+                count = look(world, policy, vehicle, probes, 0.0)
+            epsilon = epsilon_at(orders.exploration, orders.read_at + filled)
+            beam = epsilon_greedy(orders.coverage, policy, vehicle, probes, count, epsilon)
+            step(world, vehicle, beam, transition)
+            if notes is not None:
+                take_notes(world, vehicle, transition, probes, count, notes, filled)
+            transition.vehicle = number
+            filled += 1
+        vehicle.clock += 1
+        turn = turn + 1 if turn + 1 < len(vehicles) else 0

@@ -1,0 +1,26 @@
+"""A vehicle's sight of the table: the segment itself, or a copy that the eNodeB feeds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from plql.algorithm.messages import Changes
+from plql.algorithm.store import Address, SharedStore
+
+
+class TableView:
+    def __init__(self, address: Address, fetch_whole: Callable[[], Changes]) -> None:
+        self.serial: int | None = None  # None: the table is read in place
+        try:
+            # The committed copy: it is never rolled back, and its cache lines change less often.
+            state = SharedStore(address).committed
+            self.q, self.applied = state["q"], state["applied"]
+        except (FileNotFoundError, PermissionError):
+            whole = fetch_whole()
+            self.q, self.applied = whole.values.copy(), np.array(whole.applied)
+            self.serial = whole.serial
+
+    def take(self, changes: Changes | None) -> None:
+        if changes and self.serial is not None and changes.serial >= self.serial:
+            self.q[changes.cells] = changes.values
+            self.serial, self.applied[()] = changes.serial, changes.applied

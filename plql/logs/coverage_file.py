@@ -1,0 +1,55 @@
+"""A road of which only the coverage is known, which is all that a service needs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from plql.config import Settings
+from plql.errors import InputError
+from plql.logs import cells
+from plql.logs.formats import open_table
+from plql.logs.names import squashed
+from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap, first_zone_past
+
+_COLUMNS = ("station", "beam", "fromm", "tom")
+
+
+def coverage_road(path: Path, settings: Settings) -> RadioMap:
+    """From rows of station, beam, from_m, to_m. A beam covers the zones whose centre it holds."""
+    zone_m, links = settings.road.zone_m, {}
+    try:
+        for line, station, beam, from_m, to_m in _rows(path, settings):
+            if (
+                not (station and beam)
+                or station.casefold() in ("total", "sum")  # a spreadsheet's last row
+                or None in (from_m, to_m)
+                or not 0 < to_m - from_m < MAX_ZONES * zone_m
+            ):
+                raise InputError(
+                    f"line {line}: needs two names, and numbers with from_m below to_m"
+                )
+            for zone in range(first_zone_past(from_m, zone_m), first_zone_past(to_m, zone_m)):
+                links[zone, station, beam] = [1] * LEVELS
+        radio_map = RadioMap.from_links(
+            links, zone_m=zone_m, rates_gbps=settings.channel.rates_gbps
+        )
+        return replace(radio_map, measure=UNMEASURED)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _rows(path: Path, settings: Settings) -> list[tuple]:
+    with open_table(
+        path, settings.log, lambda row: len({*map(squashed, row)} & {*_COLUMNS})
+    ) as table:
+        header = [squashed(name) for name in table.header]
+        if not all(header.count(name) == 1 for name in _COLUMNS):
+            raise InputError("needs the columns station, beam, from_m and to_m, once each")
+        station, beam, *ends = (str(header.index(name)) for name in _COLUMNS)
+        texts = cells.name(station), cells.name(beam), *map(cells.trimmed, ends)
+        rows = pl.concat([block.select("line", *texts) for block in table.blocks])
+    rows = rows.filter(pl.any_horizontal(pl.exclude("line") != ""))
+    both = pl.concat([rows[end] for end in ends])
+    mark = settings.log.decimal or cells.decimal_mark(both, table.delimiter) or "."
+    return rows.with_columns(cells.number(rows[end], mark).alias(end) for end in ends).rows()

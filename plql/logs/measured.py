@@ -1,0 +1,225 @@
+"""From the files of a drive log to a radio map, and to its recorded drives."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plql.config import LogSettings, Settings
+from plql.errors import InputError, collecting
+from plql.logs import levels, support
+from plql.logs.positions import Placed, joined, placed
+from plql.logs.rows import Beams, Rows, read_rows
+from plql.logs.table import check_count
+from plql.logs.to_drives import recorded
+from plql.road.drives import Drives
+from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
+
+MAX_LINKS = 2_000_000
+_AT_ONCE = 2**22  # measurements that are counted together, to bound the memory
+_NOWHERE = -(2**62)  # the zone of a row with no position
+
+
+class Measured(NamedTuple):
+    radio_map: RadioMap
+    drives: Drives | None
+    support: dict[str, Any]  # whether the log can support a result
+
+
+def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
+    """With `like`, on that map's axis, zones and level limits, and never smoothed."""
+    return measured_log(settings, like).radio_map
+
+
+def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[RadioMap, Drives]:
+    """The map of `measured_road`, and the drives behind it, with that map's beam numbers."""
+    radio_map, drives, _ = measured_log(settings, like, for_replay=True)
+    if drives is None:
+        raise InputError(
+            f"{', '.join(settings.log.files)}: has no drive of two samples or more on the road, "
+            "which replay needs: check log.time_column and log.trip_column"
+        )
+    return radio_map, drives
+
+
+def measured_log(
+    settings: Settings, like: RadioMap | None = None, *, for_replay: bool = False
+) -> Measured:
+    beams: Beams = {}
+    files = _read(settings.log, beams, for_replay)
+    try:
+        return _road(files, list(beams), settings, like)
+    except InputError as error:
+        names = ", ".join(map(str, files))
+        raise InputError(*(f"{names}: {problem}" for problem in error.problems)) from None
+
+
+def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
+    files: dict[Path, Rows] = {}
+    problems = [] if log.files else ["there is no drive log: give one with --log"]
+    for index, path in enumerate(map(Path, log.files)):
+        with collecting(problems):
+            if path in files:
+                raise InputError(f"{path}: is given twice")
+            files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
+            check_count(sum(len(rows.value) for rows in files.values()))
+            if for_replay and files[path].timing.problem:
+                raise InputError(f"{path}: {files[path].timing.problem}")
+    if len({(rows.kind, rows.measure) for rows in files.values()}) > 1:
+        problems += [
+            f"{path}: has {rows.measure} by {rows.kind}; all files must have the same"
+            for path, rows in files.items()
+        ]
+    if problems:
+        raise InputError(*problems)
+    return files
+
+
+def _road(
+    read: dict[Path, Rows], beams: list[tuple[str, str]], settings: Settings, like: RadioMap | None
+) -> Measured:
+    log, zone_m = settings.log, settings.road.zone_m
+    kind, measure, *_ = next(iter(read.values()))
+    if like and (like.position_kind, like.measure) != (kind, measure):
+        trained = f"{like.measure} by {like.position_kind}" if like.measure else "a generated road"
+        raise InputError(f"has {measure} by {kind}, but the run was trained on {trained}")
+    notes = [
+        f"warning: {path.name}: {note[9:]}" if note[:9] == "warning: " else f"{path.name}: {note}"
+        for path, rows in read.items()
+        for note in rows.notes
+    ]
+    line, files = placed(read, like.axis if like else np.array(log.polyline), log, notes)
+    zones = [
+        np.nan_to_num(zone_at(f.along_m, zone_m), nan=_NOWHERE).astype(np.int64) for f in files
+    ]
+    zone, count = joined(zones), joined([file.rows.count for file in files])
+    beam, values = (joined([getattr(f.rows, name) for f in files]) for name in ("beam", "value"))
+    counted = zone != _NOWHERE
+    if log.standing == "once":
+        counted &= ~joined([file.standing for file in files])
+    if not count[counted].any():
+        raise InputError("has no measurement with a position")
+    if like:
+        beyond = counted & ((zone < like.first_zone) | (zone >= like.first_zone + like.zones))
+        if not count[counted := counted & ~beyond].any():
+            raise InputError("has no row within the zones that the run was trained on")
+        if left_out := count[beyond].sum():
+            notes.append(f"left out {left_out:,} measurements beyond the trained zones")
+    inside = slice(None) if counted.all() else np.repeat(counted, count)
+    count = count * counted
+    if not like:
+        _check_extent(zone, count, files, settings)
+
+    edges = like.level_edges if like else levels.level_edges(values[inside], measure, log)
+    level = levels.levels_of(values, edges, measure)
+    rates_gbps = settings.channel.rates_gbps
+    if measure == "rate_gbps":
+        rates_gbps = levels.mean_rates(values[inside], level[inside], edges).tolist()
+    radio_map = _counted(zone, count, beam[inside], level[inside], beams, zone_m, rates_gbps)
+
+    if like:
+        _check_shared(radio_map, like)
+    number = {name: index for index, name in enumerate(radio_map.beams())}
+    drives = recorded(
+        files,
+        [(z >= radio_map.first_zone) & (z < radio_map.first_zone + radio_map.zones) for z in zones],
+        np.split(level, np.cumsum([len(file.rows.value) for file in files])[:-1]),
+        np.array([number.get(name, NULL) for name in beams], np.uint16),
+        notes,
+    )
+    if drives and len(set(log.stations)) > 1:
+        notes.append(
+            "warning: each file holds one station and makes its own drives, so a replay has no "
+            "handover between them; for that, put the rows in one file with a station column"
+        )
+    radio_map = replace(radio_map, drives=len(drives.names) if drives else 0)
+    facts = support.support(radio_map, drives, files)
+    notes += support.warnings(facts, zone_m, drives, files)
+    notes += levels.sentinel_warnings(values[inside], measure) + _spelling_warnings(beams)
+    radio_map = replace(
+        radio_map,
+        measure=measure,
+        level_edges=edges,
+        position_kind=kind,
+        axis=line,
+        notes=np.array(notes),
+    )
+    if log.smoothing_m and not like:
+        radio_map = levels.smoothed(radio_map, log.smoothing_m)
+    return Measured(radio_map, drives, facts)
+
+
+def _check_shared(ours: RadioMap, like: RadioMap) -> None:
+    if not set(ours.beams()[1:]) & set(like.beams()):
+        new, old = ("station {!r}, beam {!r}".format(*each.beams()[1]) for each in (ours, like))
+        raise InputError(
+            f"shares no beam with the run, so a score would mean nothing: it has names such as "
+            f"{new}, and the run {old}; check the file, log.station_column and log.stations"
+        )
+
+
+def _check_extent(
+    zone: np.ndarray, count: np.ndarray, files: list[Placed], settings: Settings
+) -> None:
+    zone_m, used = settings.road.zone_m, np.unique(zone[count > 0])
+    gaps_m = (np.diff(used) - 1) * zone_m
+    if gaps_m.max(initial=0) > settings.log.max_gap_m:
+        beyond = zone > used[gaps_m.argmax()]
+        stray = (count > 0) & (beyond if 2 * count[beyond].sum() < count.sum() else ~beyond)
+        index = int(stray.argmax())
+        for name, rows, *_ in files:
+            if index < len(rows.line):
+                raise InputError(
+                    f"a stray position? {count[stray].sum():,} measurements, the first on line "
+                    f"{rows.line[index]} of {name}, lie {gaps_m.max() / 1000:,.1f} km from "
+                    "the rest: remove them, add the value to log.missing, or raise log.max_gap_m"
+                )
+            index -= len(rows.line)
+    if used[-1] - used[0] >= MAX_ZONES:
+        raise InputError(
+            f"the road is {(used[-1] - used[0]) * zone_m / 1000:,.0f} km long, past the limit of "
+            f"{MAX_ZONES:,} zones: check log.position_unit, or raise road.zone_m"
+        )
+
+
+def _spelling_warnings(beams: list[tuple[str, str]]) -> list[str]:
+    spellings = defaultdict(set)
+    for station, beam in beams:
+        for within, name in ((None, station), (station, beam)):
+            spellings[within, name.casefold().strip(".,;:*_ ")].add(name)
+    alike = [sorted(names) for names in spellings.values() if len(names) > 1]
+    return [f"warning: these names look alike, but are kept apart: {names}" for names in alike[:5]]
+
+
+def _counted(
+    zone: np.ndarray,
+    count: np.ndarray,
+    beam: np.ndarray,
+    level: np.ndarray,
+    beams: list[tuple[str, str]],
+    zone_m: float,
+    rates_gbps: list[float],
+) -> RadioMap:
+    """`zone` and `count` go by row, and `beam` and `level` by measurement."""
+    first = int(zone[count > 0].min())
+    offset, tallies = np.repeat((zone - first).astype(np.uint16), count), []
+    for start in range(0, len(beam), _AT_ONCE):
+        part = slice(start, start + _AT_ONCE)
+        key = (offset[part].astype(np.int64) * len(beams) + beam[part]) * LEVELS + level[part]
+        tallies.append(np.unique(key, return_counts=True))
+    keys, counts = map(np.concatenate, zip(*tallies, strict=True))
+    pairs, link = np.unique(keys // LEVELS, return_inverse=True)
+    if len(pairs) > MAX_LINKS:
+        raise InputError(
+            f"has {len(beams):,} beams, in {len(pairs):,} zones between them; the limits are "
+            f"{MAX_BEAMS:,} and {MAX_LINKS:,}: check the beam column, or raise road.zone_m"
+        )
+    weights = np.bincount(link * LEVELS + keys % LEVELS, counts, len(pairs) * LEVELS)
+    names = ((first + pair // len(beams), *beams[pair % len(beams)]) for pair in pairs.tolist())
+    links = dict(zip(names, weights.reshape(-1, LEVELS), strict=True))
+    radio_map = RadioMap.from_links(links, zone_m=zone_m, rates_gbps=rates_gbps)
+    rows = dict(zip(links, np.bincount(link, counts).tolist(), strict=True))
+    radio_map.samples[:] = [rows.get(key, 0) for key in radio_map.link_names()]
+    return radio_map

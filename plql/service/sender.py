@@ -1,0 +1,168 @@
+"""A connection's thread: it sends reports until they are saved, and keeps the table in sight."""
+
+import pickle
+import secrets
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from plql.backends.table_view import TableView
+from plql.errors import InputError, PlqlError
+from plql.policies.sharing import CrowdPlan
+from plql.service.load_counters import LoadBoard
+from plql.service.protocol import Answer, Key, Reports, Welcome, await_key, read_key
+from plql.service.rpc import Lost, Uplink
+
+_BATCH = 200  # reports that are worth a call at once
+_BEAT_S = 0.2  # otherwise a call is made this often
+_MOST_IN_A_CALL = 20_000
+_MOST_UNAPPLIED = 200_000
+
+
+def _table_shape(welcome: Welcome) -> list[object]:
+    """All that says which cell means what."""
+    parts = (*welcome.coverage, *welcome.layout)
+    return [
+        welcome.radio_map.link_names(),
+        welcome.report,
+        *(np.asarray(part).tobytes() for part in parts),
+    ]
+
+
+class Outbox:
+    def __init__(self, key_file: Path, patience_s: float) -> None:
+        self._key_file, self._patience_s = key_file, patience_s
+        self._client = 1 + secrets.randbits(62)
+        self._new: deque[tuple[int, bytes]] = deque()  # when it was read, and what
+        self._kept, self._read_at = bytearray(), 0  # the reports from number `_saved` on
+        self._saved = self._applied = self.posted = self.vehicles = self.odd_speeds = 0
+        self.plan: CrowdPlan | None = None
+        self._plan_stamp = self._seat = 0
+        self._error: PlqlError | None = None
+        self._wake, self._closing, self._abandoned = threading.Event(), False, False
+        self._dial(await_key(key_file, patience_s, launching=True))
+        # This connection's vehicles that each beam is serving, and the others' as last told.
+        self.load, self._others = np.zeros((2, len(self.welcome.coverage.beam_station)), np.int32)
+        try:
+            self._exchange()
+        except BaseException:
+            self._uplink.close()
+            raise
+        self._thread = threading.Thread(target=self._run, name="plql outbox", daemon=True)
+        self._thread.start()
+
+    def post(self, read_at: int, report: bytes) -> None:
+        """Returns at once, unless the service has fallen behind."""
+        deadline = time.monotonic() + self._patience_s
+        while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
+            if self._error or time.monotonic() > deadline:
+                raise self._error or Lost(
+                    f"the service has not answered for {self._patience_s:g} s"
+                )
+            time.sleep(0.01)
+        if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
+            time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
+        self._new.append((read_at, report))
+        self.posted += 1
+        if len(self._new) == _BATCH:
+            self._wake.set()
+
+    def move_load(self, old: int, new: int) -> None:
+        """A vehicle is now served by another beam. The null beam counts nobody."""
+        self.load[old] -= old > 0
+        self.load[new] += new > 0
+        if self.welcome.settings["network.sharing"] != "none":
+            self._wake.set()
+
+    def served(self) -> np.ndarray:
+        """[beams] the vehicles of all connections."""
+        return self.load + (self._board.others(self._seat) if self._board else self._others)
+
+    def close(self) -> None:
+        """Returns once every report is in a checkpoint."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join(self._patience_s)
+        self._abandoned = True
+        if unsaved := self.posted - self._saved:
+            reason = self._error or f"the service has not answered for {self._patience_s:g} s"
+            raise PlqlError(f"{unsaved:,} reports may not have been saved: {reason}")
+
+    def _dial(self, key: Key, expected: Welcome | None = None) -> None:
+        uplink = Uplink(self._key_file, key)
+        try:
+            welcome: Welcome = pickle.loads(uplink.call("welcome"))
+            if expected and _table_shape(welcome) != _table_shape(expected):
+                raise InputError("another road or agent is being served from that folder now")
+            self.table = TableView(welcome.table, lambda: uplink.call("changes", -1))
+            beams, in_sight = len(welcome.coverage.beam_station), self.table.serial is None
+            self._board = LoadBoard(welcome.board, beams) if in_sight else None
+        except BaseException:
+            uplink.close()
+            raise
+        self._uplink, self.welcome = uplink, welcome
+
+    def _run(self) -> None:
+        try:
+            while not self._abandoned and not (self._closing and self._saved == self.posted):
+                try:
+                    self._turn()
+                except Lost:
+                    self._redial()
+            self._uplink.call("leave", self._client)
+        except PlqlError as error:
+            self._error = error
+        finally:
+            self._uplink.close()
+
+    def _turn(self) -> None:
+        if not self._closing and self.posted - self._applied < _BATCH:
+            self._wake.wait(_BEAT_S)
+        self._wake.clear()
+        if self._closing and self._applied == self.posted:
+            self._uplink.call("save")
+        self._exchange()
+
+    def _redial(self) -> None:
+        self._uplink.close()
+        while not self._abandoned and not (self._closing and self._saved == self.posted):
+            try:
+                return self._dial(read_key(self._key_file), self.welcome)
+            except InputError:
+                raise
+            except (PlqlError, FileNotFoundError):
+                time.sleep(0.5)
+
+    def _exchange(self) -> None:
+        size = self.welcome.report.itemsize
+        if new := [self._new.popleft() for _ in range(len(self._new))]:
+            if self._applied == self._saved + len(self._kept) // size:
+                self._read_at = min(read_at for read_at, _ in new)
+            self._kept += b"".join(report for _, report in new)
+        unapplied = bytes(
+            self._kept[(self._applied - self._saved) * size :][: _MOST_IN_A_CALL * size]
+        )
+        reports = Reports(
+            self._client,
+            self._saved,
+            self._applied,
+            unapplied,
+            self._read_at,
+            self.vehicles,
+            self.table.serial,
+            self.load.tobytes(),
+            self.odd_speeds,
+            self._plan_stamp,
+        )
+        answer: Answer = self._uplink.call("report", reports)
+        if answer.applied < self._saved:
+            raise PlqlError("the service has gone back to before a checkpoint that it confirmed")
+        self.table.take(answer.changes)
+        self._seat, self._others[:] = answer.seat, 0 if answer.others is None else answer.others
+        self._plan_stamp, self.plan = answer.plan or (self._plan_stamp, self.plan)
+        self.epsilon, saved = answer.epsilon, max(answer.saved, self._saved)
+        del self._kept[: (saved - self._saved) * size]
+        self._applied, self._saved = answer.applied, saved

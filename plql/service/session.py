@@ -1,0 +1,174 @@
+"""What a connection's vehicles share: the road, the policy, and the way to the eNodeB."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plql.config import validate
+from plql.errors import InputError
+from plql.policies.runner import Guide
+from plql.policies.sharing import considerate, no_load
+from plql.policies.table import Situation, Table, as_it_is, probing
+from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
+from plql.road.locator import Beam, Locator, finite
+from plql.road.radio_map import LEVELS, NULL
+from plql.road.reports import packed
+from plql.road.trip import build_road
+from plql.service.sender import Outbox
+
+SLACK = 1.25  # over the top level's rate, which for a log of rates is only a mean
+_NUMBERS = (int, float, np.number, np.bool_)
+_UNITS = {1e9: "bits", 1.25e8: "bytes", 1e6: "kilobits", 1e3: "megabits"}
+
+
+class Decision(NamedTuple):
+    read_at: int  # how many updates the table had seen
+    state: Situation
+    probed: dict[int, int]
+    action: int
+
+
+class Outcome(NamedTuple):
+    data_gbit: float
+    duration_s: float
+    level: int
+    next_zone: int | None  # None: the trip has ended
+    next_speed_mps: int
+
+
+class Desk:
+    def __init__(self, outbox: Outbox) -> None:
+        self.outbox, welcome = outbox, outbox.welcome
+        self.radio_map, self.coverage = welcome.radio_map, welcome.coverage
+        settings = validate(welcome.settings)
+        self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
+        self.probes = settings.network.probes_of(self.radio_map.most_beams())
+        self.shares = settings.network.sharing != "none"
+        self.top_gbps = float(self.road.rates_gbps.max())
+        # `planner` learns each level's rate, and one report of a rare level could upset them all.
+        above = np.arange(LEVELS) + (2 if settings.agent.name == "planner" else LEVELS)
+        self._most_gbps = (SLACK * self.road.rates_gbps.take(above, mode="clip")).tolist()
+        self.lock, self.closed = threading.RLock(), False
+        self._load = no_load(self.coverage, settings.network.sharing)
+        self._made_of: tuple[Any, Any] = None, None
+        slowest = self.coverage.min_speed_mps
+        self.decide(Situation(0, 0, slowest, NULL, 0), {}, 0)  # so that no vehicle waits for numba
+
+    def decide(self, state: Situation, probed: dict[int, int], key: int) -> Decision:
+        """`probed` is {beam: level}. Of more than the budget, it takes those that it wanted."""
+        with self.lock:
+            guide, read_at = self._current_guide(), int(self.outbox.table.applied)
+            probed = {n: level for n, level in probed.items() if self.covers(state.zone, n)}
+            if len(probed) > self.probes:
+                wanted = [
+                    n for n in dict.fromkeys([*guide.to_probe(state), *probed]) if n in probed
+                ]
+                probed = {n: probed[n] for n in wanted[: self.probes]}
+            if self.outbox.plan:
+                served = self.outbox.served()
+                self._load.served[:] = np.bincount(self._load.carrier, served, len(served))
+            seen = {n: (level, level) for n, level in probed.items()}
+            state, action = guide.decide(state, seen, key, self.outbox.epsilon)
+        return Decision(read_at, state, probed, action)
+
+    def to_probe(self, state: Situation) -> list[Beam]:
+        with self.lock:
+            return [self.locator.beams[n] for n in self._current_guide().to_probe(state) if n]
+
+    def report(self, decision: Decision, outcome: Outcome) -> None:
+        zone, direction, speed_mps, held, last_level = decision.state
+        done = outcome.next_zone is None
+        data_gbit = min(outcome.data_gbit, self._most_gbps[outcome.level] * outcome.duration_s)
+        where = zone, held, decision.action, zone if done else outcome.next_zone
+        facts = direction, speed_mps, last_level, outcome.next_speed_mps, outcome.level, done
+        with self.lock:
+            transition: Any = (
+                data_gbit,
+                outcome.duration_s,
+                self.outbox.posted % 2**32,
+                0,
+                *where,
+                *facts,
+            )
+            self.outbox.post(decision.read_at, packed(transition, decision.probed, self.probes))
+
+    def outage_s(self, held: int, action: int) -> float:
+        return float(self.road.handover_s * is_handover(self.coverage, held, action))
+
+    def covers(self, zone: int, beam: int) -> bool:
+        coverage = self.coverage
+        return within_reach(coverage, zone, beam) and link_of(coverage, zone, beam) != NO_LINK
+
+    def speed_for_deciding(self, speed_mps: float) -> int:
+        """The table's nearest. One that is well outside it is counted, unless it is a crawl."""
+        nearest = nearest_speed(self.coverage, speed_mps)
+        known_mps = nearest + self.coverage.speed_shift_mps
+        if speed_mps >= 1 and abs(speed_mps - known_mps) > 1 + known_mps / 2:
+            self.outbox.odd_speeds += 1
+            if self.outbox.odd_speeds == 1:
+                warnings.warn(
+                    f"a vehicle is at {speed_mps:g} m/s, and the service decides for it as at "
+                    f"{known_mps:g}, the nearest in its table. If that is common, check the "
+                    "unit, or serve with another traffic.speed_mps and traffic.speed_spread_mps",
+                    stacklevel=4,
+                )
+        return nearest
+
+    def check_data(self, data_gbit: float, duration_s: float) -> None:
+        most_gbit = SLACK * self.top_gbps * duration_s
+        if finite("data_gbit", data_gbit) < 0:
+            raise InputError(f"data_gbit is {data_gbit!r}: must not be negative")
+        if data_gbit > most_gbit:
+            units = [
+                unit for scale, unit in _UNITS.items() if 0.01 < data_gbit / scale / most_gbit <= 1
+            ]
+            cause = (
+                f"is it in {units[0]}? Give gigabits"
+                if units
+                else "is it a running total, or a rate? If not, raise channel.rates_gbps"
+            )
+            raise InputError(
+                f"data_gbit is {data_gbit:g} in {duration_s:g} s, and this road carries "
+                f"{self.top_gbps:g} Gbit/s at most: {cause}"
+            )
+
+    def checked_probes(self, probes: Mapping[Beam, int] | None) -> dict[int, int]:
+        if probes is None:
+            return {}
+        if not isinstance(probes, Mapping):
+            raise InputError(f"probes is {probes!r}: must be {{(station, beam): level}}")
+        if probes and not self.probes:
+            raise InputError("this service takes no probes: serve planner with network.probes set")
+        return {self.locator.number(beam): checked_level(level) for beam, level in probes.items()}
+
+    def _current_guide(self) -> Guide:
+        """A restarted service has a new table, and a crowd's plan is renewed as it learns."""
+        view, plan = self.outbox.table, self.outbox.plan
+        if view is not self._made_of[0] or plan is not self._made_of[1]:
+            layout, zones = self.outbox.welcome.layout, self.coverage.zones
+            table = Table(self.coverage, layout, view.q, as_it_is(zones))
+            alone = probing(table, self.probes) if self.probes else table
+            policy = considerate(table, self.probes, plan, self._load) if plan else alone
+            self._guide, self._made_of = Guide(table, policy), (view, plan)
+        return self._guide
+
+
+def checked_level(level: Any) -> int:
+    if not isinstance(level, _NUMBERS) or level not in range(LEVELS):
+        raise InputError(f"level is {level!r}: must be a whole number from 0 to {LEVELS - 1}")
+    return int(level)
+
+
+def checked_speed(speed_mps: Any) -> float:
+    if finite("speed_mps", speed_mps) < 0:
+        raise InputError(f"speed_mps is {speed_mps!r}: must not be negative")
+    return float(speed_mps)
+
+
+def checked_direction(direction: Any) -> int:
+    if not isinstance(direction, _NUMBERS) or direction not in (0, 1):
+        raise InputError(f"direction is {direction!r}: must be 0 (up the road) or 1 (down)")
+    return 1 if direction else 0
