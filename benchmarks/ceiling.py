@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import ray
 from harness import Figures, benchmark
 
-from plql.algorithm.enodeb import Duty
+from plql.algorithm.enodeb import ENodeBConfig
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import SharedStore
 from plql.api.inputs import load
-from plql.backends.actors import ENodeBActor, duty_file, seal
+from plql.backends.actors import ENodeBActor, config_file, pickled
 from plql.backends.ray_backend import start_actor
 from plql.backends.ray_session import ray_session
 from plql.training.experiment import Experiment
@@ -25,10 +25,12 @@ def flood(batch: int, calls: int) -> float:
     experiment = Experiment(*load(values))
     experiment.compile()
     with SharedStore.create(experiment.initial_state()) as store:
-        duty_file(store.address).write_bytes(seal(Duty(experiment.agent, [], experiment.report)))
+        config_file(store.address).write_bytes(
+            pickled(ENodeBConfig(experiment.agent, [], experiment.report))
+        )
         enodeb = start_actor(ENodeBActor, ray.get_runtime_context().get_node_id(), store.address)
         ray.get(enodeb.ready.remote())
-        fleet = Fleet(experiment.itinerary, ray.get(enodeb.join.remote(0)))
+        fleet = Fleet(experiment.fleet_config, ray.get(enodeb.join.remote(0)))
         batches = [fleet.drive(store.state["q"], 0).detached() for _ in range(calls)]
         started = time.perf_counter()
         ray.get([enodeb.push.remote(each) for each in batches])

@@ -37,7 +37,7 @@ TITLES = {
     "eNodeB": "ray::ENodeBActor",
     "service's eNodeB": "ray::ServiceActor",
 }
-TITLES |= {"client's relay": f"{sys.executable} -m plql.service.ray_proxy"}
+TITLES |= {"client's proxy": f"{sys.executable} -m plql.service.ray_proxy"}
 RARE = 25  # a driver or a node is slow to come back, so each is one kill in this many
 
 
@@ -139,7 +139,7 @@ def serving(nodes: Cluster, count: int) -> Figures:
                 target=report, args=(enodeb.join(), radio.probe), daemon=True
             )
         ).start()
-        live.suffer(count, ["service's eNodeB", "service's eNodeB", "client's relay"], ["driver"])
+        live.suffer(count, ["service's eNodeB", "service's eNodeB", "client's proxy"], ["driver"])
         done.set()
         client.join()
     live.driver.terminate()

@@ -26,7 +26,7 @@ def costs(times: int) -> Figures:
         *load(road | {"agent.name": "planner", "run.transitions": 5000 * times})
     )
     state = experiment.initial_state()
-    list(LocalBackend(experiment.itinerary, experiment.duty(None), Store(state)).run())
+    list(LocalBackend(experiment.fleet_config, experiment.enodeb_config(None), Store(state)).run())
     figures["planner: ms a plan"] = 1e3 * seconds(
         lambda: experiment.agent._plan(state), 300 // times
     )

@@ -120,8 +120,10 @@ def free_name(stem: str) -> Path:
 
 
 def make_folder(folder: Path) -> None:
+    """Make it, and any parent that is missing, for their owner alone."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        for missing in [each for each in (folder, *folder.parents) if not each.is_dir()][::-1]:
+            missing.mkdir(mode=0o700, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be made: {error.strerror}; choose another --out"

@@ -9,81 +9,92 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from pkgutil import resolve_name
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
+import numpy as np
 from numba.extending import overload, register_jitable
+
+from plql.errors import InputError
+from plql.files import make_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# One row of a structured array. Compiled code reads and writes its fields as attributes.
-Record = Any
+# Two private options, which only add speed. Kernels never allocate, so they need no reference
+# counts. Nor does C call them, and numba's wrapper for that would double the time to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+with suppress(ImportError, AttributeError):
+    _known = dir(resolve_name("numba.core.cpu:CPUTargetOptions"))
+    _OPTIONS |= {k: v for k, v in (("_nrt", False), ("no_cfunc_wrapper", True)) if k in _known}
 
-# Kernels never allocate, so they need no reference counts, which are atomic operations
-# on every array of a named tuple at every call. Nor does C call them: numba's wrapper for that
-# would double the time to compile.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Two shortcuts use names that are private to numba, so they are taken only where they were tested.
-_SHORTCUTS = numba.version_info.short == (0, 68)
+
+def record_type(fields: type) -> np.dtype:
+    """The structured type of a class whose attributes are `Annotated` with their numpy types."""
+    return np.dtype([(name, kind.__metadata__[0]) for name, kind in fields.__annotations__.items()])
 
 
 def inline(function: F) -> F:
-    """Mark a step of a kernel: it is compiled into its callers. Numba stumbles on := in one."""
+    """Mark a function that is compiled into each kernel that calls it. It must not use :=."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def routine(function: F) -> F:
-    """Mark a step too long to be compiled anew at each call."""
+    """Likewise, for one that is too long to be copied to each call."""
     return register_jitable(**_OPTIONS)(function)
 
 
-def generic(function: Callable[..., Any]) -> Any:
-    """A step with a body for each class of its first argument, picked when a kernel compiles.
+def generic(function: F) -> F:
+    """Make `name(x, ...)` call `x.name(...)`, or the function's own body if x has no such method.
 
-    `@step.register(Class)` adds one. Any other class gets the function's own body.
+    Numba cannot call a named tuple's methods. This picks the method as a kernel compiles.
     """
-    step = functools.singledispatch(function)
 
-    @overload(step, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
-    def _(*types: Any) -> Callable[..., Any]:
-        return step.dispatch(types[0].instance_class)
+    def body(owner: type) -> Callable[..., Any]:
+        return getattr(owner, function.__name__, function)
 
-    return step
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return body(type(arguments[0]))(*arguments)
+
+    options = {"forceinline": True, **_OPTIONS}
+    overload(call, jit_options=options, strict=False)(lambda *types: body(types[0].instance_class))
+    return cast(F, call)
 
 
 @inline
 def unsigned(index: int) -> int:
-    """An index that numba need not test for counting from the end. Only index with it."""
+    """An index that numba need not test for being negative. Only index with it."""
     return numba.uint64(index)
 
 
 @inline
-def wide(field: Any) -> int:
-    """A record's small unsigned field as an integer that mixes with others."""
+def wide(field: int) -> int:
+    """A record's small unsigned field, as a signed 64-bit integer."""
     return numba.int64(field)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it where that is possible."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if folder := _cache_folder():
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        compiled.enable_caching()
-        numba.config.CACHE_DIR = theirs
-        if _SHORTCUTS:
-            # Before it reads its cache, numba imports all that it could compile with, SciPy
-            # too. Our kernels need none of that, and it is a third of an actor's start-up.
-            compiled._cache.load_overload = compiled._cache._load_overload
+    if not (folder := _cache_folder()):
+        return compiled
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    compiled.enable_caching()
+    numba.config.CACHE_DIR = theirs
+    # Before it reads its cache, numba imports all that it could compile with. Our kernels need
+    # none of that, and it is a third of an actor's start-up. The names that skip it are private.
+    with suppress(AttributeError):
+        compiled._cache.load_overload = compiled._cache._load_overload
     build = compiled.compile
 
     def load_or_build(signature: Any) -> Any:
-        with global_compiler_lock, _alone(folder, function.__name__), _hurried():
+        with _compiling(folder / f"{function.__name__}.lock"):
             try:
                 return build(signature)
             except Exception:  # a damaged cache can raise anything; a real error comes again
-                compiled._cache.flush()
+                for index in folder.rglob(f"*.{function.__name__}-*.nbi"):
+                    index.unlink()
                 return build(signature)
 
     compiled.compile = load_or_build
@@ -91,37 +102,26 @@ def kernel(function: F) -> F:
 
 
 @contextmanager
-def _alone(folder: Path | None, name: str) -> Iterator[None]:
+def _compiling(lock: Path) -> Iterator[None]:
     """One process compiles a kernel, and those that want it meanwhile find it in the cache."""
     with ExitStack() as stack:
         with suppress(OSError):
-            if folder:
-                fcntl.flock(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
-        yield
-
-
-@contextmanager
-def _hurried() -> Iterator[None]:
-    """Compile without collecting garbage, and without optimising each step before its kernel."""
-    with ExitStack() as stack:
-        if gc.isenabled():
+            fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        if gc.isenabled():  # numba makes many objects, and little garbage
             gc.disable()
             stack.callback(gc.enable)
-        if _SHORTCUTS:
-            stack.callback(delattr, JITCodeLibrary, "_optimize_functions")
-            JITCodeLibrary._optimize_functions = lambda library, module: setattr(
-                module, "data_layout", library._codegen._data_layout
-            )
         yield
 
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A writable folder named after all compiled source: numba misses edits to callees."""
-    package = Path(__file__).parent
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"plql.jit" in text))
-    digest.update(Path(__file__).read_bytes() + repr(numba.config.BOUNDSCHECK).encode())
+    """A private folder, named after all of plql's source.
+
+    Numba sees edits only to a kernel's own file, yet compiles in functions and constants of others.
+    """
+    package, digest = Path(__file__).parent, hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(package.rglob("[!.]*.py")):
+        digest.update(path.read_bytes())
     for parent in (
         os.environ.get("NUMBA_CACHE_DIR"),
         package / "__pycache__",
@@ -131,11 +131,9 @@ def _cache_folder() -> Path | None:
         if not parent:
             continue
         folder = Path(parent, f"plql-kernels-{os.getuid()}-{digest.hexdigest()[:12]}")
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with suppress(OSError, InputError):
+            make_folder(folder)
             tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        if folder.lstat().st_uid == os.getuid():  # the cache is code: trust only our own
-            return folder
+            if folder.lstat().st_uid == os.getuid():  # the cache is code: trust only our own
+                return folder
     return None

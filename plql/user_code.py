@@ -65,7 +65,7 @@ class Code:
 
 
 def _unpickled(data: bytes, name: str) -> Code:
-    with blamed(f"loading {name} on one of Ray's nodes"):
+    with user_traceback(f"loading {name} on one of Ray's nodes"):
         return Code(pickle.loads(data), name)
 
 
@@ -93,13 +93,13 @@ def _run_file(path: Path) -> ModuleType:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     module = ModuleType("plql_user_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
     module.__file__, sys.modules[module.__name__] = str(path), module
-    with blamed(f"loading {path}"), _importing_from(path.parent):
+    with user_traceback(f"loading {path}"), _importing_from(path.parent):
         exec(compile(data.decode(encoding_of([data])), path, "exec"), vars(module))
     return module
 
 
 def _imported(name: str) -> ModuleType:
-    with blamed(f"importing {name}"), _importing_from(Path.cwd()):
+    with user_traceback(f"importing {name}"), _importing_from(Path.cwd()):
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
@@ -138,7 +138,7 @@ def _neighbours(home: ModuleType | None) -> tuple[ModuleType, ...]:
 
 
 @contextmanager
-def blamed(doing: str) -> Iterator[None]:
+def user_traceback(doing: str) -> Iterator[None]:
     """Turn an error of the user's code into one that shows their part of the traceback."""
     try:
         yield

@@ -15,10 +15,10 @@ except ImportError as missing:
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.gym.setup import Beams
+from plql.gym.setup import BeamSpace
 from plql.policies.sharing import no_load
 from plql.road.radio_map import LEVELS, NULL, RadioMap
-from plql.road.stepper import StreamDriver
+from plql.road.stepper import StreamStepper
 from plql.road.stream import OVER, open_stream, poisson_arrivals
 from plql.road.trip import build_road
 
@@ -59,12 +59,12 @@ class TrafficEnv(AECEnv):
         tops += [trips] * beams + [LEVELS] * beams
         numbers = spaces.Box(-1, np.array(tops, np.float32), dtype=np.float32)
         self._space = spaces.Dict(observation=numbers, action_mask=spaces.MultiBinary(beams))
-        self._actions = {agent: Beams(beams) for agent in self.possible_agents}
+        self._actions = {agent: BeamSpace(beams) for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self._space
 
-    def action_space(self, agent: str) -> Beams:
+    def action_space(self, agent: str) -> BeamSpace:
         return self._actions[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
@@ -75,7 +75,7 @@ class TrafficEnv(AECEnv):
         vehicles = self._settings.traffic.vehicles
         arrivals = poisson_arrivals(coverage, vehicles, len(self.agents), self._rng, filled=False)
         stream = open_stream(self._road, arrivals, *no_load(coverage, network.sharing))
-        self._driver = StreamDriver(stream, network.probes)
+        self._stepper = StreamStepper(stream, network.probes)
         self._paid_gbit = np.zeros(len(self.agents))
         self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in "ab")
         self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in "ab")
@@ -92,14 +92,14 @@ class TrafficEnv(AECEnv):
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, np.ndarray]:
         """Measure beams for the vehicle whose turn it is. Returns its new observation."""
-        self._driver.probe(0, beams)
+        self._stepper.probe(0, beams)
         self._look()
         return self.observe(self.agent_selection)
 
     def step(self, action: int | None) -> None:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
-        agent, driver = self.agent_selection, self._driver
-        if driver.trip == OVER:
+        agent, stepper = self.agent_selection, self._stepper
+        if stepper.trip == OVER:
             raise error.ResetNeeded("every vehicle has left: call reset()")
         if self.terminations[agent]:
             self.agents.remove(agent)
@@ -111,13 +111,13 @@ class TrafficEnv(AECEnv):
                 self.infos,
             ):
                 del book[agent]
-            driver.take(NULL)
+            stepper.take(NULL)
         elif action is None or not 0 <= int(action) < self._beams:
             raise error.InvalidAction(f"{action} is not in {self.action_space(agent)}")
         else:
             self.rewards[agent] = self._cumulative_rewards[agent] = 0.0
-            driver.take(int(driver.allowed(np.array([int(action)]))[0]))
-        if driver.trip != OVER:
+            stepper.take(int(stepper.allowed(np.array([int(action)]))[0]))
+        if stepper.trip != OVER:
             self._begin_turn()
 
     def render(self) -> None:
@@ -127,16 +127,16 @@ class TrafficEnv(AECEnv):
         """It holds nothing that needs closing."""
 
     def _begin_turn(self) -> None:
-        driver = self._driver
-        agent = self.agent_selection = self.possible_agents[driver.trip]
-        reward_gbit = driver.sums[0] - self._paid_gbit[driver.trip]
-        self._paid_gbit[driver.trip] = driver.sums[0]
+        stepper = self._stepper
+        agent = self.agent_selection = self.possible_agents[stepper.trip]
+        reward_gbit = stepper.sums[0] - self._paid_gbit[stepper.trip]
+        self._paid_gbit[stepper.trip] = stepper.sums[0]
         self.rewards[agent] = self._cumulative_rewards[agent] = float(reward_gbit)
-        self.terminations[agent] = not driver.on_road
+        self.terminations[agent] = not stepper.on_road
         self._look()
 
     def _look(self) -> None:
-        state, info = self._driver.look()
+        state, info = self._stepper.look()
         numbers = np.concatenate([state, info["load"], info["probes"]], dtype=np.float32)
         mask = info["action_mask"].astype(np.int8)
         self._seen[self.agent_selection] = {"observation": numbers, "action_mask": mask}

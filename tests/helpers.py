@@ -79,7 +79,9 @@ def drive(radio_map, count, values=(), q=None):
     one = {"run.learners": 1, "run.transitions": count, "run.batch": count, "run.backend": "local"}
     experiment = Experiment(validate(one | dict(values)), radio_map)
     state = experiment.initial_state()
-    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    fleet = Fleet(
+        experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
+    )
     batch = fleet.drive(state["q"] if q is None else q(experiment), 0)
     return experiment, np.frombuffer(batch.transitions, experiment.report)
 

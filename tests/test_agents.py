@@ -10,7 +10,7 @@ from plql.agents.estimate import believe
 from plql.agents.smoother import Evidence, smooth
 from plql.api.inputs import load
 from plql.config import validate
-from plql.road.changes import eras
+from plql.road.changes import maps_over_time
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
 
@@ -99,7 +99,7 @@ def test_zones_share_evidence_only_as_far_as_they_agree():
 
 def test_a_change_redraws_its_share_of_beams():
     settings, radio_map = load({"road.changes_at": [5, 9], "road.change_share": 0.25})
-    before, after, _ = eras(radio_map, settings.road)
+    before, after, _ = maps_over_time(radio_map, settings.road)
     changed = np.unique(before.link_beam[(before.probabilities != after.probabilities).any(axis=1)])
     assert len(changed) == round((len(before.beam_names) - 1) / 4)
     assert after.probabilities.sum(axis=1) == pytest.approx(1)

@@ -19,8 +19,8 @@ from plql.training.experiment import Experiment
 def system():
     experiment = Experiment(*load({"run.learners": 2, "run.batch": 50}))
     with SharedStore.create(experiment.initial_state()) as store:
-        enodeb = ENodeB(experiment.duty(None), store)
-        yield store, enodeb, lambda: Fleet(experiment.itinerary, enodeb.join(0))
+        enodeb = ENodeB(experiment.enodeb_config(None), store)
+        yield store, enodeb, lambda: Fleet(experiment.fleet_config, enodeb.join(0))
 
 
 def test_repeated_and_early_batches_are_not_applied(system):
@@ -88,6 +88,8 @@ def test_only_on_ray_a_fleets_last_batches_are_small(backend, wanted):
     run = {"run.learners": 1, "run.transitions": 500_000, "run.batch": 100_000}
     experiment = Experiment(*load(run | {"run.backend": backend}))
     state = experiment.initial_state()
-    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    fleet = Fleet(
+        experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
+    )
     batches = [fleet.drive(state["q"], 0) for _ in wanted]
     assert [batch.end - batch.first for batch in batches] == wanted

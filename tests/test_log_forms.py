@@ -11,6 +11,7 @@ import xlsxwriter
 from helpers import measured
 
 import plql
+from plql.logs import formats
 
 HEADER = "position_m,station,beam,rssi_db"
 ROWS = ["0.5,Süd,1,-80.5", "2,Süd,2,-71", "7.25,Süd,1,-62.25", "7.5,Nord,1,-90", "12,Nord,1,-66"]

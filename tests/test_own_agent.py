@@ -21,7 +21,7 @@ from helpers import (
 )
 
 import plql
-from plql.agents.registry import adopt
+from plql.agents.registry import load_own_agent
 from plql.api.inputs import load
 from plql.training.experiment import Experiment
 
@@ -45,7 +45,7 @@ class CompiledPaper(Paper):
 def test_the_papers_rule_gives_the_built_in_table(agent):
     fast = {"traffic.speed_mps": 13.9}
     built_in, transitions = drive(load(SMALL)[1], 20_000, fast)
-    values, code = adopt(SMALL | fast | {"agent.name": agent})
+    values, code = load_own_agent(SMALL | fast | {"agent.name": agent})
     tables = []
     for each in (built_in.agent, Experiment(*load(values), code).agent):
         writes = each.learn(state := each.initial_state(), transitions, 0).writes

@@ -11,7 +11,7 @@ import plql
 import plql.gym
 from plql.agents.estimate import believe
 from plql.api.inputs import load
-from plql.policies.table import Table, probing
+from plql.policies.table import Greedy, probing
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
 
@@ -55,7 +55,7 @@ def test_informed_equals_brute_force(zones, values, accuracy):
 def test_the_exact_score_of_a_probing_table_is_what_it_gets_when_driven(probes, persistence):
     values = {"channel.probe_accuracy": 0.8, "channel.persistence": persistence}
     scorer = scorer_of(plql.load_map(), values | {"network.handover_s": 0.1})
-    policy = probing(Table(scorer.road.coverage, scorer.layout, scorer.informed_q), probes)
+    policy = probing(Greedy(scorer.road.coverage, scorer.layout, scorer.informed_q), probes)
     driven = scorer.sampled(scorer.drive(policy, scorer.keys).totals)
     exact = scorer.exact(scorer.layout, scorer.informed_q, probes)
     assert driven["rate_gbps"] == pytest.approx(

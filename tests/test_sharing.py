@@ -17,7 +17,7 @@ import plql.zoo
 from plql.config import validate
 from plql.evaluation.crowd import Crowd
 from plql.policies.sharing import LeastLoaded, no_load
-from plql.road.stepper import StreamDriver
+from plql.road.stepper import StreamStepper
 from plql.road.stream import OVER, open_stream, poisson_arrivals
 
 
@@ -57,24 +57,24 @@ def test_no_beam_gives_out_more_than_its_time_and_each_gets_an_equal_part(zones,
     road, rng = scorer_of(map_of(zones), values).road, np.random.default_rng(0)
     arrivals = poisson_arrivals(road.coverage, 4, 10, rng)
     stream = open_stream(road, arrivals, *no_load(road.coverage, sharing))
-    driver, spells = StreamDriver(stream, None), defaultdict(list)
-    while (trip := driver.trip) != OVER:
+    stepper, spells = StreamStepper(stream, None), defaultdict(list)
+    while (trip := stepper.trip) != OVER:
         now_s, beam = (
-            arrivals.time_s[trip] + driver.sums[1],
-            rng.choice(np.flatnonzero(driver.mask)),
+            arrivals.time_s[trip] + stepper.sums[1],
+            rng.choice(np.flatnonzero(stepper.mask)),
         )
-        drives, station = driver.on_road, road.coverage.beam_station
-        held, seen = driver.state[3], driver.look()[1]["load"][beam]
-        carrier = station[beam] if sharing == "station" else beam
-        serving = sum(start < now_s < end - 1e-9 for start, end, *_ in spells[carrier])
-        driver.take(beam)
+        drives, station = stepper.on_road, road.coverage.beam_station
+        held, seen = stepper.state[3], stepper.look()[1]["load"][beam]
+        resource = station[beam] if sharing == "station" else beam
+        serving = sum(start < now_s < end - 1e-9 for start, end, *_ in spells[resource])
+        stepper.take(beam)
         (t,) = stream.transition
         outage_s = road.handover_s * bool(held and beam and station[held] != station[beam])
         if drives:
             assert seen == serving
         if drives and t["next_level"]:
             end_s = arrivals.time_s[trip] + stream.totals[trip, 1]
-            spells[carrier].append((now_s + outage_s, end_s, trip, int(t["next_level"])))
+            spells[resource].append((now_s + outage_s, end_s, trip, int(t["next_level"])))
 
     data_gbit = np.zeros(len(stream.totals))
     for each in spells.values():

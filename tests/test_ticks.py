@@ -67,11 +67,11 @@ def settled(live):
 
 def reported(live, enodeb, drive):
     """The reports that `drive` leads to."""
-    outbox = enodeb._desk.outbox
-    wait_until(lambda: outbox._applied == outbox.posted)
+    sender = enodeb._session.sender
+    wait_until(lambda: sender._applied == sender.posted)
     first = call(live, "/status")[1]["updates"]
     drive()
-    wait_until(lambda: outbox._applied == outbox.posted)
+    wait_until(lambda: sender._applied == sender.posted)
     dtype = update_type(report_type(2))
     return np.fromfile(live / "updates.log", dtype, offset=len(HEADER))["transition"][first:]
 
@@ -173,18 +173,18 @@ TICKS = st.fixed_dictionaries(
 @settings(max_examples=100)
 @given(st.lists(TICKS, max_size=15))
 def test_any_ticks_give_a_beam_or_a_refusal_that_changes_nothing(enodeb, ticks):
-    car, outbox, now_s = enodeb.join(), enodeb._desk.outbox, 0
+    car, sender, now_s = enodeb.join(), enodeb._session.sender, 0
     for tick in ticks:
         with suppress(TypeError, OverflowError):
             tick["time_s"] = now_s = now_s + tick["time_s"]
-        before = outbox.posted, repr(car._epoch), car._last
+        before = sender.posted, repr(car._epoch), car._last
         try:
             assert car.tick(**tick) in [None, *enodeb.radio_map.beams()]
         except plql.InputError:
-            assert (outbox.posted, repr(car._epoch), car._last) == before
+            assert (sender.posted, repr(car._epoch), car._last) == before
             now_s = car._last.time_s if car._last else 0
     car.leave()
-    assert outbox._error is None  # the eNodeB found every report possible
+    assert sender._error is None  # the eNodeB found every report possible
 
 
 JSON = st.recursive(

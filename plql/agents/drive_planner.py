@@ -14,11 +14,11 @@ from plql.agents.planner import Replanning
 from plql.agents.smoother import Evidence, smooth
 from plql.jit import inline, kernel
 from plql.policies.recall import Examples, Recall, Scale, make_recall
-from plql.policies.table import Table
+from plql.policies.table import Greedy
 from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
-from plql.road.reports import Notes, notes_of, transitions_of
+from plql.road.reports import ReportExtras, extras_of, transitions_of
 from plql.road.trip import Road
 from plql.yardsticks import optimal
 
@@ -61,7 +61,7 @@ class DrivePlanner(Replanning):
     def policy(self, state: State) -> np.ndarray:
         return self._solve(state, self.mean_gbps(state))
 
-    def recall(self, state: State, table: Table, probes: int) -> Recall:
+    def recall(self, state: State, table: Greedy, probes: int) -> Recall:
         """The policy that uses probes. `table` is that of `policy`."""
         known = state["example_sample"] >= 0
         along_m, direction = state["example_place"][known].T
@@ -98,7 +98,7 @@ class DrivePlanner(Replanning):
 
     def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
         tallies = _Tallies(*(state[name] for name in _Tallies._fields))
-        reported = transitions_of(reports), notes_of(reports)
+        reported = transitions_of(reports), extras_of(reports)
         _tally(self.coverage, tallies, self._thinning, *reported, writes)
 
     def _plan(self, state: State) -> None:
@@ -154,17 +154,17 @@ def _count(tallies: _Tallies, direction: int, link: int, time_s: float, gbps: fl
 
 @inline
 def _remember(
-    tallies: _Tallies, slot: int, direction: int, notes: Notes, at: tuple[int, int]
+    tallies: _Tallies, slot: int, direction: int, extras: ReportExtras, at: tuple[int, int]
 ) -> None:
     """What is learned of one sample on several passes adds up."""
-    if tallies.example_sample[slot] != notes.sample[at]:
-        tallies.example_sample[slot] = notes.sample[at]
+    if tallies.example_sample[slot] != extras.sample[at]:
+        tallies.example_sample[slot] = extras.sample[at]
         tallies.example_value[slot], tallies.example_gbps[slot] = np.nan, np.nan
-    tallies.example_place[slot, 0], tallies.example_place[slot, 1] = notes.along_m[at], direction
-    for entry, beam in enumerate(notes.probe_beam[at[0]]):
-        tallies.example_value[slot, beam] = notes.probe_value[at][entry]
-        if notes.probe_gbps.shape[1]:
-            tallies.example_gbps[slot, beam] = notes.probe_gbps[at][entry]
+    tallies.example_place[slot, 0], tallies.example_place[slot, 1] = extras.along_m[at], direction
+    for entry, beam in enumerate(extras.probe_beam[at[0]]):
+        tallies.example_value[slot, beam] = extras.probe_value[at][entry]
+        if extras.probe_gbps.shape[1]:
+            tallies.example_gbps[slot, beam] = extras.probe_gbps[at][entry]
 
 
 @kernel
@@ -173,31 +173,31 @@ def _tally(
     tallies: _Tallies,
     thinning: int,
     transitions: np.ndarray,
-    notes: Notes,
+    extras: ReportExtras,
     writes: np.ndarray,
 ) -> None:
-    survey = notes.probe_gbps.shape[1] > 0
+    survey = extras.probe_gbps.shape[1] > 0
     for index in range(len(transitions)):
         t = transitions[index]
         tallies.drives_seen[t.direction, t.zone] |= np.uint64(1) << np.uint64(
-            notes.drive[index, 0] % 64
+            extras.drive[index, 0] % 64
         )
-        tallies.highest[1] = max(tallies.highest[1], notes.outage_s[index, 0])
-        airtime_s = np.float64(t.duration_s) - notes.outage_s[index, 0]
+        tallies.highest[1] = max(tallies.highest[1], extras.outage_s[index, 0])
+        airtime_s = np.float64(t.duration_s) - extras.outage_s[index, 0]
         flowed = airtime_s > 0.01 * t.duration_s  # else rounding would swamp the rate
         gbps, taken = t.reward_gbit / airtime_s, link_of(coverage, t.zone, t.action)
         if survey:
             for link in range(coverage.first_link[t.zone], coverage.first_link[t.zone + 1]):
                 beam = coverage.link_beam[link]
                 if beam != NULL:
-                    seen_gbps = np.float64(notes.probe_gbps[index, 0, beam - 1])
+                    seen_gbps = np.float64(extras.probe_gbps[index, 0, beam - 1])
                     _count(tallies, t.direction, link, np.float64(t.duration_s), seen_gbps)
         elif flowed:
             _count(tallies, t.direction, taken, airtime_s, gbps)
         writes[index].value = tallies.sums[1, t.direction, taken]
 
-        for example in range(notes.sample.shape[1]):
-            slot = notes.sample[index, example] // thinning % len(tallies.example_sample)
-            _remember(tallies, slot, t.direction, notes, (index, example))
+        for example in range(extras.sample.shape[1]):
+            slot = extras.sample[index, example] // thinning % len(tallies.example_sample)
+            _remember(tallies, slot, t.direction, extras, (index, example))
             if flowed and not survey:
                 tallies.example_gbps[slot, t.action] = gbps

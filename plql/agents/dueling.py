@@ -15,7 +15,7 @@ from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.qtable.layout import Layout, blocks_of
 from plql.qtable.states import paper_rule
 from plql.road.coverage import Coverage
-from plql.road.draws import stream
+from plql.road.draws import seed_sequence
 from plql.road.radio_map import LEVELS
 from plql.road.reports import transitions_of
 from plql.road.world import TRANSITION
@@ -40,7 +40,7 @@ class Dueling:
     seed: int
 
     def initial_state(self) -> State:
-        rng = np.random.default_rng(stream(self.seed, "weights"))
+        rng = np.random.default_rng(seed_sequence(self.seed, "weights"))
         hidden = self.tuning.hidden_units
         scales = [0.5] + [hidden**-0.5] * (len(self._shapes) - 1)  # four inputs are 1 at a time
         layers = [rng.uniform(-s, s, shape) for s, shape in zip(scales, self._shapes, strict=True)]
@@ -61,7 +61,7 @@ class Dueling:
         torch.set_num_threads(1)  # so that sums, and with them a replay, repeat bit for bit
         for index, count in enumerate(range(applied + 1, applied + len(transitions) + 1)):
             replay[(count - 1) % len(replay)] = transitions[index]
-            rng = np.random.default_rng(stream(self.seed, f"minibatch {count}"))
+            rng = np.random.default_rng(seed_sequence(self.seed, f"minibatch {count}"))
             sample = replay[rng.integers(min(count, len(replay)), size=self.tuning.minibatch)]
             writes["value"][index] = self._descend(state, sample, count)
             if count % self.tuning.target_every == 0:

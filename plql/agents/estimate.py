@@ -13,8 +13,8 @@ from plql.road.trip import Road
 
 FRESH, REPEATED = range(2)  # a kept beam's repeated level may be persistence, not a draw
 # Likewise a level that is delivered as it was probed, and a held beam's probe of its last level.
-ECHOED, STUCK = range(2)
-TELLING = 0.2  # from this accuracy on, vehicles keep a beam because of its probe
+AS_PROBED, AS_HELD = range(2)
+USEFUL_ACCURACY = 0.2  # from this accuracy on, vehicles keep a beam because of its probe
 _PRIOR_DRAWS = 4.0  # the weight of the whole road's levels in each link's own
 # The doubt in an untried link, as a share of the top rate. It is wide on purpose: where one beam
 # in fifty is good, a spread fitted to the others would stop the search.
@@ -28,13 +28,13 @@ class Belief(NamedTuple):
     probe_accuracy: float
     shapes: np.ndarray  # [links, LEVELS] level probabilities, before their mean is set
     mean_gbps: np.ndarray  # [links]
-    doubt_gbps: np.ndarray  # [links] the standard deviation of that mean
+    std_gbps: np.ndarray  # [links] the standard deviation of that mean
     noise: np.ndarray  # [links] the variance of one draw's rate
 
 
 def empty_probe_tallies(coverage: Coverage) -> State:
     return {
-        "copies": np.zeros((2, len(coverage.link_beam), LEVELS)),  # ECHOED and STUCK
+        "copies": np.zeros((2, len(coverage.link_beam), LEVELS)),  # AS_PROBED and AS_HELD
         "copy_trials": np.zeros(2),  # how often each could have happened
         "believed": np.zeros(2),  # at the last plan: the handover's time, the probes' accuracy
     }
@@ -56,9 +56,9 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
     accuracy = 0.0
     if "copies" in tallies:
         (echoed, stuck), trials = tallies["copies"], tallies["copy_trials"]
-        both, draws = _copied(draws, stuck, stuck.sum(), trials[STUCK])
-        accuracy, draws = _copied(draws, echoed, echoed.sum(), trials[ECHOED])
-        if accuracy >= TELLING:
+        both, draws = _copied(draws, stuck, stuck.sum(), trials[AS_HELD])
+        accuracy, draws = _copied(draws, echoed, echoed.sum(), trials[AS_PROBED])
+        if accuracy >= USEFUL_ACCURACY:
             persistence = min(both / accuracy, 0.999)
     counts = draws.sum(axis=1)
     means = draws @ rates_gbps / np.maximum(counts, 1e-9)
@@ -83,7 +83,7 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
 def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
     """The road on which each link's mean rate is `optimism` doubts above its estimate."""
     top = belief.rates_gbps[-1]
-    wanted = np.clip(belief.mean_gbps + optimism * belief.doubt_gbps, 0, top)
+    wanted = np.clip(belief.mean_gbps + optimism * belief.std_gbps, 0, top)
     wanted[coverage.link_beam == NULL] = 0
     # Reach that mean by mixing in the lowest level or the highest.
     have = belief.shapes @ belief.rates_gbps

@@ -19,7 +19,7 @@ from plql.qtable.rows import cell_taken, next_row, row_of
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
-from plql.user_code import Code, blamed
+from plql.user_code import Code, user_traceback
 
 PREFIX = "own."  # of the user's arrays in a state
 _LARGEST = 1e18
@@ -35,7 +35,7 @@ class Own:
 
     def initial_state(self) -> State:
         name, state = self.code.name, empty_table(self.layout)
-        with blamed(f"{name}.arrays"):
+        with user_traceback(f"{name}.arrays"):
             arrays = {
                 key: np.array(a, order="C")
                 for key, a in self._user.arrays(self.layout.cells).items()
@@ -58,7 +58,7 @@ class Own:
         columns = rows, *(np.array(column) for column in facts), chances
         arrays = self._arrays(state, writeable=True)
         books = self.layout.first_cell, state["visits"], writes, applied
-        with blamed(f"{self.code.name}.update"):
+        with user_traceback(f"{self.code.name}.update"):
             if self._user.compiled:
                 view, update, loop = self._compiled
                 loop(update, view(**self._numbers, **arrays), columns, *books)
@@ -70,7 +70,7 @@ class Own:
         return Learned(writes, rewrote_table=True)  # it may have written any cell
 
     def policy(self, state: State) -> np.ndarray:
-        with blamed(f"{self.code.name}.policy"):
+        with user_traceback(f"{self.code.name}.policy"):
             values = np.array(self._holding(self._arrays(state, writeable=False)).policy(), float)
         self._check_values(values, "policy")
         return values
@@ -163,7 +163,7 @@ def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
         raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent")
     if kind.update is TabularAgent.update:
         raise InputError(f"{code.name}: needs a method update(self, step)")
-    with blamed(f"{code.name}()"):
+    with user_traceback(f"{code.name}()"):
         user = kind() if kind is code.value else copy.copy(code.value)
     if unknown := [name for name in params if not hasattr(user, name)]:
         raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")

@@ -8,7 +8,7 @@ import numpy as np
 from plql.agents.agent import Learned, State, count_visits, empty_table
 from plql.agents.estimate import Belief, believe, believed_road, empty_probe_tallies, empty_tallies
 from plql.agents.tallies import tally
-from plql.policies.sharing import CrowdPlan, Load, plan_for_crowd
+from plql.policies.sharing import Load, LoadPlan, plan_for_load
 from plql.qtable.layout import Layout, blocks_of
 from plql.qtable.states import zoned_rule
 from plql.road.coverage import Coverage
@@ -83,12 +83,10 @@ class Planner(Replanning):
         """The plan for the estimate itself, with no optimism."""
         return self.plan_for(believe(self.coverage, state), 0)
 
-    def plan_for_crowd(
-        self, state: State, optimism: float, load: Load, vehicles: float
-    ) -> CrowdPlan:
+    def plan_for_load(self, state: State, optimism: float, load: Load, vehicles: float) -> LoadPlan:
         road = believed_road(self.coverage, believe(self.coverage, state), optimism)
         blocks = blocks_of(self.coverage, self.layout, zoned_rule(levels=self.use_level))
-        return plan_for_crowd(road, self.layout, blocks, load, vehicles)
+        return plan_for_load(road, self.layout, blocks, load, vehicles)
 
     def plan_for(self, belief: Belief, optimism: float) -> np.ndarray:
         road = believed_road(self.coverage, belief, optimism)
@@ -120,7 +118,7 @@ class Planner(Replanning):
                 state["copy_trials"] *= (state["copies"].sum(axis=(1, 2)) + 1) / (before + 1)
             belief = believe(self.coverage, state)
         state["planned_levels"][:] = state["levels"]
-        state["expected"][:] = belief.mean_gbps, np.sqrt(belief.noise + belief.doubt_gbps**2)
+        state["expected"][:] = belief.mean_gbps, np.sqrt(belief.noise + belief.std_gbps**2)
         state["q"][:] = self.plan_for(belief, self.optimism)
         if self.probes:
             state["believed"][:] = belief.handover_s, belief.probe_accuracy

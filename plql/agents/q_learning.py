@@ -17,7 +17,7 @@ _VISITS_TO_WIDEN = 100  # for each cell, on average, before the horizon begins t
 _WIDEN_EVERY = 1024  # updates
 
 
-class Rule(NamedTuple):
+class UpdateRule(NamedTuple):
     """With `for_rate`, the aim is the long-run rate and not the paper's discounted data.
 
     Then each second is charged at a learned rate (reward centring), which keeps values near 0;
@@ -40,7 +40,7 @@ class _Table(NamedTuple):
 class QLearning:
     coverage: Coverage
     layout: Layout
-    rule: Rule
+    rule: UpdateRule
 
     def initial_state(self) -> State:
         return empty_table(self.layout) | {"charge_gbps": np.zeros(1)}
@@ -64,7 +64,7 @@ class QLearning:
 
 
 @inline
-def _discount(rule: Rule, cells: int, applied: int) -> float:
+def _discount(rule: UpdateRule, cells: int, applied: int) -> float:
     if not rule.for_rate:
         return rule.discount
     age = (applied - applied % _WIDEN_EVERY) / (_VISITS_TO_WIDEN * cells)
@@ -75,7 +75,7 @@ def _discount(rule: Rule, cells: int, applied: int) -> float:
 def _update(
     coverage: Coverage,
     layout: Layout,
-    rule: Rule,
+    rule: UpdateRule,
     table: _Table,
     applied: int,
     transitions: np.ndarray,

@@ -8,7 +8,7 @@ from plql.agents.agent import Agent
 from plql.agents.drive_planner import DrivePlanner
 from plql.agents.own import Own, Stored, configured
 from plql.agents.planner import Planner
-from plql.agents.q_learning import QLearning, Rule
+from plql.agents.q_learning import QLearning, UpdateRule
 from plql.agents.tabular import TabularAgent
 from plql.config import Settings
 from plql.config.learning import Fact
@@ -50,7 +50,7 @@ def defaults_of(settings: Settings) -> Defaults:
     return defaults
 
 
-def adopt(
+def load_own_agent(
     values: Mapping[str, Any], load: Callable[[Any], Code] = code_of
 ) -> tuple[dict[str, Any], Code | None]:
     """If "agent.name" gives a user's agent: the settings that describe it, and its code."""
@@ -131,7 +131,7 @@ def make_agent(
 
         tuning = Tuning(**dict(settings.dueling))
         return Dueling(coverage, layout, tuning, agent.discount, settings.run.seed)
-    rule = Rule(
+    rule = UpdateRule(
         agent.name == "zoned", agent.discount, agent.learning_rate, agent.step_exponent or 0.0
     )
     return QLearning(coverage, layout, rule)

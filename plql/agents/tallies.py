@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.agents.agent import State
-from plql.agents.estimate import ECHOED, FRESH, REPEATED, STUCK, TELLING
-from plql.jit import Record, inline, kernel
+from plql.agents.estimate import AS_HELD, AS_PROBED, FRESH, REPEATED, USEFUL_ACCURACY
+from plql.jit import inline, kernel
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
@@ -19,6 +19,7 @@ from plql.road.coverage import (
 from plql.road.radio_map import NULL
 from plql.road.reports import transitions_of
 from plql.road.trip import handover_zones
+from plql.road.world import Transition
 
 
 class _Tallies(NamedTuple):
@@ -47,7 +48,7 @@ def tally(
 
 
 @inline
-def _drawn_link(coverage: Coverage, t: Record, handover: bool) -> int:
+def _drawn_link(coverage: Coverage, t: Transition, handover: bool) -> int:
     """The link whose level the report shows, if that is certain."""
     if t.action == NULL or (handover and t.done):  # the road's end may have cut it short
         return NO_LINK
@@ -63,7 +64,12 @@ def _link_or_none(coverage: Coverage, zone: int, beam: int) -> int:
 
 @inline
 def _tally_probes(
-    coverage: Coverage, use_level: bool, fresh: np.ndarray, probed: _Probed, t: Record, index: int
+    coverage: Coverage,
+    use_level: bool,
+    fresh: np.ndarray,
+    probed: _Probed,
+    t: Transition,
+    index: int,
 ) -> int:
     """Even a stale probe is a sample of the map. Returns the taken beam's probe, or -1."""
     taken, handover_s, accuracy = -1, probed.believed[0], probed.believed[1]
@@ -79,12 +85,12 @@ def _tally_probes(
             far = _link_or_none(coverage, t.zone + ahead * heading(t.direction), beam)
             if far != NO_LINK:
                 fresh[far, level] += accuracy
-            if far != NO_LINK or accuracy < TELLING:
+            if far != NO_LINK or accuracy < USEFUL_ACCURACY:
                 fresh[link, level] += 1 - accuracy
             continue
         held = use_level and beam == t.beam
-        probed.copy_trials[STUCK] += held
-        (probed.copies[STUCK] if held and level == t.level else fresh)[link, level] += 1
+        probed.copy_trials[AS_HELD] += held
+        (probed.copies[AS_HELD] if held and level == t.level else fresh)[link, level] += 1
     return taken
 
 
@@ -112,11 +118,11 @@ def _tally(
         if probed is not None:
             shown = _tally_probes(coverage, use_level, tallies.levels[FRESH], probed, t, index)
             if shown >= 0 and link != NO_LINK and not kept:
-                probed.copy_trials[ECHOED] += 1
+                probed.copy_trials[AS_PROBED] += 1
                 if level == shown:
-                    probed.copies[ECHOED, link, level] += 1
+                    probed.copies[AS_PROBED, link, level] += 1
                     continue
-            elif shown >= 0 and probed.believed[1] >= TELLING:
+            elif shown >= 0 and probed.believed[1] >= USEFUL_ACCURACY:
                 continue  # it was kept for its good probe, so this level is no fair sample
         if link != NO_LINK:
             kind = REPEATED if kept and level == t.level else FRESH

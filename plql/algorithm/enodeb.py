@@ -10,7 +10,7 @@ import numpy as np
 
 from plql.agents.agent import Agent, Learned, State
 from plql.algorithm import staleness
-from plql.algorithm.messages import Batch, Receipt, Ticket
+from plql.algorithm.messages import Batch, JoinReply, PushReply
 from plql.algorithm.store import Store
 from plql.jit import kernel
 from plql.road.reports import transitions_of
@@ -19,11 +19,11 @@ from plql.runs.update_log import UpdateLog
 
 
 @dataclass(frozen=True)
-class Duty:
+class ENodeBConfig:
     """What the eNodeB is told about the run. The radio map is no part of it."""
 
     agent: Agent
-    marks: list[int]  # the update counts at which to keep the table, for the learning curve
+    snapshot_at: list[int]  # the update counts at which to keep the table, for the learning curve
     report: np.dtype
     log: Path | None = None
     racing: bool = False
@@ -33,11 +33,11 @@ class Duty:
 class Snapshot(NamedTuple):
     applied: int
     delivered_gbit: float
-    driven_s: np.ndarray  # [eras]
+    driven_s: np.ndarray  # [maps_over_time]
     q: np.ndarray
 
 
-def initial_state(agent: Agent, keys: np.ndarray, fleets: int, eras: int) -> State:
+def initial_state(agent: Agent, keys: np.ndarray, fleets: int, maps_over_time: int) -> State:
     """The agent's state, and the eNodeB's books on vehicles with these first trip keys."""
     vehicles = np.zeros(len(keys), VEHICLE)
     vehicles["key"] = keys
@@ -48,7 +48,7 @@ def initial_state(agent: Agent, keys: np.ndarray, fleets: int, eras: int) -> Sta
         "applied": np.zeros((), np.int64),
         "applied_at_s": np.zeros(()),
         "delivered_gbit": np.zeros(()),
-        "driven_s": np.zeros(eras),
+        "driven_s": np.zeros(maps_over_time),
         "staleness": staleness.empty(),
         "staleness_max": np.zeros((), np.int64),
         "log_crc": np.zeros((), np.uint32),
@@ -63,57 +63,57 @@ def snapshot(agent: Agent, state: State) -> Snapshot:
 class ENodeB:
     """One learning process. All that it knows is in the store, so it can be replaced."""
 
-    def __init__(self, duty: Duty, store: Store) -> None:
-        self.duty, self.store, self.state = duty, store, store.state
-        self.log = UpdateLog(duty.log) if duty.log else None
+    def __init__(self, config: ENodeBConfig, store: Store) -> None:
+        self.config, self.store, self.state = config, store, store.state
+        self.log = UpdateLog(config.log) if config.log else None
         self._snapshots: list[Snapshot] = []
 
-    def join(self, fleet: int) -> Ticket:
+    def join(self, fleet: int) -> JoinReply:
         state = self.state
         with self.store.transaction():
             state["incarnation"][fleet] += 1
-            return Ticket(
+            return JoinReply(
                 fleet,
                 int(state["incarnation"][fleet]),
                 int(state["fleet_applied"][fleet]),
                 self._vehicles(fleet).tobytes(),
             )
 
-    def push(self, batch: Batch, serial: int | None = None) -> Receipt:
+    def push(self, batch: Batch, serial: int | None = None) -> PushReply:
         """Apply the batch if it is the fleet's next. With `serial`, send back what changed."""
-        transitions = np.frombuffer(batch.transitions, self.duty.report)
+        transitions = np.frombuffer(batch.transitions, self.config.report)
         raced = None
-        if self.duty.racing and self._is_next(batch):
+        if self.config.racing and self._is_next(batch):
             # Only the table is raced for. The books stay exact, or nothing could be counted.
             raced = self._learn(transitions, int(self.state["applied"]))
         with self.store.transaction():
             if self._is_next(batch):
                 self._apply(batch, transitions, raced)
             applied = int(self.state["fleet_applied"][batch.fleet])
-            dismissed = self._is_dismissed(batch)
-        return Receipt(applied, dismissed, None if serial is None else self.store.changes(serial))
+            refused = self._is_refused(batch)
+        return PushReply(applied, refused, None if serial is None else self.store.changes(serial))
 
     def take_snapshots(self) -> list[Snapshot]:
         taken, self._snapshots = self._snapshots, []
         return taken
 
     def _learn(self, transitions: np.ndarray, applied: int) -> Learned:
-        return self.duty.agent.learn(self.state, transitions, self.duty.head_start + applied)
+        return self.config.agent.learn(self.state, transitions, self.config.head_start + applied)
 
     def _vehicles(self, fleet: int) -> np.ndarray:
         return self.state["vehicles"][fleet :: len(self.state["incarnation"])]
 
-    def _is_dismissed(self, batch: Batch) -> bool:
+    def _is_refused(self, batch: Batch) -> bool:
         return self.store.closed or batch.incarnation != int(self.state["incarnation"][batch.fleet])
 
     def _is_next(self, batch: Batch) -> bool:
         expected = self.state["fleet_applied"][batch.fleet]
-        return batch.first == expected and not self._is_dismissed(batch)
+        return batch.first == expected and not self._is_refused(batch)
 
     def _apply(self, batch: Batch, transitions: np.ndarray, raced: Learned | None) -> None:
-        state, marks, start = self.state, self.duty.marks, int(self.state["applied"])
+        state, snapshot_at, start = self.state, self.config.snapshot_at, int(self.state["applied"])
         end = start + len(transitions)
-        crossed = marks[bisect_right(marks, start) : bisect_right(marks, end)]
+        crossed = snapshot_at[bisect_right(snapshot_at, start) : bisect_right(snapshot_at, end)]
         applied = start
         for stop in sorted({*crossed, end}):
             part = slice(applied - start, stop - start)
@@ -121,9 +121,9 @@ class ENodeB:
                 learned = Learned(raced.writes[part])
             else:
                 learned = self._learn(transitions[part], applied)
-            self._book(transitions[part], learned, batch.era)
+            self._book(transitions[part], learned, batch.period)
             if stop in crossed:
-                self._snapshots.append(snapshot(self.duty.agent, state))
+                self._snapshots.append(snapshot(self.config.agent, state))
             applied = stop
 
         staleness.add(state["staleness"], max(0, start - batch.read_at), len(transitions))
@@ -132,7 +132,7 @@ class ENodeB:
         state["fleet_applied"][batch.fleet] = batch.end
         state["applied_at_s"][()] = time.time()
 
-    def _book(self, transitions: np.ndarray, learned: Learned, era: int) -> None:
+    def _book(self, transitions: np.ndarray, learned: Learned, period: int) -> None:
         state = self.state
         self.store.touch(None if learned.rewrote_table else learned.writes["cell"])
         if self.log:
@@ -141,7 +141,7 @@ class ENodeB:
         state["applied"] += len(transitions)
         data_gbit, time_s = data_and_time(transitions_of(transitions))
         state["delivered_gbit"] += data_gbit
-        state["driven_s"][era] += time_s
+        state["driven_s"][period] += time_s
 
 
 @kernel

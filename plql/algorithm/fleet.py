@@ -6,17 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.algorithm.messages import Batch, Ticket
-from plql.jit import Record, inline, kernel, unsigned
-from plql.policies.policy import Policy, look
-from plql.policies.table import HomeTable, Sampling, Table, epsilon_greedy, probing
+from plql.algorithm.messages import Batch, JoinReply
+from plql.jit import inline, kernel, unsigned
+from plql.policies.policy import Policy, take_probes
+from plql.policies.table import Greedy, LearningGreedy, Sampling, epsilon_greedy, probing
 from plql.qtable.layout import Layout
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform
 from plql.road.recorded import Recorded
-from plql.road.reports import Notes, notes_of, pack, take_notes
-from plql.road.world import TRANSITION, VEHICLE, Probes, World, empty_probes, enter, step
+from plql.road.reports import ReportExtras, extras_of, pack, write_extras, write_probes
+from plql.road.world import (
+    TRANSITION,
+    VEHICLE,
+    Probes,
+    VehicleState,
+    World,
+    empty_probes,
+    start_random_trip,
+    step,
+)
 
 _CLOSING_PUSHES, _CLOSING_BATCH = 16, 16_384
 
@@ -38,11 +47,11 @@ class Traffic(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Itinerary:
+class FleetConfig:
     """What every fleet is told about the run."""
 
-    worlds: list[World]  # one for each era
-    changes_at: list[int]  # the transition counts at which the later eras begin
+    worlds: list[World]  # one for each period
+    changes_at: list[int]  # the transition counts at which the later maps_over_time begin
     coverage: Coverage
     layout: Layout
     probes: int
@@ -61,48 +70,48 @@ class Itinerary:
     def policy(self, q: np.ndarray) -> Policy:
         """How a learning vehicle acts on the table."""
         if not self.probes:
-            return HomeTable(self.coverage, self.layout, q)
-        table = Table(self.coverage, self.layout, q)
+            return LearningGreedy(self.coverage, self.layout, q)
+        table = Greedy(self.coverage, self.layout, q)
         return (Sampling if isinstance(self.worlds[0], Recorded) else probing)(table, self.probes)
 
 
 class Fleet:
-    def __init__(self, itinerary: Itinerary, ticket: Ticket) -> None:
-        self.itinerary, self.ticket = itinerary, ticket
-        self.vehicles = np.frombuffer(ticket.vehicles, VEHICLE).copy()
-        self.driven = ticket.applied
-        self.quota = itinerary.quotas[ticket.fleet]
-        self._buffer = np.empty(min(itinerary.batch, self.quota), itinerary.report)
-        self._probes = empty_probes(len(itinerary.coverage.beam_station))
+    def __init__(self, config: FleetConfig, joined: JoinReply) -> None:
+        self.config, self.joined = config, joined
+        self.vehicles = np.frombuffer(joined.vehicles, VEHICLE).copy()
+        self.driven = joined.applied
+        self.quota = config.quotas[joined.fleet]
+        self._buffer = np.empty(min(config.batch, self.quota), config.report)
+        self._probes = empty_probes(len(config.coverage.beam_station))
 
     def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
         """Drive the next batch on the table `q`, which has seen `read_at` updates."""
-        plan, (fleet, incarnation, *_) = self.itinerary, self.ticket
-        era = bisect_right(plan.changes_at, read_at)
-        count = plan.next_batch(self.quota - self.driven)
-        if era < len(plan.changes_at):
-            count = min(count, plan.changes_at[era] - read_at)
+        config, (fleet, incarnation, *_) = self.config, self.joined
+        period = bisect_right(config.changes_at, read_at)
+        count = config.next_batch(self.quota - self.driven)
+        if period < len(config.changes_at):
+            count = min(count, config.changes_at[period] - read_at)
         reports = transitions = (self._buffer if into is None else into)[:count]
-        notes = None
-        if plan.report != TRANSITION:
-            transitions, notes = np.empty(count, TRANSITION), notes_of(reports)
-        orders = _Orders(
-            plan.coverage, plan.traffic, plan.exploration, fleet, read_at, self._probes
+        extras = None
+        if config.report != TRANSITION:
+            transitions, extras = np.empty(count, TRANSITION), extras_of(reports)
+        batch = _BatchConfig(
+            config.coverage, config.traffic, config.exploration, fleet, read_at, self._probes
         )
-        _drive(plan.worlds[era], plan.policy(q), orders, self.vehicles, transitions, notes)
-        if notes:
-            pack(transitions, notes, reports)
+        _drive(config.worlds[period], config.policy(q), batch, self.vehicles, transitions, extras)
+        if extras:
+            pack(transitions, extras, reports)
         first, self.driven = self.driven, self.driven + count
         view, vehicles = reports.view(np.uint8).data.toreadonly(), self.vehicles.tobytes()
-        return Batch(fleet, incarnation, first, self.driven, read_at, era, view, vehicles)
+        return Batch(fleet, incarnation, first, self.driven, read_at, period, view, vehicles)
 
 
-def compile_drive(itinerary: Itinerary, q: np.ndarray) -> None:
+def compile_drive(config: FleetConfig, q: np.ndarray) -> None:
     """Compile or load the kernel, by driving no vehicle for no transition."""
-    Fleet(itinerary, Ticket(0, 0, itinerary.quotas[0], b"")).drive(q, 0)
+    Fleet(config, JoinReply(0, 0, config.quotas[0], b"")).drive(q, 0)
 
 
-class _Orders(NamedTuple):
+class _BatchConfig(NamedTuple):
     coverage: Coverage
     traffic: Traffic
     exploration: Exploration
@@ -118,14 +127,14 @@ def epsilon_at(exploration: Exploration, transitions: int) -> float:
 
 
 @inline
-def _admit(world: World, orders: _Orders, vehicle: Record, number: int) -> None:
+def _admit(world: World, batch: _BatchConfig, vehicle: VehicleState, number: int) -> None:
     """Let a vehicle that is off the road enter it, anywhere along it at the run's start.
 
     With arrivals there are as many vehicles as zones, and each iteration's arrival is
     offered to the next of them in turn. No trip takes more iterations than there are
     zones, so that one is always free, and fleets need not agree on anything.
     """
-    coverage, traffic = orders.coverage, orders.traffic
+    coverage, traffic = batch.coverage, batch.traffic
     if traffic.arrival_probability == 0:
         zones_in = int(uniform(vehicle.key, draws.START, 0, 0) * coverage.zones)
         arrives, zones_in = True, zones_in if vehicle.clock == 0 else 0
@@ -135,35 +144,36 @@ def _admit(world: World, orders: _Orders, vehicle: Record, number: int) -> None:
             vehicle.key = draws.next_key(vehicle.key)
             arrives = uniform(vehicle.key, draws.ARRIVAL, 0, 0) < traffic.arrival_probability
     if arrives:
-        enter(world, vehicle, zones_in)
+        start_random_trip(world, vehicle, zones_in)
 
 
 @kernel
 def _drive(
     world: World,
     policy: Policy,
-    orders: _Orders,
+    batch: _BatchConfig,
     vehicles: np.ndarray,
     transitions: np.ndarray,
-    notes: Notes | None,
+    extras: ReportExtras | None,
 ) -> None:
     """Fill `transitions`, giving each vehicle one epoch in turn."""
     turn = filled = count = 0
     while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
         turn += 1  # go on where the last batch stopped
     while filled < len(transitions):
-        vehicle, number = vehicles[unsigned(turn)], orders.fleet + turn * orders.traffic.fleets
+        vehicle, number = vehicles[unsigned(turn)], batch.fleet + turn * batch.traffic.fleets
         if not vehicle.on_road:
-            _admit(world, orders, vehicle, number)
+            _admit(world, batch, vehicle, number)
         if vehicle.on_road:
-            transition, probes = transitions[unsigned(filled)], orders.probes
-            if notes is not None:  # settled when it compiles, so plain runs pay nothing
-                count = look(world, policy, vehicle, probes, 0.0)
-            epsilon = epsilon_at(orders.exploration, orders.read_at + filled)
-            beam = epsilon_greedy(orders.coverage, policy, vehicle, probes, count, epsilon)
+            transition, probes = transitions[unsigned(filled)], batch.probes
+            if extras is not None:  # settled when it compiles, so plain runs pay nothing
+                count = take_probes(world, policy, vehicle, probes, 0.0)
+            epsilon = epsilon_at(batch.exploration, batch.read_at + filled)
+            beam = epsilon_greedy(batch.coverage, policy, vehicle, probes, count, epsilon)
             step(world, vehicle, beam, transition)
-            if notes is not None:
-                take_notes(world, vehicle, transition, probes, count, notes, filled)
+            if extras is not None:
+                write_probes(probes, count, extras, filled)
+                write_extras(world, vehicle, transition, probes, extras, filled, count)
             transition.vehicle = number
             filled += 1
         vehicle.clock += 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Ticket(NamedTuple):
+class JoinReply(NamedTuple):
     """The answer to joining: where the fleet stood after its last applied batch."""
 
     fleet: int
@@ -24,7 +24,7 @@ class Batch(NamedTuple):
     first: int  # how many of the fleet's transitions come before these
     end: int  # and how many with them
     read_at: int  # how many updates the table had seen when the fleet began to act on it
-    era: int  # how often the road had changed
+    period: int  # how often the road had changed
     transitions: bytes | memoryview  # the run's reports; a view lasts until the next batch
     vehicles: bytes  # as they stand after these transitions
 
@@ -42,7 +42,7 @@ class Changes(NamedTuple):
     values: np.ndarray
 
 
-class Receipt(NamedTuple):
+class PushReply(NamedTuple):
     applied: int  # of the fleet's transitions; short of the batch's end, it must be sent again
-    dismissed: bool = False  # the run is over, or the fleet has been replaced
+    refused: bool = False  # the run is over, or the fleet has been replaced
     changes: Changes | None = None

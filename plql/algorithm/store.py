@@ -47,7 +47,7 @@ class Store:
             return {name: array.copy() for name, array in self.state.items()}
 
 
-class Address(NamedTuple):
+class StoreAddress(NamedTuple):
     """All that another process needs to open a SharedStore."""
 
     segment: str
@@ -62,7 +62,7 @@ class SharedStore(Store):
     after a writer has died, which frees the lock, copies it over the other.
     """
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: StoreAddress) -> None:
         self.address = address
         memory = shared_memory.attach(address.segment)
         size, cells = _extent(address.fields)
@@ -82,7 +82,7 @@ class SharedStore(Store):
         fields = [(name, state[name].dtype, state[name].shape) for name in names]
         size, cells = _extent(fields)
         with shared_memory.create(2 * size + _CONTROL.itemsize + 4 * cells) as (segment, lock):
-            store = cls(Address(segment, lock, fields))
+            store = cls(StoreAddress(segment, lock, fields))
             with store.transaction():
                 for name in names:
                     store.state[name][...] = state[name]

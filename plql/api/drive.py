@@ -9,9 +9,10 @@ from plql.config import Settings, StrPath, validate
 from plql.errors import InputError, Interrupted
 from plql.interrupts import stop_requests
 from plql.maps import load_map, map_values
+from plql.road.coverage import Coverage
 from plql.road.draws import trip_keys
 from plql.road.locator import Locator
-from plql.road.stepper import Driver
+from plql.road.stepper import VehicleStepper
 from plql.road.trip import Road, build_road
 from plql.service.client import connect
 from plql.service.vehicle import Vehicle
@@ -35,17 +36,18 @@ def drive(
     if validate(values).run.learners == "all":
         raise InputError("--learners: give a number")
     with connect(service) as connection, stop_requests() as stop:
-        desk = connection._desk
-        served = validate(desk.outbox.welcome.settings)
+        session = connection._session
+        served = validate(session.sender.info.settings)
         settings = served.changed(values)
         radio_map = load_map(settings) if map_values(values) else connection.radio_map
         radio_map.require_levels()
         road, locator = build_road(radio_map, settings), Locator(radio_map)
-        _check_reach(road, settings, desk.road, served)
+        _check_reach(road, settings, session.road, served)
         # Unseeded by default, so that two programs do not drive the same trips.
         rng = np.random.default_rng(None if seed is None else trip_keys(seed, "drive", 1))
         fleet = [
-            (Driver(road), connection.join(seed=int(rng.integers(2**63)))) for _ in range(learners)
+            (VehicleStepper(road), connection.join(seed=int(rng.integers(2**63))))
+            for _ in range(learners)
         ]
         totals = np.zeros(2)
         for count in range(transitions):
@@ -53,10 +55,10 @@ def drive(
                 progress(count, transitions)
             if stop.is_set():
                 raise Interrupted(f"interrupted after {count:,} transitions, which are all saved")
-            driver, vehicle = fleet[count % learners]
-            if not driver.on_road:
-                driver.enter(rng.integers(2**64, dtype=np.uint64))
-            totals += _epoch(driver, vehicle, locator, radio_map.position_m(0.5), bool(desk.probes))
+            stepper, vehicle = fleet[count % learners]
+            if not stepper.on_road:
+                stepper.enter(rng.integers(2**64, dtype=np.uint64))
+            totals += _epoch(stepper, vehicle, road.coverage, locator, bool(session.probes))
     return {
         "learners": learners,
         "transitions": transitions,
@@ -78,22 +80,22 @@ def _check_reach(road: Road, settings: Settings, theirs: Road, served: Settings)
 
 
 def _epoch(
-    driver: Driver, vehicle: Vehicle, locator: Locator, first_m: float, probing: bool
+    stepper: VehicleStepper, vehicle: Vehicle, coverage: Coverage, locator: Locator, probing: bool
 ) -> np.ndarray:
     """Decide, drive and report. Returns the data and the time."""
-    coverage, beams, probes = driver.world.coverage, locator.beams, None
-    zone, direction, speed_mps, beam, level = driver.state.tolist()
+    first_m, beams, probes = locator.ends_m[0] + coverage.zone_m / 2, locator.beams, None
+    zone, direction, speed_mps, beam, level = stepper.state.tolist()
     if probing:
-        levels = driver.look()[1]["probes"]
-        probes = {beams[n]: int(levels[n]) for n in np.flatnonzero(driver.mask)}
+        levels = stepper.look()[1]["probes"]
+        probes = {beams[n]: int(levels[n]) for n in np.flatnonzero(stepper.mask)}
     motion = first_m + zone * coverage.zone_m, speed_mps + coverage.speed_shift_mps, direction
     told = vehicle.decide(*motion, beams[beam], level, probes)
-    if told not in beams or not driver.mask[locator.number(told)]:
+    if told not in beams or not stepper.mask[locator.number(told)]:
         raise InputError(f"the service chose {told}, which does not cover that zone of this road")
-    before = driver.sums[:2].copy()
-    driver.take(locator.number(told))
-    data_gbit, duration_s = outcome = driver.sums[:2] - before
-    zone, _, speed_mps, _, level = driver.state.tolist()
-    position_m = first_m + zone * coverage.zone_m if driver.on_road else None
+    before = stepper.sums[:2].copy()
+    stepper.take(locator.number(told))
+    data_gbit, duration_s = outcome = stepper.sums[:2] - before
+    zone, _, speed_mps, _, level = stepper.state.tolist()
+    position_m = first_m + zone * coverage.zone_m if stepper.on_road else None
     vehicle.report(data_gbit, duration_s, level, position_m, speed_mps + coverage.speed_shift_mps)
     return outcome

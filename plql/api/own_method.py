@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from plql.agents.agent import State
-from plql.agents.registry import adopt
+from plql.agents.registry import load_own_agent
 from plql.algorithm.enodeb import ENodeB
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import Store
@@ -51,7 +51,7 @@ def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
     }
     trial |= {"run.transitions": _TRIAL, "run.batch": _TRIAL, "agent.epsilon_start": 1}
     try:
-        values, code = adopt(trial | gather(None, overrides, {"agent.name": agent}))
+        values, code = load_own_agent(trial | gather(None, overrides, {"agent.name": agent}))
         if code is None:
             raise InputError(f"{agent!r}: give a subclass of plql.TabularAgent, or FILE.py:Class")
         settings = validate(values)
@@ -63,15 +63,17 @@ def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
 
 
 def _faults(experiment: Experiment) -> list[str]:
-    sealed, state = pickle.dumps(experiment.agent), experiment.initial_state()
-    fleet = Fleet(experiment.itinerary, ENodeB(experiment.duty(None), Store(state)).join(0))
+    data, state = pickle.dumps(experiment.agent), experiment.initial_state()
+    fleet = Fleet(
+        experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
+    )
     transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.report)
 
     def learned(batch: int, *, restarts: bool = False) -> State:
-        agent = pickle.loads(sealed)
+        agent = pickle.loads(data)
         state = agent.initial_state()
         for start in range(0, len(transitions), batch):
-            agent = pickle.loads(sealed) if restarts and start else agent
+            agent = pickle.loads(data) if restarts and start else agent
             agent.learn(state, transitions[start : start + batch], start)
         return state | {"policy": agent.policy(state)}
 

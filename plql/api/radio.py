@@ -11,7 +11,7 @@ from plql.road.coverage import is_handover
 from plql.road.draws import trip_keys
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import NULL, RadioMap
-from plql.road.stepper import Driver
+from plql.road.stepper import VehicleStepper
 from plql.road.trip import build_road
 
 
@@ -38,14 +38,15 @@ class Radio:
             raise InputError("log.replay: a Radio draws from a map, and cannot replay drives")
         self._handover_s, self._locator = settings.network.handover_s, Locator(radio_map)
         # Time is the caller's to keep, so here no handover outlasts its zone.
-        self._driver = Driver(build_road(radio_map, settings.changed({"network.handover_s": 0})))
-        self._driver.enter(trip_keys(seed, "radio", 1)[0])
+        self._road = build_road(radio_map, settings.changed({"network.handover_s": 0}))
+        self._stepper = VehicleStepper(self._road)
+        self._stepper.enter(trip_keys(seed, "radio", 1)[0])
         self._held, self._outage_s, self._reception = (-1, NULL), 0.0, Reception(0, 0.0, 0.0)
 
     def probe(self, position_m: float) -> dict[Beam, int]:
         """The level that a probe shows of each beam that covers this position."""
-        self._driver.place(self._locator.zone(position_m))
-        probes = self._driver.look()[1]["probes"]
+        self._stepper.place(self._locator.zone(position_m))
+        probes = self._stepper.look()[1]["probes"]
         return {self._locator.beams[n]: int(probes[n]) for n in np.flatnonzero(probes >= 0)}
 
     def hold(self, position_m: float, beam: Beam, duration_s: float) -> tuple[int, float]:
@@ -58,7 +59,7 @@ class Radio:
         if finite("duration_s", duration_s) < 0:
             raise InputError(f"duration_s is {duration_s!r}: must not be negative")
         if (zone, number) != self._held:
-            if is_handover(self._driver.world.coverage, self._held[1], number):
+            if is_handover(self._road, self._held[1], number):
                 self._outage_s = self._handover_s
             covers, self._held = beam in self.probe(position_m), (zone, number)
             self._reception = self.receive(position_m, beam) if covers else Reception(0, 0.0, 0.0)
@@ -70,8 +71,8 @@ class Radio:
         """Take `beam` for the zone at this position."""
         if beam not in self.probe(position_m):
             raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
-        driver, handovers = self._driver, self._driver.sums[2]
-        driver.take(self._locator.number(beam))
-        level = int(driver.state[-1])
-        outage_s = self._handover_s * (driver.sums[2] - handovers)
-        return Reception(level, float(driver.world.rates_gbps[level]), float(outage_s))
+        stepper, handovers = self._stepper, self._stepper.sums[2]
+        stepper.take(self._locator.number(beam))
+        level = int(stepper.state[-1])
+        outage_s = self._handover_s * (stepper.sums[2] - handovers)
+        return Reception(level, float(self._road.rates_gbps[level]), float(outage_s))

@@ -7,7 +7,7 @@ from plql.api.inputs import Logs, Overrides, gather, load, load_road
 from plql.config import StrPath, validate
 from plql.errors import InputError, collecting
 from plql.maps import map_values
-from plql.road.description import survey
+from plql.road.description import description
 from plql.road.radio_map import RadioMap
 
 
@@ -33,7 +33,7 @@ def describe_road(
     from plql.figures.style import save
 
     save(road_figure(radio_map), path)
-    return survey(radio_map) | {"support": support, "out": str(path)}
+    return description(radio_map) | {"support": support, "out": str(path)}
 
 
 def _with_support(values: Overrides) -> tuple[RadioMap, dict[str, Any] | None]:

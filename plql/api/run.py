@@ -10,9 +10,9 @@ from plql.agents.registry import state_rule
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.policies.runner import Guide
+from plql.policies.runner import PolicyRunner
 from plql.policies.sharing import Load, no_load
-from plql.policies.table import Situation, as_it_is
+from plql.policies.table import Observation, no_stand_ins
 from plql.road.radio_map import LEVELS
 from plql.runs.export import table_columns
 from plql.runs.folder import RunFolder
@@ -30,7 +30,7 @@ class Run:
         self._experiment, (self._state, self._curve, _) = open_run(path)
         self.summary = RunFolder(path).read_summary()
         self.settings = self._experiment.settings.flat()
-        self.radio_map = self._experiment.maps[self._experiment.era(int(self._state["applied"]))]
+        self.radio_map = self._experiment.maps[self._experiment.period(int(self._state["applied"]))]
 
     def __repr__(self) -> str:
         agent, applied = self._experiment.settings.agent.label, int(self._state["applied"])
@@ -59,15 +59,15 @@ class Run:
         state, seen = self._checked(observation), {}
         if self._experiment.probes:
             levels, values = info["probes"], info.get("probe_values", info["probes"])
-            wanted = self._guide.to_probe(state)
+            wanted = self._runner.to_probe(state)
             seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if levels[n] >= 0}
         if self._experiment.settings.network.sharing != "none":
-            self._load.served[self._load.carrier] = np.maximum(info.get("load", 0), 0)
-        return self._guide.decide(state, seen, 0, 0.0)[1]
+            self._load.served[self._load.resource] = np.maximum(info.get("load", 0), 0)
+        return self._runner.decide(state, seen, 0, 0.0)[1]
 
     def probe(self, observation: np.ndarray, info: dict[str, Any]) -> list[int]:
         """The beams that it would measure first."""
-        return self._guide.to_probe(self._checked(observation))
+        return self._runner.to_probe(self._checked(observation))
 
     def plot_curve(self) -> "Figure":
         from plql.figures.run import curve_figure
@@ -92,14 +92,14 @@ class Run:
         return no_load(self._experiment.coverage, self._experiment.settings.network.sharing)
 
     @cached_property
-    def _guide(self) -> Guide:
+    def _runner(self) -> PolicyRunner:
         experiment, exam = self._experiment, self._experiment.examination(self._state)
-        exam.table = exam.table._replace(stand_in=as_it_is(self.radio_map.zones))
+        exam.table = exam.table._replace(stand_in=no_stand_ins(self.radio_map.zones))
         if self.radio_map.recorded:
-            return Guide(exam.table, experiment.policy(self._state, experiment.probes))
-        return Guide(exam.table, exam.policy(self._load))
+            return PolicyRunner(exam.table, experiment.policy(self._state, experiment.probes))
+        return PolicyRunner(exam.table, exam.policy(self._load))
 
-    def _checked(self, observation: np.ndarray) -> Situation:
+    def _checked(self, observation: np.ndarray) -> Observation:
         values = np.asarray(observation)
         limits = self.radio_map.zones, 2, 256, len(self.radio_map.beam_names), LEVELS
         if values.shape != (5,) or not ((values >= 0) & (values < limits)).all():
@@ -107,7 +107,7 @@ class Run:
                 f"{observation!r} is no observation of this run's road: it must be (zone, "
                 f"direction, speed, beam, level), each from 0 to below {limits}"
             )
-        return Situation(*values.astype(int).tolist())
+        return Observation(*values.astype(int).tolist())
 
 
 def load_run(run: StrPath) -> Run:

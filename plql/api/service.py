@@ -9,7 +9,7 @@ import numpy as np
 from plql import files
 from plql.agents.agent import State
 from plql.agents.own import with_policy
-from plql.agents.registry import adopt
+from plql.agents.registry import load_own_agent
 from plql.algorithm.store import SharedStore
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.train import resumed_settings
@@ -20,14 +20,14 @@ from plql.interrupts import stop_requests
 from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
-from plql.service.protocol import KEY_FILE, SEATS, await_key, key_path
-from plql.service.rpc import Uplink
+from plql.service.protocol import KEY_FILE, SLOTS, await_key, key_path
+from plql.service.rpc import RpcClient
 from plql.service.server import Watch, listen, run_service, service_state
 from plql.training.experiment import Experiment
 from plql.user_code import Code
 
-_SEATED = {
-    "run.learners": SEATS,
+_SERVICE_RUN = {
+    "run.learners": SLOTS,
     "run.vehicles_per_actor": 1,
     "run.writers": "serial",
     "run.backend": "ray",
@@ -55,7 +55,7 @@ def serve(
 ) -> dict[str, Any]:
     """Serve until Ctrl-C or SIGTERM. `watch` gets the status once a second."""
     flags = {"log.file": log, "agent.name": agent, "run.audit": audit, "run.address": address}
-    values, code = adopt(gather(config, overrides, flags))
+    values, code = load_own_agent(gather(config, overrides, flags))
     if sum(map(bool, (log, coverage, start_from, resume))) > 1 or (resume and out):
         raise InputError(
             "give one of --log, --coverage, --from and --resume; --resume has no --out"
@@ -77,7 +77,7 @@ def serve(
             (folder.path / KEY_FILE).unlink(missing_ok=True)  # a killed service leaves its key
         else:
             settings, radio_map, origin = _origin(values, code, coverage, start_from)
-            settings = settings.changed(_SEATED | {"road.changes_at": []})
+            settings = settings.changed(_SERVICE_RUN | {"road.changes_at": []})
             experiment = Experiment(settings, radio_map, code)
             if not frozen:
                 experiment.require_code()
@@ -109,7 +109,7 @@ def _origin(
         settings = resumed_settings(folder, {"run.audit": False} | values, (*_FREE, "run.audit"))
         trained = Experiment(folder.read_settings(), folder.read_map(), code)
         state = trained.read_checkpoint(folder).state
-        radio_map = trained.maps[trained.era(int(state["applied"]))]
+        radio_map = trained.maps[trained.period(int(state["applied"]))]
         origin = {name: state[name] for name in trained.agent.initial_state()}
         origin["head_start"] = state["applied"] + trained.read_origin(folder)[1]
     elif coverage:
@@ -129,5 +129,5 @@ def _origin(
 def service_status(service: StrPath) -> dict[str, Any]:
     """A running service's vehicles, updates, staleness, and rate over the last ten seconds."""
     key = await_key(path := key_path(service), _STARTING_S, launching=False)
-    with closing(Uplink(path, key)) as uplink:
-        return uplink.call("status") | {"http_url": key.http_url}
+    with closing(RpcClient(path, key)) as rpc:
+        return rpc.call("status") | {"http_url": key.http_url}

@@ -7,15 +7,15 @@ import numpy as np
 
 from plql import files
 from plql.agents.agent import State
-from plql.agents.registry import adopt, state_rule
+from plql.agents.registry import load_own_agent, state_rule
 from plql.api.inputs import Logs, Overrides, gather
 from plql.config import Settings, StrPath
 from plql.errors import InputError
 from plql.evaluation.examination import Examination
 from plql.evaluation.scores import Scorer
 from plql.evaluation.trace import simulated_trace
-from plql.policies.sharing import CrowdPlan
-from plql.policies.table import Table
+from plql.policies.sharing import LoadPlan
+from plql.policies.table import Greedy
 from plql.qtable.states import StateRule, zoned_rule
 from plql.qtable.transfer import differences, transfer
 from plql.road.trip import build_road
@@ -35,7 +35,7 @@ def open_run(run: StrPath, agent: Any = None) -> tuple[Experiment, Checkpoint]:
     """`agent` is the user's own, where the run is to learn again."""
     folder = RunFolder.open(run)
     settings = folder.read_settings()
-    values, code = adopt(gather(None, None, {"agent.name": agent}))
+    values, code = load_own_agent(gather(None, None, {"agent.name": agent}))
     if any(settings.flat().get(key) != value for key, value in values.items()):
         state = f", with the state {settings.agent.own_state}" * bool(settings.agent.own_class)
         raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
@@ -86,10 +86,10 @@ def examine(
     scorer = Scorer(radio_map, build_road(radio_map, settings), settings)
     target, rule = (radio_map, scorer.road.coverage), state_rule(settings)
 
-    def moved(q: np.ndarray, rule: StateRule) -> Table:
-        return Table(scorer.road.coverage, *transfer(q, rule, trained, target))
+    def moved(q: np.ndarray, rule: StateRule) -> Greedy:
+        return Greedy(scorer.road.coverage, *transfer(q, rule, trained, target))
 
-    def plan() -> CrowdPlan | None:
+    def plan() -> LoadPlan | None:
         ours = experiment.crowd_plan(state, settings)
         return ours and ours._replace(planes=moved(ours.planes, rule).q)
 
@@ -108,10 +108,10 @@ def _draw(exam: Examination, path: Path) -> None:
     if not (crowd := exam.crowd):
         return save(trip_figure(simulated_trace(exam.scorer, exam.policy())), path)
     radio_map, loads = exam.scorer.radio_map, {}
-    carrier = crowd.load.carrier[radio_map.link_beam]
+    resource = crowd.load.resource[radio_map.link_beam]
     for name, outcome in (("optimal", crowd.references["optimal"]), ("learned", exam.in_the_crowd)):
         title = f"{name}: {crowd.score(outcome)['rate_gbps']:.3g} Gbit/s a vehicle"
-        loads[title] = np.bincount(carrier, outcome.served)[carrier]
+        loads[title] = np.bincount(resource, outcome.served)[resource]
     save(load_figure(radio_map, loads, exam.settings.network.sharing), path)
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any, Literal
 
 from plql import files
-from plql.agents.registry import adopt
+from plql.agents.registry import load_own_agent
 from plql.api.inputs import Logs, Overrides, gather, load_given
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
@@ -73,7 +73,7 @@ def run_training(
         "run.audit": audit,
         "run.seed": seed,
     }
-    values, code = adopt(gather(config, overrides, flags))
+    values, code = load_own_agent(gather(config, overrides, flags))
     with ExitStack() as stack:
         if resume is None:
             training = _begin(stack, values, code, radio_map, out)
@@ -133,7 +133,7 @@ def _resume(
     experiment = Experiment(settings, folder.read_map(), code)
     experiment.require_code()
     state, curve, _ = experiment.read_checkpoint(folder)
-    if (state["fleet_applied"] > experiment.itinerary.quotas).any():
+    if (state["fleet_applied"] > experiment.fleet_config.quotas).any():
         least = int(state["fleet_applied"].max()) * experiment.fleets
         least = min(least, folder.read_settings().run.transitions or least)
         raise InputError(

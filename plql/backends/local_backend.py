@@ -3,16 +3,18 @@
 import heapq
 from collections.abc import Iterator
 
-from plql.algorithm.enodeb import Duty, ENodeB, Snapshot
-from plql.algorithm.fleet import Fleet, Itinerary
+from plql.algorithm.enodeb import ENodeB, ENodeBConfig, Snapshot
+from plql.algorithm.fleet import Fleet, FleetConfig
 from plql.algorithm.store import Store
 
 
 class LocalBackend:
-    def __init__(self, itinerary: Itinerary, duty: Duty, store: Store) -> None:
-        self.state, self.enodeb = store.state, ENodeB(duty, store)
-        fleets = range(itinerary.traffic.fleets)
-        self.fleets = [Fleet(itinerary, self.enodeb.join(fleet)) for fleet in fleets]
+    def __init__(
+        self, fleet_config: FleetConfig, enodeb_config: ENodeBConfig, store: Store
+    ) -> None:
+        self.state, self.enodeb = store.state, ENodeB(enodeb_config, store)
+        fleets = range(fleet_config.traffic.fleets)
+        self.fleets = [Fleet(fleet_config, self.enodeb.join(fleet)) for fleet in fleets]
         self.placement = {"nodes": 1, "table_copies": 0}
 
     def prepare(self) -> Iterator[None]:

@@ -9,10 +9,16 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from plql.algorithm import shared_memory
-from plql.algorithm.enodeb import Duty, Snapshot
-from plql.algorithm.fleet import Itinerary, pushes_in_flight
+from plql.algorithm.enodeb import ENodeBConfig, Snapshot
+from plql.algorithm.fleet import FleetConfig, pushes_in_flight
 from plql.algorithm.store import SharedStore
-from plql.backends.actors import ENodeBActor, VehicleActor, duty_file, seal, seal_shared
+from plql.backends.actors import (
+    ENodeBActor,
+    VehicleActor,
+    config_file,
+    pickled,
+    pickled_for_sharing,
+)
 from plql.backends.ray_session import ray_session, require_memory
 from plql.backends.watchdog import STALL_S, Watchdog
 from plql.errors import PlqlError
@@ -76,19 +82,19 @@ def reason_of(error: Exception) -> str:
 class RayBackend:
     def __init__(
         self,
-        itinerary: Itinerary,
-        duty: Duty,
+        fleet_config: FleetConfig,
+        enodeb_config: ENodeBConfig,
         store: SharedStore,
         writers: int,
         mailbox: str | None,
     ) -> None:
         self.store, self._mailbox = store, mailbox
-        fleets = itinerary.traffic.fleets
+        fleets = fleet_config.traffic.fleets
         require_memory(fleets + writers, ray.cluster_resources().get("memory", float("inf")))
         here, nodes = ray.get_runtime_context().get_node_id(), vehicle_nodes()
-        with replacing(duty_file(store.address)) as file:
-            file.write(seal(duty))
-        self._itinerary = ray.put(seal_shared(itinerary))
+        with replacing(config_file(store.address)) as file:
+            file.write(pickled(enodeb_config))
+        self._fleet_config = ray.put(pickled_for_sharing(fleet_config))
         self.enodebs = [
             start_actor(ENodeBActor, here, store.address, mailbox, pinned=True)
             for _ in range(writers)
@@ -97,7 +103,7 @@ class RayBackend:
         self.placement: dict[str, int] = {}
 
     def prepare(self) -> Iterator[None]:
-        helping = self.vehicles[0].compile_optimum.remote(self._itinerary)
+        helping = self.vehicles[0].compile_optimum.remote(self._fleet_config)
         yield from self._wait([helping, *(enodeb.ready.remote() for enodeb in self.enodebs)])
         calls = [vehicle.ready.remote(*self._orders(n)) for n, vehicle in enumerate(self.vehicles)]
         yield from self._wait(calls)
@@ -117,7 +123,7 @@ class RayBackend:
         return [each._replace(q=each.q.copy()) for snapshots in taken for each in snapshots]
 
     def _orders(self, fleet: int) -> tuple[Any, ...]:
-        return self._itinerary, self.store.address, self.enodebs[fleet % len(self.enodebs)]
+        return self._fleet_config, self.store.address, self.enodebs[fleet % len(self.enodebs)]
 
     def _wait(self, calls: list[Any]) -> Iterator[None]:
         """Yield a few times a second until all calls have returned."""
@@ -131,16 +137,20 @@ class RayBackend:
 
 @contextmanager
 def ray_backend(
-    itinerary: Itinerary, duty: Duty, store: SharedStore, writers: int, address: str | None
+    fleet_config: FleetConfig,
+    enodeb_config: ENodeBConfig,
+    store: SharedStore,
+    writers: int,
+    address: str | None,
 ) -> Iterator[RayBackend]:
     with ExitStack() as stack:
-        batches = itinerary.traffic.fleets * pushes_in_flight(itinerary.traffic.fleets)
-        mailbox, size = None, batches * itinerary.batch * itinerary.report.itemsize
+        batches = fleet_config.traffic.fleets * pushes_in_flight(fleet_config.traffic.fleets)
+        mailbox, size = None, batches * fleet_config.batch * fleet_config.report.itemsize
         # With no room to spare for a mailbox, batches travel in their calls.
         if size <= min(_MAILBOX_LIMIT, shutil.disk_usage(store.address.lock).free / 2):
             mailbox, _ = stack.enter_context(shared_memory.create(size))
         stack.enter_context(ray_session(address))
-        backend = RayBackend(itinerary, duty, store, writers, mailbox)
+        backend = RayBackend(fleet_config, enodeb_config, store, writers, mailbox)
         try:
             yield backend
         finally:

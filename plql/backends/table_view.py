@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from plql.algorithm.messages import Changes
-from plql.algorithm.store import Address, SharedStore
+from plql.algorithm.store import SharedStore, StoreAddress
 
 
 class TableView:
-    def __init__(self, address: Address, fetch_whole: Callable[[], Changes]) -> None:
+    def __init__(self, address: StoreAddress, fetch_whole: Callable[[], Changes]) -> None:
         self.serial: int | None = None  # None: the table is read in place
         try:
             # The committed copy: it is never rolled back, and its cache lines change less often.

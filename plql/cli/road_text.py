@@ -20,7 +20,7 @@ def road(facts: Result) -> None:
         )
 
 
-def survey(result: Result) -> None:
+def description(result: Result) -> None:
     road(result["road"])
     stations = defaultdict(list)
     for link in result["links"]:

@@ -148,7 +148,7 @@ def road(
         result = plql.describe_road(
             config=config, overrides=overrides, log=options.logs(log), out=out
         )
-    terminal.show(result, as_json, road_text.survey)
+    terminal.show(result, as_json, road_text.description)
 
 
 def compare(

@@ -12,8 +12,7 @@ from plql.config import Settings
 from plql.evaluation.intervals import half_width, ratio_errors, students_t
 from plql.evaluation.scores import Scorer
 from plql.jit import kernel
-from plql.policies.a3 import A3, for_slots
-from plql.policies.policy import Policy, decide, for_slot, look
+from plql.policies.policy import Policy, decide, for_slot, take_probes, with_slots
 from plql.policies.sharing import LeastLoaded, no_load
 from plql.road import draws
 from plql.road.stream import (
@@ -45,7 +44,7 @@ class Crowd:
         self.load = no_load(coverage, settings.network.sharing)
         self._per_s = self.vehicles / trip_times_s(coverage).mean()
         trips = math.ceil(max(settings.evaluation.trips / STREAMS, 2 * self.vehicles))
-        rng = np.random.default_rng(draws.stream(settings.evaluation.seed, "arrivals"))
+        rng = np.random.default_rng(draws.seed_sequence(settings.evaluation.seed, "arrivals"))
         self.arrivals = [
             poisson_arrivals(coverage, self.vehicles, trips, rng) for _ in range(STREAMS)
         ]
@@ -66,11 +65,10 @@ class Crowd:
         return outcomes | {name: self.drive(policy) for name, policy in scorer.policies.items()}
 
     def drive(self, policy: Policy) -> Outcome:
-        probes = empty_probes(len(self.load.carrier))
+        probes = empty_probes(len(self.load.resource))
 
         def run(stream: Stream) -> None:
-            each = for_slots(policy, len(stream.slots)) if isinstance(policy, A3) else policy
-            _drive(stream, each, probes)
+            _drive(stream, with_slots(policy, len(stream.slots)), probes)
 
         return self.run(run)
 
@@ -114,7 +112,7 @@ def _drive(stream: Stream, policies: Policy, probes: Probes) -> None:
     while slot != OVER:
         vehicle, policy, beam = stream.vehicles[slot], for_slot(policies, slot), 0
         if vehicle.on_road:
-            count = look(stream.road, policy, vehicle, probes, stream.slots[slot].due_s)
+            count = take_probes(stream.road, policy, vehicle, probes, stream.slots[slot].due_s)
             beam = decide(policy, vehicle, probes, count)
         take_turn(stream, beam)
         slot = next_turn(stream)

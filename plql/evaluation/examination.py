@@ -9,18 +9,18 @@ from plql.config import Settings
 from plql.evaluation.crowd import Crowd, Outcome
 from plql.evaluation.scores import Scorer
 from plql.policies.policy import Policy
-from plql.policies.sharing import CrowdPlan, Load, considerate
-from plql.policies.table import Table, probing
+from plql.policies.sharing import Load, LoadPlan, load_aware
+from plql.policies.table import Greedy, probing
 
 
 @dataclass
 class Examination:
     scorer: Scorer
     settings: Settings
-    table: Table
+    table: Greedy
     probes: int
-    plan_for_crowd: Callable[[], CrowdPlan | None]  # slow, and often not needed
-    others: dict[str, Table] = field(default_factory=dict)  # further tables to score, by name
+    plan_for_load: Callable[[], LoadPlan | None]  # slow, and often not needed
+    others: dict[str, Greedy] = field(default_factory=dict)  # further tables to score, by name
 
     @cached_property
     def crowd(self) -> Crowd | None:
@@ -29,8 +29,8 @@ class Examination:
         )
 
     def policy(self, load: Load | None = None) -> Policy:
-        if load and (plan := self.plan_for_crowd()):
-            return considerate(self.table, self.probes, plan, load)
+        if load and (plan := self.plan_for_load()):
+            return load_aware(self.table, self.probes, plan, load)
         return probing(self.table, self.probes) if self.probes else self.table
 
     @cached_property

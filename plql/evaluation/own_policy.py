@@ -11,7 +11,7 @@ from plql.evaluation.crowd import Crowd
 from plql.evaluation.replay import Replay
 from plql.evaluation.scores import Scorer
 from plql.road.radio_map import NULL, RadioMap
-from plql.road.stepper import Driver, StreamDriver
+from plql.road.stepper import StreamStepper, VehicleStepper
 from plql.road.stream import OVER, Stream
 from plql.road.trip import build_road
 
@@ -32,44 +32,47 @@ def score_function(
     check_budget(settings, probe)
     budget = settings.network.probes
 
-    def choose(driver: Driver) -> int:
-        if probe and driver.budget:
-            driver.probe(0, probe(*driver.look()))
-        beam, allowed = policy(*driver.look()), np.flatnonzero(driver.mask).tolist()
+    def choose(stepper: VehicleStepper) -> int:
+        if probe and stepper.budget:
+            stepper.probe(0, probe(*stepper.look()))
+        beam, allowed = policy(*stepper.look()), np.flatnonzero(stepper.mask).tolist()
         if np.ndim(beam) or beam not in allowed:
-            zone = driver.state[0]
+            zone = stepper.state[0]
             raise InputError(f"the policy chose {beam!r} in zone {zone}: choose from {allowed}")
         return int(beam)
 
     def to_the_end(stream: Stream) -> None:
-        driver = StreamDriver(stream, budget)
-        while driver.trip != OVER:
-            driver.take(choose(driver) if driver.on_road else NULL)
+        stepper = StreamStepper(stream, budget)
+        while stepper.trip != OVER:
+            stepper.take(choose(stepper) if stepper.on_road else NULL)
 
     if radio_map.recorded:
         stage = Replay(radio_map, settings)
         taken = np.zeros(len(stage.world.start), np.int64)
-        _, probes = _drive(Driver(stage.world, budget), stage.keys, choose, taken)
+        _, probes = _drive(VehicleStepper(stage.world, budget), stage.keys, choose, taken)
         yours = {"yours": stage.tally(taken, probes)}
         return stage.scores(yours | stage.beside_references({}))["policies"]
     scorer = Scorer(radio_map, build_road(radio_map, settings), settings)
     if settings.network.sharing != "none":
         crowd = Crowd(scorer, settings)
         return crowd.scores({"yours": crowd.run(to_the_end)})
-    totals, _ = _drive(Driver(scorer.road, budget), scorer.keys, choose, np.zeros(1))
+    totals, _ = _drive(VehicleStepper(scorer.road, budget), scorer.keys, choose, np.zeros(1))
     return {"yours": scorer.sampled(totals), **scorer.references()}
 
 
 def _drive(
-    driver: Driver, keys: np.ndarray, choose: Callable[[Driver], int], taken: np.ndarray
+    stepper: VehicleStepper,
+    keys: np.ndarray,
+    choose: Callable[[VehicleStepper], int],
+    taken: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each trip's totals and probes. On drives, `taken` gets the beam of each epoch."""
     totals, probes = np.zeros((len(keys), 4)), np.zeros(len(keys))
     for trip, key in enumerate(keys):
-        driver.enter(key, trip)
-        while driver.on_road:
-            taken[driver.vehicles["epoch"][0]] = beam = choose(driver)
-            probes[trip] += driver.measured()
-            driver.take(beam)
-        totals[trip] = driver.sums
+        stepper.enter(key, trip)
+        while stepper.on_road:
+            taken[stepper.vehicles["epoch"][0]] = beam = choose(stepper)
+            probes[trip] += stepper.measured()
+            stepper.take(beam)
+        totals[trip] = stepper.sums
     return totals, probes

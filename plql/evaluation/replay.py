@@ -14,7 +14,7 @@ from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, drive_trips
 from plql.policies.reference import MaxRate
 from plql.road.coverage import is_handover
-from plql.road.draws import stream, trip_keys
+from plql.road.draws import seed_sequence, trip_keys
 from plql.road.radio_map import LEVELS, NULL, RadioMap
 from plql.road.recorded import INSTANT_S, Recorded, airtime_s, build_recorded, span_of, values_of
 from plql.yardsticks.hindsight import hindsight
@@ -61,7 +61,7 @@ class Replay:
         return {"hindsight": self.hindsight, **ours, **references}
 
     def drive(self, policy: Policy) -> Replayed:
-        sizes = {"beams": len(self.world.beam_station), "milestones": len(self.world.start)}
+        sizes = {"beams": len(self.world.beam_station), "decisions": len(self.world.start)}
         trips = drive_trips(self.world, policy, self.keys, **sizes)
         return self.tally(trips.trail["action"].astype(np.int64), trips.probes)
 
@@ -128,7 +128,7 @@ class Replay:
 
     def _fifth_percentile(self, level_s: np.ndarray) -> _Figure:
         """Its interval is by resampling the drives, in the same way for every policy."""
-        rng, count = np.random.default_rng(stream(self._seed, "resample")), len(level_s)
+        rng, count = np.random.default_rng(seed_sequence(self._seed, "resample")), len(level_s)
         times = (
             np.bincount(rng.integers(count, size=count), None, count) for _ in range(_RESAMPLES)
         )

@@ -12,7 +12,7 @@ from plql.evaluation.intervals import half_width, ratio_errors
 from plql.policies.a3 import make_a3
 from plql.policies.policy import Policy, Trips, drive_trips
 from plql.policies.reference import LeastBlocked, MaxRate
-from plql.policies.table import Table, probing
+from plql.policies.table import Greedy, probing
 from plql.qtable.layout import Layout, build_layout
 from plql.qtable.states import zoned_rule
 from plql.road.draws import trip_keys
@@ -78,8 +78,8 @@ class Scorer:
         return follow(self.road, self.layout, self.informed_q, self.radio_map.most_beams())[0]
 
     @property
-    def optimal_policy(self) -> Table:
-        return Table(self.road.coverage, self.layout, self.optimal_q)
+    def optimal_policy(self) -> Greedy:
+        return Greedy(self.road.coverage, self.layout, self.optimal_q)
 
     @property
     def informed_policy(self) -> Policy:
@@ -123,7 +123,7 @@ class Scorer:
         return np.concatenate(totals)
 
     def drive(self, policy: Policy, keys: np.ndarray) -> Trips:
-        sizes = {"beams": len(self.radio_map.beam_names), "milestones": self.radio_map.zones}
+        sizes = {"beams": len(self.radio_map.beam_names), "decisions": self.radio_map.zones}
         return drive_trips(self.road, policy, keys, **sizes)
 
     def _metrics(self, totals: Totals) -> Metrics:

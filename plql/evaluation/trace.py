@@ -15,7 +15,7 @@ from plql.road.radio_map import NULL, RadioMap
 from plql.road.trip import Road, drawn_level
 
 
-class Track(NamedTuple):
+class PolicyTrace(NamedTuple):
     """What one policy did. Places are counted in steps, with fractions."""
 
     beam: np.ndarray  # [steps]
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
     strength: np.ndarray  # [beams, steps] NaN where the beam was not heard
     unit: str
     limits: tuple[float, float]
-    tracks: dict[str, Track]
+    tracks: dict[str, PolicyTrace]
 
 
 def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int) -> Trace:
@@ -65,7 +65,7 @@ def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int)
         )
         held = beams[starts.searchsorted(steps, side="right") - 1]
         rate_gbps = replay.rate_gbps(Replayed(taken, drives[drive : drive + 1]))
-        tracks[name] = Track(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
+        tracks[name] = PolicyTrace(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
     unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
     title = f"Recorded drive: {radio_map.recorded.names[drive]}"
     limits = radio_map.level_edges[[0, -1]]
@@ -91,7 +91,7 @@ def simulated_trace(scorer: Scorer, learned: Policy) -> Trace:
         spans = np.stack([starts, ends], axis=1)[is_handover(road.coverage, t["beam"], t["action"])]
         each = t[starts.searchsorted(steps, side="right") - 1]
         rate_gbps = trips.totals[0, 0] / trips.totals[0, 1]
-        tracks[name] = Track(each["action"], spans, each["reward_gbit"] == 0, rate_gbps)
+        tracks[name] = PolicyTrace(each["action"], spans, each["reward_gbit"] == 0, rate_gbps)
 
     levels = np.zeros(len(radio_map.link_beam), np.int64)
     _draw_levels(road, scorer.keys[0], levels)

@@ -67,7 +67,7 @@ def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Pi
     return figure
 
 
-def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], carrier: str) -> Picture:
+def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], resource: str) -> Picture:
     """`loads` are [links]: how many vehicles the link's beam, or station, serves on average."""
     figure = Picture(11, 4.6)
     panels = figure.subplots(1, len(loads), sharey=True)
@@ -77,7 +77,7 @@ def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], carrier: s
         axes.set_title(title, fontsize=10)
         axes.set_xlabel("Position (m)")
         axes.label_outer()
-    figure.colorbar(cells, ax=panels, label=f"Vehicles that the {carrier} serves, on average")
+    figure.colorbar(cells, ax=panels, label=f"Vehicles that the {resource} serves, on average")
     return figure
 
 

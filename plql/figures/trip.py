@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from plql.evaluation.trace import Trace, Track
+from plql.evaluation.trace import PolicyTrace, Trace
 from plql.figures.road import label_beams, unit_of
 from plql.figures.style import Picture, legible
 from plql.road.radio_map import NULL
@@ -40,7 +40,7 @@ def trip_figure(trace: Trace) -> Picture:
     return figure
 
 
-def _draw_track(axes: Axes, edges_m: np.ndarray, track: Track) -> None:
+def _draw_track(axes: Axes, edges_m: np.ndarray, track: PolicyTrace) -> None:
     """The beam as a line, and above the map a strip for handovers and one for outages."""
     beam = np.where(track.beam == NULL, np.nan, track.beam)
     axes.stairs(beam, edges_m, baseline=None, color=_TAKEN, linewidth=1.2)

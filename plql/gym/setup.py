@@ -16,7 +16,7 @@ from plql.road.world import World
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 
 
-class Beams(spaces.Discrete):
+class BeamSpace(spaces.Discrete):
     """Its `sample` takes the mask as `info` has it, in booleans."""
 
     def sample(self, mask: Any = None, *others: Any, **options: Any) -> Any:
@@ -25,7 +25,7 @@ class Beams(spaces.Discrete):
         )
 
 
-class ManyBeams(spaces.MultiDiscrete):
+class BeamSpaces(spaces.MultiDiscrete):
     """Likewise, with a row for each environment."""
 
     def sample(self, mask: Any = None, *others: Any, **options: Any) -> Any:
@@ -33,7 +33,7 @@ class ManyBeams(spaces.MultiDiscrete):
         return super().sample(rows, *others, **options)
 
 
-class Track:
+class EnvSetup:
     def __init__(self, settings: Settings, radio_map: RadioMap, render_mode: str | None) -> None:
         network, traffic = settings.network, settings.traffic
         if network.sharing != "none":

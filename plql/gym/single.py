@@ -8,9 +8,9 @@ import numpy as np
 
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
-from plql.gym.setup import METADATA, Beams, Track
+from plql.gym.setup import METADATA, BeamSpace, EnvSetup
 from plql.road.radio_map import RadioMap
-from plql.road.stepper import Driver
+from plql.road.stepper import VehicleStepper
 
 
 class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
@@ -37,48 +37,51 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._track = track = Track(
+        self._setup = setup = EnvSetup(
             *load_road(radio_map, config, overrides, log, replay), render_mode
         )
-        self.radio_map, self.render_mode = track.radio_map, render_mode
-        self.observation_space, self.action_space = track.observation_space, Beams(track.beams)
-        self._driver, self._trail = Driver(track.world, track.budget), list[tuple[int, int]]()
+        self.radio_map, self.render_mode = setup.radio_map, render_mode
+        self.observation_space, self.action_space = setup.observation_space, BeamSpace(setup.beams)
+        self._stepper, self._trail = (
+            VehicleStepper(setup.world, setup.budget),
+            list[tuple[int, int]](),
+        )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """On recorded drives, `options={"drive": number}` picks one, counting from 0."""
         super().reset(seed=seed)
-        self._driver.enter(*self._track.next_trip(self.np_random, options))
+        self._stepper.enter(*self._setup.next_trip(self.np_random, options))
         self._trail.clear()
-        return self._driver.look()
+        return self._stepper.look()
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, Any]:
         """Measure beams before the next step, within `network.probes`. Returns the new info."""
-        self._driver.probe(0, beams)
-        return self._driver.look()[1]
+        self._stepper.probe(0, beams)
+        return self._stepper.look()[1]
 
     def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
-        driver, beam = self._driver, int(action)
-        if not driver.on_road:
+        stepper, beam = self._stepper, int(action)
+        if not stepper.on_road:
             raise gymnasium.error.ResetNeeded("the trip is over or has not begun: call reset()")
-        if not 0 <= beam < self._track.beams:
+        if not 0 <= beam < self._setup.beams:
             raise gymnasium.error.InvalidAction(f"{action} is not in {self.action_space}")
-        if masked := not driver.mask[beam]:
-            beam = int(driver.allowed(np.array([beam]))[0])
-        self._trail.append((int(driver.state[0]), beam))
-        before = driver.sums.copy()
-        driver.take(beam)
-        data_gbit, duration_s, handovers, _ = (driver.sums - before).tolist()
-        observation, info = driver.look()
+        if masked := not stepper.mask[beam]:
+            beam = int(stepper.allowed(np.array([beam]))[0])
+        self._trail.append((int(stepper.state[0]), beam))
+        before = stepper.sums.copy()
+        stepper.take(beam)
+        data_gbit, duration_s, handovers, _ = (stepper.sums - before).tolist()
+        observation, info = stepper.look()
         info |= {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
-        return observation, data_gbit, not driver.on_road, False, info
+        return observation, data_gbit, not stepper.on_road, False, info
 
     def action_masks(self) -> np.ndarray:
         """Which beams may be taken: those that cover the zone, and on recorded drives all."""
-        return self._driver.mask.copy()
+        return self._stepper.mask.copy()
 
     def render(self) -> Any:
         """The road's map, the beams taken so far, and the vehicle."""
-        return self.render_mode and self._track.frames.draw(self._trail, self._driver.state[0])
+        return self.render_mode and self._setup.frames.draw(self._trail, self._stepper.state[0])

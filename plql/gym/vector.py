@@ -11,9 +11,9 @@ from gymnasium.vector.utils import batch_space
 from plql.api.inputs import Logs, Overrides, load_road
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.gym.setup import METADATA, Beams, ManyBeams, Track
+from plql.gym.setup import METADATA, BeamSpace, BeamSpaces, EnvSetup
 from plql.road.radio_map import RadioMap
-from plql.road.stepper import STAY, Drivers
+from plql.road.stepper import STAY, VehicleSteppers
 
 Info = dict[str, np.ndarray]
 
@@ -36,15 +36,15 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._track = track = Track(
+        self._setup = setup = EnvSetup(
             *load_road(radio_map, config, overrides, log, replay), render_mode
         )
-        self.num_envs, self.radio_map, self.render_mode = num_envs, track.radio_map, render_mode
-        self.single_observation_space = track.observation_space
-        self.observation_space = batch_space(track.observation_space, num_envs)
-        self.single_action_space = Beams(track.beams)
-        self.action_space = ManyBeams([track.beams] * num_envs)
-        self._drivers = Drivers(track.world, num_envs, track.budget)
+        self.num_envs, self.radio_map, self.render_mode = num_envs, setup.radio_map, render_mode
+        self.single_observation_space = setup.observation_space
+        self.observation_space = batch_space(setup.observation_space, num_envs)
+        self.single_action_space = BeamSpace(setup.beams)
+        self.action_space = BeamSpaces([setup.beams] * num_envs)
+        self._steppers = VehicleSteppers(setup.world, num_envs, setup.budget)
         self._rngs: list[np.random.Generator] = []
         self._trails: list[list[tuple[int, int]]] = [[] for _ in range(num_envs)]
 
@@ -66,24 +66,24 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         for row in np.flatnonzero(chosen).tolist():
             if seeds[row] is not None:
                 self._rngs[row] = seeding.np_random(seeds[row])[0]
-        self._drivers.advance(self._next_trips(chosen, options), np.full(count, STAY))
+        self._steppers.advance(self._next_trips(chosen, options), np.full(count, STAY))
         return self._observe(chosen)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         """An environment whose trip has ended ignores its action, and begins the next."""
-        drivers, wanted = self._drivers, np.asarray(actions)
+        steppers, wanted = self._steppers, np.asarray(actions)
         if not self._rngs:
             raise gymnasium.error.ResetNeeded("call reset() first")
         whole = wanted.shape == (self.num_envs,) and wanted.dtype.kind in "iu"
-        if not (whole and 0 <= wanted.min() <= wanted.max() < self._track.beams):
+        if not (whole and 0 <= wanted.min() <= wanted.max() < self._setup.beams):
             raise gymnasium.error.InvalidAction(f"{actions} is not in {self.action_space}")
-        driving, beams = drivers.vehicles["on_road"] > 0, drivers.allowed(wanted.astype(np.int64))
+        driving, beams = steppers.vehicles["on_road"] > 0, steppers.allowed(wanted.astype(np.int64))
         if self.render_mode:
-            for trail, zone, beam in zip(self._trails, drivers.observed[:, 0], beams, strict=True):
+            for trail, zone, beam in zip(self._trails, steppers.observed[:, 0], beams, strict=True):
                 trail.append((zone, beam))
-        before = drivers.totals * driving[:, None]
-        drivers.advance(self._next_trips(~driving, None), beams)
-        data_gbit, duration_s, handovers, _ = (drivers.totals - before).T
+        before = steppers.totals * driving[:, None]
+        steppers.advance(self._next_trips(~driving, None), beams)
+        data_gbit, duration_s, handovers, _ = (steppers.totals - before).T
         observations, info = self._observe(np.ones(self.num_envs, bool))
         if driving.any():
             more = {
@@ -95,7 +95,7 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         return (
             observations,
             data_gbit,
-            drivers.vehicles["on_road"] == 0,
+            steppers.vehicles["on_road"] == 0,
             np.zeros_like(driving),
             info,
         )
@@ -103,15 +103,15 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
     def probe(self, beams: Sequence[Sequence[int]] | np.ndarray) -> Info:
         """Measure a row of beams in each environment, as `RoadEnv.probe` does."""
         for row, each in zip(range(self.num_envs), beams, strict=True):
-            self._drivers.probe(row, each)
+            self._steppers.probe(row, each)
         return self._observe(np.ones(self.num_envs, bool))[1]
 
     def action_masks(self) -> np.ndarray:
-        return self._drivers.masks.copy()
+        return self._steppers.masks.copy()
 
     def render(self) -> Any:
-        places = zip(self._trails, self._drivers.observed[:, 0], strict=True)
-        return tuple(self.render_mode and self._track.frames.draw(*place) for place in places)
+        places = zip(self._trails, self._steppers.observed[:, 0], strict=True)
+        return tuple(self.render_mode and self._setup.frames.draw(*place) for place in places)
 
     def call(self, name: str) -> tuple[Any, ...]:
         """As Gymnasium's own vector environments have it: one answer for each environment."""
@@ -121,12 +121,12 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
     get_attr = call
 
     def _next_trips(self, chosen: np.ndarray, options: dict[str, Any] | None) -> np.ndarray:
-        trips, keys = np.full(self.num_envs, STAY), self._drivers.vehicles["key"]
+        trips, keys = np.full(self.num_envs, STAY), self._steppers.vehicles["key"]
         for row in np.flatnonzero(chosen).tolist():
-            keys[row], trips[row] = self._track.next_trip(self._rngs[row], options)
+            keys[row], trips[row] = self._setup.next_trip(self._rngs[row], options)
             self._trails[row].clear()
         return trips
 
     def _observe(self, present: np.ndarray) -> tuple[np.ndarray, Info]:
-        observations, info = self._drivers.observe()
+        observations, info = self._steppers.observe()
         return observations, info | {f"_{key}": present.copy() for key in info}

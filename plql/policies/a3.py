@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from plql.errors import InputError
-from plql.jit import Record
-from plql.policies.policy import ALWAYS, choose_probes, decide, for_slot, listen
+from plql.policies.policy import ALWAYS
 from plql.policies.reference import held_or_first
 from plql.road.radio_map import NULL, RadioMap
-from plql.road.world import Probes
+from plql.road.world import Probes, VehicleState
 
 if TYPE_CHECKING:
     from plql.config import A3Settings
@@ -29,17 +28,78 @@ _IN_DB = {"offset": 2.0, "hysteresis": 1.0, "time_to_trigger_s": 0.32, "filter_p
 _IN_LEVELS = {"offset": 2.0, "hysteresis": 0.5, "time_to_trigger_s": 0.0, "filter_period_s": 1.0}
 
 
-class A3(NamedTuple):
+class _Rule(NamedTuple):
     in_db: bool
     fresh_beams: bool  # within a station, go by the last sample and not by the filter
     kept: float  # the share of the filtered value that is left after one period
     filter_period_s: float
     margin: float  # offset plus hysteresis
     time_to_trigger_s: float
+
+
+class A3(NamedTuple):
+    rule: _Rule
     beam_station: np.ndarray
-    beams: np.ndarray
+    beams: np.ndarray  # the vehicle's memory; after `with_slots`, a row for each vehicle
     stations: np.ndarray
     clock: np.ndarray
+
+    def with_slots(self, slots: int) -> "A3":
+        memory = (np.zeros((slots, len(each)), each.dtype) for each in self[2:])
+        return A3(self.rule, self.beam_station, *memory)
+
+    def for_slot(self, slot: int) -> "A3":
+        memory = self.beams[slot], self.stations[slot], self.clock[slot]
+        return A3(self.rule, self.beam_station, *memory)
+
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        return ALWAYS
+
+    def observe_sample(
+        self, vehicle: VehicleState, probes: Probes, count: int, time_s: float
+    ) -> None:
+        """The layer 3 filter keeps its time constant whatever the gap between samples."""
+        rule, clock = self.rule, self.clock[0]
+        periods = (time_s - clock.time_s) / rule.filter_period_s if rule.filter_period_s else 1.0
+        weight = 1 - rule.kept ** max(periods, 0.0)
+        clock.sample += 1 if clock.key == vehicle.key else 2  # a new trip remembers nothing
+        clock.key, clock.time_s, now = vehicle.key, time_s, clock.sample
+        for entry in range(count):
+            number = probes.beam[entry]
+            beam, station = self.beams[number], self.stations[self.beam_station[number]]
+            value = probes.value[entry] if rule.in_db else probes.level[entry]
+            # A first measurement starts the filter.
+            beam.filtered += (weight if beam.sample == now - 1 else 1.0) * (value - beam.filtered)
+            beam.sample = now
+            if station.sample < now - 1:
+                station.better_s = np.inf
+            if station.sample < now:
+                station.sample, station.quality, station.beam_quality = now, -np.inf, -np.inf
+            station.quality = max(station.quality, beam.filtered)
+            beam_quality = probes.value[entry] if rule.fresh_beams else beam.filtered
+            if beam_quality > station.beam_quality:
+                station.beam, station.beam_quality = number, beam_quality
+
+        serving = self.stations[self.beam_station[vehicle.beam]]
+        for entry in range(count):
+            station = self.stations[self.beam_station[probes.beam[entry]]]
+            # `better_s` is since when the entering condition, Mn - Hys > Mp + Off, has held.
+            better = serving.sample == now and station.quality > serving.quality + rule.margin
+            station.better_s = min(station.better_s, time_s) if better else np.inf
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        clock, serving = self.clock[0], self.stations[self.beam_station[vehicle.beam]]
+        lost = vehicle.beam == NULL or serving.sample < clock.sample
+        best, choice = -np.inf, held_or_first(vehicle) if lost else serving.beam
+        for entry in range(count):
+            station = self.stations[self.beam_station[probes.beam[entry]]]
+            triggered = clock.time_s - station.better_s >= self.rule.time_to_trigger_s - 1e-9
+            if (lost or triggered) and station.quality > best:
+                best, choice = station.quality, station.beam
+        if choice != serving.beam:  # the timers were against the station that is now left
+            for entry in range(count):
+                self.stations[self.beam_station[probes.beam[entry]]].better_s = np.inf
+        return choice
 
 
 def make_a3(radio_map: RadioMap, settings: "A3Settings", *, recorded: bool) -> A3:
@@ -53,99 +113,14 @@ def make_a3(radio_map: RadioMap, settings: "A3Settings", *, recorded: bool) -> A
             values[name] = db if in_db else db / step_db
         elif (levels := values.get(f"{name}_levels")) is not None:
             values[name] = levels * step_db if in_db else levels
-    stations = radio_map.beam_station
-    return A3(
+    rule = _Rule(
         in_db,
         recorded,
         1 - 2 ** (-values["filter_coefficient"] / 4),
         float(values["filter_period_s"]),
         float(values["offset"] + values["hysteresis"]),
         float(values["time_to_trigger_s"]),
-        stations,
-        np.zeros(len(stations), _BEAM),
-        np.zeros(stations.max() + 1, _STATION),
-        np.zeros(1, _CLOCK),
     )
-
-
-class A3s(NamedTuple):
-    """A memory for each vehicle on the road."""
-
-    a3: A3
-    beams: np.ndarray
-    stations: np.ndarray
-    clock: np.ndarray
-
-
-def for_slots(a3: A3, slots: int) -> A3s:
-    return A3s(a3, *(np.zeros((slots, len(memory)), memory.dtype) for memory in a3[-3:]))
-
-
-@for_slot.register(A3s)
-def _own_memory(policy: A3s, slot: int) -> A3:
-    a = policy.a3
-    return A3(
-        a.in_db,
-        a.fresh_beams,
-        a.kept,
-        a.filter_period_s,
-        a.margin,
-        a.time_to_trigger_s,
-        a.beam_station,
-        policy.beams[slot],
-        policy.stations[slot],
-        policy.clock[slot],
-    )
-
-
-@choose_probes.register(A3)
-def _every_sample(a3: A3, vehicle: Record, probes: Probes) -> int:
-    return ALWAYS
-
-
-@listen.register(A3)
-def _filter(a3: A3, vehicle: Record, probes: Probes, count: int, time_s: float) -> None:
-    """The layer 3 filter keeps its time constant whatever the gap between samples."""
-    clock = a3.clock[0]
-    periods = (time_s - clock.time_s) / a3.filter_period_s if a3.filter_period_s else 1.0
-    weight = 1 - a3.kept ** max(periods, 0.0)
-    clock.sample += 1 if clock.key == vehicle.key else 2  # a new trip remembers nothing
-    clock.key, clock.time_s, now = vehicle.key, time_s, clock.sample
-    for entry in range(count):
-        number = probes.beam[entry]
-        beam, station = a3.beams[number], a3.stations[a3.beam_station[number]]
-        value = probes.value[entry] if a3.in_db else probes.level[entry]
-        # A first measurement starts the filter.
-        beam.filtered += (weight if beam.sample == now - 1 else 1.0) * (value - beam.filtered)
-        beam.sample = now
-        if station.sample < now - 1:
-            station.better_s = np.inf
-        if station.sample < now:
-            station.sample, station.quality, station.beam_quality = now, -np.inf, -np.inf
-        station.quality = max(station.quality, beam.filtered)
-        beam_quality = probes.value[entry] if a3.fresh_beams else beam.filtered
-        if beam_quality > station.beam_quality:
-            station.beam, station.beam_quality = number, beam_quality
-
-    serving = a3.stations[a3.beam_station[vehicle.beam]]
-    for entry in range(count):
-        station = a3.stations[a3.beam_station[probes.beam[entry]]]
-        # `better_s` is since when the entering condition, Mn - Hys > Mp + Off, has held.
-        better = serving.sample == now and station.quality > serving.quality + a3.margin
-        station.better_s = min(station.better_s, time_s) if better else np.inf
-
-
-@decide.register(A3)
-def _hand_over(a3: A3, vehicle: Record, probes: Probes, count: int) -> int:
-    clock, serving = a3.clock[0], a3.stations[a3.beam_station[vehicle.beam]]
-    lost = vehicle.beam == NULL or serving.sample < clock.sample
-    best, choice = -np.inf, held_or_first(vehicle) if lost else serving.beam
-    for entry in range(count):
-        station = a3.stations[a3.beam_station[probes.beam[entry]]]
-        triggered = clock.time_s - station.better_s >= a3.time_to_trigger_s - 1e-9
-        if (lost or triggered) and station.quality > best:
-            best, choice = station.quality, station.beam
-    if choice != serving.beam:  # the timers were against the station that is now left
-        for entry in range(count):
-            a3.stations[a3.beam_station[probes.beam[entry]]].better_s = np.inf
-    return choice
+    stations = radio_map.beam_station
+    memory = np.zeros(len(stations), _BEAM), np.zeros(stations.max() + 1, _STATION)
+    return A3(rule, stations, *memory, np.zeros(1, _CLOCK))

@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline
-from plql.policies.policy import choose_probes, decide
-from plql.policies.table import Table, locate, situation
+from plql.jit import inline
+from plql.policies.table import Greedy, locate, observation_in
 from plql.qtable.rows import value_of
 from plql.road.coverage import is_handover, zone_time_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.trip import after_handover_s
-from plql.road.world import Probes
+from plql.road.world import Probes, VehicleState
 
 _NEAREST = 400  # examples that a decision looks at
 _PLACE_M = 1.5  # about the error of a position
@@ -46,7 +45,7 @@ class Examples(NamedTuple):
 
 
 class Recall(NamedTuple):
-    table: Table
+    table: Greedy
     budget: int
     scale: Scale
     examples: Examples  # by place, with their values in levels
@@ -59,9 +58,84 @@ class Recall(NamedTuple):
     by_beam: np.ndarray
     by_station: np.ndarray
 
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        """One by one, the beam that most raises the expected strongest probe."""
+        _weigh(self, vehicle)
+        (row, first_link), first = locate(self.table, vehicle), _first(self, vehicle)
+        beams = self.table.coverage.link_beam[first_link : first_link + row.actions]
+        if self.budget >= len(beams):
+            for entry, beam in enumerate(beams):
+                probes.beam[entry] = beam
+            return len(beams)
+        strongest, gains = self.by_example, self.by_beam[0]
+        strongest[:] = _UNHEARD
+        for entry in range(self.budget):
+            gains[: len(beams)] = 0
+            for index, weight in enumerate(self.weights):
+                values, least = self.examples.value[first + index], strongest[index]
+                for action, beam in enumerate(beams):
+                    gain = values[beam] - least
+                    gains[action] += weight * gain if gain > 0 else 0.0
+            best = -1.0
+            for action, beam in enumerate(beams):
+                if gains[action] > best and probes.entry[beam] < 0:
+                    best, probes.beam[entry] = gains[action], beam
+            probes.entry[probes.beam[entry]] = entry
+            for index in range(len(strongest)):
+                value = self.examples.value[first + index, probes.beam[entry]]
+                if value > strongest[index]:
+                    strongest[index] = value
+        for entry in range(self.budget):
+            probes.entry[probes.beam[entry]] = -1
+        return self.budget
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        """The table's worth, with the rate that the probes suggest in place of the usual one."""
+        table, coverage, first = self.table, self.table.coverage, _first(self, vehicle)
+        for entry in range(count):
+            self.by_beam[1, entry] = _in_levels(self.scale, probes.value[entry])
+        _match(self, first, probes, count)
+
+        # A station's strongest probe shows how far it is off its examples, as under a new blockage.
+        off, strongest, usual = self.by_station[0], self.by_station[1], self.by_station[2]
+        off[:], strongest[:] = 0, -np.inf
+        for entry in range(count):
+            beam, level = probes.beam[entry], _graded(self.by_beam[1, entry])
+            recalled = _recalled(self, self.examples.value[first:], beam, level, True)
+            station = coverage.beam_station[beam]
+            if level + recalled > strongest[station]:
+                strongest[station], off[station] = level + recalled, level - recalled
+
+        (row, first_link), now = locate(table, vehicle), observation_in(table, vehicle)
+        beams = coverage.link_beam[first_link : first_link + row.actions]
+        means, expected = self.mean_gbps[now.direction, first_link:], self.by_beam[0]
+        strongest[:], usual[:] = -np.inf, -np.inf
+        for action, beam in enumerate(beams):
+            station = coverage.beam_station[beam]
+            expected[action] = _recalled(
+                self, self.examples.gbps[first:], beam, means[action], False
+            )
+            expected[action] += _CARRIES * off[station] * self.gbps_per_level
+            strongest[station] = max(strongest[station], expected[action])
+            usual[station] = max(usual[station], means[action])
+
+        best, choice, zone_s = -np.inf, beams[0], zone_time_s(coverage, now.speed_mps)
+        left_s = max(after_handover_s(self.handover_s, zone_s), 0.01 * zone_s)
+        for action, beam in enumerate(beams):
+            airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
+            station, worth = (
+                coverage.beam_station[beam],
+                value_of(table.layout, table.q, row, action),
+            )
+            worth += airtime_s * (expected[action] - means[action])
+            worth += _LASTS_S * (strongest[station] - usual[station])
+            if worth > best:
+                best, choice = worth, beam
+        return choice
+
 
 def make_recall(
-    table: Table,
+    table: Greedy,
     count: int,
     examples: Examples,
     scale: Scale,
@@ -98,12 +172,12 @@ def _graded(level: float) -> float:
 
 
 @inline
-def _first(policy: Recall, vehicle: Record) -> int:
+def _first(policy: Recall, vehicle: VehicleState) -> int:
     return policy.first_example[vehicle.zone + vehicle.direction]
 
 
 @inline
-def _weigh(policy: Recall, vehicle: Record) -> None:
+def _weigh(policy: Recall, vehicle: VehicleState) -> None:
     """By what is known before probing."""
     examples, zone_m, first = policy.examples, policy.table.coverage.zone_m, _first(policy, vehicle)
     along_m, doubt_m = (vehicle.zone + vehicle.direction) * zone_m, _PLACE_M
@@ -118,39 +192,6 @@ def _weigh(policy: Recall, vehicle: Record) -> None:
                 _likeness((_graded(held) - vehicle.level - 0.5) / _MATCH_LEVELS) ** _LAST_LEVEL
             )
         policy.weights[index] = weight
-
-
-@choose_probes.register(Recall)
-def _cover_the_likely(policy: Recall, vehicle: Record, probes: Probes) -> int:
-    """One by one, the beam that most raises the expected strongest probe."""
-    _weigh(policy, vehicle)
-    (row, first_link), first = locate(policy.table, vehicle), _first(policy, vehicle)
-    beams = policy.table.coverage.link_beam[first_link : first_link + row.actions]
-    if policy.budget >= len(beams):
-        for entry, beam in enumerate(beams):
-            probes.beam[entry] = beam
-        return len(beams)
-    strongest, gains = policy.by_example, policy.by_beam[0]
-    strongest[:] = _UNHEARD
-    for entry in range(policy.budget):
-        gains[: len(beams)] = 0
-        for index, weight in enumerate(policy.weights):
-            values, least = policy.examples.value[first + index], strongest[index]
-            for action, beam in enumerate(beams):
-                gain = values[beam] - least
-                gains[action] += weight * gain if gain > 0 else 0.0
-        best = -1.0
-        for action, beam in enumerate(beams):
-            if gains[action] > best and probes.entry[beam] < 0:
-                best, probes.beam[entry] = gains[action], beam
-        probes.entry[probes.beam[entry]] = entry
-        for index in range(len(strongest)):
-            value = policy.examples.value[first + index, probes.beam[entry]]
-            if value > strongest[index]:
-                strongest[index] = value
-    for entry in range(policy.budget):
-        probes.entry[probes.beam[entry]] = -1
-    return policy.budget
 
 
 @inline
@@ -196,46 +237,3 @@ def _recalled(policy: Recall, values: np.ndarray, beam: int, prior: float, grade
             total += weight * (_graded(value) if graded else value)
             weights += weight
     return total / weights
-
-
-@decide.register(Recall)
-def _best_recalled(policy: Recall, vehicle: Record, probes: Probes, count: int) -> int:
-    """The table's worth, with the rate that the probes suggest in place of the usual one."""
-    table, coverage, first = policy.table, policy.table.coverage, _first(policy, vehicle)
-    for entry in range(count):
-        policy.by_beam[1, entry] = _in_levels(policy.scale, probes.value[entry])
-    _match(policy, first, probes, count)
-
-    # A station's strongest probe shows how far it is off its examples, as under a new blockage.
-    off, strongest, usual = policy.by_station[0], policy.by_station[1], policy.by_station[2]
-    off[:], strongest[:] = 0, -np.inf
-    for entry in range(count):
-        beam, level = probes.beam[entry], _graded(policy.by_beam[1, entry])
-        recalled = _recalled(policy, policy.examples.value[first:], beam, level, True)
-        station = coverage.beam_station[beam]
-        if level + recalled > strongest[station]:
-            strongest[station], off[station] = level + recalled, level - recalled
-
-    (row, first_link), now = locate(table, vehicle), situation(table, vehicle)
-    beams = coverage.link_beam[first_link : first_link + row.actions]
-    means, expected = policy.mean_gbps[now.direction, first_link:], policy.by_beam[0]
-    strongest[:], usual[:] = -np.inf, -np.inf
-    for action, beam in enumerate(beams):
-        station = coverage.beam_station[beam]
-        expected[action] = _recalled(
-            policy, policy.examples.gbps[first:], beam, means[action], False
-        )
-        expected[action] += _CARRIES * off[station] * policy.gbps_per_level
-        strongest[station] = max(strongest[station], expected[action])
-        usual[station] = max(usual[station], means[action])
-
-    best, choice, zone_s = -np.inf, beams[0], zone_time_s(coverage, now.speed_mps)
-    left_s = max(after_handover_s(policy.handover_s, zone_s), 0.01 * zone_s)
-    for action, beam in enumerate(beams):
-        airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
-        station, worth = coverage.beam_station[beam], value_of(table.layout, table.q, row, action)
-        worth += airtime_s * (expected[action] - means[action])
-        worth += _LASTS_S * (strongest[station] - usual[station])
-        if worth > best:
-            best, choice = worth, beam
-    return choice

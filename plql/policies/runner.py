@@ -7,27 +7,27 @@ import numpy as np
 
 from plql.jit import kernel
 from plql.policies.policy import Policy, choose_probes
-from plql.policies.table import Situation, Table, epsilon_greedy, situation
+from plql.policies.table import Greedy, Observation, epsilon_greedy, observation_in
 from plql.road.world import VEHICLE, Probes, empty_probes
 
 _PROBES = -1
 
 
-class Guide:
+class PolicyRunner:
     """`table` is the policy's own, and has stand-ins. Check a state before asking about it."""
 
-    def __init__(self, table: Table, policy: Policy) -> None:
+    def __init__(self, table: Greedy, policy: Policy) -> None:
         self.table, self.policy, self._lock = table, policy, threading.Lock()
         self._vehicle, self._state = np.zeros(1, VEHICLE), np.zeros(5, np.int64)
         self._probes = empty_probes(len(table.coverage.beam_station))
 
-    def to_probe(self, state: Situation) -> list[int]:
+    def to_probe(self, state: Observation) -> list[int]:
         with self._lock:
             return self._probes.beam[: self._ask(state, _PROBES, 0, 0.0)].tolist()
 
     def decide(
-        self, state: Situation, seen: Mapping[int, tuple[int, float]], key: int, epsilon: float
-    ) -> tuple[Situation, int]:
+        self, state: Observation, seen: Mapping[int, tuple[int, float]], key: int, epsilon: float
+    ) -> tuple[Observation, int]:
         """The state as the table takes it, and the beam. `seen` is {beam: (level, value)}."""
         with self._lock:
             if self.policy is not self.table:  # a policy may prepare as it picks its probes
@@ -36,9 +36,9 @@ class Guide:
             for entry, (beam, shown) in enumerate(seen.items()):
                 probes.beam[entry], (probes.level[entry], probes.value[entry]) = beam, shown
             beam = self._ask(state, len(seen), key, epsilon)
-            return Situation(*self._state.tolist()), beam
+            return Observation(*self._state.tolist()), beam
 
-    def _ask(self, state: Situation, count: int, key: int, epsilon: float) -> int:
+    def _ask(self, state: Observation, count: int, key: int, epsilon: float) -> int:
         self._state[:] = state
         return _ask(
             self.table, self.policy, self._vehicle, self._state, self._probes, count, key, epsilon
@@ -47,7 +47,7 @@ class Guide:
 
 @kernel
 def _ask(
-    table: Table,
+    table: Greedy,
     policy: Policy,
     vehicles: np.ndarray,
     state: np.ndarray,
@@ -61,6 +61,6 @@ def _ask(
     v.beam, v.level, v.key = state[3], state[4], key
     if count == _PROBES:
         return choose_probes(policy, v, probes)
-    for index, fact in enumerate(situation(table, v)):
+    for index, fact in enumerate(observation_in(table, v)):
         state[index] = fact
     return epsilon_greedy(table.coverage, policy, v, probes, count, epsilon)

@@ -4,36 +4,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline
-from plql.policies.policy import choose_probes, decide
+from plql.jit import inline
+from plql.policies.policy import choose_probes
 from plql.policies.reference import tie_break
-from plql.policies.table import Probing, Table, locate, probing, promising, read_probes, situation
+from plql.policies.table import (
+    Greedy,
+    Probing,
+    locate,
+    observation_in,
+    probing,
+    read_probes,
+)
 from plql.qtable.layout import Blocks, Layout
 from plql.qtable.rows import cell_of
 from plql.road.coverage import Coverage, is_handover, zone_time_s
 from plql.road.trip import Road, after_handover_s, vehicle_epoch
-from plql.road.world import Probes
+from plql.road.world import Probes, VehicleState
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
 
 # Chosen on roads 100 to 103. More consideration raises the mean, at the cost of the worst trips.
-_CONSIDERATION = 0.2  # how much of what it takes from others a vehicle counts against itself
+_OTHERS_WEIGHT = 0.2  # how much of what it takes from others a vehicle counts against itself
 _LASTS_S = 0.5  # how long a beam stays more or less crowded than usual, beyond this zone
 _ROUNDS, _LINK_ROUNDS = 40, 2_000_000  # of planning for the crowd; fewer on a large road
 _WORTH, _MEAN_GBPS, _USUAL_GAIN = range(3)  # the planes of a plan for a crowd
 
 
 class Load(NamedTuple):
-    """A *carrier* is what vehicles share: a beam, or a station."""
+    """A *resource* is what vehicles share: a beam, or a station."""
 
-    carrier: np.ndarray  # [beams]
-    served: np.ndarray  # [carriers] how many are being served now, the one that decides aside
+    resource: np.ndarray  # [beams]
+    served: np.ndarray  # [resources] how many are being served now, the one that decides aside
 
 
 def no_load(coverage: Coverage, sharing: str) -> Load:
     beams = len(coverage.beam_station)
-    carrier = coverage.beam_station if sharing == "station" else np.arange(beams)
-    return Load(carrier.astype(np.int64), np.zeros(beams, np.int64))
+    resource = coverage.beam_station if sharing == "station" else np.arange(beams)
+    return Load(resource.astype(np.int64), np.zeros(beams, np.int64))
 
 
 class LeastLoaded(NamedTuple):
@@ -43,95 +50,89 @@ class LeastLoaded(NamedTuple):
     mean_gbps: np.ndarray  # [links]
     load: Load
 
-
-@decide.register(LeastLoaded)
-def _least_loaded(policy: LeastLoaded, vehicle: Record, probes: Probes, count: int) -> int:
-    road, best, choice = policy.road, -np.inf, 0
-    first_link = road.coverage.first_link
-    for link in range(first_link[vehicle.zone], first_link[vehicle.zone + 1]):
-        epoch = vehicle_epoch(road, vehicle, link)
-        others = policy.load.served[policy.load.carrier[epoch.beam]]
-        gbit = epoch.airtime_s * policy.mean_gbps[epoch.link] / (others + 1)
-        score = gbit + 1e-12 * tie_break(vehicle, epoch.beam)
-        if score > best:
-            best, choice = score, epoch.beam
-    return choice
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        road, best, choice = self.road, -np.inf, 0
+        first_link = road.coverage.first_link
+        for link in range(first_link[vehicle.zone], first_link[vehicle.zone + 1]):
+            epoch = vehicle_epoch(road, vehicle, link)
+            others = self.load.served[self.load.resource[epoch.beam]]
+            gbit = epoch.airtime_s * self.mean_gbps[epoch.link] / (others + 1)
+            score = gbit + 1e-12 * tie_break(vehicle, epoch.beam)
+            if score > best:
+                best, choice = score, epoch.beam
+        return choice
 
 
-class CrowdPlan(NamedTuple):
+class LoadPlan(NamedTuple):
     planes: np.ndarray  # [3 x cells]
     handover_s: float
 
 
-class Considerate(NamedTuple):
-    """`planner` among others: a plan for the usual load, corrected by the load and probes now."""
+class LoadAware(NamedTuple):
+    """`planner` on shared beams: a plan for the usual load, corrected by the load now."""
 
     alone: Probing
-    plan: CrowdPlan
+    plan: LoadPlan
     load: Load
 
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        return choose_probes(self.alone, vehicle, probes)
 
-def considerate(table: Table, probes: int, plan: CrowdPlan, load: Load) -> Considerate:
-    return Considerate(probing(table, probes), plan, load)
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        """The plan's value, corrected for each beam's probe and present load."""
+        table = self.alone.table
+        coverage, layout, q = table.coverage, table.layout, table.q
+        (row, first_link), now = locate(table, vehicle), observation_in(table, vehicle)
+        read_probes(self.alone, row, first_link, probes, count)
+        zone_s = zone_time_s(coverage, now.speed_mps)
+        left_s = after_handover_s(self.plan.handover_s, zone_s)
+        best, choice = -np.inf, coverage.link_beam[first_link]
+        for action in range(row.actions):
+            beam = coverage.link_beam[first_link + action]
+            planes = self.plan.planes[cell_of(layout, row, action) :: layout.cells]
+            airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
+            gain = _gain(self.load.served[self.load.resource[beam]])
+            told_gbit = probed_value(layout, q, row, action, self.alone.seen[action])
+            told_gbit -= probed_value(layout, q, row, action, UNPROBED)
+            worth = planes[_WORTH] + gain * told_gbit
+            worth += (airtime_s + _LASTS_S) * planes[_MEAN_GBPS] * (gain - planes[_USUAL_GAIN])
+            if worth > best:  # never, for a beam that the plan does not know
+                best, choice = worth, beam
+        return choice
+
+
+def load_aware(table: Greedy, probes: int, plan: LoadPlan, load: Load) -> LoadAware:
+    return LoadAware(probing(table, probes), plan, load)
 
 
 @inline
 def _gain(others: int) -> float:
     """The share of its own rate that a vehicle gets, less what it counts of the others' loss."""
-    return (1 - _CONSIDERATION * (others > 0)) / (others + 1)
+    return (1 - _OTHERS_WEIGHT * (others > 0)) / (others + 1)
 
 
 def _usual_gain(mean_others: np.ndarray) -> np.ndarray:
     """The mean of `_gain` when their number is Poisson."""
     mean_others = np.maximum(mean_others, 1e-9)
     share = -np.expm1(-mean_others) / mean_others
-    return (1 - _CONSIDERATION) * share + _CONSIDERATION * np.exp(-mean_others)
+    return (1 - _OTHERS_WEIGHT) * share + _OTHERS_WEIGHT * np.exp(-mean_others)
 
 
-def plan_for_crowd(
+def plan_for_load(
     road: Road, layout: Layout, blocks: Blocks, load: Load, vehicles: float
-) -> CrowdPlan:
+) -> LoadPlan:
     """By fictitious play: each round plans for the mean load that the plans before it make."""
-    coverage, carrier = road.coverage, load.carrier[road.coverage.link_beam]
-    ways, others = np.array([1 - coverage.down_share, coverage.down_share]), np.zeros(len(carrier))
-    for count in range(1, int(np.clip(_LINK_ROUNDS // len(carrier), 3, _ROUNDS)) + 1):
+    coverage, resource = road.coverage, load.resource[road.coverage.link_beam]
+    ways, others = np.array([1 - coverage.down_share, coverage.down_share]), np.zeros(len(resource))
+    for count in range(1, int(np.clip(_LINK_ROUNDS // len(resource), 3, _ROUNDS)) + 1):
         gain = _usual_gain(others)
         levels = road.probabilities * gain[:, None]
         levels[:, 0] += 1 - gain
         q = optimal.solve(road._replace(probabilities=levels), layout)
         usage = ways @ optimal.follow(road, layout, q)[1]
         served = vehicles * usage / usage.sum() * (1 - road.probabilities[:, 0])
-        others += (np.bincount(carrier, served)[carrier] - others) / count
+        others += (np.bincount(resource, served)[resource] - others) / count
     link = coverage.place_link[coverage.place_offset[blocks.choices.action] + blocks.choices.zone]
     link = link.repeat(blocks.levels * layout.speeds)
     planes = q, (road.probabilities @ road.rates_gbps)[link], gain[link]
-    return CrowdPlan(np.concatenate(planes), float(road.handover_s))
-
-
-@choose_probes.register(Considerate)
-def _as_alone(policy: Considerate, vehicle: Record, probes: Probes) -> int:
-    return promising(policy.alone, vehicle, probes)
-
-
-@decide.register(Considerate)
-def _best_given_load(policy: Considerate, vehicle: Record, probes: Probes, count: int) -> int:
-    """airtime x expected rate x share, plus the value to come, as a change to the plan's worth."""
-    table = policy.alone.table
-    coverage, layout, q = table.coverage, table.layout, table.q
-    (row, first_link), now = locate(table, vehicle), situation(table, vehicle)
-    read_probes(policy.alone, row, first_link, probes, count)
-    zone_s = zone_time_s(coverage, now.speed_mps)
-    left_s = after_handover_s(policy.plan.handover_s, zone_s)
-    best, choice = -np.inf, coverage.link_beam[first_link]
-    for action in range(row.actions):
-        beam = coverage.link_beam[first_link + action]
-        planes = policy.plan.planes[cell_of(layout, row, action) :: layout.cells]
-        airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
-        gain = _gain(policy.load.served[policy.load.carrier[beam]])
-        told_gbit = probed_value(layout, q, row, action, policy.alone.seen[action])
-        told_gbit -= probed_value(layout, q, row, action, UNPROBED)
-        worth = planes[_WORTH] + gain * told_gbit
-        worth += (airtime_s + _LASTS_S) * planes[_MEAN_GBPS] * (gain - planes[_USUAL_GAIN])
-        if worth > best:  # never, for a beam that the plan does not know
-            best, choice = worth, beam
-    return choice
+    return LoadPlan(np.concatenate(planes), float(road.handover_s))

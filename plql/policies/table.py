@@ -4,20 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, generic, inline, unsigned, wide
-from plql.policies.policy import Policy, choose_probes, decide
+from plql.jit import generic, inline, unsigned, wide
+from plql.policies.policy import Policy, decide
 from plql.qtable.layout import Layout
 from plql.qtable.rows import Row, greedy, has_row, row_of
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
-from plql.road.world import Probes
+from plql.road.world import Probes, VehicleState
 from plql.yardsticks.informed import UNPROBED, mark_probes, probed_value
 
-AT_HOME = np.empty((0, 2, 2), np.int64)
+NO_STAND_INS = np.empty((0, 2, 2), np.int64)
 
 
-class Table(NamedTuple):
+class Observation(NamedTuple):
+    """A vehicle's state, as the table takes it."""
+
+    zone: int
+    direction: int
+    speed_mps: int
+    beam: int
+    level: int
+
+
+class Greedy(NamedTuple):
     """The best action of the vehicle's state; among equals, any."""
 
     coverage: Coverage
@@ -25,33 +35,88 @@ class Table(NamedTuple):
     q: np.ndarray
     # [zones, direction, 2] the zone and the direction to act as in. Empty for a vehicle whose
     # every state has a row, as on the road that the table was laid out for.
-    stand_in: np.ndarray = AT_HOME
+    stand_in: np.ndarray = NO_STAND_INS
+
+    def observation_in(self, vehicle: VehicleState) -> Observation:
+        coverage, v = self.coverage, vehicle
+        zone, direction, speed_mps = wide(v.zone), wide(v.direction), wide(v.speed_mps)
+        beam, level = wide(v.beam), wide(v.level)
+        if len(self.stand_in):
+            zone, direction = self.stand_in[zone, direction, 0], self.stand_in[zone, direction, 1]
+            slowest = coverage.min_speed_mps
+            speed_mps = min(max(speed_mps, slowest), slowest + coverage.speeds - 1)
+            if not has_row(coverage, self.layout, zone, direction, beam):  # its link is long lost
+                beam, level = _sibling(self, zone, direction, beam), 0
+        return Observation(zone, direction, speed_mps, beam, level)
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        return _greedy(self, vehicle)
 
 
-class HomeTable(NamedTuple):
-    """A `Table` that never needs a stand-in, and so compiles to a quicker loop."""
+class LearningGreedy(NamedTuple):
+    """A `Greedy` that never needs a stand-in, and so compiles to a quicker loop."""
 
     coverage: Coverage
     layout: Layout
     q: np.ndarray
 
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        return _greedy(self, vehicle)
+
 
 class Probing(NamedTuple):
     """A table of yardsticks/informed.py: it says what to probe, and what each answer is worth."""
 
-    table: Table
+    table: Greedy
     budget: int
     seen: np.ndarray  # [actions] room for each one's probed level
+
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        table, count = self.table, 0
+        row, first_link = locate(table, vehicle)
+        mark_probes(table.layout, table.q, row, self.budget, self.seen)
+        for action in range(row.actions):
+            if self.seen[action] != UNPROBED:
+                probes.beam[count] = table.coverage.link_beam[first_link + action]
+                count += 1
+        return count
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        table, best, choice = self.table, -np.inf, 0
+        row, first_link = locate(table, vehicle)
+        read_probes(self, row, first_link, probes, count)
+        for action in range(row.actions):
+            value = probed_value(table.layout, table.q, row, action, self.seen[action])
+            if value > best:
+                best, choice = value, action
+        return table.coverage.link_beam[first_link + choice]
 
 
 class Sampling(NamedTuple):
     """Measures only to report: `count` beams spread over the zone's, or every beam."""
 
-    table: Table
+    table: Greedy
     budget: int
 
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        coverage = self.table.coverage
+        if self.budget == len(coverage.beam_station) - 1:
+            for entry in range(self.budget):
+                probes.beam[entry] = entry + 1
+            return self.budget
+        row, first_link = locate(self.table, vehicle)
+        count = min(self.budget, row.actions)
+        first = int(draws.uniform(vehicle.key, draws.LISTEN, vehicle.zone, 0) * row.actions)
+        for entry in range(count):
+            action = (first + entry * row.actions // count) % row.actions
+            probes.beam[entry] = coverage.link_beam[first_link + action]
+        return count
 
-def probing(table: Table, count: int) -> Probing:
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        return _greedy(self.table, vehicle)
+
+
+def probing(table: Greedy, count: int) -> Probing:
     return Probing(table, count, np.zeros(len(table.coverage.beam_station), np.int64))
 
 
@@ -66,44 +131,18 @@ def stand_ins(known: np.ndarray) -> np.ndarray:
     return result
 
 
-def as_it_is(zones: int) -> np.ndarray:
+def no_stand_ins(zones: int) -> np.ndarray:
     """Stand-ins that move no vehicle, for one whose speed or beam the table may not have."""
     return stand_ins(np.ones((zones, 2), bool))
 
 
-class Situation(NamedTuple):
-    """A vehicle's state, as the table takes it."""
-
-    zone: int
-    direction: int
-    speed_mps: int
-    beam: int
-    level: int
-
-
 @generic
-def situation(table: Table, vehicle: Record) -> Situation:
-    coverage, v = table.coverage, vehicle
-    zone, direction, speed_mps = wide(v.zone), wide(v.direction), wide(v.speed_mps)
-    beam, level = wide(v.beam), wide(v.level)
-    if len(table.stand_in):
-        zone, direction = table.stand_in[zone, direction, 0], table.stand_in[zone, direction, 1]
-        slowest = coverage.min_speed_mps
-        speed_mps = min(max(speed_mps, slowest), slowest + coverage.speeds - 1)
-        if not has_row(coverage, table.layout, zone, direction, beam):  # its link is long lost
-            beam, level = _sibling(table, zone, direction, beam), 0
-    return Situation(zone, direction, speed_mps, beam, level)
-
-
-@situation.register(HomeTable)
-def _at_home(table: HomeTable, vehicle: Record) -> Situation:
-    return Situation(
-        vehicle.zone, vehicle.direction, vehicle.speed_mps, vehicle.beam, vehicle.level
-    )
+def observation_in(table: Greedy | LearningGreedy, v: VehicleState) -> Observation:
+    return Observation(v.zone, v.direction, v.speed_mps, v.beam, v.level)
 
 
 @inline
-def _sibling(table: Table, zone: int, direction: int, beam: int) -> int:
+def _sibling(table: Greedy, zone: int, direction: int, beam: int) -> int:
     """A beam of the same station that has a row here, so that a handover still counts as one."""
     coverage = table.coverage
     for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
@@ -115,17 +154,15 @@ def _sibling(table: Table, zone: int, direction: int, beam: int) -> int:
 
 
 @inline
-def locate(table: Table, vehicle: Record) -> tuple[Row, int]:
+def locate(table: Greedy | LearningGreedy, vehicle: VehicleState) -> tuple[Row, int]:
     """The vehicle's row, and the link of its first action."""
-    zone, direction, speed_mps, beam, level = situation(table, vehicle)
+    zone, direction, speed_mps, beam, level = observation_in(table, vehicle)
     row = row_of(table.coverage, table.layout, zone, direction, speed_mps, beam, level)
     return row, table.coverage.first_link[unsigned(zone)]
 
 
-@decide.register(Table)
-@decide.register(HomeTable)
 @inline
-def _greedy(table: Table, vehicle: Record, probes: Probes, count: int) -> int:
+def _greedy(table: Greedy | LearningGreedy, vehicle: VehicleState) -> int:
     row, first_link = locate(table, vehicle)
     _, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
     return table.coverage.link_beam[unsigned(first_link + greedy(table.layout, table.q, row, pick))]
@@ -133,7 +170,12 @@ def _greedy(table: Table, vehicle: Record, probes: Probes, count: int) -> int:
 
 @inline
 def epsilon_greedy(
-    coverage: Coverage, policy: Policy, vehicle: Record, probes: Probes, count: int, epsilon: float
+    coverage: Coverage,
+    policy: Policy,
+    vehicle: VehicleState,
+    probes: Probes,
+    count: int,
+    epsilon: float,
 ) -> int:
     """Any beam of the zone, or else the policy's."""
     explore, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
@@ -141,19 +183,6 @@ def epsilon_greedy(
         return decide(policy, vehicle, probes, count)
     first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
     return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
-
-
-@choose_probes.register(Probing)
-@inline
-def promising(policy: Probing, vehicle: Record, probes: Probes) -> int:
-    table, count = policy.table, 0
-    row, first_link = locate(table, vehicle)
-    mark_probes(table.layout, table.q, row, policy.budget, policy.seen)
-    for action in range(row.actions):
-        if policy.seen[action] != UNPROBED:
-            probes.beam[count] = table.coverage.link_beam[first_link + action]
-            count += 1
-    return count
 
 
 @inline
@@ -166,36 +195,3 @@ def read_probes(policy: Probing, row: Row, first_link: int, probes: Probes, coun
         policy.seen[action] = probes.level[entry] if entry >= 0 else UNPROBED
     for entry in range(count):
         probes.entry[probes.beam[entry]] = -1
-
-
-@decide.register(Probing)
-def _best_given_probes(policy: Probing, vehicle: Record, probes: Probes, count: int) -> int:
-    table, best, choice = policy.table, -np.inf, 0
-    row, first_link = locate(table, vehicle)
-    read_probes(policy, row, first_link, probes, count)
-    for action in range(row.actions):
-        value = probed_value(table.layout, table.q, row, action, policy.seen[action])
-        if value > best:
-            best, choice = value, action
-    return table.coverage.link_beam[first_link + choice]
-
-
-@choose_probes.register(Sampling)
-def _spread_out(policy: Sampling, vehicle: Record, probes: Probes) -> int:
-    coverage = policy.table.coverage
-    if policy.budget == len(coverage.beam_station) - 1:
-        for entry in range(policy.budget):
-            probes.beam[entry] = entry + 1
-        return policy.budget
-    row, first_link = locate(policy.table, vehicle)
-    count = min(policy.budget, row.actions)
-    first = int(draws.uniform(vehicle.key, draws.LISTEN, vehicle.zone, 0) * row.actions)
-    for entry in range(count):
-        action = (first + entry * row.actions // count) % row.actions
-        probes.beam[entry] = coverage.link_beam[first_link + action]
-    return count
-
-
-@decide.register(Sampling)
-def _regardless(policy: Sampling, vehicle: Record, probes: Probes, count: int) -> int:
-    return _greedy(policy.table, vehicle, probes, count)

@@ -7,7 +7,7 @@ import numpy as np
 
 from plql.errors import InputError
 from plql.machine import memory_bytes
-from plql.qtable.states import Choices, StateRule, cell_keys
+from plql.qtable.states import StateActions, StateRule, cell_keys
 from plql.road.coverage import (
     NO_LINK,
     Coverage,
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     """A *row* is the places of one zone and direction that an agent cannot tell apart, and a
     *choice* is a row with one of the zone's links.
 
-    A choice owns one cell for each speed, or for each level and speed. Choices with the same
+    A choice owns one cell for each speed, or for each level and speed. StateActions with the same
     key own the same cells. Rows are in the order in which trips pass them.
     """
 
@@ -62,17 +62,17 @@ def build_layout(coverage: Coverage, rule: StateRule) -> Layout:
     )
 
 
-def kept_choices(coverage: Coverage, rule: StateRule) -> Choices:
+def kept_choices(coverage: Coverage, rule: StateRule) -> StateActions:
     """Every way to keep a beam that has cells of its own, in the order of `kept_cell`."""
     covers = (coverage.place_link != NO_LINK)[:, None]
     place, direction = np.nonzero(_reachable(coverage) & covers & rule.keeps)
     zone, beam = (of[place].astype(np.int64) for of in (coverage.place_zone, coverage.place_beam))
-    return Choices(
+    return StateActions(
         direction, zone, beam, coverage.beam_station[beam], beam, np.zeros(len(place), bool)
     )
 
 
-def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
+def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, StateActions]:
     """A layout that has its rows but no cells yet, and every choice that a trip can meet."""
     place, direction = np.nonzero(_reachable(coverage))
     zone, beam = (of[place].astype(np.int64) for of in (coverage.place_zone, coverage.place_beam))
@@ -102,13 +102,13 @@ def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, Choices]:
     direction, zone, beam = (np.repeat(fact[first], actions) for fact in (direction, zone, beam))
     action = coverage.link_beam[link]
     handover = is_handover(coverage, beam, action)
-    return rows, Choices(direction, zone, beam, coverage.beam_station[beam], action, handover)
+    return rows, StateActions(direction, zone, beam, coverage.beam_station[beam], action, handover)
 
 
 class Blocks(NamedTuple):
     """The table in order: runs of cells that differ only in the level and the speed."""
 
-    choices: Choices  # one that owns each block
+    choices: StateActions  # one that owns each block
     keys: np.ndarray
     kept: np.ndarray
     first_cell: np.ndarray
@@ -119,12 +119,14 @@ def blocks_of(
     coverage: Coverage,
     layout: Layout,
     rule: StateRule,
-    renamed: Callable[[Choices], Choices] = lambda choices: choices,
+    renamed: Callable[[StateActions], StateActions] = lambda choices: choices,
 ) -> Blocks:
     choices, kept = renamed(list_choices(coverage, rule)[1]), renamed(kept_choices(coverage, rule))
     first = np.concatenate([layout.first_cell, layout.kept_cell[layout.kept_cell >= 0]])
     first, one = np.unique(first, return_index=True)
-    owners = Choices(*(np.concatenate(facts)[one] for facts in zip(choices, kept, strict=True)))
+    owners = StateActions(
+        *(np.concatenate(facts)[one] for facts in zip(choices, kept, strict=True))
+    )
     levels = np.diff(first, append=layout.cells) // layout.speeds
     keys = cell_keys(rule, choices, kept)[one]
     return Blocks(owners, keys, one >= len(choices.zone), first, levels)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline, unsigned
+from plql.jit import inline, unsigned
 from plql.qtable.layout import UNREACHABLE, Layout
 from plql.road.coverage import (
     Coverage,
@@ -12,6 +12,7 @@ from plql.road.coverage import (
     place_of,
     within_reach,
 )
+from plql.road.world import Transition
 
 
 class Row(NamedTuple):
@@ -72,7 +73,7 @@ def value_of(layout: Layout, q: np.ndarray, row: Row, action: int) -> float:
 
 
 @inline
-def cell_taken(coverage: Coverage, layout: Layout, transition: Record) -> int:
+def cell_taken(coverage: Coverage, layout: Layout, transition: Transition) -> int:
     """The cell of a transition's (s, a)."""
     t = transition
     row = row_of(coverage, layout, t.zone, t.direction, t.speed_mps, t.beam, t.level)
@@ -80,7 +81,7 @@ def cell_taken(coverage: Coverage, layout: Layout, transition: Record) -> int:
 
 
 @inline
-def next_row(coverage: Coverage, layout: Layout, transition: Record) -> Row:
+def next_row(coverage: Coverage, layout: Layout, transition: Transition) -> Row:
     """The row of a transition's s'."""
     t = transition
     zone, speed_mps = t.next_zone, t.next_speed_mps

@@ -10,7 +10,7 @@ from plql.road.radio_map import NULL
 _KEPT = 2  # the last digit of a kept beam's key, in base 3
 
 
-class Choices(NamedTuple):
+class StateActions(NamedTuple):
     """The facts of every choice that can occur, each as a [choices] array."""
 
     direction: np.ndarray
@@ -24,7 +24,7 @@ class Choices(NamedTuple):
 class StateRule(NamedTuple):
     """What an agent tells apart."""
 
-    key: Callable[[Choices], np.ndarray]  # equal where choices share their cells
+    key: Callable[[StateActions], np.ndarray]  # equal where choices share their cells
     by_beam: bool  # the key needs the held beam, which makes the layout quadratic in the beams
     by_level: bool
     keeps: bool = False  # keeping the beam is told apart, by the last level
@@ -37,7 +37,7 @@ def rule_of(facts: Collection[str]) -> StateRule:
     held = {"beam"} if "beam" in facts else {"station"} & {*facts}  # a beam implies its station
     wanted = {*facts} - {"beam", "station"} | held | {"action"}
 
-    def key(choices: Choices) -> np.ndarray:
+    def key(choices: StateActions) -> np.ndarray:
         keys = np.zeros(len(choices.zone), np.int64)
         for name in ("direction", "zone", "beam", "station", "action", "handover"):
             if name in wanted:
@@ -59,17 +59,17 @@ def zoned_rule(*, levels: bool) -> StateRule:
     With `levels`, keeping the beam is told apart too, by the last level.
     """
 
-    def key(c: Choices) -> np.ndarray:
+    def key(c: StateActions) -> np.ndarray:
         stays_off = levels & (c.beam == NULL) & (c.action == NULL)
         return _link_key(c) + c.handover + _KEPT * stays_off
 
     return StateRule(key, False, False, levels)
 
 
-def _link_key(choices: Choices) -> np.ndarray:
+def _link_key(choices: StateActions) -> np.ndarray:
     return ((choices.direction << 16 | choices.zone) << 16 | choices.action) * 3
 
 
-def cell_keys(rule: StateRule, choices: Choices, kept: Choices) -> np.ndarray:
+def cell_keys(rule: StateRule, choices: StateActions, kept: StateActions) -> np.ndarray:
     """The key of every choice, and then of every kept beam. Cells lie in the order of keys."""
     return np.concatenate([rule.key(choices), _link_key(kept) + _KEPT])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plql.qtable.layout import Layout, blocks_of, build_layout
-from plql.qtable.states import Choices, StateRule
+from plql.qtable.states import StateActions, StateRule
 from plql.road.coverage import Coverage, nearest_speed
 from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap
 
@@ -25,7 +25,7 @@ def transfer(
     beam = np.array([beams.get(name, MAX_BEAMS + 1) for name in new_map.beams()])
     station = np.array([stations.get(name, MAX_BEAMS + 1) for name in new_map.station_names])
 
-    def as_trained(c: Choices) -> Choices:
+    def as_trained(c: StateActions) -> StateActions:
         zone = c.zone + new_map.first_zone - old_map.first_zone
         return c._replace(
             zone=zone, beam=beam[c.beam], station=station[c.beam], action=beam[c.action]

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from plql.config import RoadSettings
-from plql.road.draws import stream
+from plql.road.draws import seed_sequence
 from plql.road.radio_map import RadioMap
 
 
-def eras(radio_map: RadioMap, road: RoadSettings) -> list[RadioMap]:
+def maps_over_time(radio_map: RadioMap, road: RoadSettings) -> list[RadioMap]:
     """The map at first, and after each change."""
-    rng = np.random.default_rng(stream(road.seed, "changes"))
+    rng = np.random.default_rng(seed_sequence(road.seed, "changes"))
     maps = [radio_map]
     for _ in road.changes_at:
         maps.append(_redrawn(maps[-1], road.change_share, rng))

@@ -32,7 +32,7 @@ def choices(radio_map: RadioMap) -> dict[str, Any]:
     }
 
 
-def survey(radio_map: RadioMap) -> dict[str, Any]:
+def description(radio_map: RadioMap) -> dict[str, Any]:
     samples, mean_gbps = zone_samples(radio_map), radio_map.mean_gbps
     columns = (radio_map.link_names(), mean_gbps, radio_map.probabilities[:, 0], radio_map.samples)
     return {

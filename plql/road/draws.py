@@ -16,14 +16,14 @@ SAMPLE, LISTEN = range(10, 12)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def stream(seed: int, name: str) -> np.random.SeedSequence:
+def seed_sequence(seed: int, name: str) -> np.random.SeedSequence:
     """The descendant of `seed` that serves one named purpose."""
     return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()),))
 
 
 def trip_keys(seed: int, name: str, count: int) -> np.ndarray:
     """The first keys of `count` vehicles. Vehicle i's key does not depend on `count`."""
-    return stream(seed, name).generate_state(count, np.uint64)
+    return seed_sequence(seed, name).generate_state(count, np.uint64)
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from plql.config import RoadSettings, Settings
 from plql.errors import InputError
-from plql.road.draws import stream
+from plql.road.draws import seed_sequence
 from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap, first_zone_past
 
 _MOST_LINKS = 3_000_000
@@ -13,7 +13,7 @@ _MOST_LINKS = 3_000_000
 def paper_road(settings: Settings) -> RadioMap:
     road = settings.road
     _check_size(road)
-    rng = np.random.default_rng(stream(road.seed, "road"))
+    rng = np.random.default_rng(seed_sequence(road.seed, "road"))
     links: dict[tuple[int, str, str], list[float]] = {}
     for station in range(road.stations):
         lengths_m = rng.uniform(road.beam_min_m, road.beam_max_m, road.beams_per_station)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline, wide
+from plql.jit import inline, wide
 from plql.road import draws, world
-from plql.road.coverage import is_handover
+from plql.road.coverage import heading, is_handover
 from plql.road.radio_map import NULL, RadioMap, zone_at
-from plql.road.world import Probes, Totals, write_arrival, write_departure
+from plql.road.reports import ReportExtras
+from plql.road.world import Probes, Totals, Transition, VehicleState, write_arrival, write_departure
 
 INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
 _SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
@@ -36,6 +37,84 @@ class Recorded(NamedTuple):
     beam: np.ndarray
     value: np.ndarray
     level: np.ndarray
+
+    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
+        vehicle.direction, vehicle.last_epoch = self.direction[trip], self.first_epoch[trip]
+        vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
+        _arrive(self, vehicle, self.first_epoch[trip])
+
+    def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
+        vehicle.key = draws.next_key(vehicle.key)
+        draw = draws.uniform(vehicle.key, draws.DIRECTION, 0, 0)
+        world.start_trip(self, vehicle, int(draw * len(self.direction)))
+
+    def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
+        epoch, handover = wide(vehicle.epoch), is_handover(self, vehicle.beam, beam)
+        following, from_s = span_of(self, epoch, handover)
+        start, stop = self.start[epoch], self.stop[following - 1]
+        data_gbit, connected_s, level = 0.0, 0.0, 0
+        for sample in range(start, stop):
+            level, time_s = level_of(self, sample, beam), airtime_s(self, sample, from_s)
+            data_gbit += time_s * self.rates_gbps[level]
+            connected_s += time_s * (self.rates_gbps[level] > 0)
+
+        write_departure(vehicle, transition)
+        vehicle.beam, vehicle.level, vehicle.last_epoch = beam, level, epoch
+        if following == self.first_epoch[self.drive[epoch] + 1]:
+            vehicle.on_road = False
+        else:
+            _arrive(self, vehicle, following)
+        duration_s = self.end_s[stop - 1] - self.time_s[start]
+        totals = Totals(data_gbit, duration_s, 1.0 * handover, connected_s)
+        write_arrival(vehicle, totals, transition)
+        return totals
+
+    def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
+        read_sample(self, self.start[vehicle.epoch] - 1, probes, count)
+
+    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
+        count = 0
+        for value in values_of(self, self.start[vehicle.epoch] - 1 - ago):
+            if self.value[value] > -np.inf:
+                probes.beam[count], probes.level[count] = self.beam[value], self.level[value]
+                probes.value[count] = self.value[value]
+                count += 1
+        return count
+
+    def new_samples(self, vehicle: VehicleState) -> int:
+        return max(1, self.start[vehicle.epoch] - self.start[vehicle.last_epoch])
+
+    def sampled_at_s(self, vehicle: VehicleState, ago: int, now_s: float) -> float:
+        return self.time_s[self.start[vehicle.epoch] - 1 - ago]
+
+    def decision_index(self, vehicle: VehicleState) -> int:
+        return vehicle.epoch
+
+    def write_extras(
+        self,
+        v: VehicleState,
+        t: Transition,
+        probes: Probes,
+        extras: ReportExtras,
+        index: int,
+        count: int,
+    ) -> None:
+        epoch = wide(v.last_epoch)
+        extras.drive[index, 0] = self.drive[epoch]
+        extras.outage_s[index, 0] = self.handover_s * is_handover(self, t.beam, t.action)
+        for example in range(extras.sample.shape[1]):
+            start, stop = self.start[epoch], self.stop[epoch]
+            if example and epoch > self.first_epoch[self.drive[epoch]]:
+                start, stop = _earlier_stretch(self, v, epoch)
+            extras.sample[index, example] = start - 1
+            extras.along_m[index, example] = self.along_m[start]
+            read_sample(self, start - 1, probes, count)
+            for entry in range(extras.probe_beam.shape[1]):
+                extras.probe_value[index, example, entry] = (
+                    probes.value[entry] if entry < count else 0
+                )
+            if extras.probe_gbps.shape[1]:
+                _mean_rates(self, start, stop, extras.probe_gbps[index, example])
 
 
 def build_recorded(
@@ -116,47 +195,9 @@ def airtime_s(recorded: Recorded, sample: int, from_s: float) -> float:
 
 
 @inline
-def _arrive(recorded: Recorded, vehicle: Record, epoch: int) -> None:
+def _arrive(recorded: Recorded, vehicle: VehicleState, epoch: int) -> None:
     vehicle.epoch, vehicle.zone = epoch, recorded.zone[epoch]
     vehicle.speed_mps = recorded.speed_mps[epoch]
-
-
-@world.line_up.register(Recorded)
-@inline
-def _line_up(recorded: Recorded, vehicle: Record, trip: int) -> None:
-    vehicle.direction, vehicle.last_epoch = recorded.direction[trip], recorded.first_epoch[trip]
-    vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
-    _arrive(recorded, vehicle, recorded.first_epoch[trip])
-
-
-@world.enter.register(Recorded)
-def _enter(recorded: Recorded, vehicle: Record, zones_in: int) -> None:
-    vehicle.key = draws.next_key(vehicle.key)
-    draw = draws.uniform(vehicle.key, draws.DIRECTION, 0, 0)
-    _line_up(recorded, vehicle, int(draw * len(recorded.direction)))
-
-
-@world.step.register(Recorded)
-def _step(recorded: Recorded, vehicle: Record, beam: int, transition: Record) -> Totals:
-    epoch, handover = wide(vehicle.epoch), is_handover(recorded, vehicle.beam, beam)
-    following, from_s = span_of(recorded, epoch, handover)
-    start, stop = recorded.start[epoch], recorded.stop[following - 1]
-    data_gbit, connected_s, level = 0.0, 0.0, 0
-    for sample in range(start, stop):
-        level, time_s = level_of(recorded, sample, beam), airtime_s(recorded, sample, from_s)
-        data_gbit += time_s * recorded.rates_gbps[level]
-        connected_s += time_s * (recorded.rates_gbps[level] > 0)
-
-    write_departure(vehicle, transition)
-    vehicle.beam, vehicle.level, vehicle.last_epoch = beam, level, epoch
-    if following == recorded.first_epoch[recorded.drive[epoch] + 1]:
-        vehicle.on_road = False
-    else:
-        _arrive(recorded, vehicle, following)
-    duration_s = recorded.end_s[stop - 1] - recorded.time_s[start]
-    totals = Totals(data_gbit, duration_s, 1.0 * handover, connected_s)
-    write_arrival(vehicle, totals, transition)
-    return totals
 
 
 @inline
@@ -173,32 +214,30 @@ def read_sample(recorded: Recorded, sample: int, probes: Probes, count: int) -> 
         probes.entry[probes.beam[entry]] = -1
 
 
-@world.measure.register(Recorded)
-def _measure(recorded: Recorded, vehicle: Record, probes: Probes, count: int) -> None:
-    read_sample(recorded, recorded.start[vehicle.epoch] - 1, probes, count)
+@inline
+def _earlier_stretch(world: Recorded, vehicle: VehicleState, epoch: int) -> tuple[int, int]:
+    """Samples that begin in the epoch before, and cover about a zone."""
+    before = world.start[epoch - 1]
+    draw = draws.uniform(vehicle.key, draws.SAMPLE, world.zone[epoch], 0)
+    start = before + int(draw * (world.start[epoch] - before))
+    if start == before:
+        return start, world.stop[epoch - 1]
+    way, stop = heading(vehicle.direction), start + 1
+    while (
+        stop < world.stop[epoch]
+        and (world.along_m[stop] - world.along_m[start]) * way < 0.9 * world.zone_m
+    ):
+        stop += 1
+    return start, stop
 
 
-@world.sweep.register(Recorded)
-def _sweep(recorded: Recorded, vehicle: Record, probes: Probes, ago: int) -> int:
-    count = 0
-    for value in values_of(recorded, recorded.start[vehicle.epoch] - 1 - ago):
-        if recorded.value[value] > -np.inf:
-            probes.beam[count], probes.level[count] = recorded.beam[value], recorded.level[value]
-            probes.value[count] = recorded.value[value]
-            count += 1
-    return count
-
-
-@world.new_samples.register(Recorded)
-def _new_samples(recorded: Recorded, vehicle: Record) -> int:
-    return max(1, recorded.start[vehicle.epoch] - recorded.start[vehicle.last_epoch])
-
-
-@world.sampled_at_s.register(Recorded)
-def _sampled_at_s(recorded: Recorded, vehicle: Record, ago: int, now_s: float) -> float:
-    return recorded.time_s[recorded.start[vehicle.epoch] - 1 - ago]
-
-
-@world.milestone.register(Recorded)
-def _milestone(recorded: Recorded, vehicle: Record) -> int:
-    return vehicle.epoch
+@inline
+def _mean_rates(world: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
+    """Every beam's mean rate over those samples. A survey's entry n is beam n + 1."""
+    gbps[:] = 0
+    for sample in range(start, stop):
+        share = (world.end_s[sample] - world.time_s[sample]) / (
+            world.end_s[stop - 1] - world.time_s[start]
+        )
+        for value in values_of(world, sample):
+            gbps[world.beam[value] - 1] += share * world.rates_gbps[world.level[value]]

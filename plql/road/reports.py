@@ -10,15 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, generic, inline, wide
-from plql.road import draws
-from plql.road.coverage import heading, is_handover
+from plql.jit import generic, inline
 from plql.road.radio_map import NULL
-from plql.road.recorded import Recorded, read_sample, values_of
-from plql.road.world import TRANSITION, Probes, World
+from plql.road.world import TRANSITION, Probes, Transition, VehicleState, World
 
 
-class Notes(NamedTuple):
+class ReportExtras(NamedTuple):
     """The further fields of reports, as arrays for compiled code. Unused ones have no width.
 
     An *example* is a sample's probes with what followed. The first is the decision's own. A survey
@@ -63,13 +60,13 @@ def transitions_of(reports: np.ndarray) -> np.ndarray:
     )
 
 
-def notes_of(reports: np.ndarray) -> Notes:
-    return Notes(*(reports[name].copy() for name in Notes._fields))
+def extras_of(reports: np.ndarray) -> ReportExtras:
+    return ReportExtras(*(reports[name].copy() for name in ReportExtras._fields))
 
 
-def pack(transitions: np.ndarray, notes: Notes, reports: np.ndarray) -> None:
+def pack(transitions: np.ndarray, extras: ReportExtras, reports: np.ndarray) -> None:
     reports[list(TRANSITION.names or ())] = transitions
-    for name, column in zip(Notes._fields, notes, strict=True):
+    for name, column in zip(ReportExtras._fields, extras, strict=True):
         reports[name] = column
 
 
@@ -80,74 +77,21 @@ def packed(transition: tuple[float, ...], probed: Mapping[int, int], probes: int
     return np.array(transition, TRANSITION).tobytes() + beams.tobytes() + levels
 
 
-@inline
-def take_notes(
-    world: World, vehicle: Record, t: Record, probes: Probes, count: int, notes: Notes, index: int
-) -> None:
-    """Note the epoch that the vehicle has just driven, and the probes that it began with."""
-    for entry in range(notes.probe_beam.shape[1]):
-        notes.probe_beam[index, entry] = probes.beam[entry] if entry < count else NULL
-        notes.probe_level[index, entry] = probes.level[entry] if entry < count else 0
-    _note_passed(world, vehicle, t, probes, count, notes, index)
-
-
 @generic
-def _note_passed(
-    world: World, vehicle: Record, t: Record, probes: Probes, count: int, notes: Notes, index: int
-) -> None:
-    """A map has no samples to pass."""
-
-
-@_note_passed.register(Recorded)
-def _note_drive(
-    world: Recorded,
-    vehicle: Record,
-    t: Record,
+def write_extras(
+    world: World,
+    v: VehicleState,
+    t: Transition,
     probes: Probes,
-    count: int,
-    notes: Notes,
+    extras: ReportExtras,
     index: int,
+    count: int,
 ) -> None:
-    epoch = wide(vehicle.last_epoch)
-    notes.drive[index, 0] = world.drive[epoch]
-    notes.outage_s[index, 0] = world.handover_s * is_handover(world, t.beam, t.action)
-    for example in range(notes.sample.shape[1]):
-        start, stop = world.start[epoch], world.stop[epoch]
-        if example and epoch > world.first_epoch[world.drive[epoch]]:
-            start, stop = _earlier_stretch(world, vehicle, epoch)
-        notes.sample[index, example] = start - 1
-        notes.along_m[index, example] = world.along_m[start]
-        read_sample(world, start - 1, probes, count)
-        for entry in range(notes.probe_beam.shape[1]):
-            notes.probe_value[index, example, entry] = probes.value[entry] if entry < count else 0
-        if notes.probe_gbps.shape[1]:
-            _mean_rates(world, start, stop, notes.probe_gbps[index, example])
+    """Write what a report holds of the epoch just driven, beside its probes. A map has nothing."""
 
 
 @inline
-def _earlier_stretch(world: Recorded, vehicle: Record, epoch: int) -> tuple[int, int]:
-    """Samples that begin in the epoch before, and cover about a zone."""
-    before = world.start[epoch - 1]
-    draw = draws.uniform(vehicle.key, draws.SAMPLE, world.zone[epoch], 0)
-    start = before + int(draw * (world.start[epoch] - before))
-    if start == before:
-        return start, world.stop[epoch - 1]
-    way, stop = heading(vehicle.direction), start + 1
-    while (
-        stop < world.stop[epoch]
-        and (world.along_m[stop] - world.along_m[start]) * way < 0.9 * world.zone_m
-    ):
-        stop += 1
-    return start, stop
-
-
-@inline
-def _mean_rates(world: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
-    """Every beam's mean rate over those samples. A survey's entry n is beam n + 1."""
-    gbps[:] = 0
-    for sample in range(start, stop):
-        share = (world.end_s[sample] - world.time_s[sample]) / (
-            world.end_s[stop - 1] - world.time_s[start]
-        )
-        for value in values_of(world, sample):
-            gbps[world.beam[value] - 1] += share * world.rates_gbps[world.level[value]]
+def write_probes(probes: Probes, count: int, extras: ReportExtras, index: int) -> None:
+    for entry in range(extras.probe_beam.shape[1]):
+        extras.probe_beam[index, entry] = probes.beam[entry] if entry < count else NULL
+        extras.probe_level[index, entry] = probes.level[entry] if entry < count else 0

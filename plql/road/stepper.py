@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from plql.errors import InputError
-from plql.jit import Record, inline, kernel
+from plql.jit import inline, kernel
 from plql.road.radio_map import NULL
 from plql.road.recorded import Recorded
 from plql.road.stream import OVER, Stream, next_turn, take_turn
@@ -13,26 +13,27 @@ from plql.road.world import (
     TRANSITION,
     VEHICLE,
     Probes,
+    VehicleState,
     World,
     add_totals,
     empty_probes,
-    line_up,
+    measure_all,
+    start_trip,
     step,
-    sweep,
 )
 
 OBSERVED = ("zone", "direction", "speed_mps", "beam", "level")
 STAY = -1
 
 
-class Drivers:
+class VehicleSteppers:
     """Any number, each alone on the road. Every array has a row for each."""
 
     def __init__(self, world: World, count: int, budget: int | str | None) -> None:
         """With a count as `budget`, `observe` shows only the beams that `probe` was asked for."""
         self.world, self.recorded = world, isinstance(world, Recorded)
         self.budget = budget if isinstance(budget, int) else None
-        beams = len((world if self.recorded else world.coverage).beam_station)
+        beams = len(world.beam_station)
         self.vehicles, self._transition = np.zeros(count, VEHICLE), np.zeros(1, TRANSITION)
         self._probes, self._asked = empty_probes(beams), np.zeros((count, beams), bool)
         self.observed = np.zeros((count, len(OBSERVED)), np.int64)
@@ -87,7 +88,7 @@ class Drivers:
         return self.observed, self._levels, self._values, self.masks, self.totals
 
 
-class Driver(Drivers):
+class VehicleStepper(VehicleSteppers):
     """One vehicle."""
 
     def __init__(self, world: World, budget: int | str | None = None) -> None:
@@ -135,7 +136,7 @@ class Driver(Drivers):
         self.advance(np.array([trip]), np.array([beam]))
 
 
-class StreamDriver(Driver):
+class StreamStepper(VehicleStepper):
     """Whichever vehicle of a stream has its turn. `trip` is its number, and OVER at the end."""
 
     def __init__(self, stream: Stream, budget: int | str | None) -> None:
@@ -149,11 +150,13 @@ class StreamDriver(Driver):
 
     def look(self) -> tuple[np.ndarray, dict[str, Any]]:
         observed, info = super().look()
-        return observed, info | {"load": self.stream.served[self.stream.carrier]}
+        return observed, info | {"load": self.stream.served[self.stream.resource]}
 
 
 @inline
-def _show(world: World, v: Record, probes: Probes, shown: tuple[np.ndarray, ...], row: int) -> None:
+def _show(
+    world: World, v: VehicleState, probes: Probes, shown: tuple[np.ndarray, ...], row: int
+) -> None:
     observed, levels, values, mask = shown[0][row], shown[1][row], shown[2][row], shown[3][row]
     observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps
     observed[3], observed[4] = v.beam, v.level
@@ -163,7 +166,7 @@ def _show(world: World, v: Record, probes: Probes, shown: tuple[np.ndarray, ...]
     for beam in range(len(mask) * on_a_map):
         mask[beam] = False
     values[:] = np.nan
-    for entry in range(sweep(world, v, probes, 0)):
+    for entry in range(measure_all(world, v, probes, 0)):
         levels[probes.beam[entry]] = probes.level[entry]
         if on_a_map:
             mask[probes.beam[entry]] = True
@@ -183,7 +186,7 @@ def _advance(
     for row in range(len(vehicles)):
         vehicle, totals = vehicles[row], shown[4][row]
         if moves[0, row] != STAY:
-            line_up(world, vehicle, moves[0, row])
+            start_trip(world, vehicle, moves[0, row])
             totals[:] = 0
         elif moves[1, row] != STAY:
             add_totals(step(world, vehicle, moves[1, row], transition[0]), 1.0, totals)

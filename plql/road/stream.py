@@ -1,6 +1,6 @@
 """A stream of vehicles on one clock, which share the time of each beam or station.
 
-Each carrier keeps a clock that runs at 1 / n of real time while it serves n vehicles. A vehicle's
+Each resource keeps a clock that runs at 1 / n of real time while it serves n vehicles. A vehicle's
 data is its rate times how far that clock has moved, so an event costs the same however many share.
 """
 
@@ -11,13 +11,13 @@ import numpy as np
 from plql.jit import inline, routine
 from plql.road.coverage import Coverage, link_of, zone_time_s
 from plql.road.trip import Road
-from plql.road.world import TRANSITION, VEHICLE, line_up, step
+from plql.road.world import TRANSITION, VEHICLE, start_trip, step
 
 OVER = -1
 _ARRIVING, _UNSERVED, _HANDING_OVER, _SERVED = range(4)
 # A slot holds one vehicle after another.
 _SLOT = np.dtype(
-    [(name, "<i8") for name in ("trip", "phase", "carrier")]
+    [(name, "<i8") for name in ("trip", "phase", "resource")]
     + [(name, "<f8") for name in ("due_s", "end_s", "joined_s", "rate_gbps")]
 )
 _CLOCK = np.dtype([("shared_s", "<f8"), ("at_s", "<f8")])
@@ -32,9 +32,9 @@ class Arrivals(NamedTuple):
 class Stream(NamedTuple):
     road: Road
     arrivals: Arrivals
-    carrier: np.ndarray  # [beams]
-    served: np.ndarray  # [carriers]
-    clocks: np.ndarray  # [carriers]
+    resource: np.ndarray  # [beams]
+    served: np.ndarray  # [resources]
+    clocks: np.ndarray  # [resources]
     vehicles: np.ndarray  # [slots]
     slots: np.ndarray
     heap: np.ndarray  # of slots, the soonest due first
@@ -67,24 +67,24 @@ def poisson_arrivals(
     return Arrivals(time_s, keys, (len(before), len(before) + trips))
 
 
-def open_stream(road: Road, arrivals: Arrivals, carrier: np.ndarray, served: np.ndarray) -> Stream:
+def open_stream(road: Road, arrivals: Arrivals, resource: np.ndarray, served: np.ndarray) -> Stream:
     """`served` is kept up to date, for the policies that read it."""
     time_s, longest_s = arrivals.time_s, trip_times_s(road.coverage).max() * 1.001
     count = int((time_s.searchsorted(time_s + longest_s) - np.arange(len(time_s))).max())
     slots, served[:] = np.zeros(count, _SLOT), 0
     slots["trip"], slots["due_s"] = range(count), time_s[:count]
-    sharing = carrier, served, np.zeros(len(served), _CLOCK)
+    sharing = resource, served, np.zeros(len(served), _CLOCK)
     sums = np.zeros((len(time_s), 4)), np.zeros(len(road.coverage.link_beam))
     traffic = np.zeros(count, VEHICLE), slots, np.arange(count)
     return Stream(road, arrivals, *sharing, *traffic, *sums, np.zeros(1, TRANSITION))
 
 
 @inline
-def _change_load(stream: Stream, carrier: int, now_s: float, by: int) -> float:
-    """Returns the carrier's own time."""
-    clock, served = stream.clocks[carrier], stream.served[carrier]
+def _change_load(stream: Stream, resource: int, now_s: float, by: int) -> float:
+    """Returns the resource's own time."""
+    clock, served = stream.clocks[resource], stream.served[resource]
     clock.shared_s += (now_s - clock.at_s) / served if served else 0.0
-    clock.at_s, stream.served[carrier] = now_s, served + by
+    clock.at_s, stream.served[resource] = now_s, served + by
     return clock.shared_s
 
 
@@ -107,18 +107,18 @@ def next_turn(stream: Stream) -> int:
     """Run the clock until a vehicle must decide or has left. Returns its slot, or OVER."""
     slot = stream.slots[stream.heap[0]]
     while slot.phase == _HANDING_OVER:
-        slot.joined_s = _change_load(stream, slot.carrier, slot.due_s, 1)
+        slot.joined_s = _change_load(stream, slot.resource, slot.due_s, 1)
         _postpone(stream.slots, stream.heap, _SERVED, slot.end_s)
         slot = stream.slots[stream.heap[0]]
     if slot.due_s == np.inf:
         return OVER
     if slot.phase == _SERVED:
-        own_s = _change_load(stream, slot.carrier, slot.due_s, -1) - slot.joined_s
+        own_s = _change_load(stream, slot.resource, slot.due_s, -1) - slot.joined_s
         stream.totals[slot.trip, 0] += slot.rate_gbps * own_s
     elif slot.phase == _ARRIVING:
         vehicle = stream.vehicles[stream.heap[0]]
         vehicle.key = stream.arrivals.keys[slot.trip]
-        line_up(stream.road, vehicle, slot.trip)
+        start_trip(stream.road, vehicle, slot.trip)
     slot.phase = _UNSERVED
     return stream.heap[0]
 
@@ -138,7 +138,7 @@ def take_turn(stream: Stream, beam: int) -> None:
     for index in range(1, len(alone)):  # all but the data, which depends on the others
         totals[index] += alone[index]
     outage_s = min(alone.handovers * road.handover_s, alone.time_s)
-    slot.end_s, slot.carrier = slot.due_s + alone.time_s, stream.carrier[beam]
+    slot.end_s, slot.resource = slot.due_s + alone.time_s, stream.resource[beam]
     slot.rate_gbps = road.rates_gbps[vehicle.level]
     if vehicle.level == 0:
         _postpone(stream.slots, stream.heap, _UNSERVED, slot.end_s)

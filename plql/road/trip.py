@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from plql.jit import Record, inline, unsigned
+from plql.jit import inline, unsigned
 from plql.road import draws, world
 from plql.road.coverage import (
     NO_LINK,
@@ -20,7 +20,7 @@ from plql.road.coverage import (
 )
 from plql.road.draws import uniform
 from plql.road.radio_map import LEVELS, NULL, RadioMap
-from plql.road.world import Probes, Totals, write_arrival, write_departure
+from plql.road.world import Probes, Totals, Transition, VehicleState, write_arrival, write_departure
 
 if TYPE_CHECKING:
     from plql.config import Settings
@@ -36,6 +36,45 @@ class Road(NamedTuple):
     rates_gbps: np.ndarray  # [LEVELS]
     probabilities: np.ndarray  # [links, LEVELS]
     cumulative: np.ndarray  # [links, LEVELS]
+
+    def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
+        vehicle.key = draws.next_key(vehicle.key)
+        vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < self.coverage.down_share
+        vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
+        zone = entry_zone(self.coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
+        _arrive(self.coverage, vehicle, zone)
+
+    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
+        world.start_random_trip(self, vehicle, 0)  # the vehicle's key says which trip it is
+
+    def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
+        v, link = vehicle, link_of(self.coverage, vehicle.zone, beam)
+        action: Any = np.uint16(beam)  # unsigned, which is quicker to index with
+        epoch = _epoch(self, v.zone, v.direction, v.speed_mps, v.beam, action, link)
+        level = delivered_level(self, vehicle, epoch)
+        write_departure(vehicle, transition)
+        vehicle.beam, vehicle.level = beam, level
+        if epoch.done:
+            vehicle.on_road = False
+        else:
+            _arrive(self.coverage, vehicle, epoch.next_zone)
+        totals = epoch_totals(self, epoch, level)
+        write_arrival(vehicle, totals, transition)
+        return totals
+
+    def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
+        for entry in range(count):
+            link = link_of(self.coverage, vehicle.zone, probes.beam[entry])
+            probes.value[entry] = probes.level[entry] = probed_level(self, vehicle, link)
+
+    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
+        count = list_beams(self.coverage, vehicle.zone, probes.beam)
+        world.measure(self, vehicle, probes, count)
+        return count
+
+    @property
+    def beam_station(self) -> np.ndarray:
+        return self.coverage.beam_station
 
 
 class Epoch(NamedTuple):
@@ -117,7 +156,7 @@ def _epoch(
 
 
 @inline
-def vehicle_epoch(road: Road, vehicle: Record, link: int) -> Epoch:
+def vehicle_epoch(road: Road, vehicle: VehicleState, link: int) -> Epoch:
     return epoch_of(road, vehicle.zone, vehicle.direction, vehicle.speed_mps, vehicle.beam, link)
 
 
@@ -145,7 +184,7 @@ def drawn_level(road: Road, key: np.uint64, zone: int, beam: int, link: int) -> 
 
 
 @inline
-def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
+def delivered_level(road: Road, vehicle: VehicleState, epoch: Epoch) -> int:
     """The level that the epoch brings on this trip."""
     if epoch.link == NO_LINK:
         return 0
@@ -158,7 +197,7 @@ def delivered_level(road: Road, vehicle: Record, epoch: Epoch) -> int:
 
 
 @inline
-def probed_level(road: Road, vehicle: Record, link: int) -> int:
+def probed_level(road: Road, vehicle: VehicleState, link: int) -> int:
     """What a probe of `link` shows: the coming level, or else an independent draw."""
     key, zone, beam = vehicle.key, vehicle.zone, road.coverage.link_beam[link]
     if uniform(key, draws.PROBE, zone, beam) < road.probe_accuracy:
@@ -167,57 +206,10 @@ def probed_level(road: Road, vehicle: Record, link: int) -> int:
 
 
 @inline
-def _arrive(coverage: Coverage, vehicle: Record, zone: int) -> None:
+def _arrive(coverage: Coverage, vehicle: VehicleState, zone: int) -> None:
     vehicle.zone = zone
     faster = int(uniform(vehicle.key, draws.SPEED, zone, 0) * coverage.speeds)
     vehicle.speed_mps = coverage.min_speed_mps + faster
-
-
-@world.enter.register(Road)
-@inline
-def _enter(road: Road, vehicle: Record, zones_in: int) -> None:
-    vehicle.key = draws.next_key(vehicle.key)
-    vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < road.coverage.down_share
-    vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
-    zone = entry_zone(road.coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
-    _arrive(road.coverage, vehicle, zone)
-
-
-@world.line_up.register(Road)
-def _line_up(road: Road, vehicle: Record, trip: int) -> None:
-    _enter(road, vehicle, 0)  # the vehicle's key says which trip it is
-
-
-@world.step.register(Road)
-def _step(road: Road, vehicle: Record, beam: int, transition: Record) -> Totals:
-    v, link = vehicle, link_of(road.coverage, vehicle.zone, beam)
-    action: Any = np.uint16(beam)  # unsigned, which is quicker to index with
-    epoch = _epoch(road, v.zone, v.direction, v.speed_mps, v.beam, action, link)
-    level = delivered_level(road, vehicle, epoch)
-    write_departure(vehicle, transition)
-    vehicle.beam, vehicle.level = beam, level
-    if epoch.done:
-        vehicle.on_road = False
-    else:
-        _arrive(road.coverage, vehicle, epoch.next_zone)
-    totals = epoch_totals(road, epoch, level)
-    write_arrival(vehicle, totals, transition)
-    return totals
-
-
-@world.measure.register(Road)
-@inline
-def _measure(road: Road, vehicle: Record, probes: Probes, count: int) -> None:
-    for entry in range(count):
-        link = link_of(road.coverage, vehicle.zone, probes.beam[entry])
-        probes.value[entry] = probes.level[entry] = probed_level(road, vehicle, link)
-
-
-@world.sweep.register(Road)
-def _sweep(road: Road, vehicle: Record, probes: Probes, ago: int) -> int:
-    count = list_beams(road.coverage, vehicle.zone, probes.beam)
-    _measure(road, vehicle, probes, count)
-    return count
 
 
 @inline

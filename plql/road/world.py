@@ -1,51 +1,49 @@
 """What a vehicle drives through: a radio map (trip.py), or recorded drives (recorded.py).
 
-Whatever moves vehicles calls the steps below, and does not know which world it has.
+Whatever moves vehicles calls the functions below, and does not know which world it has.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.jit import Record, generic, inline
+from plql.jit import generic, inline, record_type
 
-World = Any  # a Road, or a Recorded
 
-VEHICLE = np.dtype(
-    [
-        ("key", "<u8"),  # of this trip's draws
-        ("transitions", "<i8"),  # reported so far
-        ("clock", "<i8"),  # iterations so far, those spent off the road included
-        ("zone", "<u2"),
-        ("beam", "<u2"),
-        ("level", "u1"),
-        ("speed_mps", "u1"),
-        ("direction", "u1"),
-        ("on_road", "u1"),
-        ("epoch", "<u4"),  # on recorded drives: the one that it stands before,
-        ("last_epoch", "<u4"),  # and the one of its last decision
-    ]
-)
+class VehicleState(Protocol):
+    key: Annotated[np.uint64, "<u8"]  # of this trip's draws
+    transitions: Annotated[int, "<i8"]  # reported so far
+    clock: Annotated[int, "<i8"]  # iterations so far, those spent off the road included
+    zone: Annotated[int, "<u2"]
+    beam: Annotated[int, "<u2"]
+    level: Annotated[int, "u1"]
+    speed_mps: Annotated[int, "u1"]
+    direction: Annotated[int, "u1"]
+    on_road: Annotated[int, "u1"]
+    epoch: Annotated[int, "<u4"]  # on recorded drives: the one that comes next,
+    last_epoch: Annotated[int, "<u4"]  # and the one of its last decision
 
-# What a vehicle reports of one epoch: (s, a, r, s'). The next state's beam is the action.
-TRANSITION = np.dtype(
-    [
-        ("reward_gbit", "<f4"),
-        ("duration_s", "<f4"),
-        ("number", "<u4"),  # counts the vehicle's transitions, modulo 2^32
-        ("vehicle", "<u2"),
-        ("zone", "<u2"),
-        ("beam", "<u2"),
-        ("action", "<u2"),
-        ("next_zone", "<u2"),
-        ("direction", "u1"),
-        ("speed_mps", "u1"),
-        ("level", "u1"),
-        ("next_speed_mps", "u1"),
-        ("next_level", "u1"),
-        ("done", "u1"),
-    ]
-)
+
+class Transition(Protocol):
+    """What a vehicle reports of one epoch: (s, a, r, s'). The next state's beam is the action."""
+
+    reward_gbit: Annotated[float, "<f4"]
+    duration_s: Annotated[float, "<f4"]
+    number: Annotated[int, "<u4"]  # counts the vehicle's transitions, modulo 2^32
+    vehicle: Annotated[int, "<u2"]
+    zone: Annotated[int, "<u2"]
+    beam: Annotated[int, "<u2"]
+    action: Annotated[int, "<u2"]
+    next_zone: Annotated[int, "<u2"]
+    direction: Annotated[int, "u1"]
+    speed_mps: Annotated[int, "u1"]
+    level: Annotated[int, "u1"]
+    next_speed_mps: Annotated[int, "u1"]
+    next_level: Annotated[int, "u1"]
+    done: Annotated[int, "u1"]
+
+
+VEHICLE, TRANSITION = record_type(VehicleState), record_type(Transition)
 
 
 class Totals(NamedTuple):
@@ -62,7 +60,7 @@ class Totals(NamedTuple):
 
 
 class Probes(NamedTuple):
-    """Room for one moment's measurements. The first `count` entries are in use."""
+    """A buffer for one moment's measurements. The first `count` entries are in use."""
 
     beam: np.ndarray
     level: np.ndarray
@@ -75,53 +73,52 @@ def empty_probes(beams: int) -> Probes:
     return Probes(numbers[0], numbers[1], np.zeros(beams), np.full(beams, -1))
 
 
-@generic
-def enter(world: World, vehicle: Record, zones_in: int) -> None:
-    """Start the vehicle's next trip, drawn at random: on a map, `zones_in` zones from an end."""
+class World(Protocol):
+    """A named tuple with these methods, which are compiled."""
+
+    @property
+    def beam_station(self) -> np.ndarray: ...
+
+    def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
+        """Start the vehicle's next trip: on a map, `zones_in` zones from an end."""
+
+    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
+        """Start the `trip`-th of the trips that every policy is scored on."""
+
+    def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
+        """Drive one epoch on `beam`: move the vehicle, and write what it saw to `transition`."""
+
+    def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
+        """Fill in what the first `count` beams of `probes` show before this decision."""
+
+    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
+        """Measure all that can be heard, `ago` samples before the latest. Returns the count."""
+
+
+start_random_trip, start_trip = generic(World.start_random_trip), generic(World.start_trip)
+step, measure, measure_all = generic(World.step), generic(World.measure), generic(World.measure_all)
 
 
 @generic
-def line_up(world: World, vehicle: Record, trip: int) -> None:
-    """Start the `trip`-th of the trips that every policy is scored on."""
-
-
-@generic
-def step(world: World, vehicle: Record, beam: int, transition: Record) -> Totals:
-    """Drive one epoch on `beam`: move the vehicle, and write what it saw to `transition`."""
-    raise NotImplementedError
-
-
-@generic
-def measure(world: World, vehicle: Record, probes: Probes, count: int) -> None:
-    """Fill in what the first `count` beams of `probes` show before this decision."""
-
-
-@generic
-def sweep(world: World, vehicle: Record, probes: Probes, ago: int) -> int:
-    """Measure all that can be heard, `ago` samples before the latest. Returns the count."""
-    raise NotImplementedError
-
-
-@generic
-def new_samples(world: World, vehicle: Record) -> int:
+def new_samples(world: World, vehicle: VehicleState) -> int:
     """How many samples have passed since the last decision. A map has one for each."""
     return 1
 
 
 @generic
-def sampled_at_s(world: World, vehicle: Record, ago: int, now_s: float) -> float:
+def sampled_at_s(world: World, vehicle: VehicleState, ago: int, now_s: float) -> float:
     """When that sample was taken, given the time since the trip's first decision."""
     return now_s
 
 
 @generic
-def milestone(world: World, vehicle: Record) -> int:
+def decision_index(world: World, vehicle: VehicleState) -> int:
     """A number for this decision that no other of the trip has."""
     return vehicle.zone
 
 
 @inline
-def write_departure(vehicle: Record, transition: Record) -> None:
+def write_departure(vehicle: VehicleState, transition: Transition) -> None:
     """The s of (s, a, r, s')."""
     transition.zone, transition.direction = vehicle.zone, vehicle.direction
     transition.beam, transition.level = vehicle.beam, vehicle.level
@@ -130,7 +127,7 @@ def write_departure(vehicle: Record, transition: Record) -> None:
 
 
 @inline
-def write_arrival(vehicle: Record, totals: Totals, transition: Record) -> None:
+def write_arrival(vehicle: VehicleState, totals: Totals, transition: Transition) -> None:
     """The rest of it, once the vehicle has moved."""
     transition.action, transition.done = vehicle.beam, not vehicle.on_road
     transition.reward_gbit, transition.duration_s = totals.data_gbit, totals.time_s

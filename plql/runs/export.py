@@ -7,7 +7,7 @@ import numpy as np
 
 from plql.qtable.layout import UNREACHABLE, Layout, blocks_of
 from plql.qtable.rows import row_of
-from plql.qtable.states import Choices, StateRule
+from plql.qtable.states import StateActions, StateRule
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, NULL, RadioMap
 
@@ -56,7 +56,7 @@ def table_columns(
     blocks = blocks_of(coverage, layout, rule)
     block = np.arange(len(blocks.keys)).repeat(blocks.levels * layout.speeds)
     level, speed = np.divmod(np.arange(layout.cells) - blocks.first_cell[block], layout.speeds)
-    of, facts = Choices(*(fact[block] for fact in blocks.choices)), rule.facts
+    of, facts = StateActions(*(fact[block] for fact in blocks.choices)), rule.facts
     columns = {
         "zone": ("zone" in facts, of.zone),
         "from_m": ("zone" in facts, radio_map.position_m(of.zone)),

@@ -1,4 +1,4 @@
-"""The eNodeB that never stops: it seats connections, applies their reports, and checkpoints."""
+"""The eNodeB that never stops: it slots connections, applies their reports, and checkpoints."""
 
 import pickle
 import time
@@ -16,51 +16,51 @@ from plql.agents.planner import Planner
 from plql.algorithm import staleness
 from plql.algorithm.enodeb import data_and_time
 from plql.algorithm.messages import Batch
-from plql.algorithm.store import Address
+from plql.algorithm.store import StoreAddress
 from plql.algorithm.validation import possible
-from plql.backends.actors import ENodeBActor, seal
+from plql.backends.actors import ENodeBActor, pickled
 from plql.errors import PlqlError, UserCodeError
-from plql.policies.sharing import CrowdPlan, no_load
+from plql.policies.sharing import LoadPlan, no_load
 from plql.road.reports import transitions_of
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
-from plql.service.load_counters import LoadBoard
-from plql.service.protocol import SEATS, Answer, Reports, Welcome
+from plql.service.load_counters import LoadCounters
+from plql.service.protocol import SLOTS, ReportBatch, ReportReply, ServiceInfo
 
 _SILENT_S = 3.0  # after this a connection's vehicles no longer count as present
-_ABANDONED_S = 600.0  # and after this its seat may go to another
+_ABANDONED_S = 600.0  # and after this its slot may go to another
 _RECENT_TICKS = 10
 _GAUGES = ("vehicles", "updates_per_s", "staleness_median", "staleness_max", "rate_gbps")
 
 
 @dataclass(frozen=True)
-class Charter:
+class ServiceConfig:
     """What a service is told beyond an eNodeB's duty."""
 
     folder: Path
     name: str
-    welcome: Welcome
+    info: ServiceInfo
     epsilon_start: float
     epsilon_end: float
     frozen: bool
 
 
-def charter_file(address: Address) -> Path:
-    return address.lock.with_name("charter")
+def service_config_file(address: StoreAddress) -> Path:
+    return address.lock.with_name("service")
 
 
 class ServiceActor(ENodeBActor):
-    """A seat is a fleet in the eNodeB's books, and its incarnation the client's number."""
+    """A slot is a fleet in the eNodeB's books, and its incarnation the client's number."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: StoreAddress) -> None:
         super().__init__(address)
-        self.charter: Charter = pickle.loads(charter_file(address).read_bytes())
+        self.service: ServiceConfig = pickle.loads(service_config_file(address).read_bytes())
         self._saved: dict[int, int] = {}  # by client
-        self._heard_s = np.full(SEATS, time.monotonic())
-        self._present = np.zeros(SEATS, int)
+        self._heard_s = np.full(SLOTS, time.monotonic())
+        self._present = np.zeros(SLOTS, int)
         self._odd_speeds: dict[int, int] = {}  # by client
-        welcome = self.charter.welcome
-        self._board = LoadBoard(welcome.board, len(welcome.coverage.beam_station))
-        self._crowd: tuple[int, CrowdPlan] | None = None
+        info = self.service.info
+        self._load_counters = LoadCounters(info.load_counters, len(info.coverage.beam_station))
+        self._load_plan: tuple[int, LoadPlan] | None = None
         self._planned = 0, 1, 0.0  # for which updates and vehicles, and when it may be redone
         self._failure: UserCodeError | None = None
         self._traffic = np.zeros(2)  # Gbit and seconds that were reported
@@ -71,40 +71,43 @@ class ServiceActor(ENodeBActor):
         host, port = node["NodeManagerAddress"], node["MetricsExportPort"]
         self._metrics_url = f"http://{host}:{port}/metrics" if port > 0 else None
 
-    def welcome(self) -> bytes:
-        return seal(self.charter.welcome)
+    def info(self) -> bytes:
+        return pickled(self.service.info)
 
-    def report(self, reports: Reports) -> Answer:
-        seat = self._seat(reports)
-        self._heard_s[seat], self._present[seat] = time.monotonic(), reports.vehicles
-        self._board.post(seat, np.frombuffer(reports.load, np.int32))
+    def report(self, reports: ReportBatch) -> ReportReply:
+        slot = self._slot(reports)
+        self._heard_s[slot], self._present[slot] = time.monotonic(), reports.vehicles
+        self._load_counters.post(slot, np.frombuffer(reports.load, np.int32))
         if reports.odd_speeds:
             self._odd_speeds[reports.client] = reports.odd_speeds
-        applied = int(self.state["fleet_applied"][seat])
+        applied = int(self.state["fleet_applied"][slot])
         if reports.first <= applied and not self._failure:
-            new = np.frombuffer(reports.transitions, self.duty.report)[applied - reports.first :]
+            new = np.frombuffer(reports.transitions, self.config.report)[applied - reports.first :]
             try:
-                applied = self._take(seat, reports, new.copy(), applied) if len(new) else applied
+                applied = self._take(slot, reports, new.copy(), applied) if len(new) else applied
             except UserCodeError as error:  # the service stops; its clients keep their reports
                 self._failure = error
-        saved = applied if self.charter.frozen else self._saved.get(reports.client, 0)
+        saved = applied if self.service.frozen else self._saved.get(reports.client, 0)
         changes = None if reports.serial is None else self.store.changes(reports.serial)
-        others, plan = None if changes is None else self._board.others(seat), self._crowd_plan()
+        others, plan = (
+            None if changes is None else self._load_counters.others(slot),
+            self._current_load_plan(),
+        )
         plan = plan if plan and plan[0] != reports.plan_stamp else None
-        return Answer(applied, saved, self._epsilon(), changes, seat, others, plan)
+        return ReportReply(applied, saved, self._epsilon(), changes, slot, others, plan)
 
     def leave(self, client: int) -> None:
         """Called once all of the client's reports are saved."""
         with self.store.transaction():
-            seat = self.state["incarnation"] == client
-            self.state["incarnation"][seat], self._present[seat] = 0, 0
-        self._board.expire(seat)
+            slot = self.state["incarnation"] == client
+            self.state["incarnation"][slot], self._present[slot] = 0, 0
+        self._load_counters.expire(slot)
 
     def save(self) -> None:
-        if not self.charter.frozen:
+        if not self.service.frozen:
             state = self.store.copy()
-            RunFolder(self.charter.folder).write_checkpoint(
-                Checkpoint(with_policy(self.duty.agent, state), np.empty(0, CURVE), False)
+            RunFolder(self.service.folder).write_checkpoint(
+                Checkpoint(with_policy(self.config.agent, state), np.empty(0, CURVE), False)
             )
             self._saved = dict(
                 zip(state["incarnation"].tolist(), state["fleet_applied"].tolist(), strict=True)
@@ -118,13 +121,13 @@ class ServiceActor(ENodeBActor):
         status = self.status()
         figures = status | {f"staleness_{key}": value for key, value in status["staleness"].items()}
         for name, gauge in self._gauges.items():
-            gauge.set(float(figures[name]), {"service": self.charter.name})
+            gauge.set(float(figures[name]), {"service": self.service.name})
         return status
 
     def status(self) -> dict[str, Any]:
         elapsed_s, updates, data_gbit, driven_s = (self._sample() - self._ticks[0]).tolist()
-        self._board.expire(self._silent())
-        beams, load = self.charter.welcome.radio_map.beams(), self._board.total
+        self._load_counters.expire(self._silent())
+        beams, load = self.service.info.radio_map.beams(), self._load_counters.total
         return {
             "vehicles": self._vehicles_present(),
             "load": [
@@ -137,7 +140,7 @@ class ServiceActor(ENodeBActor):
             "staleness": staleness.summary(self.state),
             "rate_gbps": data_gbit / driven_s if driven_s else 0.0,
             "epsilon": self._epsilon(),
-            "frozen": self.charter.frozen,
+            "frozen": self.service.frozen,
             "metrics_url": self._metrics_url,
         }
 
@@ -147,61 +150,64 @@ class ServiceActor(ENodeBActor):
     def _vehicles_present(self) -> int:
         return int(self._present[~self._silent()].sum())
 
-    def _crowd_plan(self) -> tuple[int, CrowdPlan] | None:
+    def _current_load_plan(self) -> tuple[int, LoadPlan] | None:
         """Made anew when the data or the traffic have changed, in a fifth of the time at most."""
-        agent, sharing = self.duty.agent, str(self.charter.welcome.settings["network.sharing"])
+        agent, sharing = self.config.agent, str(self.service.info.settings["network.sharing"])
         if sharing == "none" or not isinstance(agent, Planner):
             return None
         updates, vehicles = int(self.state["applied"]), max(self._vehicles_present(), 1)
         (then, for_vehicles, due_s), now_s = self._planned, time.monotonic()
         changed = updates > 1.05 * then or not 0.8 < vehicles / for_vehicles < 1.25
-        if not self._crowd or (changed and now_s > due_s):
-            optimism = agent.optimism * (not self.charter.frozen)
+        if not self._load_plan or (changed and now_s > due_s):
+            optimism = agent.optimism * (not self.service.frozen)
             load = no_load(agent.coverage, sharing)
-            self._crowd = time.time_ns(), agent.plan_for_crowd(self.state, optimism, load, vehicles)
+            self._load_plan = (
+                time.time_ns(),
+                agent.plan_for_load(self.state, optimism, load, vehicles),
+            )
             self._planned = updates, vehicles, now_s + 5 * (time.monotonic() - now_s)
-        return self._crowd
+        return self._load_plan
 
     def _sample(self) -> np.ndarray:
         return np.array([time.monotonic(), self.state["applied"], *self._traffic])
 
     def _epsilon(self) -> float:
         """With no end to aim at, it falls as 1 / updates: halfway at ten for each cell."""
-        charter, updates = self.charter, self.duty.head_start + int(self.state["applied"])
+        service, updates = self.service, self.config.head_start + int(self.state["applied"])
         left = 1 / (1 + updates / (10 * len(self.state["visits"])))
-        epsilon = charter.epsilon_end + (charter.epsilon_start - charter.epsilon_end) * left
-        return 0.0 if charter.frozen else epsilon
+        epsilon = service.epsilon_end + (service.epsilon_start - service.epsilon_end) * left
+        return 0.0 if service.frozen else epsilon
 
-    def _seat(self, reports: Reports) -> int:
+    def _slot(self, reports: ReportBatch) -> int:
         clients = self.state["incarnation"]
         if reports.client in clients:
             return int((clients == reports.client).argmax())
         if reports.client in self.state["evicted"]:
-            raise PlqlError("the connection was silent for too long, and has lost its seat")
-        seat = int(np.where(clients == 0, -np.inf, self._heard_s).argmin())
-        if clients[seat] and self._heard_s[seat] > time.monotonic() - _ABANDONED_S:
-            raise PlqlError(f"all {SEATS} seats are taken: let vehicles share a connection")
+            raise PlqlError("the connection was silent for too long, and has lost its slot")
+        slot = int(np.where(clients == 0, -np.inf, self._heard_s).argmin())
+        if clients[slot] and self._heard_s[slot] > time.monotonic() - _ABANDONED_S:
+            raise PlqlError(f"all {SLOTS} slots are taken: let vehicles share a connection")
         with self.store.transaction():
-            self.state["evicted"][seat] = clients[seat] or self.state["evicted"][seat]
-            clients[seat], self.state["fleet_applied"][seat] = reports.client, reports.saved
-        return seat
+            self.state["evicted"][slot] = clients[slot] or self.state["evicted"][slot]
+            clients[slot], self.state["fleet_applied"][slot] = reports.client, reports.saved
+        return slot
 
-    def _take(self, seat: int, reports: Reports, new: np.ndarray, applied: int) -> int:
-        welcome = self.charter.welcome
-        if not possible(new, welcome.coverage, welcome.layout).all():
+    def _take(self, slot: int, reports: ReportBatch, new: np.ndarray, applied: int) -> int:
+        info = self.service.info
+        if not possible(new, info.coverage, info.layout).all():
             raise PlqlError("refused reports that cannot have happened on this road")
         self._traffic += data_and_time(transitions_of(new))
-        if self.charter.frozen:
+        if self.service.frozen:
             with self.store.transaction():
-                self.state["fleet_applied"][seat] += len(new)
+                self.state["fleet_applied"][slot] += len(new)
             return applied + len(new)
-        # For the audit a seat is one vehicle, whose numbering goes on from client to client.
-        vehicle = self.state["vehicles"][seat : seat + 1].copy()
-        new["vehicle"] = seat
+        # For the audit a slot is one vehicle, whose numbering goes on from client to client.
+        vehicle = self.state["vehicles"][slot : slot + 1].copy()
+        new["vehicle"] = slot
         new["number"] += np.uint32((int(vehicle["transitions"][0]) - applied) % 2**32)
         vehicle["transitions"] += len(new)
         batch = Batch(
-            seat,
+            slot,
             reports.client,
             applied,
             applied + len(new),

@@ -5,8 +5,8 @@ import random
 from typing import Self
 
 from plql.service.protocol import key_path
-from plql.service.sender import Outbox
-from plql.service.session import Desk
+from plql.service.sender import ReportSender
+from plql.service.session import ClientSession
 from plql.service.vehicle import Vehicle
 
 
@@ -14,19 +14,19 @@ class Connection:
     """A link to a service, for any number of vehicles. Close it, or use it in a `with`."""
 
     def __init__(self, service: str | os.PathLike[str], patience_s: float) -> None:
-        self._desk = Desk(Outbox(key_path(service), patience_s))
-        self.radio_map = self._desk.radio_map
+        self._session = ClientSession(ReportSender(key_path(service), patience_s))
+        self.radio_map = self._session.radio_map
 
     def join(self, *, seed: int | None = None) -> Vehicle:
         """A new vehicle. `seed` drives its exploration."""
-        with self._desk.lock:
-            self._desk.outbox.vehicles += 1
-        return Vehicle(self._desk, random.Random(seed))
+        with self._session.lock:
+            self._session.sender.vehicles += 1
+        return Vehicle(self._session, random.Random(seed))
 
     def close(self) -> None:
         """Wait until the service has saved every report, then let go of it."""
-        self._desk.closed = True
-        self._desk.outbox.close()
+        self._session.closed = True
+        self._session.sender.close()
 
     def __enter__(self) -> Self:
         return self

@@ -83,7 +83,7 @@ class Gateway:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._newcomer = Vehicle(connection._desk, random.Random())  # only checks first ticks
+        self._newcomer = Vehicle(connection._session, random.Random())  # only checks first ticks
         self._vehicles: dict[str, tuple[Vehicle, float]] = {}  # and when each was last heard
         self._answers: OrderedDict[str, tuple[bytes, bytes]] = OrderedDict()
         self._answer_bytes = 0

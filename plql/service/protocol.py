@@ -15,9 +15,9 @@ import numpy as np
 
 from plql import files
 from plql.algorithm.messages import Changes
-from plql.algorithm.store import Address
+from plql.algorithm.store import StoreAddress
 from plql.errors import InputError, PlqlError
-from plql.policies.sharing import CrowdPlan
+from plql.policies.sharing import LoadPlan
 from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
@@ -25,11 +25,11 @@ from plql.road.radio_map import RadioMap
 VERSION = 2
 NAMESPACE = "plql"
 KEY_FILE = "service.json"
-SEATS = 256  # connections at once; each may have any number of vehicles
+SLOTS = 256  # connections at once; each may have any number of vehicles
 _LAUNCH_S = 10.0  # from `plql serve` to its folder
 
 
-class Key(NamedTuple):
+class ServiceKey(NamedTuple):
     """How to reach a running service."""
 
     address: str
@@ -40,17 +40,17 @@ class Key(NamedTuple):
     http_url: str | None = None
 
 
-class Welcome(NamedTuple):
+class ServiceInfo(NamedTuple):
     radio_map: RadioMap
     coverage: Coverage
     layout: Layout
     settings: dict[str, object]
-    table: Address
+    table: StoreAddress
     report: np.dtype
-    board: str  # the segment of the LoadBoard
+    load_counters: str  # the segment of the LoadCounters
 
 
-class Reports(NamedTuple):
+class ReportBatch(NamedTuple):
     client: int  # a random number, never 0
     saved: int  # how many of its reports the connection no longer has
     first: int
@@ -63,17 +63,19 @@ class Reports(NamedTuple):
     plan_stamp: int  # of the plan for a crowd that it has
 
 
-class Answer(NamedTuple):
+class ReportReply(NamedTuple):
     applied: int
     saved: int
     epsilon: float
     changes: Changes | None
-    seat: int
-    others: np.ndarray | None  # [beams] the other connections' load, if it cannot see the board
-    plan: tuple[int, CrowdPlan] | None  # a newer one, with its stamp
+    slot: int
+    others: (
+        np.ndarray | None
+    )  # [beams] the other connections' load, if it cannot see the load_counters
+    plan: tuple[int, LoadPlan] | None  # a newer one, with its stamp
 
 
-def write_key(folder: Path, key: Key) -> None:
+def write_key(folder: Path, key: ServiceKey) -> None:
     with files.replacing(folder / KEY_FILE, mode=0o600) as file:
         file.write(json.dumps({"version": VERSION, **key._asdict()}).encode())
 
@@ -84,7 +86,7 @@ def key_path(service: str | os.PathLike[str]) -> Path:
     return path if path.is_file() else path / KEY_FILE
 
 
-def await_key(path: Path, patience_s: float, *, launching: bool) -> Key:
+def await_key(path: Path, patience_s: float, *, launching: bool) -> ServiceKey:
     """The key, once the service is up. With `launching`, it may not have its folder yet."""
     started_s, folder = time.monotonic(), path.parent
     while True:
@@ -106,11 +108,11 @@ def await_key(path: Path, patience_s: float, *, launching: bool) -> Key:
     return read_key(path)
 
 
-def read_key(path: Path) -> Key:
+def read_key(path: Path) -> ServiceKey:
     try:
         stored = json.loads(path.read_bytes())
         files.check_version(path, stored.pop("version"), VERSION)
-        return Key(**stored)
+        return ServiceKey(**stored)
     except InputError:
         raise
     except FileNotFoundError:

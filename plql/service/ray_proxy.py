@@ -14,16 +14,17 @@ import ray
 from plql.backends.ray_backend import fetch
 from plql.backends.ray_session import joined
 from plql.errors import PlqlError
-from plql.service.protocol import NAMESPACE, Key
+from plql.service.protocol import NAMESPACE, ServiceKey
 
 
-def relay(pipe: Connection) -> None:
+def proxy(pipe: Connection) -> None:
     """Answer each (method, arguments) with the actor's result, or a PlqlError if it refuses."""
-    key: Key = pipe.recv()
+    key: ServiceKey = pipe.recv()
+    token = key.token if key.ray_token else None
     for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH") if key.private else ():
         os.environ.pop(name, None)  # those are for the user's own cluster
     try:
-        with joined(key.address, private=key.private, token=key.token if key.ray_token else None):
+        with joined(key.address, private=key.private, token=token):
             actor = ray.get_actor(key.name, NAMESPACE)
             pipe.send(None)
             while True:
@@ -53,4 +54,4 @@ def _advice(error: Exception) -> str:
 
 
 if __name__ == "__main__":
-    relay(Connection(int(sys.argv[1])))
+    proxy(Connection(int(sys.argv[1])))

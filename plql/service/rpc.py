@@ -1,4 +1,4 @@
-"""Calls to a service's actor, through a relay process."""
+"""Calls to a service's actor, through a proxy process."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from plql.errors import PlqlError
-from plql.service.protocol import Key, read_key
+from plql.service.protocol import ServiceKey, read_key
 
 _ANSWER_S = 60.0
 
@@ -17,12 +17,12 @@ class Lost(PlqlError):
     """The service has stopped, or does not answer. It may come back."""
 
 
-class Uplink:
-    def __init__(self, key_file: Path, key: Key) -> None:
+class RpcClient:
+    def __init__(self, key_file: Path, key: ServiceKey) -> None:
         self._key_file, self._key = key_file, key
         self._pipe, theirs = Pipe()
         with theirs:
-            self._relay = subprocess.Popen(
+            self._proxy = subprocess.Popen(
                 [sys.executable, "-m", "plql.service.ray_proxy", str(theirs.fileno())],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
@@ -41,8 +41,8 @@ class Uplink:
 
     def close(self) -> None:
         self._pipe.close()
-        self._relay.kill()
-        self._relay.wait()
+        self._proxy.kill()
+        self._proxy.wait()
 
     def _ask(self, request: object) -> Any:
         deadline = time.monotonic() + _ANSWER_S

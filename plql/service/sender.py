@@ -11,47 +11,54 @@ import numpy as np
 
 from plql.backends.table_view import TableView
 from plql.errors import InputError, PlqlError
-from plql.policies.sharing import CrowdPlan
-from plql.service.load_counters import LoadBoard
-from plql.service.protocol import Answer, Key, Reports, Welcome, await_key, read_key
-from plql.service.rpc import Lost, Uplink
+from plql.policies.sharing import LoadPlan
+from plql.service.load_counters import LoadCounters
+from plql.service.protocol import (
+    ReportBatch,
+    ReportReply,
+    ServiceInfo,
+    ServiceKey,
+    await_key,
+    read_key,
+)
+from plql.service.rpc import Lost, RpcClient
 
 _BATCH = 200  # reports that are worth a call at once
-_BEAT_S = 0.2  # otherwise a call is made this often
+_HEARTBEAT_S = 0.2  # otherwise a call is made this often
 _MOST_IN_A_CALL = 20_000
 _MOST_UNAPPLIED = 200_000
 
 
-def _table_shape(welcome: Welcome) -> list[object]:
+def _table_shape(info: ServiceInfo) -> list[object]:
     """All that says which cell means what."""
-    parts = (*welcome.coverage, *welcome.layout)
+    parts = (*info.coverage, *info.layout)
     return [
-        welcome.radio_map.link_names(),
-        welcome.report,
+        info.radio_map.link_names(),
+        info.report,
         *(np.asarray(part).tobytes() for part in parts),
     ]
 
 
-class Outbox:
+class ReportSender:
     def __init__(self, key_file: Path, patience_s: float) -> None:
         self._key_file, self._patience_s = key_file, patience_s
         self._client = 1 + secrets.randbits(62)
         self._new: deque[tuple[int, bytes]] = deque()  # when it was read, and what
         self._kept, self._read_at = bytearray(), 0  # the reports from number `_saved` on
         self._saved = self._applied = self.posted = self.vehicles = self.odd_speeds = 0
-        self.plan: CrowdPlan | None = None
-        self._plan_stamp = self._seat = 0
+        self.plan: LoadPlan | None = None
+        self._plan_stamp = self._slot = 0
         self._error: PlqlError | None = None
         self._wake, self._closing, self._abandoned = threading.Event(), False, False
-        self._dial(await_key(key_file, patience_s, launching=True))
+        self._connect(await_key(key_file, patience_s, launching=True))
         # This connection's vehicles that each beam is serving, and the others' as last told.
-        self.load, self._others = np.zeros((2, len(self.welcome.coverage.beam_station)), np.int32)
+        self.load, self._others = np.zeros((2, len(self.info.coverage.beam_station)), np.int32)
         try:
             self._exchange()
         except BaseException:
-            self._uplink.close()
+            self._rpc.close()
             raise
-        self._thread = threading.Thread(target=self._run, name="plql outbox", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="plql sender", daemon=True)
         self._thread.start()
 
     def post(self, read_at: int, report: bytes) -> None:
@@ -74,12 +81,14 @@ class Outbox:
         """A vehicle is now served by another beam. The null beam counts nobody."""
         self.load[old] -= old > 0
         self.load[new] += new > 0
-        if self.welcome.settings["network.sharing"] != "none":
+        if self.info.settings["network.sharing"] != "none":
             self._wake.set()
 
     def served(self) -> np.ndarray:
         """[beams] the vehicles of all connections."""
-        return self.load + (self._board.others(self._seat) if self._board else self._others)
+        return self.load + (
+            self._load_counters.others(self._slot) if self._load_counters else self._others
+        )
 
     def close(self) -> None:
         """Returns once every report is in a checkpoint."""
@@ -91,19 +100,19 @@ class Outbox:
             reason = self._error or f"the service has not answered for {self._patience_s:g} s"
             raise PlqlError(f"{unsaved:,} reports may not have been saved: {reason}")
 
-    def _dial(self, key: Key, expected: Welcome | None = None) -> None:
-        uplink = Uplink(self._key_file, key)
+    def _connect(self, key: ServiceKey, expected: ServiceInfo | None = None) -> None:
+        rpc = RpcClient(self._key_file, key)
         try:
-            welcome: Welcome = pickle.loads(uplink.call("welcome"))
-            if expected and _table_shape(welcome) != _table_shape(expected):
+            info: ServiceInfo = pickle.loads(rpc.call("info"))
+            if expected and _table_shape(info) != _table_shape(expected):
                 raise InputError("another road or agent is being served from that folder now")
-            self.table = TableView(welcome.table, lambda: uplink.call("changes", -1))
-            beams, in_sight = len(welcome.coverage.beam_station), self.table.serial is None
-            self._board = LoadBoard(welcome.board, beams) if in_sight else None
+            self.table = TableView(info.table, lambda: rpc.call("changes", -1))
+            beams, in_sight = len(info.coverage.beam_station), self.table.serial is None
+            self._load_counters = LoadCounters(info.load_counters, beams) if in_sight else None
         except BaseException:
-            uplink.close()
+            rpc.close()
             raise
-        self._uplink, self.welcome = uplink, welcome
+        self._rpc, self.info = rpc, info
 
     def _run(self) -> None:
         try:
@@ -111,33 +120,33 @@ class Outbox:
                 try:
                     self._turn()
                 except Lost:
-                    self._redial()
-            self._uplink.call("leave", self._client)
+                    self._reconnect()
+            self._rpc.call("leave", self._client)
         except PlqlError as error:
             self._error = error
         finally:
-            self._uplink.close()
+            self._rpc.close()
 
     def _turn(self) -> None:
         if not self._closing and self.posted - self._applied < _BATCH:
-            self._wake.wait(_BEAT_S)
+            self._wake.wait(_HEARTBEAT_S)
         self._wake.clear()
         if self._closing and self._applied == self.posted:
-            self._uplink.call("save")
+            self._rpc.call("save")
         self._exchange()
 
-    def _redial(self) -> None:
-        self._uplink.close()
+    def _reconnect(self) -> None:
+        self._rpc.close()
         while not self._abandoned and not (self._closing and self._saved == self.posted):
             try:
-                return self._dial(read_key(self._key_file), self.welcome)
+                return self._connect(read_key(self._key_file), self.info)
             except InputError:
                 raise
             except (PlqlError, FileNotFoundError):
                 time.sleep(0.5)
 
     def _exchange(self) -> None:
-        size = self.welcome.report.itemsize
+        size = self.info.report.itemsize
         if new := [self._new.popleft() for _ in range(len(self._new))]:
             if self._applied == self._saved + len(self._kept) // size:
                 self._read_at = min(read_at for read_at, _ in new)
@@ -145,7 +154,7 @@ class Outbox:
         unapplied = bytes(
             self._kept[(self._applied - self._saved) * size :][: _MOST_IN_A_CALL * size]
         )
-        reports = Reports(
+        reports = ReportBatch(
             self._client,
             self._saved,
             self._applied,
@@ -157,11 +166,11 @@ class Outbox:
             self.odd_speeds,
             self._plan_stamp,
         )
-        answer: Answer = self._uplink.call("report", reports)
+        answer: ReportReply = self._rpc.call("report", reports)
         if answer.applied < self._saved:
             raise PlqlError("the service has gone back to before a checkpoint that it confirmed")
         self.table.take(answer.changes)
-        self._seat, self._others[:] = answer.seat, 0 if answer.others is None else answer.others
+        self._slot, self._others[:] = answer.slot, 0 if answer.others is None else answer.others
         self._plan_stamp, self.plan = answer.plan or (self._plan_stamp, self.plan)
         self.epsilon, saved = answer.epsilon, max(answer.saved, self._saved)
         del self._kept[: (saved - self._saved) * size]

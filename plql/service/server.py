@@ -15,19 +15,19 @@ import ray
 from plql.agents.agent import State
 from plql.agents.own import with_policy
 from plql.algorithm import shared_memory
-from plql.algorithm.enodeb import Duty
+from plql.algorithm.enodeb import ENodeBConfig
 from plql.algorithm.store import SharedStore
-from plql.backends.actors import duty_file, seal
+from plql.backends.actors import config_file, pickled
 from plql.backends.ray_backend import POLL_S, fetch, start_actor, stop_actor
 from plql.backends.ray_session import cluster_address, cluster_token, ray_session
 from plql.backends.watchdog import Watchdog
 from plql.errors import InputError, PlqlError
 from plql.files import replacing
 from plql.runs.folder import CURVE, Checkpoint, RunFolder
-from plql.service.actor import Charter, ServiceActor, charter_file
+from plql.service.actor import ServiceActor, ServiceConfig, service_config_file
 from plql.service.client import Connection
-from plql.service.load_counters import LoadBoard
-from plql.service.protocol import KEY_FILE, NAMESPACE, SEATS, Key, Welcome, write_key
+from plql.service.load_counters import LoadCounters
+from plql.service.protocol import KEY_FILE, NAMESPACE, SLOTS, ServiceInfo, ServiceKey, write_key
 from plql.training.experiment import Experiment
 
 Watch = Callable[[dict[str, Any]], None]
@@ -35,7 +35,7 @@ _LAST_REPORTS_S = 20.0  # how long HTTP's vehicles wait for an eNodeB that is aw
 
 
 def service_state(experiment: Experiment) -> State:
-    return experiment.initial_state() | {"evicted": np.zeros(SEATS, np.int64)}
+    return experiment.initial_state() | {"evicted": np.zeros(SLOTS, np.int64)}
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -115,21 +115,28 @@ def _close(connection: Connection, failure: object) -> None:
 
 def _start(
     stack: ExitStack, experiment: Experiment, store: SharedStore, folder: RunFolder, frozen: bool
-) -> tuple[Any, Key]:
+) -> tuple[Any, ServiceKey]:
     """The actor, once it is ready, and the key to it."""
     settings, agent, name = experiment.settings, experiment.agent, f"enodeb-{secrets.token_hex(4)}"
     assert settings.agent.epsilon_start is not None and settings.agent.epsilon_end is not None
     coverage, report = experiment.coverage, experiment.report
-    board, _ = stack.enter_context(shared_memory.create(LoadBoard.size(len(coverage.beam_station))))
+    load_counters, _ = stack.enter_context(
+        shared_memory.create(LoadCounters.size(len(coverage.beam_station)))
+    )
     road = experiment.radio_map, coverage, agent.layout
-    welcome = Welcome(*road, settings.flat(), store.address, report, board)
+    info = ServiceInfo(*road, settings.flat(), store.address, report, load_counters)
     epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end
     log = folder.log if settings.run.audit else None
-    duty = Duty(agent, [], report, log, head_start=experiment.read_origin(folder)[1])
-    charter = Charter(folder.path.absolute(), name, welcome, *epsilons, frozen)
-    for path, value in ((duty_file(store.address), duty), (charter_file(store.address), charter)):
+    enodeb_config = ENodeBConfig(
+        agent, [], report, log, head_start=experiment.read_origin(folder)[1]
+    )
+    service = ServiceConfig(folder.path.absolute(), name, info, *epsilons, frozen)
+    for path, value in (
+        (config_file(store.address), enodeb_config),
+        (service_config_file(store.address), service),
+    ):
         with replacing(path) as file:
-            file.write(seal(value))
+            file.write(pickled(value))
 
     private = not ray.is_initialized() and not cluster_address(settings.run.address)
     stack.enter_context(ray_session(settings.run.address))
@@ -141,4 +148,4 @@ def _start(
     while not ray.wait(ready, timeout=POLL_S)[0]:
         watchdog.check(None)
     fetch(ready)
-    return actor, Key(context.gcs_address, name, private, cluster_token())
+    return actor, ServiceKey(context.gcs_address, name, private, cluster_token())

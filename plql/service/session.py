@@ -9,15 +9,15 @@ import numpy as np
 
 from plql.config import validate
 from plql.errors import InputError
-from plql.policies.runner import Guide
-from plql.policies.sharing import considerate, no_load
-from plql.policies.table import Situation, Table, as_it_is, probing
+from plql.policies.runner import PolicyRunner
+from plql.policies.sharing import load_aware, no_load
+from plql.policies.table import Greedy, Observation, no_stand_ins, probing
 from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
 from plql.road.trip import build_road
-from plql.service.sender import Outbox
+from plql.service.sender import ReportSender
 
 SLACK = 1.25  # over the top level's rate, which for a log of rates is only a mean
 _NUMBERS = (int, float, np.number, np.bool_)
@@ -26,12 +26,12 @@ _UNITS = {1e9: "bits", 1.25e8: "bytes", 1e6: "kilobits", 1e3: "megabits"}
 
 class Decision(NamedTuple):
     read_at: int  # how many updates the table had seen
-    state: Situation
+    state: Observation
     probed: dict[int, int]
     action: int
 
 
-class Outcome(NamedTuple):
+class EpochResult(NamedTuple):
     data_gbit: float
     duration_s: float
     level: int
@@ -39,11 +39,11 @@ class Outcome(NamedTuple):
     next_speed_mps: int
 
 
-class Desk:
-    def __init__(self, outbox: Outbox) -> None:
-        self.outbox, welcome = outbox, outbox.welcome
-        self.radio_map, self.coverage = welcome.radio_map, welcome.coverage
-        settings = validate(welcome.settings)
+class ClientSession:
+    def __init__(self, sender: ReportSender) -> None:
+        self.sender, info = sender, sender.info
+        self.radio_map, self.coverage = info.radio_map, info.coverage
+        settings = validate(info.settings)
         self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
@@ -55,30 +55,32 @@ class Desk:
         self._load = no_load(self.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
         slowest = self.coverage.min_speed_mps
-        self.decide(Situation(0, 0, slowest, NULL, 0), {}, 0)  # so that no vehicle waits for numba
+        self.decide(
+            Observation(0, 0, slowest, NULL, 0), {}, 0
+        )  # so that no vehicle waits for numba
 
-    def decide(self, state: Situation, probed: dict[int, int], key: int) -> Decision:
+    def decide(self, state: Observation, probed: dict[int, int], key: int) -> Decision:
         """`probed` is {beam: level}. Of more than the budget, it takes those that it wanted."""
         with self.lock:
-            guide, read_at = self._current_guide(), int(self.outbox.table.applied)
+            runner, read_at = self._current_runner(), int(self.sender.table.applied)
             probed = {n: level for n, level in probed.items() if self.covers(state.zone, n)}
             if len(probed) > self.probes:
                 wanted = [
-                    n for n in dict.fromkeys([*guide.to_probe(state), *probed]) if n in probed
+                    n for n in dict.fromkeys([*runner.to_probe(state), *probed]) if n in probed
                 ]
                 probed = {n: probed[n] for n in wanted[: self.probes]}
-            if self.outbox.plan:
-                served = self.outbox.served()
-                self._load.served[:] = np.bincount(self._load.carrier, served, len(served))
+            if self.sender.plan:
+                served = self.sender.served()
+                self._load.served[:] = np.bincount(self._load.resource, served, len(served))
             seen = {n: (level, level) for n, level in probed.items()}
-            state, action = guide.decide(state, seen, key, self.outbox.epsilon)
+            state, action = runner.decide(state, seen, key, self.sender.epsilon)
         return Decision(read_at, state, probed, action)
 
-    def to_probe(self, state: Situation) -> list[Beam]:
+    def to_probe(self, state: Observation) -> list[Beam]:
         with self.lock:
-            return [self.locator.beams[n] for n in self._current_guide().to_probe(state) if n]
+            return [self.locator.beams[n] for n in self._current_runner().to_probe(state) if n]
 
-    def report(self, decision: Decision, outcome: Outcome) -> None:
+    def report(self, decision: Decision, outcome: EpochResult) -> None:
         zone, direction, speed_mps, held, last_level = decision.state
         done = outcome.next_zone is None
         data_gbit = min(outcome.data_gbit, self._most_gbps[outcome.level] * outcome.duration_s)
@@ -88,12 +90,12 @@ class Desk:
             transition: Any = (
                 data_gbit,
                 outcome.duration_s,
-                self.outbox.posted % 2**32,
+                self.sender.posted % 2**32,
                 0,
                 *where,
                 *facts,
             )
-            self.outbox.post(decision.read_at, packed(transition, decision.probed, self.probes))
+            self.sender.post(decision.read_at, packed(transition, decision.probed, self.probes))
 
     def outage_s(self, held: int, action: int) -> float:
         return float(self.road.handover_s * is_handover(self.coverage, held, action))
@@ -107,8 +109,8 @@ class Desk:
         nearest = nearest_speed(self.coverage, speed_mps)
         known_mps = nearest + self.coverage.speed_shift_mps
         if speed_mps >= 1 and abs(speed_mps - known_mps) > 1 + known_mps / 2:
-            self.outbox.odd_speeds += 1
-            if self.outbox.odd_speeds == 1:
+            self.sender.odd_speeds += 1
+            if self.sender.odd_speeds == 1:
                 warnings.warn(
                     f"a vehicle is at {speed_mps:g} m/s, and the service decides for it as at "
                     f"{known_mps:g}, the nearest in its table. If that is common, check the "
@@ -144,16 +146,16 @@ class Desk:
             raise InputError("this service takes no probes: serve planner with network.probes set")
         return {self.locator.number(beam): checked_level(level) for beam, level in probes.items()}
 
-    def _current_guide(self) -> Guide:
+    def _current_runner(self) -> PolicyRunner:
         """A restarted service has a new table, and a crowd's plan is renewed as it learns."""
-        view, plan = self.outbox.table, self.outbox.plan
+        view, plan = self.sender.table, self.sender.plan
         if view is not self._made_of[0] or plan is not self._made_of[1]:
-            layout, zones = self.outbox.welcome.layout, self.coverage.zones
-            table = Table(self.coverage, layout, view.q, as_it_is(zones))
+            layout, zones = self.sender.info.layout, self.coverage.zones
+            table = Greedy(self.coverage, layout, view.q, no_stand_ins(zones))
             alone = probing(table, self.probes) if self.probes else table
-            policy = considerate(table, self.probes, plan, self._load) if plan else alone
-            self._guide, self._made_of = Guide(table, policy), (view, plan)
-        return self._guide
+            policy = load_aware(table, self.probes, plan, self._load) if plan else alone
+            self._runner, self._made_of = PolicyRunner(table, policy), (view, plan)
+        return self._runner
 
 
 def checked_level(level: Any) -> int:

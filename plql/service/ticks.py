@@ -11,13 +11,13 @@ from plql.road.coverage import NO_LINK
 from plql.road.radio_map import LEVELS
 from plql.road.recorded import INSTANT_S
 from plql.road.trip import Epoch
-from plql.service.session import SLACK, Decision, Desk, Outcome
+from plql.service.session import SLACK, ClientSession, Decision, EpochResult
 
 STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
 
 
-class Tick(NamedTuple):
+class CheckedTick(NamedTuple):
     time_s: float
     position_m: float
     zone: int  # it may lie off the road
@@ -40,7 +40,7 @@ class OpenEpoch:
     airtime_s: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
     data_gbit: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
 
-    def absorb(self, since_s: float, tick: Tick) -> None:
+    def absorb(self, since_s: float, tick: CheckedTick) -> None:
         if self._behind_m(tick) < 0:
             self.furthest_m = tick.position_m
         airtime_s = tick.time_s - max(since_s, self.flows_from_s)
@@ -50,23 +50,27 @@ class OpenEpoch:
             self.airtime_s[tick.level] += airtime_s
             self.data_gbit[tick.level] += tick.data_gbit
 
-    def is_passed(self, tick: Tick) -> bool:
+    def is_passed(self, tick: CheckedTick) -> bool:
         return (tick.zone - self.decision.state.zone) * self.way >= self.zones
 
-    def has_turned(self, tick: Tick) -> bool:
+    def has_turned(self, tick: CheckedTick) -> bool:
         said = tick.direction != self.decision.state.direction
         return self._behind_m(tick) > (_TURN_M if said else STRAY_M)
 
-    def outcome(self, desk: Desk, next_speed_mps: int) -> Outcome | None:
+    def outcome(self, session: ClientSession, next_speed_mps: int) -> EpochResult | None:
         """None if it ended before any data could flow."""
         if self.level is None:
             return None
         model, level = self.model, 0 if self.model.link == NO_LINK else self.level
-        gbps = min(self.data_gbit[self.level] / self.airtime_s[self.level], SLACK * desk.top_gbps)
-        if desk.shares:  # the table is of a beam that one has to oneself
-            gbps = desk.road.rates_gbps[level]
+        gbps = min(
+            self.data_gbit[self.level] / self.airtime_s[self.level], SLACK * session.top_gbps
+        )
+        if session.shares:  # the table is of a beam that one has to oneself
+            gbps = session.road.rates_gbps[level]
         next_zone = None if model.done else model.next_zone
-        return Outcome(gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps)
+        return EpochResult(
+            gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps
+        )
 
-    def _behind_m(self, tick: Tick) -> float:
+    def _behind_m(self, tick: CheckedTick) -> float:
         return (self.furthest_m - tick.position_m) * self.way

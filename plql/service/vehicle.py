@@ -4,20 +4,20 @@ import random
 from collections.abc import Mapping
 
 from plql.errors import InputError
-from plql.policies.table import Situation
+from plql.policies.table import Observation
 from plql.road.coverage import heading, link_of, nearest_speed, zone_time_s
 from plql.road.locator import Beam, finite
 from plql.road.radio_map import NULL, zone_at
 from plql.road.trip import epoch_of
 from plql.service.session import (
+    ClientSession,
     Decision,
-    Desk,
-    Outcome,
+    EpochResult,
     checked_direction,
     checked_level,
     checked_speed,
 )
-from plql.service.ticks import STRAY_M, OpenEpoch, Tick
+from plql.service.ticks import STRAY_M, CheckedTick, OpenEpoch
 
 _LONGEST = 8  # times the usual; a longer epoch held a wait
 _SHORTEST_TICK_S = 0.01  # data comes in packets, so a shorter tick may show any rate
@@ -26,11 +26,11 @@ _SHORTEST_TICK_S = 0.01  # data comes in packets, so a shorter tick may show any
 class Vehicle:
     """Call `tick` at each step of a simulation. Or `report` and `decide` in each new zone."""
 
-    def __init__(self, desk: Desk, rng: random.Random) -> None:
-        self._desk, self._rng, self._present = desk, rng, True
+    def __init__(self, session: ClientSession, rng: random.Random) -> None:
+        self._session, self._rng, self._present = session, rng, True
         self._decision: Decision | None = None
         self._epoch: OpenEpoch | None = None
-        self._last: Tick | None = None
+        self._last: CheckedTick | None = None
         self._beam = self._served_by = NULL
         self._to_probe: list[Beam] | None = []
 
@@ -58,7 +58,7 @@ class Vehicle:
         if self._to_probe is None:
             assert self._epoch
             state, model = self._epoch.decision.state, self._epoch.model
-            self._to_probe = self._desk.to_probe(
+            self._to_probe = self._session.to_probe(
                 state._replace(zone=model.next_zone, beam=self._beam)
             )
         return self._to_probe.copy()
@@ -77,16 +77,16 @@ class Vehicle:
         `direction` is 0 toward higher positions and 1 toward lower. `beam` and `level` are
         those of the last epoch: None and 0 at first.
         """
-        desk = self._live()
+        session = self._live()
         where = (
-            desk.locator.zone(position_m),
+            session.locator.zone(position_m),
             checked_direction(direction),
             checked_speed(speed_mps),
         )
-        held = desk.locator.number(beam), checked_level(level)
-        self._decision = self._decide(*where, *held, desk.checked_probes(probes))
+        held = session.locator.number(beam), checked_level(level)
+        self._decision = self._decide(*where, *held, session.checked_probes(probes))
         self._serve(self._decision.action)
-        return desk.locator.beams[self._decision.action]
+        return session.locator.beams[self._decision.action]
 
     def report(
         self,
@@ -103,18 +103,18 @@ class Vehicle:
         Give `beam` if it used another than it was told to. A report that cannot be right
         raises InputError, and changes nothing.
         """
-        desk, decision = self._live(), self._decision
+        session, decision = self._live(), self._decision
         if decision is None:
             raise InputError("report: there is no decision to report on; call decide first")
-        coverage, (zone, direction, speed, held, _) = desk.coverage, decision.state
+        coverage, (zone, direction, speed, held, _) = session.coverage, decision.state
         if finite("duration_s", duration_s) < 1e-9:
             raise InputError(f"duration_s is {duration_s!r}: must be above 0")
-        desk.check_data(data_gbit, duration_s)
+        session.check_data(data_gbit, duration_s)
         if beam is not None:
-            decision = decision._replace(action=desk.locator.number(beam))
-            if not desk.covers(zone, decision.action):
+            decision = decision._replace(action=session.locator.number(beam))
+            if not session.covers(zone, decision.action):
                 raise InputError(f"beam {beam!r} does not cover the zone of the decision")
-        next_zone = None if position_m is None else desk.locator.zone(position_m)
+        next_zone = None if position_m is None else session.locator.zone(position_m)
         zones = 1 if next_zone is None else (next_zone - zone) * heading(direction)
         if not 1 <= zones <= coverage.reach:
             raise InputError(
@@ -123,21 +123,21 @@ class Vehicle:
                 "Vehicle.tick copes with any position"
             )
         usual_s = zones * zone_time_s(coverage, speed)
-        outage_s = desk.outage_s(held, decision.action)
+        outage_s = session.outage_s(held, decision.action)
         if duration_s > _LONGEST * max(usual_s, outage_s):  # as it is, it would outweigh the rest
             gbps = data_gbit / (duration_s - outage_s)
             data_gbit, duration_s = gbps * max(usual_s - outage_s, 0), usual_s
         facts = checked_level(level), next_zone, nearest_speed(coverage, checked_speed(speed_mps))
-        desk.report(decision, Outcome(float(data_gbit), float(duration_s), *facts))
+        session.report(decision, EpochResult(float(data_gbit), float(duration_s), *facts))
         self._decision = None
 
     def leave(self) -> None:
         """Its reports stay with the connection until the service has saved them."""
-        with self._desk.lock:
-            if self._last and not self._desk.closed:
+        with self._session.lock:
+            if self._last and not self._session.closed:
                 self._close_epoch(self._last)
             self._serve(NULL)
-            self._desk.outbox.vehicles -= self._present
+            self._session.sender.vehicles -= self._present
             self._present = False
 
     def _checked(
@@ -149,26 +149,26 @@ class Vehicle:
         level: int,
         data_gbit: float,
         probes: Mapping[Beam, int] | None,
-    ) -> Tick:
-        desk, last = self._live(), self._last
+    ) -> CheckedTick:
+        session, last = self._live(), self._last
         time_s, position_m = finite("time_s", time_s), finite("position_m", position_m)
         if last and time_s < last.time_s:
             raise InputError(
                 f"time_s is {time_s!r}: must not be before the last tick's {last.time_s!r}"
             )
         if last and time_s > last.time_s:
-            desk.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
+            session.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
         if not last and self._off_the_road(position_m):
-            desk.locator.zone(position_m)  # raises, since the unit or the origin may be wrong
-        zone = int(zone_at(position_m, desk.coverage.zone_m)) - desk.radio_map.first_zone
+            session.locator.zone(position_m)  # raises, since the unit or the origin may be wrong
+        zone = int(zone_at(position_m, session.coverage.zone_m)) - session.radio_map.first_zone
         motion = checked_speed(speed_mps), checked_direction(direction)
-        radio = checked_level(level), finite("data_gbit", data_gbit), desk.checked_probes(probes)
-        return Tick(time_s, position_m, zone, motion[0], motion[1], *radio)
+        radio = checked_level(level), finite("data_gbit", data_gbit), session.checked_probes(probes)
+        return CheckedTick(time_s, position_m, zone, motion[0], motion[1], *radio)
 
-    def _advance(self, tick: Tick) -> Beam:
-        desk, last, epoch = self._desk, self._last, self._epoch
+    def _advance(self, tick: CheckedTick) -> Beam:
+        session, last, epoch = self._session, self._last, self._epoch
         if last and tick.time_s == last.time_s:  # the same tick again
-            return desk.locator.beams[self._beam]
+            return session.locator.beams[self._beam]
         direction, due = tick.direction, True
         if last and epoch:
             epoch.absorb(last.time_s, tick)
@@ -183,27 +183,30 @@ class Vehicle:
         self._last, epoch = tick, self._epoch
         flows = epoch and tick.time_s >= epoch.flows_from_s and (epoch.level is None or tick.level)
         self._serve(self._beam if flows else NULL)
-        return desk.locator.beams[self._beam]
+        return session.locator.beams[self._beam]
 
-    def _close_epoch(self, tick: Tick) -> int:
+    def _close_epoch(self, tick: CheckedTick) -> int:
         """Report it. Returns its level."""
-        desk, epoch = self._desk, self._epoch
-        outcome = epoch and epoch.outcome(desk, nearest_speed(desk.coverage, tick.speed_mps))
+        session, epoch = self._session, self._epoch
+        outcome = epoch and epoch.outcome(session, nearest_speed(session.coverage, tick.speed_mps))
         if epoch and outcome:
-            desk.report(epoch.decision, outcome)
+            session.report(epoch.decision, outcome)
         self._epoch, self._to_probe = None, []
         return outcome.level if outcome else 0
 
-    def _open_epoch(self, tick: Tick, direction: int, level: int) -> None:
-        desk = self._desk
-        zone = min(max(tick.zone, 0), desk.coverage.zones - 1)
+    def _open_epoch(self, tick: CheckedTick, direction: int, level: int) -> None:
+        session = self._session
+        zone = min(max(tick.zone, 0), session.coverage.zones - 1)
         decision = self._decide(zone, direction, tick.speed_mps, self._beam, level, tick.probed)
-        link = link_of(desk.coverage, zone, decision.action)
-        model = epoch_of(desk.road, *decision.state[:4], link)
-        flows_from_s = tick.time_s + desk.outage_s(self._beam, decision.action)
+        link = link_of(session.coverage, zone, decision.action)
+        model = epoch_of(session.road, *decision.state[:4], link)
+        flows_from_s = tick.time_s + session.outage_s(self._beam, decision.action)
         span = int(abs(model.next_zone - zone)), int(heading(direction))
         self._epoch = OpenEpoch(decision, model, flows_from_s, tick.position_m, *span)
-        self._beam, self._to_probe = decision.action, None if desk.probes and not model.done else []
+        self._beam, self._to_probe = (
+            decision.action,
+            None if session.probes and not model.done else [],
+        )
 
     def _decide(
         self,
@@ -215,20 +218,22 @@ class Vehicle:
         probed: dict[int, int],
     ) -> Decision:
         self._serve(NULL)  # it is no load on itself
-        state = Situation(zone, direction, self._desk.speed_for_deciding(speed_mps), beam, level)
-        return self._desk.decide(state, probed, self._rng.getrandbits(63))
+        state = Observation(
+            zone, direction, self._session.speed_for_deciding(speed_mps), beam, level
+        )
+        return self._session.decide(state, probed, self._rng.getrandbits(63))
 
     def _serve(self, beam: int) -> None:
         if beam != self._served_by:
-            with self._desk.lock:
-                self._desk.outbox.move_load(self._served_by, beam)
+            with self._session.lock:
+                self._session.sender.move_load(self._served_by, beam)
             self._served_by = beam
 
     def _off_the_road(self, position_m: float) -> bool:
-        start_m, end_m = self._desk.locator.ends_m
+        start_m, end_m = self._session.locator.ends_m
         return not start_m - STRAY_M <= position_m <= end_m + STRAY_M
 
-    def _live(self) -> Desk:
-        if not self._present or self._desk.closed:
+    def _live(self) -> ClientSession:
+        if not self._present or self._session.closed:
             raise InputError("the vehicle has left, or its connection is closed")
-        return self._desk
+        return self._session

@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from plql.agents.registry import adopt, check_agent_settings
+from plql.agents.registry import check_agent_settings, load_own_agent
 from plql.config import Settings, anchored, validate
 from plql.errors import InputError, collecting
 from plql.evaluation.own_policy import check_budget
@@ -84,7 +84,7 @@ def points_of(study: Study, path: Path) -> list[Point]:
 
     for case, axes, values in _combinations(study):
         with collecting(problems):
-            values, agent = adopt(anchored(values, path.parent), load)
+            values, agent = load_own_agent(anchored(values, path.parent), load)
             code: dict[str, Code] = {
                 key: load(values.pop(key)) for key in ("policy", "probe") if key in values
             }

@@ -14,16 +14,16 @@ from typing import Any
 import ray
 
 from plql import files
-from plql.backends.actors import seal
+from plql.backends.actors import pickled
 from plql.backends.ray_backend import POLL_S, reason_of
 from plql.errors import InputError, Interrupted, PlqlError
 from plql.evaluation.own_policy import score_function
-from plql.road.changes import eras
+from plql.road.changes import maps_over_time
 from plql.runs.folder import CURVE
 from plql.studies.points import Point
 from plql.training.experiment import Experiment
 from plql.training.loop import Progress, train_in_memory
-from plql.user_code import blamed
+from plql.user_code import user_traceback
 
 VERSION = 2
 CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
@@ -83,7 +83,7 @@ def _read(path: Path) -> Result:
 def _upgraded(point: Point, result: Result) -> Result:
     """Version 1 had no `informed` and another `a3`. The learning is kept, and they are redone."""
     experiment, curve = Experiment(point.settings, point.radio_map), result["curve"]
-    scorers = [experiment.scorer(experiment.era(at)) for at in curve["transitions"]]
+    scorers = [experiment.scorer(experiment.period(at)) for at in curve["transitions"]]
     best = curve["informed_gbps"] = [scorer.informed.rate_gbps for scorer in scorers]
     rates = zip(curve["rate_gbps"], best, strict=True)
     curve["share_of_informed"] = [ours / most if most else 1.0 for ours, most in rates]
@@ -91,13 +91,13 @@ def _upgraded(point: Point, result: Result) -> Result:
     return result | {"policies": {"learned": learned, **scorers[-1].references()}}
 
 
-def run_point(sealed: bytes) -> Result:
-    settings, radio_map, code = pickle.loads(sealed)
+def run_point(data: bytes) -> Result:
+    settings, radio_map, code = pickle.loads(data)
     if policy := code.get("policy"):
-        with blamed(policy.name):
+        with user_traceback(policy.name):
             probe = code["probe"].value if "probe" in code else None
             scores = score_function(
-                policy.value, probe, eras(radio_map, settings.road)[-1], settings
+                policy.value, probe, maps_over_time(radio_map, settings.road)[-1], settings
             )
         policies = {"learned": scores.pop("yours"), **scores}
         return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
@@ -142,7 +142,7 @@ def run_points(
                 raise Interrupted("interrupted; the same command goes on from here")
             while waiting and len(running) < workers:
                 point = waiting.pop()
-                running[task.remote(seal((point.settings, point.radio_map, point.code)))] = point
+                running[task.remote(pickled((point.settings, point.radio_map, point.code)))] = point
             if time.monotonic() - heard_at > 15:
                 wait_for_a_cpu(stop)  # the nodes may have gone
                 _log.warning(

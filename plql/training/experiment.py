@@ -13,24 +13,23 @@ from plql.agents.drive_planner import DrivePlanner
 from plql.agents.own import Stored
 from plql.agents.planner import Planner, Replanning
 from plql.agents.registry import make_agent
-from plql.algorithm.enodeb import Duty, Snapshot, compile_learning, initial_state
-from plql.algorithm.fleet import Exploration, Itinerary, Traffic, compile_drive
+from plql.algorithm.enodeb import ENodeBConfig, Snapshot, compile_learning, initial_state
+from plql.algorithm.fleet import Exploration, FleetConfig, Traffic, compile_drive
 from plql.algorithm.validation import agent_flaw, vehicles_flaw
 from plql.config import Settings
 from plql.evaluation.examination import Examination
 from plql.evaluation.replay import Replay
 from plql.evaluation.scores import Scorer
 from plql.policies.policy import Policy
-from plql.policies.sharing import CrowdPlan, no_load
-from plql.policies.table import Table, probing, stand_ins
+from plql.policies.sharing import LoadPlan, no_load
+from plql.policies.table import Greedy, probing, stand_ins
 from plql.qtable.layout import visited
-from plql.road.changes import eras
+from plql.road.changes import maps_over_time
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.road.recorded import build_recorded, longest_epoch
 from plql.road.reports import report_type
 from plql.road.trip import build_road
-from plql.road.world import World
 from plql.runs.folder import Checkpoint, RunFolder, damaged
 from plql.training.defaults import resolve, vehicle_counts
 from plql.user_code import Code
@@ -48,7 +47,7 @@ class Experiment:
         assert learning.epsilon_transitions
         assert learning.epsilon_start is not None and learning.epsilon_end is not None
         self.radio_map, self.transitions = radio_map, run.transitions
-        self.maps = eras(radio_map, settings.road)
+        self.maps = maps_over_time(radio_map, settings.road)
         self._lay_out_worlds()
         self._scorers: dict[int, Scorer] = {}
         self.agent = make_agent(radio_map, self.coverage, settings, self.probes, code)
@@ -58,7 +57,7 @@ class Experiment:
         self.fleets = math.ceil(self.vehicles / run.vehicles_per_actor)
         each, extra = divmod(run.transitions, self.vehicles)
         quotas = each + (np.arange(self.vehicles) < extra)
-        self.itinerary = Itinerary(
+        self.fleet_config = FleetConfig(
             self.worlds,
             settings.road.changes_at,
             self.coverage,
@@ -78,7 +77,7 @@ class Experiment:
             handover_s, beams = settings.network.handover_s, len(radio_map.beam_names) - 1
             recorded = build_recorded(radio_map, handover_s, traffic.speed_mps, traffic.speeds_mps)
             self.roads = [build_road(radio_map, settings, longest_epoch(recorded))]
-            self.worlds: list[World] = [recorded]
+            self.worlds: Any = [recorded]
             self.probes = settings.network.probes_of(beams)
             self.report = report_type(self.probes, recorded=True, survey=self.probes == beams)
         else:
@@ -96,7 +95,7 @@ class Experiment:
 
     def policy(self, state: State, probes: int) -> Policy:
         """What was learned, ready for any drive along this road."""
-        table = Table(
+        table = Greedy(
             self.coverage, self.agent.layout, self.agent.policy(state), self._stand_ins(state)
         )
         if probes and isinstance(self.agent, DrivePlanner):
@@ -112,28 +111,28 @@ class Experiment:
             known[:] = known.any(axis=1, keepdims=True)
         return stand_ins(known if known.any() else covered)
 
-    def era(self, applied: int) -> int:
+    def period(self, applied: int) -> int:
         """How often the road had changed when the last of `applied` transitions was driven."""
         return bisect_left(self.settings.road.changes_at, applied)
 
-    def scorer(self, era: int) -> Scorer:
-        if era not in self._scorers:
-            self._scorers[era] = Scorer(self.maps[era], self.roads[era], self.settings)
-        return self._scorers[era]
+    def scorer(self, period: int) -> Scorer:
+        if period not in self._scorers:
+            self._scorers[period] = Scorer(self.maps[period], self.roads[period], self.settings)
+        return self._scorers[period]
 
     def examination(self, state: State) -> Examination:
         """Of the learned policy, on the road as it then stood."""
-        scorer, agent = self.scorer(self.era(int(state["applied"]))), self.agent
-        table = Table(self.coverage, agent.layout, agent.policy(state))
+        scorer, agent = self.scorer(self.period(int(state["applied"]))), self.agent
+        table = Greedy(self.coverage, agent.layout, agent.policy(state))
         plan = partial(self.crowd_plan, state, self.settings)
         return Examination(scorer, self.settings, table, self.map_probes, plan)
 
-    def crowd_plan(self, state: State, settings: Settings) -> CrowdPlan | None:
+    def crowd_plan(self, state: State, settings: Settings) -> LoadPlan | None:
         """For an agent that heeds the load, if those settings have any."""
         if settings.network.sharing == "none" or not isinstance(self.agent, Planner):
             return None
         load = no_load(self.coverage, settings.network.sharing)
-        return self.agent.plan_for_crowd(state, 0, load, settings.traffic.vehicles)
+        return self.agent.plan_for_load(state, 0, load, settings.traffic.vehicles)
 
     def scores(self, state: State) -> dict[str, Any]:
         """The scores that a summary holds."""
@@ -170,7 +169,7 @@ class Experiment:
         keys = trip_keys(self.settings.run.seed, "vehicles", self.vehicles)
         return initial_state(self.agent, keys, self.fleets, len(self.roads))
 
-    def duty(self, log: Path | None) -> Duty:
+    def enodeb_config(self, log: Path | None) -> ENodeBConfig:
         total, points = self.transitions, self.settings.evaluation.curve_points
         cells = self.agent.layout.cells * (PLANES if self.map_probes else 1)
         points = min(points, max(_CURVE_CELLS // cells, 2))
@@ -178,30 +177,34 @@ class Experiment:
         early = np.geomspace(total / 1000, total, points // 2, endpoint=False)
         after = [at + gap for at in self.settings.road.changes_at for gap in (0, 1, *early[::2])]
         marks = sorted({round(m) for m in (*even, *early, *after) if 0 < round(m) < total})
-        return Duty(self.agent, marks, self.report, log, self.settings.run.writers == "racing")
+        return ENodeBConfig(
+            self.agent, marks, self.report, log, self.settings.run.writers == "racing"
+        )
 
     def compile(self) -> None:
         """Compile or load the kernels of learning, so that the clock does not count that."""
         state = self.agent.initial_state()
         compile_learning(self.agent, state, self.report)
-        compile_drive(self.itinerary, state["q"])
+        compile_drive(self.fleet_config, state["q"])
 
     def curve_point(self, snapshot: Snapshot) -> tuple[float, ...]:
         """A CURVE record."""
-        scorer = self.scorer(self.era(snapshot.applied))
+        scorer = self.scorer(self.period(snapshot.applied))
         score = scorer.exact(self.agent.layout, snapshot.q, self.map_probes)
-        driven = [(era, time_s) for era, time_s in enumerate(snapshot.driven_s) if time_s]
-        best_gbit = sum(self.scorer(era).optimal.rate_gbps * time_s for era, time_s in driven)
+        driven = [(period, time_s) for period, time_s in enumerate(snapshot.driven_s) if time_s]
+        best_gbit = sum(self.scorer(period).optimal.rate_gbps * time_s for period, time_s in driven)
         share_of_hindsight = math.nan
         if self.radio_map.recorded:
             replay = self.replay
             everywhere = self._stand_ins({"visits": np.ones(self.agent.layout.cells)})
-            table = Table(self.coverage, self.agent.layout, snapshot.q, everywhere)
+            table = Greedy(self.coverage, self.agent.layout, snapshot.q, everywhere)
             rate_gbps, best_gbps = map(replay.rate_gbps, (replay.drive(table), replay.hindsight))
             share_of_hindsight = rate_gbps / best_gbps if best_gbps else 1.0
             best_gbit = best_gbps * snapshot.driven_s.sum()
         elif self.probes:
-            best_gbit = sum(self.scorer(era).informed.rate_gbps * time_s for era, time_s in driven)
+            best_gbit = sum(
+                self.scorer(period).informed.rate_gbps * time_s for period, time_s in driven
+            )
         return (
             snapshot.applied,
             snapshot.applied / self.vehicles_on_road,

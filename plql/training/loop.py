@@ -144,18 +144,18 @@ class Training:
     def _prepare(self, stop: Event) -> None:
         experiment = self.experiment
         if isinstance(self.store, SharedStore):  # the actors compile the update and the optimum
-            compile_drive(experiment.itinerary, self.store.state["q"])
+            compile_drive(experiment.fleet_config, self.store.state["q"])
         else:
             experiment.compile()
         if not stop.is_set():
-            experiment.scorer(experiment.era(experiment.transitions))
+            experiment.scorer(experiment.period(experiment.transitions))
 
     def _prepare_the_end(self, stop: Event, draw: Drawing | None) -> None:
         """Do early what `_conclude` would, which also meets any error again."""
         experiment = self.experiment
         if not stop.is_set():
             with suppress(Interrupted):
-                experiment.scorer(experiment.era(experiment.transitions)).references(stop)
+                experiment.scorer(experiment.period(experiment.transitions)).references(stop)
         if draw and not stop.is_set():
             import_module("plql.figures.run")  # matplotlib is slow to load
 
@@ -169,15 +169,23 @@ class Training:
 
     def _start(self, stack: ExitStack) -> Backend:
         experiment, run = self.experiment, self.experiment.settings.run
-        duty = experiment.duty(self.folder.log if self.folder and run.audit else None)
+        enodeb_config = experiment.enodeb_config(
+            self.folder.log if self.folder and run.audit else None
+        )
         if not isinstance(self.store, SharedStore):
             return stack.enter_context(
-                closing(LocalBackend(experiment.itinerary, duty, self.store))
+                closing(LocalBackend(experiment.fleet_config, enodeb_config, self.store))
             )
         from plql.backends.ray_backend import ray_backend
 
         return stack.enter_context(
-            ray_backend(experiment.itinerary, duty, self.store, _writers(experiment), run.address)
+            ray_backend(
+                experiment.fleet_config,
+                enodeb_config,
+                self.store,
+                _writers(experiment),
+                run.address,
+            )
         )
 
     def _learn(self, backend: Backend, stop: Event, progress: Progress) -> None:

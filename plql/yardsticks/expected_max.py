@@ -1,99 +1,105 @@
-"""The best of independent offers: how often each one wins, and what the winner is worth.
+"""The expected maximum over independent actions, and how often each outcome is that maximum.
 
-Each action makes exactly one of its offers, by chance. Going down from the best offer, one wins
-if it is made and none before it was. That is the product of distribution functions, and it can
-stop as soon as some offer has certainly been made. So offers are sorted only as far as needed.
+Each action has exactly one of its outcomes, by chance. Going down from the best outcome, one is
+the maximum if it occurs and no better one did. That is the product of distribution functions. It
+can stop once some outcome has certainly occurred, so a heap sorts them only as far as needed.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.jit import Record, inline, routine
+from plql.jit import inline, record_type, routine
 
-_OFFER = np.dtype(
-    [(name, "<f8") for name in ("worth", "chance", "trust", "won")]
-    + [("action", "<i4"), ("level", "<i4")]
-)
 _NEGLIGIBLE = 1e-16
 
 
-class Pile(NamedTuple):
-    offers: np.ndarray
-    order: np.ndarray  # a heap of offers, followed by those taken off it, the best last
+class Outcome(Protocol):
+    """An action, with one level that its probe may show."""
+
+    worth: Annotated[float, "<f8"]
+    chance: Annotated[float, "<f8"]
+    trust: Annotated[float, "<f8"]  # the chance that the probed level is the one delivered
+    chosen: Annotated[float, "<f8"]  # the probability that a trip takes the action after this probe
+    action: Annotated[int, "<i4"]
+    level: Annotated[int, "<i4"]
+
+
+class Heap(NamedTuple):
+    outcomes: np.ndarray
+    order: np.ndarray  # the heap, followed by the outcomes taken off it, the best last
     sizes: np.ndarray  # [2] of all that, and of the heap
-    left: np.ndarray  # [actions] the chance of those of its offers that are still on the heap
+    left: np.ndarray  # [actions] the chance of those of its outcomes that are still on the heap
 
 
-def empty_pile(actions: int, offers: int) -> Pile:
-    return Pile(np.zeros(offers, _OFFER), np.zeros(offers, int), np.zeros(2, int), np.ones(actions))
-
-
-@inline
-def add_offer(
-    pile: Pile, action: int, level: int, worth: float, chance: float, trust: float
-) -> None:
-    size = pile.sizes[0]
-    offer = pile.offers[size]
-    offer.action, offer.level, offer.worth = action, level, worth
-    offer.chance, offer.trust, offer.won = chance, trust, 0
-    pile.order[size], pile.left[action], pile.sizes[0] = size, 1, size + 1
+def empty_heap(actions: int, size: int) -> Heap:
+    outcomes = np.zeros(size, record_type(Outcome))
+    return Heap(outcomes, np.zeros(size, int), np.zeros(2, int), np.ones(actions))
 
 
 @inline
-def close(pile: Pile) -> None:
-    """Call once all offers are in."""
-    pile.sizes[1] = pile.sizes[0]
-    for root in range(pile.sizes[0] // 2 - 1, -1, -1):
-        _sift(pile, root)
+def add(heap: Heap, action: int, level: int, worth: float, chance: float, trust: float) -> None:
+    size = heap.sizes[0]
+    new = heap.outcomes[size]
+    new.action, new.level, new.worth = action, level, worth
+    new.chance, new.trust, new.chosen = chance, trust, 0
+    heap.order[size], heap.left[action], heap.sizes[0] = size, 1, size + 1
 
 
 @inline
-def _beats(a: Record, b: Record) -> bool:
+def heapify(heap: Heap) -> None:
+    """Call once all outcomes are in."""
+    heap.sizes[1] = heap.sizes[0]
+    for root in range(heap.sizes[0] // 2 - 1, -1, -1):
+        _sift(heap, root)
+
+
+@inline
+def _beats(a: Outcome, b: Outcome) -> bool:
     return a.worth > b.worth or (a.worth == b.worth and a.action < b.action)
 
 
 @routine
-def _sift(pile: Pile, root: int) -> None:
-    offers, order, size = pile.offers, pile.order, pile.sizes[1]
+def _sift(heap: Heap, root: int) -> None:
+    outcomes, order, size = heap.outcomes, heap.order, heap.sizes[1]
     while 2 * root + 1 < size:
         child = 2 * root + 1
-        child += child + 1 < size and _beats(offers[order[child + 1]], offers[order[child]])
-        if not _beats(offers[order[child]], offers[order[root]]):
+        child += child + 1 < size and _beats(outcomes[order[child + 1]], outcomes[order[child]])
+        if not _beats(outcomes[order[child]], outcomes[order[root]]):
             break
         order[root], order[child], root = order[child], order[root], child
 
 
 @inline
-def _ranked(pile: Pile, rank: int) -> Record:
-    """The next offer down. Its `chance` becomes that given none of its action's better ones."""
-    order, last = pile.order, pile.sizes[0] - 1 - rank
-    if last < pile.sizes[1]:
-        order[0], order[last], pile.sizes[1] = order[last], order[0], last
-        _sift(pile, 0)
-        offer = pile.offers[order[last]]
-        left = max(pile.left[offer.action], offer.chance)
-        pile.left[offer.action], offer.chance = left - offer.chance, offer.chance / left
-    return pile.offers[order[last]]
+def _ranked(heap: Heap, rank: int) -> Outcome:
+    """The next outcome down. Its `chance` becomes that given none of its action's better ones."""
+    order, last = heap.order, heap.sizes[0] - 1 - rank
+    if last < heap.sizes[1]:
+        order[0], order[last], heap.sizes[1] = order[last], order[0], last
+        _sift(heap, 0)
+        best = heap.outcomes[order[last]]
+        left = max(heap.left[best.action], best.chance)
+        heap.left[best.action], best.chance = left - best.chance, best.chance / left
+    return heap.outcomes[order[last]]
 
 
 @routine
-def contest(pile: Pile, own: Pile, action: int, mass: float) -> float:
-    """The winner's expected worth, with the offers of `action` taken from `own`.
+def expected_max(heap: Heap, own: Heap, action: int, mass: float) -> float:
+    """The best outcome's expected worth, with the outcomes of `action` taken from `own`.
 
-    Each offer's `won` gains its share of `mass`.
+    Each outcome's `chosen` gains `mass` times the chance that it is the best.
     """
     undecided, worth, rank, own_rank = 1.0, 0.0, 0, 0
-    while undecided > _NEGLIGIBLE and (rank < pile.sizes[0] or own_rank < own.sizes[0]):
-        if rank == pile.sizes[0] or (
-            own_rank < own.sizes[0] and _beats(_ranked(own, own_rank), _ranked(pile, rank))
+    while undecided > _NEGLIGIBLE and (rank < heap.sizes[0] or own_rank < own.sizes[0]):
+        if rank == heap.sizes[0] or (
+            own_rank < own.sizes[0] and _beats(_ranked(own, own_rank), _ranked(heap, rank))
         ):
-            offer, own_rank = _ranked(own, own_rank), own_rank + 1
+            outcome, own_rank = _ranked(own, own_rank), own_rank + 1
         else:
-            offer, rank = _ranked(pile, rank), rank + 1
-            if offer.action == action:
+            outcome, rank = _ranked(heap, rank), rank + 1
+            if outcome.action == action:
                 continue
-        wins = undecided * offer.chance
-        undecided, worth = undecided - wins, worth + wins * offer.worth
-        offer.won += mass * wins
+        chance = undecided * outcome.chance
+        undecided, worth = undecided - chance, worth + chance * outcome.worth
+        outcome.chosen += mass * chance
     return worth

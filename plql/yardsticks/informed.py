@@ -17,7 +17,7 @@ from plql.road.radio_map import LEVELS
 from plql.road.trip import Epoch, Road, level_probability
 from plql.road.world import Totals
 from plql.yardsticks import induction
-from plql.yardsticks.expected_max import Pile, add_offer, close, contest, empty_pile
+from plql.yardsticks.expected_max import Heap, add, empty_heap, expected_max, heapify
 from plql.yardsticks.induction import (
     Flow,
     Stage,
@@ -42,15 +42,15 @@ class _Work(NamedTuple):
     road: Road
     layout: Layout
     probes: int
-    pile: Pile  # the offers of a stage's actions
-    own: Pile  # those of the beam that one place keeps
+    heap: Heap  # the outcomes of a stage's actions
+    own: Heap  # those of the beam that one place keeps
     seen: np.ndarray  # [actions]
 
 
 def _work(road: Road, layout: Layout, probes: int) -> _Work:
     most = int(np.diff(road.coverage.first_link).max())
-    piles = empty_pile(most, most * LEVELS), empty_pile(most, LEVELS)
-    return _Work(road, layout, probes, *piles, np.zeros(most, np.int64))
+    heaps = empty_heap(most, most * LEVELS), empty_heap(most, LEVELS)
+    return _Work(road, layout, probes, *heaps, np.zeros(most, np.int64))
 
 
 def solve(road: Road, layout: Layout, probes: int) -> np.ndarray:
@@ -115,39 +115,39 @@ def _fill(
 
 
 @routine
-def _offer(work: _Work, q: np.ndarray, stage: Stage, row: Row, action: int, last: int) -> None:
-    """Add an action's offers: to `own` if it keeps a beam of level `last`; with -1 to `pile`."""
-    road, layout, pile = work.road, work.layout, work.own if last >= 0 else work.pile
+def _list(work: _Work, q: np.ndarray, stage: Stage, row: Row, action: int, last: int) -> None:
+    """Add an action's outcomes: to `own` if it keeps a beam of level `last`; with -1 to `heap`."""
+    road, layout, heap = work.road, work.layout, work.own if last >= 0 else work.heap
     if work.seen[action] == UNPROBED:
-        add_offer(pile, action, UNPROBED, probed_value(layout, q, row, action, UNPROBED), 1.0, 0.0)
+        add(heap, action, UNPROBED, probed_value(layout, q, row, action, UNPROBED), 1.0, 0.0)
         return
     epoch = stage_epoch(road, stage, action, last >= 0)
     for level in range(LEVELS):
         chance, trust = _probe(road, stage.first_link + action, epoch, last, level)
         if chance > 0:
             worth = probed_value(layout, q, row, action, level)
-            add_offer(pile, action, level, worth, chance, trust)
+            add(heap, action, level, worth, chance, trust)
 
 
 @routine
-def _gather(work: _Work, q: np.ndarray, stage: Stage) -> None:
+def _list_all(work: _Work, q: np.ndarray, stage: Stage) -> None:
     row = stage_row(work.road.coverage, work.layout, stage, 0)
     mark_probes(work.layout, q, row, work.probes, work.seen)
-    work.pile.sizes[0] = work.own.sizes[0] = 0
+    work.heap.sizes[0] = work.own.sizes[0] = 0
     for action in range(row.actions):
-        _offer(work, q, stage, row, action, -1)
-    close(work.pile)
+        _list(work, q, stage, row, action, -1)
+    heapify(work.heap)
 
 
 @routine
 def _decide(work: _Work, q: np.ndarray, stage: Stage, place: int, last: int, mass: float) -> float:
-    """The contest for one place and last level, after `_gather`."""
+    """The best action's expected worth for one place and last level, after `_list_all`."""
     coverage, own = work.road.coverage, own_action(work.road.coverage, stage, place)
     work.own.sizes[0] = 0
     if own >= 0:
-        _offer(work, q, stage, place_row(coverage, work.layout, stage, place, last), own, last)
-    close(work.own)
-    return contest(work.pile, work.own, own, mass)
+        _list(work, q, stage, place_row(coverage, work.layout, stage, place, last), own, last)
+    heapify(work.own)
+    return expected_max(work.heap, work.own, own, mass)
 
 
 @kernel
@@ -162,11 +162,11 @@ def _induct(work: _Work, charge_gbps: float, q: np.ndarray, values: np.ndarray) 
                 if np.isnan(q[cell]):  # rows share cells
                     link, epoch = stage.first_link + action, stage_epoch(road, stage, action, False)
                     _fill(road, link, epoch, 0, charge_gbps, worth, q[cell :: layout.cells])
-            _gather(work, q, stage)
-            anyones = contest(work.pile, work.own, -1, 0.0)
+            _list_all(work, q, stage)
+            unkept = expected_max(work.heap, work.own, -1, 0.0)
             for place in stage.places:
                 for last in range(LEVELS):
-                    row, best = place_row(coverage, layout, stage, place, last), anyones
+                    row, best = place_row(coverage, layout, stage, place, last), unkept
                     if row.kept >= 0:
                         link = stage.first_link + row.kept
                         epoch, planes = stage_epoch(road, stage, row.kept, True), q[row.kept_cell :]
@@ -176,15 +176,15 @@ def _induct(work: _Work, charge_gbps: float, q: np.ndarray, values: np.ndarray) 
 
 
 @routine
-def _pay_out(road: Road, stage: Stage, pile: Pile, last: int, flow: Flow) -> None:
-    """Let what each offer has won drive on. `last` is as for `_offer`."""
-    for index in range(pile.sizes[0]):
-        offer = pile.offers[index]
-        if offer.won > 0:
-            epoch = stage_epoch(road, stage, offer.action, last >= 0)
-            arrive(road, stage, epoch, max(offer.level, 0), offer.won * offer.trust, flow)
-            spread(road, stage, epoch, last, offer.won * (1 - offer.trust), flow)
-            flow.usage[stage.direction, stage.first_link + offer.action] += offer.won
+def _pass_on(road: Road, stage: Stage, heap: Heap, last: int, flow: Flow) -> None:
+    """Pass each chosen outcome's probability on to the next state. `last` is as for `_list`."""
+    for index in range(heap.sizes[0]):
+        each = heap.outcomes[index]
+        if each.chosen > 0:
+            epoch = stage_epoch(road, stage, each.action, last >= 0)
+            arrive(road, stage, epoch, max(each.level, 0), each.chosen * each.trust, flow)
+            spread(road, stage, epoch, last, each.chosen * (1 - each.trust), flow)
+            flow.usage[stage.direction, stage.first_link + each.action] += each.chosen
 
 
 @kernel
@@ -196,14 +196,14 @@ def _follow(work: _Work, q: np.ndarray, flow: Flow) -> None:
             mass = stage_mass(stage, 0, LEVELS, flow)
             if not mass:
                 continue
-            _gather(work, q, stage)
+            _list_all(work, q, stage)
             if road.persistence or len(layout.kept_cell):
                 for place in stage.places:
                     for last in range(LEVELS):
                         mass = flow.masses[stage.direction, place, last]
                         if mass:
                             _decide(work, q, stage, place, last, mass / speeds)
-                            _pay_out(road, stage, work.own, last, flow)
+                            _pass_on(road, stage, work.own, last, flow)
             else:  # the beam that is held makes no difference
-                contest(work.pile, work.own, -1, mass / speeds)
-            _pay_out(road, stage, work.pile, -1, flow)
+                expected_max(work.heap, work.own, -1, mass / speeds)
+            _pass_on(road, stage, work.heap, -1, flow)
