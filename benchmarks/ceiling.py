@@ -10,8 +10,8 @@ from plql.algorithm.enodeb import ENodeBConfig
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import SharedStore
 from plql.api.inputs import load
-from plql.backends.actors import ENodeBActor, config_file, pickled
-from plql.backends.ray_backend import start_actor
+from plql.backends.actors import ENodeBActor, write_config
+from plql.backends.ray_run import start_actor
 from plql.backends.ray_session import ray_session
 from plql.training.experiment import Experiment
 
@@ -23,11 +23,8 @@ def flood(batch: int, calls: int) -> float:
     """Calls a second. Batches travel inside their calls, as from another machine."""
     values = {"run.learners": 1, "run.batch": batch, "run.transitions": 10**9}
     experiment = Experiment(*load(values))
-    experiment.compile()
     with SharedStore.create(experiment.initial_state()) as store:
-        config_file(store.address).write_bytes(
-            pickled(ENodeBConfig(experiment.agent, [], experiment.report))
-        )
+        write_config(store.address, ENodeBConfig(experiment.agent, [], experiment.task.report))
         enodeb = start_actor(ENodeBActor, ray.get_runtime_context().get_node_id(), store.address)
         ray.get(enodeb.ready.remote())
         fleet = Fleet(experiment.fleet_config, ray.get(enodeb.join.remote(0)))

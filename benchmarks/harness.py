@@ -24,7 +24,7 @@ from plql.backends.ray_session import ray_session
 from plql.figures.style import save, tidy
 from plql.service.protocol import await_key, key_path
 from plql.training.experiment import Experiment
-from plql.training.loop import Training, open_store
+from plql.training.loop import train_in_memory
 
 Figures = dict[str, float]
 
@@ -58,9 +58,8 @@ def run(
 ) -> tuple[dict, np.ndarray]:
     """The summary and the curve of one run."""
     experiment = Experiment(*load({"evaluation.trips": 2} | values))
-    with open_store(experiment, experiment.initial_state()) as store:
-        training = Training(experiment, store)
-        return training.run(progress=watch), training.curve
+    summary, trained = train_in_memory(experiment, watch)
+    return summary, trained.curve
 
 
 def on_road(road: int, values: dict) -> dict:

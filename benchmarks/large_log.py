@@ -10,7 +10,8 @@ import polars as pl
 from harness import Figures, benchmark, seconds
 
 from plql.api.inputs import load
-from plql.evaluation.replay import Replay
+from plql.evaluation import evaluate
+from plql.scenarios import scenario_of
 
 
 def sweeps(samples: int) -> pl.DataFrame:
@@ -31,8 +32,7 @@ def costs(samples: int) -> Figures:
         read_s = time.perf_counter() - started
 
     def replay() -> None:
-        stage = Replay(radio_map, settings)
-        stage.scores(stage.beside_references({}))
+        evaluate({}, scenario_of(radio_map, settings)).result()
 
     replay_s = seconds(replay, min(10**6 // samples, 5))
     return {"read (s)": read_s, "replay (s)": replay_s, "replay / read": replay_s / read_s}

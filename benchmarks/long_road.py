@@ -6,7 +6,7 @@ from harness import Figures, benchmark, memory_mb, run, seconds
 
 from plql.algorithm.store import Store
 from plql.api.inputs import load
-from plql.backends.local_backend import LocalBackend
+from plql.backends.local_backend import LocalRun
 from plql.training.experiment import Experiment
 from plql.yardsticks.optimal import solve
 
@@ -19,14 +19,14 @@ def costs(times: int) -> Figures:
         figures[f"{agent}: thousand cells"] = experiment.agent.layout.cells / 1e3
         summary, _ = run(road | {"agent.name": agent, "evaluation.curve_points": 1})
         figures[f"{agent}: million transitions/s"] = summary["transitions_per_s"] / 1e6
-    scorer = experiment.scorer(0)
-    figures["optimum: ms"] = 1e3 * seconds(lambda: solve(scorer.road, scorer.layout), 500 // times)
+    road_0, layout = experiment.scenarios[0].world, experiment.scenarios[0].optimal.layout
+    figures["optimum: ms"] = 1e3 * seconds(lambda: solve(road_0, layout), 500 // times)
 
     experiment = Experiment(
         *load(road | {"agent.name": "planner", "run.transitions": 5000 * times})
     )
     state = experiment.initial_state()
-    list(LocalBackend(experiment.fleet_config, experiment.enodeb_config(None), Store(state)).run())
+    list(LocalRun(experiment.fleet_config, experiment.enodeb_config(None), Store(state)).run())
     figures["planner: ms a plan"] = 1e3 * seconds(
         lambda: experiment.agent._plan(state), 300 // times
     )

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 from harness import Figures, benchmark, measured, ray_session, seconds
-from streets import LIMITS_DB, Trained, trained
+from streets import LIMITS_DB, Street, trained
 
 from plql.figures.style import COLOURS, Picture, save, tidy
 
 PROBES = (0, 1, 2, 4, 8, 16, 64)
 
 
-def on_streets(values: dict) -> dict[int, Trained]:
+def on_streets(values: dict) -> dict[int, Street]:
     files = {
         n: [measured(f"deepsense-{n}-{part}.csv.gz") for part in ("train", "test")]
         for n in LIMITS_DB
@@ -20,7 +20,7 @@ def on_streets(values: dict) -> dict[int, Trained]:
     return {n: trained(limits_db, *files[n], values) for n, limits_db in LIMITS_DB.items()}
 
 
-def shares(runs: dict[int, Trained], probes: int, policy: str = "learned") -> Figures:
+def shares(runs: dict[int, Street], probes: int, policy: str = "learned") -> Figures:
     scores = {f"street {n}": run.scores(probes)[policy] for n, run in runs.items()}
     figures = {street: score["share_of_hindsight"] for street, score in scores.items()}
     means = {
@@ -30,9 +30,11 @@ def shares(runs: dict[int, Trained], probes: int, policy: str = "learned") -> Fi
     return figures | means
 
 
-def decision_us(run: Trained, probes: int) -> float:
-    policy = run.experiment.policy(run.state, probes)
-    return 1e6 * seconds(lambda: run.replay.drive(policy)) / len(run.replay.world.start)
+def decision_us(run: Street, probes: int) -> float:
+    policy = run.policy(probes)
+    return (
+        1e6 * seconds(lambda: run.other_drives.rollout(policy)) / len(run.other_drives.world.start)
+    )
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:

@@ -8,7 +8,8 @@ import numpy as np
 from harness import Figures, benchmark, in_parallel, mean_of, seconds
 
 import plql
-from plql.api.stored import examine, open_run
+from plql.api.rescoring import on_a_map
+from plql.api.stored import open_run
 
 CASES = list(product(("beam", "station"), (20, 100)))
 
@@ -31,11 +32,10 @@ def on_road(road: int) -> list[dict]:
 
 def costs(out: str, vehicles: int) -> Figures:
     values = {"network.sharing": "beam", "traffic.vehicles": vehicles}
-    experiment, (state, *_) = open_run(out)
-    exam, _ = examine(experiment, state, values)
-    epochs = sum(len(each.time_s) for each in exam.crowd.arrivals) * experiment.radio_map.zones
-    exam.crowd.drive(policy := exam.policy(exam.crowd.load))
-    figures = {"ns an epoch": 1e9 * seconds(lambda: exam.crowd.drive(policy)) / epochs}
+    scenario, policies, _ = on_a_map(open_run(out), values)
+    epochs = sum(len(each.time_s) for each in scenario.arrivals) * scenario.radio_map.zones
+    scenario.rollout(policy := policies(scenario)["learned"])
+    figures = {"ns an epoch": 1e9 * seconds(lambda: scenario.rollout(policy)) / epochs}
     if vehicles == 100:
         figures["`evaluate` (s)"] = seconds(lambda: plql.evaluate_run(out, overrides=values))
     return figures

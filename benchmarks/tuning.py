@@ -12,8 +12,9 @@ from harness import Figures, benchmark, in_parallel, mean_of, measured, on_road,
 from streets import LIMITS_DB, trained
 
 from plql.api.inputs import load
-from plql.evaluation.scores import Scorer
-from plql.road.trip import build_road
+from plql.evaluation import evaluate
+from plql.references.a3 import make_a3
+from plql.scenarios import scenario_of
 
 A3_KEYS = ("a3.filter_period_s", "a3.offset_levels", "a3.time_to_trigger_s")
 A3_GRID = list(product((0.25, 0.5, 1, 2), (1, 2, 3, 4.5), (0, 0.64)))
@@ -34,11 +35,9 @@ def a3_share(point: tuple[float, ...]) -> float:
             "evaluation.trips": 100,
         }
         settings, radio_map = load(values)
-        shares.append(
-            Scorer(radio_map, build_road(radio_map, settings), settings).simulated("a3")[
-                "share_of_optimal"
-            ]
-        )
+        scenario = scenario_of(radio_map, settings)
+        scores = evaluate({"a3": make_a3(scenario)}, scenario, references=False)
+        shares.append(scores.score("a3")["share_of_optimal"])
     return float(np.mean(shares))
 
 

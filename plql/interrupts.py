@@ -1,20 +1,31 @@
-"""Ctrl-C and SIGTERM as a request to stop, heeded where stopping is safe."""
+"""Ctrl-C and SIGTERM as a request to stop, which is checked where stopping is safe."""
 
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+from plql.errors import Interrupted
+
+_stop: ContextVar[threading.Event] = ContextVar("stop")
 
 
 @contextmanager
 def stop_requests() -> Iterator[threading.Event]:
     stop = threading.Event()
-    theirs = {}
+    theirs, token = {}, _stop.set(stop)
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             theirs[number] = signal.signal(number, lambda *_: stop.set())
     try:
         yield stop
     finally:
+        _stop.reset(token)
         for number, handler in theirs.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def raise_if_stopped() -> None:
+    if _stop.get(threading.Event()).is_set():
+        raise Interrupted("interrupted")

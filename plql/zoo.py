@@ -28,6 +28,7 @@ class TrafficEnv(AECEnv):
 
     An episode is `trips` vehicles, on a road that is empty at first: by default three times
     `traffic.vehicles`. A reward is the data, in Gbit, that the vehicle got since its last turn.
+    `radio_map`, or else `config`, `overrides` and `log`, give the road, as for `score_policy`.
     """
 
     metadata = {"name": "plql_traffic_v0", "render_modes": [], "is_parallelizable": False}
@@ -77,8 +78,9 @@ class TrafficEnv(AECEnv):
         stream = open_stream(self._road, arrivals, *no_load(coverage, network.sharing))
         self._stepper = StreamStepper(stream, network.probes)
         self._paid_gbit = np.zeros(len(self.agents))
-        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0) for _ in "ab")
-        self.terminations, self.truncations = (dict.fromkeys(self.agents, False) for _ in "ab")
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self.terminations = dict.fromkeys(self.agents, False)
+        self._cumulative_rewards, self.truncations = self.rewards.copy(), self.terminations.copy()
         self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
         self._seen: dict[str, dict[str, np.ndarray]] = {}
         self._begin_turn()
@@ -103,14 +105,8 @@ class TrafficEnv(AECEnv):
             raise error.ResetNeeded("every vehicle has left: call reset()")
         if self.terminations[agent]:
             self.agents.remove(agent)
-            for book in (
-                self.rewards,
-                self._cumulative_rewards,
-                self.terminations,
-                self.truncations,
-                self.infos,
-            ):
-                del book[agent]
+            del self.rewards[agent], self._cumulative_rewards[agent], self.infos[agent]
+            del self.terminations[agent], self.truncations[agent]
             stepper.take(NULL)
         elif action is None or not 0 <= int(action) < self._beams:
             raise error.InvalidAction(f"{action} is not in {self.action_space(agent)}")

@@ -16,9 +16,10 @@ from plql.algorithm.enodeb import ENodeB
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import Store
 from plql.config import validate
-from plql.evaluation.scores import Scorer
+from plql.evaluation import evaluate
+from plql.references import REFERENCES
 from plql.road.radio_map import RadioMap
-from plql.road.trip import build_road
+from plql.scenarios import scenario_of
 from plql.training.experiment import Experiment
 
 ROOT = Path(__file__).parent.parent
@@ -45,9 +46,24 @@ def map_of(zones):
     return RadioMap.from_links(links, zones=range(len(zones)))
 
 
-def scorer_of(radio_map, values=()):
-    settings = validate(dict(values))
-    return Scorer(radio_map, build_road(radio_map, settings), settings)
+def scenario_on(radio_map, values=()):
+    return scenario_of(radio_map, validate(dict(values)))
+
+
+def score_of(policy, scenario, **options):
+    return evaluate({"it": policy}, scenario, references=False, **options).score("it")
+
+
+def reference_score(scenario, name):
+    return score_of(REFERENCES[name].make(scenario), scenario)
+
+
+def rate_of(scenario, name):
+    return reference_score(scenario, name)["rate_gbps"]
+
+
+def references_in(scenario):
+    return evaluate({}, scenario).result()["policies"]
 
 
 _LEVELS = st.builds(
@@ -83,7 +99,7 @@ def drive(radio_map, count, values=(), q=None):
         experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
     )
     batch = fleet.drive(state["q"] if q is None else q(experiment), 0)
-    return experiment, np.frombuffer(batch.transitions, experiment.report)
+    return experiment, np.frombuffer(batch.transitions, experiment.task.report)
 
 
 def stored(run, name="q"):

@@ -1,5 +1,5 @@
 import pytest
-from helpers import map_of, scorer_of
+from helpers import map_of, reference_score, scenario_on
 
 # One second a zone, the same from either end. Station B leads by 3 levels in the middle six.
 ROAD = map_of([{"A": 4, "B": 1}] + [{"A": 4, "B": 7}] * 6 + [{"A": 4, "B": 1}])
@@ -18,12 +18,14 @@ PLAIN = {"filter_coefficient": 0, "offset_levels": 1, "hysteresis_levels": 1}
 )
 def test_hand_worked_trips(a3, data_gbit, handovers):
     values = {f"a3.{key}": value for key, value in (PLAIN | a3).items()}
-    score = scorer_of(ROAD, values | {"traffic.speed_mps": 5, "traffic.speed_spread_mps": 0})
-    score = score.simulated("a3")
+    score = scenario_on(ROAD, values | {"traffic.speed_mps": 5, "traffic.speed_spread_mps": 0})
+    score = reference_score(score, "a3")
     assert (score["rate_gbps"], score["handovers"]) == pytest.approx((data_gbit / 8, handovers))
 
 
 def test_it_takes_the_best_beam_of_its_station_and_leaves_a_lost_one():
     radio_map = map_of([{"A1": 2, "A2": 5}, {"B1": 5, "B2": 3}])
-    score = scorer_of(radio_map, {"network.handover_s": 0, "a3.offset_levels": 9}).simulated("a3")
+    score = reference_score(
+        scenario_on(radio_map, {"network.handover_s": 0, "a3.offset_levels": 9}), "a3"
+    )
     assert (score["rate_gbps"], score["handovers"]) == pytest.approx((5, 1))

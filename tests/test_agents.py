@@ -6,6 +6,7 @@ import pytest
 from helpers import SMALL, drive, map_of, stored
 
 import plql
+from plql.agents import registry
 from plql.agents.estimate import believe
 from plql.agents.smoother import Evidence, smooth
 from plql.api.inputs import load
@@ -14,7 +15,7 @@ from plql.road.changes import maps_over_time
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
 
-AGENTS = ["paper", "zoned", "planner"]
+AGENTS = [name for name, kind in registry.AGENTS.items() if not kind.needs_torch]
 RANDOM = {"agent.epsilon_start": 1, "agent.epsilon_end": 1}
 
 

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import plql
 from plql.api.stored import open_run
 from plql.training.experiment import Experiment
-from plql.training.loop import Training, open_store
+from plql.training.loop import Training
 
 ODD = [-1, 0, 1, 2, 77, 255, 60_000, 2**31 - 1, -(2**40), 2**62, 1e-300, 1e300, np.nan, np.inf]
 
@@ -58,11 +58,11 @@ def test_any_stored_value_may_be_wrong(runs, name, seed):
         target[where] = np.array(rng.choice(ODD)).astype(target.dtype)
     np.savez(path, **arrays)
     with suppress(plql.InputError):
-        experiment, (state, *_) = open_run("run")
-        longer = experiment.settings.changed({"run.transitions": 160})
-        experiment = Experiment(longer, experiment.radio_map)
-        with open_store(experiment, state) as store:
-            summary = Training(experiment, store).run()
+        trained = open_run("run")
+        longer = trained.experiment.settings.changed({"run.transitions": 160})
+        experiment = Experiment(longer, trained.experiment.radio_map)
+        with experiment.open_store(trained.state) as store:
+            summary, _ = Training(experiment, store).run()
         assert all(0 <= score["rate_gbps"] < np.inf for score in summary["policies"].values())
 
 

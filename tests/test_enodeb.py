@@ -12,7 +12,9 @@ from plql.algorithm.enodeb import ENodeB
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import SharedStore, Store
 from plql.api.inputs import load
+from plql.backends.mailbox import next_batch
 from plql.training.experiment import Experiment
+from plql.training.loop import train_in_memory
 
 
 @pytest.fixture
@@ -80,16 +82,23 @@ def test_a_writer_killed_mid_transaction_leaves_all_or_nothing(system, phase, le
             store.state["q"][7] = 1 / 0
 
 
-@pytest.mark.parametrize(
-    ("backend", "wanted"),
-    [("ray", [100_000, 100_000, 37_856] + [16_384] * 16), ("local", [100_000] * 5)],
-)
-def test_only_on_ray_a_fleets_last_batches_are_small(backend, wanted):
-    run = {"run.learners": 1, "run.transitions": 500_000, "run.batch": 100_000}
-    experiment = Experiment(*load(run | {"run.backend": backend}))
+def test_on_ray_a_fleets_last_batches_are_small():
+    experiment = Experiment(
+        *load({"run.learners": 1, "run.transitions": 500_000, "run.batch": 100_000})
+    )
     state = experiment.initial_state()
     fleet = Fleet(
         experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
     )
-    batches = [fleet.drive(state["q"], 0) for _ in wanted]
-    assert [batch.end - batch.first for batch in batches] == wanted
+    sizes = []
+    while left := fleet.quota - fleet.driven:
+        batch = fleet.drive(state["q"], 0, fleet.buffer[: next_batch(left)])
+        sizes.append(batch.end - batch.first)
+    assert sizes == [100_000, 100_000, 37_856] + [16_384] * 16
+
+
+def test_local_batches_are_all_alike():
+    applied, run = [], {"run.learners": 1, "run.transitions": 500_000, "run.batch": 100_000}
+    experiment = Experiment(*load(run | {"run.backend": "local"}))
+    train_in_memory(experiment, lambda done, total: applied.append(done))
+    assert np.diff(applied).tolist() == [100_000] * 5

@@ -5,6 +5,7 @@ import numpy as np
 import plql
 from plql.figures import chart
 from plql.figures.road import road_figure
+from plql.metrics.trips import HANDOVERS
 
 
 def test_names_are_whole_and_need_no_particular_font():
@@ -21,6 +22,6 @@ def test_names_are_whole_and_need_no_particular_font():
 def test_a_band_neither_runs_below_zero_nor_flattens_the_lines():
     line = chart.Line("paper", "paper", np.array([1, 2]), np.array([1, 3]), np.array([50, 50]))
     axis = chart.Axis("traffic.speed_mps", False, False, None, False)
-    (axes,) = chart.lines_figure(axis, [chart.Plot("handovers", [line], [])]).axes
+    (axes,) = chart.lines_figure(axis, [chart.Plot(HANDOVERS, [line], [])]).axes
     assert axes.collections[0].get_paths()[0].vertices[:, 1].min() == 0
     assert axes.get_ylim()[1] < 4

@@ -8,8 +8,19 @@ import plql
 
 LAYERS = ["errors", "interrupts", "encoding", "amounts", "files", "machine", "user_code", "jit"]
 LAYERS += ["config", "road", "logs", "maps", "qtable", "yardsticks", "policies", "agents"]
-LAYERS += ["evaluation", "figures", "runs", "algorithm", "backends", "training", "service"]
-LAYERS += ["studies", "api", "gym", "zoo", "cli", "train", "__main__"]
+LAYERS += ["scenarios", "references", "metrics", "evaluation", "figures", "runs", "algorithm"]
+LAYERS += [
+    "backends",
+    "training",
+    "service",
+    "studies",
+    "api",
+    "gym",
+    "zoo",
+    "cli",
+    "train",
+    "__main__",
+]
 
 
 def imports():

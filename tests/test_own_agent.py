@@ -21,7 +21,7 @@ from helpers import (
 )
 
 import plql
-from plql.agents.registry import load_own_agent
+from plql.agents.own_type import load_own_agent
 from plql.api.inputs import load
 from plql.training.experiment import Experiment
 

@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import SMALL, TRIP_SETTINGS, drive, map_of, scorer_of, small_roads
+from helpers import (
+    SMALL,
+    TRIP_SETTINGS,
+    drive,
+    map_of,
+    rate_of,
+    scenario_on,
+    score_of,
+    small_roads,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Model
@@ -11,7 +20,7 @@ import plql
 import plql.gym
 from plql.agents.estimate import believe
 from plql.api.inputs import load
-from plql.policies.table import Greedy, probing
+from plql.policies.table import probing
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
 
@@ -22,8 +31,8 @@ TRUE = {"channel.probe_accuracy": 1, "network.handover_s": 0.05}
 @pytest.mark.parametrize(("accuracy", "rate"), [(0, 6), (0.5, 6.125), (1, 6.625)])
 def test_informed_by_hand(accuracy, rate):
     road = map_of([{"A": 8}, {"A": {0: 0.5, 8: 0.5}, "B": 6}])
-    scorer = scorer_of(road, STEADY | {"channel.probe_accuracy": accuracy})
-    assert scorer.informed.rate_gbps == pytest.approx(rate)
+    scenario = scenario_on(road, STEADY | {"channel.probe_accuracy": accuracy})
+    assert rate_of(scenario, "informed") == pytest.approx(rate)
 
 
 @pytest.mark.parametrize(
@@ -37,27 +46,26 @@ def test_informed_on_road_0(handover_s, rates):
     road = plql.load_map()
     for accuracy, rate in zip((0, 0.5, 0.9, 1), rates, strict=True):
         values = {"network.handover_s": handover_s, "channel.probe_accuracy": accuracy}
-        assert scorer_of(road, values).informed.rate_gbps == pytest.approx(rate, abs=1e-6)
+        assert rate_of(scenario_on(road, values), "informed") == pytest.approx(rate, abs=1e-6)
 
 
 @settings(max_examples=80)
 @given(small_roads(5), TRIP_SETTINGS, st.sampled_from([0.25, 0.9, 1]))
 def test_informed_equals_brute_force(zones, values, accuracy):
     """With each second charged at the best rate, the best trip is worth exactly 0."""
-    scorer = scorer_of(map_of(zones), values | {"channel.probe_accuracy": accuracy})
-    worth = Model(zones, values).worth_with_probes(accuracy, scorer.informed.rate_gbps)
+    scenario = scenario_on(map_of(zones), values | {"channel.probe_accuracy": accuracy})
+    worth = Model(zones, values).worth_with_probes(accuracy, rate_of(scenario, "informed"))
     assert worth == pytest.approx(0, abs=1e-9)
-    assert scorer.informed.rate_gbps >= scorer.optimal.rate_gbps - 1e-9
+    assert rate_of(scenario, "informed") >= rate_of(scenario, "optimal") - 1e-9
 
 
 @pytest.mark.parametrize("probes", [1, 2, 9])
 @pytest.mark.parametrize("persistence", [0, 0.6])
 def test_the_exact_score_of_a_probing_table_is_what_it_gets_when_driven(probes, persistence):
     values = {"channel.probe_accuracy": 0.8, "channel.persistence": persistence}
-    scorer = scorer_of(plql.load_map(), values | {"network.handover_s": 0.1})
-    policy = probing(Greedy(scorer.road.coverage, scorer.layout, scorer.informed_q), probes)
-    driven = scorer.sampled(scorer.drive(policy, scorer.keys).totals)
-    exact = scorer.exact(scorer.layout, scorer.informed_q, probes)
+    scenario = scenario_on(plql.load_map(), values | {"network.handover_s": 0.1})
+    policy = probing(scenario.informed.table, probes)
+    driven, exact = score_of(policy, scenario, exact=False), score_of(policy, scenario)
     assert driven["rate_gbps"] == pytest.approx(
         exact["rate_gbps"], abs=2 * driven["ci95"]["rate_gbps"]
     )
@@ -69,7 +77,9 @@ def test_the_planner_infers_how_far_probes_can_be_trusted(accuracy):
     experiment, reports = drive(plql.load_map(), 8000, values)
     state = experiment.agent.initial_state()
     experiment.agent.learn(state, reports, 0)
-    assert believe(experiment.coverage, state).probe_accuracy == pytest.approx(accuracy, abs=0.07)
+    assert believe(experiment.agent.coverage, state).probe_accuracy == pytest.approx(
+        accuracy, abs=0.07
+    )
 
 
 def test_the_planner_nears_informed_and_gains_by_each_probe():

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-import ray
 from helpers import (
     ROOT,
     SMALL_FLAGS,
@@ -188,31 +187,3 @@ with ray_private.on_loopback():
     assert done.stdout == "ab" * 32 + "\n"
     assert "has no CPUs. Waiting" in done.stderr
     assert "PlqlError: this Ray cluster has no CPUs" in done.stderr
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not ray.__version__.startswith("2.61."), reason="only that Ray is forked")
-def test_workers_are_forks_with_their_own_draws_and_start_without_the_server_too():
-    code = """
-import os, ray, psutil, numpy as np
-from plql.backends.ray_session import ray_session
-
-@ray.remote(num_cpus=0)
-class Worker:
-    def tell(self):
-        return os.getppid(), np.random.random(), os.environ.get("MINE")
-
-def start(**options):
-    return ray.get(Worker.options(**options).remote().tell.remote())
-
-with ray_session(None):
-    (server,) = (p for p in psutil.Process().children() if "forks" in " ".join(p.cmdline()[:3]))
-    first, second = start(), start()
-    assert first[0] == second[0] == server.pid and first[1] != second[1]
-    parent, _, mine = start(runtime_env={"env_vars": {"MINE": "1"}})
-    assert parent != server.pid and mine == "1"
-    server.kill()
-    while psutil.Process(start()[0]).name() != "raylet":  # idle forks may come first
-        pass
-"""
-    subprocess.run([*loopback_only(), sys.executable, "-c", code], check=True, timeout=200)

@@ -14,8 +14,9 @@ import plql
 import plql.gym
 from plql.api.inputs import load
 from plql.api.stored import open_run
-from plql.evaluation.replay import Replay
+from plql.evaluation import evaluate
 from plql.maps import load_drives
+from plql.scenarios import scenario_of
 
 # With these limits, a power of l - 0.5 dB is level l, which carries l Gbit/s.
 LIMITS = {"log.floor_db": 0, "log.ceiling_db": 9, "log.unit": "db"}
@@ -37,20 +38,19 @@ def replayed(samples, values=(), **options):
 def test_a_hand_worked_drive():
     scores = replayed(BY_HAND)
     assert scores["hindsight"]["rate_gbps"] == pytest.approx(5.75)
-    assert scores["max_rate"] == pytest.approx(
-        {
-            "rate_gbps": 5.25,  # 8, 4, half of 6, 6
-            "share_of_hindsight": 5.25 / 5.75,
-            "handovers": 1,
-            "ping_pongs": 0,
-            "disconnection": 0.5 / 4,
-            "best_beam_share": 3 / 4,
-            "loss_db": 2 / 4,
-            "p5_rate_gbps": 0,
-            "probes": 2,
-            "ci95": None,
-        }
-    )
+    wanted = {
+        "rate_gbps": 5.25,  # 8, 4, half of 6, 6
+        "share_of_hindsight": 5.25 / 5.75,
+        "handovers": 1,
+        "ping_pongs": 0,
+        "disconnection": 0.5 / 4,
+        "best_beam_share": 3 / 4,
+        "loss_db": 2 / 4,
+        "p5_rate_gbps": 0,
+        "probes": 2,
+        "ci95": None,
+    }
+    assert {key: scores["max_rate"][key] for key in wanted} == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize(("step_s", "ping_pongs"), [(0.5, 2), (1, 0)])
@@ -143,7 +143,8 @@ def survey(tmp_path_factory):
 @settings(max_examples=10)
 @given(st.integers(0, 99), st.integers(1, 50))
 def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_from):
-    experiment, (state, *_) = open_run(survey)
+    trained = open_run(survey)
+    experiment = trained.experiment
     (drive,), (other,) = two_lanes(1, seed), two_lanes(1, seed + 100)
     altered = drive[:changed_from] + [
         (t, m, dict(zip(power, reversed(other[n % len(other)][2].values()), strict=True)))
@@ -152,11 +153,16 @@ def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_
     decisions = []
     for samples in (drive, altered):
         with_log = experiment.settings.changed({"log.file": write_drives("new.csv", [samples])})
-        stage = Replay(load_drives(with_log, like=experiment.radio_map), with_log)
-        learned = {str(n): stage.drive(experiment.policy(state, n)) for n in (0, 2)}
-        policies, early = stage.beside_references(learned), stage.world.start <= changed_from
-        del policies["hindsight"]
-        decisions.append({name: each.taken[early].tolist() for name, each in policies.items()})
+        drives = scenario_of(load_drives(with_log, like=experiment.radio_map), with_log)
+        budgets = {str(n): drives.conditions._replace(probes=n) for n in (0, 2)}
+        learned = {
+            n: experiment.agent.make_policy(trained.state, each) for n, each in budgets.items()
+        }
+        episodes = dict(evaluate(learned, drives).episodes)
+        del episodes["hindsight"]
+        decisions.append(
+            {n: e.samples["beam"][: changed_from + 1].tolist() for n, e in episodes.items()}
+        )
     assert decisions[0] == decisions[1]
 
 
@@ -272,5 +278,5 @@ def test_standing_and_jitter_make_no_decisions():
     positions = [0, 1, 6, 4, 6, 6, 4, 11]
     log = log_of([(t, m, 1, 2) for t, m in enumerate(positions)])
     settings, radio_map = load(LIMITS | {"log.file": log, "log.replay": True})
-    starts = Replay(radio_map, settings).world.start.tolist()
+    starts = scenario_of(radio_map, settings).world.start.tolist()
     assert list(pairwise(starts)) == [(1, 2), (2, 7)]

@@ -7,7 +7,7 @@ from helpers import ROOT
 from plql import InputError
 from plql.api.inputs import gather, load
 from plql.config import read_config, validate
-from plql.training.defaults import resolve
+from plql.training.experiment import Experiment
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,7 @@ from plql.training.defaults import resolve
 )
 def test_an_impossible_value_is_named(key, value):
     with pytest.raises(InputError, match=key):
-        validate({key: value})
+        load({key: value})
 
 
 def test_flags_beat_overrides_and_those_beat_the_file():
@@ -52,7 +52,8 @@ def test_example_configs_give_a_road(path):
 
 
 def test_the_paper_config_spells_out_the_defaults():
-    assert resolve(*load(read_config(ROOT / "configs/paper.toml"))) == resolve(*load({}))
+    spelt_out = Experiment(*load(read_config(ROOT / "configs/paper.toml")))
+    assert spelt_out.settings == Experiment(*load({})).settings
 
 
 def test_the_reference_of_settings_is_current():
@@ -77,5 +78,5 @@ def test_a_file_whose_encoding_is_guessed_says_so():
     ],
 )
 def test_the_batch_suits_the_backend_the_learners_and_the_beams(values, batch):
-    settings = resolve(*load({"run.transitions": 10**8, "agent.name": "zoned"} | values))
-    assert settings.run.batch == batch
+    experiment = Experiment(*load({"run.transitions": 10**8, "agent.name": "zoned"} | values))
+    assert experiment.settings.run.batch == batch

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SMALL, TRIP_SETTINGS, map_of, scorer_of, small_roads, two_lanes, write_drives
+from helpers import (
+    SMALL,
+    TRIP_SETTINGS,
+    map_of,
+    reference_score,
+    scenario_on,
+    small_roads,
+    two_lanes,
+    write_drives,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pettingzoo.test import api_test, seed_test
@@ -14,16 +23,14 @@ from pettingzoo.test import api_test, seed_test
 import plql
 import plql.gym
 import plql.zoo
-from plql.config import validate
-from plql.evaluation.crowd import Crowd
-from plql.policies.sharing import LeastLoaded, no_load
+from plql.policies.sharing import no_load
 from plql.road.stepper import StreamStepper
 from plql.road.stream import OVER, open_stream, poisson_arrivals
 
 
-def crowd_of(radio_map, vehicles, values=()):
+def shared_beams(radio_map, vehicles, values=()):
     values = {"network.sharing": "beam", "traffic.vehicles": vehicles} | dict(values)
-    return Crowd(scorer_of(radio_map, values), validate(values))
+    return scenario_on(radio_map, values)
 
 
 @pytest.mark.parametrize(
@@ -37,8 +44,8 @@ def crowd_of(radio_map, vehicles, values=()):
     ],
 )
 def test_the_closed_form_lies_within_the_interval(radio_map, vehicles, values, rate):
-    crowd = crowd_of(radio_map or plql.load_map(), vehicles, values)
-    score = crowd.score(crowd.drive(crowd.scorer.optimal_policy))
+    scenario = shared_beams(radio_map or plql.load_map(), vehicles, values)
+    score = reference_score(scenario, "optimal")
     assert score["rate_gbps"] == pytest.approx(rate, abs=score["ci95"]["rate_gbps"])
     assert score["ci95"]["rate_gbps"] < 0.06 * rate
     assert score["total_gbps"] == pytest.approx(vehicles * score["rate_gbps"], rel=0.01)
@@ -46,15 +53,15 @@ def test_the_closed_form_lies_within_the_interval(radio_map, vehicles, values, r
 
 @pytest.mark.parametrize(("vehicles", "rate"), [(20, 2.90), (100, 2.02)])
 def test_least_loaded_on_road_0(vehicles, rate):
-    crowd = crowd_of(road := plql.load_map(), vehicles)
-    score = crowd.score(crowd.drive(LeastLoaded(crowd.scorer.road, road.mean_gbps, crowd.load)))
+    scenario = shared_beams(plql.load_map(), vehicles)
+    score = reference_score(scenario, "least_loaded")
     assert score["rate_gbps"] == pytest.approx(rate, rel=0.03)
 
 
 @settings(max_examples=25)
 @given(small_roads(6), TRIP_SETTINGS, st.sampled_from(["beam", "station"]))
 def test_no_beam_gives_out_more_than_its_time_and_each_gets_an_equal_part(zones, values, sharing):
-    road, rng = scorer_of(map_of(zones), values).road, np.random.default_rng(0)
+    road, rng = scenario_on(map_of(zones), values).world, np.random.default_rng(0)
     arrivals = poisson_arrivals(road.coverage, 4, 10, rng)
     stream = open_stream(road, arrivals, *no_load(road.coverage, sharing))
     stepper, spells = StreamStepper(stream, None), defaultdict(list)
@@ -113,9 +120,9 @@ def test_a_users_policy_sees_the_load_and_meets_the_same_arrivals():
 
 
 def test_each_vehicle_has_its_own_a3_filter():
-    crowd = crowd_of(plql.load_map(overrides=SMALL), 10)
-    among_others = crowd.score(crowd.drive(crowd.scorer.policies["a3"]))
-    alone = crowd.scorer.simulated("a3")
+    scenario = shared_beams(plql.load_map(overrides=SMALL), 10)
+    among_others = reference_score(scenario, "a3")
+    alone = reference_score(scenario.alone, "a3")
     assert among_others["handovers"] == pytest.approx(alone["handovers"], rel=0.04)
 
 

@@ -1,11 +1,21 @@
 import numpy as np
 import pytest
-from helpers import TRIP_SETTINGS, drive, map_of, scorer_of, small_roads
+from helpers import (
+    TRIP_SETTINGS,
+    drive,
+    map_of,
+    reference_score,
+    references_in,
+    scenario_on,
+    score_of,
+    small_roads,
+)
 from hypothesis import given
 from oracle import Model
 from scipy import stats
 
 from plql.api.inputs import load
+from plql.policies.learned import Conditions
 
 GREEDY = {"agent.epsilon_start": 0, "agent.epsilon_end": 0}
 RANDOM = {"agent.epsilon_end": 1}
@@ -40,7 +50,9 @@ def test_simulated_mean_equals_the_computed_one(values):
 
     radio_map = paper_map(beams_per_station=3)  # has gaps
     experiment, t = drive(radio_map, 1_000_000, values | GREEDY, table)
-    exact = experiment.scorer(0).exact(experiment.agent.layout, table(experiment))
+    exact = score_of(
+        experiment.agent.policy_of(table(experiment), Conditions()), experiment.scenarios[0]
+    )
     rate = t["reward_gbit"].sum(dtype=float) / t["duration_s"].sum(dtype=float)
     assert rate == pytest.approx(exact["rate_gbps"], rel=0.01)
     before, after = radio_map.beam_station[t["beam"]], radio_map.beam_station[t["action"]]
@@ -51,18 +63,18 @@ def test_simulated_mean_equals_the_computed_one(values):
 def test_intervals_cover_the_computed_value():
     zones = [{"A": {0: 0.25, 7: 0.75}, "B": {0: 0.5, 2: 0.5}}, {"B": {0: 0.5, 9: 0.5}}] * 4
     only_choice = [{"A": zone["A"]} if "A" in zone else zone for zone in zones]
-    exact = scorer_of(map_of(only_choice)).references()["optimal"]
+    exact = references_in(scenario_on(map_of(only_choice)))["optimal"]
     covered = {"rate_gbps": 0, "disconnection": 0}
     for seed in range(300):
-        scorer = scorer_of(map_of(zones), {"evaluation.seed": seed, "evaluation.trips": 200})
-        score = scorer.simulated("blockage_aware")
+        scenario = scenario_on(map_of(zones), {"evaluation.seed": seed, "evaluation.trips": 200})
+        score = reference_score(scenario, "blockage_aware")
         for key in covered:
             covered[key] += abs(score[key] - exact[key]) <= score["ci95"][key]
     assert all(270 <= count <= 297 for count in covered.values()), covered
 
 
 def test_all_policies_meet_the_same_draws():
-    scores = scorer_of(map_of([{"A": {0: 0.5, 6: 0.5}}] * 9)).references()
+    scores = references_in(scenario_on(map_of([{"A": {0: 0.5, 6: 0.5}}] * 9)))
     assert scores["max_rate"] == scores["blockage_aware"] == scores["upper_bound"]
 
 
@@ -70,15 +82,15 @@ def test_all_policies_meet_the_same_draws():
 def test_probe_accuracy(accuracy, rate):
     # Two beams, each 0 or 8: a true probe of one of them tells which to take.
     coin = {0: 0.5, 8: 0.5}
-    scorer = scorer_of(
+    scenario = scenario_on(
         map_of([{"A1": coin, "A2": coin}] * 50), {"channel.probe_accuracy": accuracy}
     )
-    assert scorer.references()["max_rate"]["rate_gbps"] == pytest.approx(rate, abs=0.05)
+    assert references_in(scenario)["max_rate"]["rate_gbps"] == pytest.approx(rate, abs=0.05)
 
 
 def test_upper_bound_changes_station_only_when_this_epoch_gains():
     zones = [{"A": 6}, {"A": {0: 0.25, 6: 0.75}, "B": 8}, {"A": 6}]
-    scores = scorer_of(map_of(zones), {"traffic.speed_mps": 5}).references()
+    scores = references_in(scenario_on(map_of(zones), {"traffic.speed_mps": 5}))
     assert scores["blockage_aware"]["handovers"] == 2
     assert scores["upper_bound"]["handovers"] == pytest.approx(0.5, abs=0.05)
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.agents.agent import State
-from plql.agents.planner import Replanning
+from plql.agents.map_planner import Replanning
 from plql.agents.smoother import Evidence, smooth
 from plql.jit import inline, kernel
-from plql.policies.recall import Examples, Recall, Scale, make_recall
-from plql.policies.table import Greedy
-from plql.qtable.layout import Layout
+from plql.policies.learned import Behaviour, Conditions, TablePolicy
+from plql.policies.recall import Examples, Scale, make_recall
+from plql.policies.table import Sampling
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import ReportExtras, extras_of, transitions_of
@@ -39,12 +39,10 @@ class _Tallies(NamedTuple):
 
 @dataclass(frozen=True)
 class DrivePlanner(Replanning):
-    coverage: Coverage
-    layout: Layout
-    least_gap: int
-    optimism: float
     samples: int  # how many the drives have, for sizing the memory; 0 without probes
     scale: Scale
+    signed = "q", "example_sample", "example_place"
+    unchecked = "drives_seen", "example_value", "example_gbps"
 
     def initial_state(self) -> State:
         beams, examples = len(self.coverage.beam_station), -(-self.samples // self._thinning)
@@ -56,13 +54,18 @@ class DrivePlanner(Replanning):
             np.zeros((examples, 2)),
             *np.full((2, examples, beams), np.nan, np.float32),
         )
-        return self._empty_plan() | tallies._asdict()
+        return super().initial_state() | tallies._asdict()
 
-    def policy(self, state: State) -> np.ndarray:
+    def values(self, state: State) -> np.ndarray:
         return self._solve(state, self.mean_gbps(state))
 
-    def recall(self, state: State, table: Greedy, probes: int) -> Recall:
-        """The policy that uses probes. `table` is that of `policy`."""
+    def behaviour(self) -> Behaviour:
+        return Behaviour(self.coverage, self.layout, self.probes, Sampling)
+
+    def make_policy(self, state: State, conditions: Conditions) -> TablePolicy:
+        table, probes = super().make_policy(state, conditions).table, conditions.probes
+        if not (probes and conditions.recorded):  # its examples say nothing of a map's draws
+            return table
         known = state["example_sample"] >= 0
         along_m, direction = state["example_place"][known].T
         values, gbps = state["example_value"][known], state["example_gbps"][known]

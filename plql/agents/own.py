@@ -1,16 +1,16 @@
-"""A user's `TabularAgent`, behind the door that the built-in agents use."""
+"""A user's `TabularAgent`, adapted to the interface of the built-in agents."""
 
 import copy
 import functools
 from collections import namedtuple
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numba
 import numpy as np
 
-from plql.agents.agent import WRITE, Learned, State, empty_table
+from plql.agents.agent import WRITE, Agent, Learned, State
 from plql.agents.tabular import Step, TabularAgent
 from plql.errors import InputError, UserCodeError
 from plql.jit import kernel
@@ -21,20 +21,18 @@ from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
 from plql.user_code import Code, user_traceback
 
-PREFIX = "own."  # of the user's arrays in a state
+_PREFIX = "own."  # of the user's arrays in a state
 _LARGEST = 1e18
 
 
 @dataclass(frozen=True)
-class Own:
-    coverage: Coverage
-    layout: Layout
+class Own(Agent):
     code: Code
     params: dict[str, Any]
     key: np.uint64
 
     def initial_state(self) -> State:
-        name, state = self.code.name, empty_table(self.layout)
+        name, state = self.code.name, super().initial_state()
         with user_traceback(f"{name}.arrays"):
             arrays = {
                 key: np.array(a, order="C")
@@ -48,35 +46,42 @@ class Own:
             if array.dtype.kind not in "biuf":
                 raise InputError(f"{name}.arrays: {key} must be an array of numbers")
         self._check_values(state["q"], "arrays")
-        return state | {PREFIX + key: array for key, array in arrays.items()}
+        return state | {_PREFIX + key: array for key, array in arrays.items()}
 
-    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
-        t, writes = transitions_of(transitions), np.zeros(len(transitions), WRITE)
+    def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
+        t, writes = transitions_of(reports), np.zeros(len(reports), WRITE)
         rows, chances = np.zeros((len(t), 7), np.int64), np.zeros(len(t))
         _locate(self.coverage, self.layout, self.key, applied, t, rows, chances)
         facts = (t["reward_gbit"].astype(float), t["duration_s"].astype(float), t["vehicle"])
         columns = rows, *(np.array(column) for column in facts), chances
         arrays = self._arrays(state, writeable=True)
-        books = self.layout.first_cell, state["visits"], writes, applied
+        counts = self.layout.first_cell, state["visits"], writes, applied
         with user_traceback(f"{self.code.name}.update"):
             if self._user.compiled:
                 view, update, loop = self._compiled
-                loop(update, view(**self._numbers, **arrays), columns, *books)
+                loop(update, view(**self._numbers, **arrays), columns, *counts)
             else:
                 user = self._holding(arrays)
-                _apply(type(user).update, user, [c.tolist() for c in columns], *books)
+                _apply(type(user).update, user, [c.tolist() for c in columns], *counts)
                 self._check_in_place(user, arrays)
         self._check_values(state["q"], "update")
         return Learned(writes, rewrote_table=True)  # it may have written any cell
 
-    def policy(self, state: State) -> np.ndarray:
+    def values(self, state: State) -> np.ndarray:
         with user_traceback(f"{self.code.name}.policy"):
             values = np.array(self._holding(self._arrays(state, writeable=False)).policy(), float)
         self._check_values(values, "policy")
         return values
 
+    def validate(self, state: State, updates: int) -> str | None:
+        return super().validate({name: state[name] for name in ("q", "visits")}, updates)
+
+    def to_store(self, state: State) -> State:
+        """With its values, so that scoring it needs none of the user's code."""
+        return state | {"policy": self.values(state)}
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @functools.cached_property
     def _user(self) -> TabularAgent:
@@ -98,8 +103,8 @@ class Own:
         return namedtuple("Agent", names), update, numba.njit(_apply)
 
     def _arrays(self, state: State, *, writeable: bool) -> State:
-        names = ["q", "visits", *(name for name in state if name.startswith(PREFIX))]
-        views = {name.removeprefix(PREFIX): state[name].view() for name in names}
+        names = ["q", "visits", *(name for name in state if name.startswith(_PREFIX))]
+        views = {name.removeprefix(_PREFIX): state[name].view() for name in names}
         for name, view in views.items():
             view.flags.writeable = writeable and name != "visits"
         return views
@@ -127,33 +132,28 @@ class Own:
 
 
 @dataclass(frozen=True)
-class Stored:
-    """What a run folder knows of a user's agent without its code: the policy that it learned."""
+class Stored(Agent):
+    """What a run folder knows of a user's agent without its code: the values that it learned."""
 
-    layout: Layout
     name: str
+    signed = "q", "policy"
 
     def initial_state(self) -> State:
-        return empty_table(self.layout) | {"policy": np.zeros(self.layout.cells)}
+        return super().initial_state() | {"policy": np.zeros(self.layout.cells)}
 
-    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
-        if len(transitions):
-            raise self.missing()
+    def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
+        if len(reports):
+            self.require_code()
         return Learned(np.empty(0, WRITE))
 
-    def policy(self, state: State) -> np.ndarray:
+    def values(self, state: State) -> np.ndarray:
         return state["policy"].copy()
 
-    def missing(self) -> InputError:
-        return InputError(
+    def require_code(self) -> None:
+        raise InputError(
             f"this run was made by your own agent, and plql never loads code that a run folder "
             f"names: add --agent FILE.py:{self.name}"
         )
-
-
-def with_policy(agent: object, state: State) -> State:
-    """The state as a checkpoint keeps it, so that scoring it needs none of the user's code."""
-    return state | {"policy": agent.policy(state)} if isinstance(agent, Own) else state
 
 
 def configured(code: Code, params: dict[str, Any]) -> TabularAgent:

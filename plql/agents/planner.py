@@ -1,140 +1,30 @@
-"""An agent that estimates the road from reports, and plans on that estimate."""
+"""The agent `planner`, which is one class on a radio map and another on recorded drives."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-
-import numpy as np
-
-from plql.agents.agent import Learned, State, count_visits, empty_table
-from plql.agents.estimate import Belief, believe, believed_road, empty_probe_tallies, empty_tallies
-from plql.agents.tallies import tally
-from plql.policies.sharing import Load, LoadPlan, plan_for_load
-from plql.qtable.layout import Layout, blocks_of
-from plql.qtable.states import zoned_rule
-from plql.road.coverage import Coverage
-from plql.yardsticks import informed, optimal
-
-# Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
-_SLACK, _ALARM = 0.25, 20.0
-# A change in one beam suggests changes in those that nobody drives, so their evidence fades.
-_KEPT_AFTER_ALARM = 0.6
+from plql.agents.agent import AgentType, Defaults, Task
+from plql.agents.drive_planner import DrivePlanner
+from plql.agents.map_planner import MapPlanner, Replanning
+from plql.agents.q_learning import ZONED
+from plql.config import Settings
+from plql.policies.recall import Scale
+from plql.qtable.layout import Layout
 
 
-class Replanning(ABC):
-    """Tallies what is reported, and now and then rewrites the table from the tallies.
-
-    Vehicles follow the plan for an optimistic estimate, which is how they explore.
-    """
-
-    coverage: Coverage
-    layout: Layout
-    least_gap: int  # transitions between plans
-
-    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
-        writes = count_visits(self.coverage, self.layout, state["visits"], transitions)
-        start, planned = 0, False
-        while True:
-            due = int(state["next_plan"]) - applied
-            self._tally(state, transitions[start:due], writes[start:due])
-            if due > len(transitions):
-                return Learned(writes, planned)
-            self._plan(state)
-            state["next_plan"] += max(self.least_gap, self._gap(applied + due))
-            start, planned = due, True
-
-    def _empty_plan(self) -> State:
-        return empty_table(self.layout) | {"next_plan": np.array(self.least_gap, np.int64)}
-
-    @abstractmethod
-    def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _plan(self, state: State) -> None: ...
-
-    @abstractmethod
-    def _gap(self, applied: int) -> int:
-        """The transitions until the next plan."""
+def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
+    agent = settings.agent
+    assert agent.plan_gap
+    planning = task.coverage, layout, agent.plan_gap, agent.optimism, task.probes
+    if not task.samples:
+        return MapPlanner(*planning, bool(agent.use_level))
+    floor, second = task.level_edges[:2].tolist()
+    return DrivePlanner(*planning, task.samples if task.probes else 0, Scale(floor, second - floor))
 
 
-@dataclass(frozen=True)
-class Planner(Replanning):
-    """`planner` on a radio map."""
+def _defaults(settings: Settings) -> Defaults:
+    length, batch = 20_000, 32
+    if settings.log.replay:  # short of a survey it must try each beam each way
+        length, batch = 40_000 if settings.network.probes == "all" else 200_000, 128
+    greedy = {"epsilon_start": 0.0, "epsilon_end": 0.0}
+    return Defaults(length, batch, greedy, shorter_when_wide=False)
 
-    coverage: Coverage
-    layout: Layout
-    least_gap: int
-    optimism: float
-    use_level: bool
-    probes: int
 
-    def initial_state(self) -> State:
-        state = self._empty_plan() | empty_tallies(self.coverage)
-        links, beams = len(self.coverage.link_beam), len(self.coverage.beam_station)
-        if self.probes:
-            state |= empty_probe_tallies(self.coverage)
-            state["q"] = np.zeros(informed.PLANES * self.layout.cells)
-        return state | {
-            "planned_levels": state["levels"].copy(),  # as they stood at the last plan
-            "expected": np.zeros((2, links)),  # a draw's mean and deviation, as last believed
-            "cusum": np.zeros((2, beams)),  # upward and downward
-        }
-
-    def policy(self, state: State) -> np.ndarray:
-        """The plan for the estimate itself, with no optimism."""
-        return self.plan_for(believe(self.coverage, state), 0)
-
-    def plan_for_load(self, state: State, optimism: float, load: Load, vehicles: float) -> LoadPlan:
-        road = believed_road(self.coverage, believe(self.coverage, state), optimism)
-        blocks = blocks_of(self.coverage, self.layout, zoned_rule(levels=self.use_level))
-        return plan_for_load(road, self.layout, blocks, load, vehicles)
-
-    def plan_for(self, belief: Belief, optimism: float) -> np.ndarray:
-        road = believed_road(self.coverage, belief, optimism)
-        if self.probes:
-            return informed.solve(road, self.layout, self.probes)
-        return optimal.solve(road, self.layout)
-
-    def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
-        tally(self.coverage, self.use_level, state, reports, writes)
-
-    def _gap(self, applied: int) -> int:
-        """Plan again when the data have grown by 5%, but at least after a trip each way.
-
-        More trips on one plan would explore the same links again. On a short road that only
-        matters at first, so there the gap may grow slowly.
-        """
-        longest = max(2 * self.coverage.zones, min(applied // 500, 400))
-        return min(applied // 20, longest)
-
-    def _plan(self, state: State) -> None:
-        belief = believe(self.coverage, state)
-        if (changed := self._changed_beams(state, belief)).any():
-            kept = np.where(changed, 0, _KEPT_AFTER_ALARM ** changed.sum())
-            state["levels"] *= kept[self.coverage.link_beam, None]
-            state["cusum"][:, changed] = 0
-            if self.probes:
-                before = state["copies"].sum(axis=(1, 2))
-                state["copies"] *= kept[self.coverage.link_beam, None]
-                state["copy_trials"] *= (state["copies"].sum(axis=(1, 2)) + 1) / (before + 1)
-            belief = believe(self.coverage, state)
-        state["planned_levels"][:] = state["levels"]
-        state["expected"][:] = belief.mean_gbps, np.sqrt(belief.noise + belief.std_gbps**2)
-        state["q"][:] = self.plan_for(belief, self.optimism)
-        if self.probes:
-            state["believed"][:] = belief.handover_s, belief.probe_accuracy
-
-    def _changed_beams(self, state: State, belief: Belief) -> np.ndarray:
-        """Which beams' draws since the last plans are more than chance can explain."""
-        mean_gbps, spread_gbps = state["expected"]
-        if not spread_gbps.all():
-            return np.zeros(len(self.coverage.beam_station), bool)
-        recent = (state["levels"] - state["planned_levels"]).sum(axis=0)
-        counts = recent.sum(axis=1)
-        surprise = (recent @ belief.rates_gbps - counts * mean_gbps) / spread_gbps
-        # Persistence repeats each draw, which makes a run of them less telling.
-        weight = (1 - belief.persistence) / (1 + belief.persistence)
-        for cusum, sign in zip(state["cusum"], (1, -1), strict=True):
-            drift = weight * (sign * surprise - _SLACK * counts)
-            cusum += np.bincount(self.coverage.link_beam, drift, len(cusum))
-            np.maximum(cusum, 0, out=cusum)
-        return state["cusum"].max(axis=0) > _ALARM
+PLANNER = AgentType("planner", "#009E73", _build, ZONED.rule, _defaults, uses_probes=True)

@@ -1,16 +1,21 @@
 """Tabular Q-learning: line 4 of the paper's Algorithm 1, and the same aimed at the rate."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from plql.agents.agent import WRITE, Learned, State, empty_table
+from plql.agents.agent import WRITE, Agent, AgentType, Defaults, Learned, State, Task
 from plql.jit import inline, kernel, unsigned
 from plql.qtable.layout import Layout
 from plql.qtable.rows import best_value, cell_taken, next_row
+from plql.qtable.states import paper_rule, zoned_rule
 from plql.road.coverage import Coverage
 from plql.road.reports import transitions_of
+
+if TYPE_CHECKING:
+    from plql.config import Settings
 
 _CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
 _VISITS_TO_WIDEN = 100  # for each cell, on average, before the horizon begins to widen
@@ -30,37 +35,46 @@ class UpdateRule(NamedTuple):
     step_exponent: float  # 0: the step is `learning_rate` throughout
 
 
-class _Table(NamedTuple):
-    q: np.ndarray
-    visits: np.ndarray
-    charge_gbps: np.ndarray  # [1]
-
-
 @dataclass(frozen=True)
-class QLearning:
-    coverage: Coverage
-    layout: Layout
+class QLearning(Agent):
     rule: UpdateRule
+    signed = "q", "charge_gbps"
 
     def initial_state(self) -> State:
-        return empty_table(self.layout) | {"charge_gbps": np.zeros(1)}
+        return super().initial_state() | {"charge_gbps": np.zeros(1)}
 
-    def learn(self, state: State, transitions: np.ndarray, applied: int) -> Learned:
-        writes = np.empty(len(transitions), WRITE)
-        table = _Table(state["q"], state["visits"], state["charge_gbps"])
-        _update(
-            self.coverage,
-            self.layout,
-            self.rule,
-            table,
-            applied,
-            transitions_of(transitions),
-            writes,
-        )
+    def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
+        transitions, writes = transitions_of(reports), np.empty(len(reports), WRITE)
+        table = state["q"], state["visits"], state["charge_gbps"]
+        update(self.coverage, self.layout, self.rule, table, applied, transitions, writes)
         return Learned(writes)
 
-    def policy(self, state: State) -> np.ndarray:
-        return state["q"].copy()
+
+def _build(for_rate: bool, settings: "Settings", task: Task, layout: Layout) -> QLearning:
+    agent = settings.agent
+    assert agent.discount is not None
+    rule = UpdateRule(for_rate, agent.discount, agent.learning_rate, agent.step_exponent or 0.0)
+    return QLearning(task.coverage, layout, rule)
+
+
+EXPLORING = {"epsilon_start": 1.0, "epsilon_end": 0.01, "discount": 0.9}
+_DEFAULTS = Defaults(10_000_000, 131_072, EXPLORING, max_queued=6_250_000)
+PAPER = AgentType(
+    "paper",
+    "#0072B2",
+    partial(_build, False),
+    lambda _: paper_rule,
+    lambda _: _DEFAULTS,
+    can_race=True,
+)
+ZONED = AgentType(
+    "zoned",
+    "#56B4E9",
+    partial(_build, True),
+    lambda settings: zoned_rule(levels=bool(settings.agent.use_level)),
+    lambda _: _DEFAULTS._replace(agent=EXPLORING | {"step_exponent": 0.7}),
+    can_race=True,
+)
 
 
 @inline
@@ -72,11 +86,11 @@ def _discount(rule: UpdateRule, cells: int, applied: int) -> float:
 
 
 @kernel
-def _update(
+def update(
     coverage: Coverage,
     layout: Layout,
     rule: UpdateRule,
-    table: _Table,
+    table: tuple[np.ndarray, np.ndarray, np.ndarray],
     applied: int,
     transitions: np.ndarray,
     writes: np.ndarray,

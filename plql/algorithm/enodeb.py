@@ -33,12 +33,12 @@ class ENodeBConfig:
 class Snapshot(NamedTuple):
     applied: int
     delivered_gbit: float
-    driven_s: np.ndarray  # [maps_over_time]
+    driven_s: np.ndarray  # [periods]
     q: np.ndarray
 
 
-def initial_state(agent: Agent, keys: np.ndarray, fleets: int, maps_over_time: int) -> State:
-    """The agent's state, and the eNodeB's books on vehicles with these first trip keys."""
+def initial_state(agent: Agent, keys: np.ndarray, fleets: int, periods: int) -> State:
+    """The agent's state, and the eNodeB's counters. `keys` are the vehicles' first trip keys."""
     vehicles = np.zeros(len(keys), VEHICLE)
     vehicles["key"] = keys
     return agent.initial_state() | {
@@ -48,16 +48,17 @@ def initial_state(agent: Agent, keys: np.ndarray, fleets: int, maps_over_time: i
         "applied": np.zeros((), np.int64),
         "applied_at_s": np.zeros(()),
         "delivered_gbit": np.zeros(()),
-        "driven_s": np.zeros(maps_over_time),
+        "driven_s": np.zeros(periods),
         "staleness": staleness.empty(),
         "staleness_max": np.zeros((), np.int64),
         "log_crc": np.zeros((), np.uint32),
     }
 
 
-def snapshot(agent: Agent, state: State) -> Snapshot:
-    applied, delivered_gbit = int(state["applied"]), float(state["delivered_gbit"])
-    return Snapshot(applied, delivered_gbit, state["driven_s"].copy(), agent.policy(state))
+def snapshot(state: State, q: np.ndarray) -> Snapshot:
+    return Snapshot(
+        int(state["applied"]), float(state["delivered_gbit"]), state["driven_s"].copy(), q
+    )
 
 
 class ENodeB:
@@ -67,6 +68,13 @@ class ENodeB:
         self.config, self.store, self.state = config, store, store.state
         self.log = UpdateLog(config.log) if config.log else None
         self._snapshots: list[Snapshot] = []
+
+    def ready(self) -> None:
+        """Compile or load the kernels, by applying no transition."""
+        none = np.frombuffer(b"", self.config.report)
+        self.config.agent.learn(self.state, none, 0)
+        self.config.agent.values(self.state)
+        data_and_time(transitions_of(none))
 
     def join(self, fleet: int) -> JoinReply:
         state = self.state
@@ -84,7 +92,7 @@ class ENodeB:
         transitions = np.frombuffer(batch.transitions, self.config.report)
         raced = None
         if self.config.racing and self._is_next(batch):
-            # Only the table is raced for. The books stay exact, or nothing could be counted.
+            # Update Q without the lock. The counters stay locked.
             raced = self._learn(transitions, int(self.state["applied"]))
         with self.store.transaction():
             if self._is_next(batch):
@@ -121,9 +129,9 @@ class ENodeB:
                 learned = Learned(raced.writes[part])
             else:
                 learned = self._learn(transitions[part], applied)
-            self._book(transitions[part], learned, batch.period)
+            self._record(transitions[part], learned, batch.period)
             if stop in crossed:
-                self._snapshots.append(snapshot(self.config.agent, state))
+                self._snapshots.append(snapshot(state, self.config.agent.values(state)))
             applied = stop
 
         staleness.add(state["staleness"], max(0, start - batch.read_at), len(transitions))
@@ -132,7 +140,7 @@ class ENodeB:
         state["fleet_applied"][batch.fleet] = batch.end
         state["applied_at_s"][()] = time.time()
 
-    def _book(self, transitions: np.ndarray, learned: Learned, period: int) -> None:
+    def _record(self, transitions: np.ndarray, learned: Learned, period: int) -> None:
         state = self.state
         self.store.touch(None if learned.rewrote_table else learned.writes["cell"])
         if self.log:
@@ -151,11 +159,3 @@ def data_and_time(transitions: np.ndarray) -> tuple[float, float]:
         data_gbit += transitions[index].reward_gbit
         time_s += transitions[index].duration_s
     return data_gbit, time_s
-
-
-def compile_learning(agent: Agent, state: State, report: np.dtype) -> None:
-    """Compile or load the eNodeB's kernels, by applying no transition."""
-    none = np.frombuffer(b"", report)
-    agent.learn(state, none, 0)
-    agent.policy(state)
-    data_and_time(transitions_of(none))

@@ -8,13 +8,12 @@ import numpy as np
 
 from plql.algorithm.messages import Batch, JoinReply
 from plql.jit import inline, kernel, unsigned
+from plql.policies.learned import Behaviour
 from plql.policies.policy import Policy, take_probes
-from plql.policies.table import Greedy, LearningGreedy, Sampling, epsilon_greedy, probing
-from plql.qtable.layout import Layout
+from plql.policies.table import epsilon_greedy
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform
-from plql.road.recorded import Recorded
 from plql.road.reports import ReportExtras, extras_of, pack, write_extras, write_probes
 from plql.road.world import (
     TRANSITION,
@@ -26,13 +25,6 @@ from plql.road.world import (
     start_random_trip,
     step,
 )
-
-_CLOSING_PUSHES, _CLOSING_BATCH = 16, 16_384
-
-
-def pushes_in_flight(fleets: int) -> int:
-    """For each fleet. Many keep the eNodeB busy with one each, and more would only queue."""
-    return 1 if fleets > 4 else 2
 
 
 class Exploration(NamedTuple):
@@ -50,29 +42,14 @@ class Traffic(NamedTuple):
 class FleetConfig:
     """What every fleet is told about the run."""
 
-    worlds: list[World]  # one for each period
-    changes_at: list[int]  # the transition counts at which the later maps_over_time begin
-    coverage: Coverage
-    layout: Layout
-    probes: int
+    worlds: list[World]  # the road at first, and after each change
+    changes_at: list[int]  # the transition counts at which the road changes
+    behaviour: Behaviour
     report: np.dtype
     exploration: Exploration
     traffic: Traffic
     quotas: list[int]  # each fleet's share of the run's transitions
     batch: int
-    queued: bool  # batches wait for the eNodeB, and the table grows stale meanwhile
-
-    def next_batch(self, left: int) -> int:
-        """A stale table costs most at the end, so a fleet's last pushes are small ones."""
-        before_closing = left - _CLOSING_PUSHES * _CLOSING_BATCH if self.queued else left
-        return min(self.batch, max(before_closing, _CLOSING_BATCH), left)
-
-    def policy(self, q: np.ndarray) -> Policy:
-        """How a learning vehicle acts on the table."""
-        if not self.probes:
-            return LearningGreedy(self.coverage, self.layout, q)
-        table = Greedy(self.coverage, self.layout, q)
-        return (Sampling if isinstance(self.worlds[0], Recorded) else probing)(table, self.probes)
 
 
 class Fleet:
@@ -81,24 +58,28 @@ class Fleet:
         self.vehicles = np.frombuffer(joined.vehicles, VEHICLE).copy()
         self.driven = joined.applied
         self.quota = config.quotas[joined.fleet]
-        self._buffer = np.empty(min(config.batch, self.quota), config.report)
-        self._probes = empty_probes(len(config.coverage.beam_station))
+        self.buffer = np.empty(min(config.batch, self.quota), config.report)
+        self._probes = empty_probes(len(config.worlds[0].beam_station))
 
     def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
-        """Drive the next batch on the table `q`, which has seen `read_at` updates."""
+        """Drive the next batch on the table `q`, which has seen `read_at` updates.
+
+        `into` is where to write it, and may be shorter than a batch.
+        """
         config, (fleet, incarnation, *_) = self.config, self.joined
         period = bisect_right(config.changes_at, read_at)
-        count = config.next_batch(self.quota - self.driven)
+        into = self.buffer if into is None else into
+        count = min(len(into), self.quota - self.driven)
         if period < len(config.changes_at):
             count = min(count, config.changes_at[period] - read_at)
-        reports = transitions = (self._buffer if into is None else into)[:count]
+        reports = transitions = into[:count]
         extras = None
         if config.report != TRANSITION:
             transitions, extras = np.empty(count, TRANSITION), extras_of(reports)
-        batch = _BatchConfig(
-            config.coverage, config.traffic, config.exploration, fleet, read_at, self._probes
-        )
-        _drive(config.worlds[period], config.policy(q), batch, self.vehicles, transitions, extras)
+        world, behaviour = config.worlds[period], config.behaviour
+        rules = behaviour.coverage, config.traffic, config.exploration
+        batch = _BatchConfig(*rules, fleet, read_at, self._probes)
+        drive(world, behaviour.policy(q), batch, self.vehicles, transitions, extras)
         if extras:
             pack(transitions, extras, reports)
         first, self.driven = self.driven, self.driven + count
@@ -148,7 +129,7 @@ def _admit(world: World, batch: _BatchConfig, vehicle: VehicleState, number: int
 
 
 @kernel
-def _drive(
+def drive(
     world: World,
     policy: Policy,
     batch: _BatchConfig,

@@ -66,9 +66,11 @@ class SharedStore(Store):
         self.address = address
         memory = shared_memory.attach(address.segment)
         size, cells = _extent(address.fields)
-        self._live, self._shadow = memory[:size], memory[size : 2 * size]
-        self.state, self.committed = (_carve(m, address.fields) for m in (self._live, self._shadow))
-        self._books = slice(0, _extent(address.fields[: -len(_TABLE)])[0])
+        self._live, self._committed = memory[:size], memory[size : 2 * size]
+        self.state, self.committed = (
+            _arrays_in(m, address.fields) for m in (self._live, self._committed)
+        )
+        self._other_arrays = slice(0, _extent(address.fields[: -len(_TABLE)])[0])
         self._control = memory[2 * size :][: _CONTROL.itemsize].view(_CONTROL)[0]
         # The cells written last, as a ring: `serial` counts all that ever entered it.
         self._recent = memory[2 * size + _CONTROL.itemsize :][: 4 * cells].view(np.int32)
@@ -104,7 +106,7 @@ class SharedStore(Store):
             self._control["phase"] = _APPLYING
             yield
             self._control["phase"] = _COMMITTING
-            self._shadow[self._books] = self._live[self._books]
+            self._committed[self._other_arrays] = self._live[self._other_arrays]
             for cells in self._touched:
                 self._commit(cells)
             self._control["phase"] = _IDLE
@@ -126,9 +128,9 @@ class SharedStore(Store):
             fcntl.flock(lock, fcntl.LOCK_EX)
             if (phase := self._control["phase"]) != _IDLE:
                 if phase == _APPLYING:
-                    self._live[:] = self._shadow
+                    self._live[:] = self._committed
                 else:
-                    self._shadow[:] = self._live
+                    self._committed[:] = self._live
                 self._control["serial"] += len(self._recent)  # every copy starts afresh
                 self._control["phase"] = _IDLE
             yield
@@ -154,7 +156,7 @@ def _extent(fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> tuple[int, i
     return sum(_padded(dtype, shape) for _, dtype, shape in fields), math.prod(fields[-1][2])
 
 
-def _carve(memory: np.ndarray, fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> State:
+def _arrays_in(memory: np.ndarray, fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> State:
     state, offset = {}, 0
     for name, dtype, shape in fields:
         state[name] = np.frombuffer(memory, dtype, math.prod(shape), offset).reshape(shape)

@@ -30,7 +30,18 @@ def drive(
     log: Logs | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Drive simulated vehicles under a service, on its road and settings unless given others."""
+    """Drive simulated vehicles under a running service.
+
+    Args:
+        service: its folder, or its key file.
+        learners, transitions: how many vehicles, and how many reports in all.
+        seed: picks the trips. Default: new ones each time.
+        config, overrides, log: another road or other settings than the service's.
+        progress: called now and then with the transitions driven and those asked for.
+
+    Returns:
+        `learners`, `transitions`, and the `rate_gbps` that they got.
+    """
     counts = {"run.learners": learners, "run.transitions": transitions, "run.seed": seed}
     values = gather(config, overrides, {"log.file": log} | counts)
     if validate(values).run.learners == "all":

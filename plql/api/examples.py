@@ -10,7 +10,11 @@ _KINDS = (".py", ".toml", ".ipynb", ".mjs")
 
 
 def copy_examples(folder: StrPath) -> dict[str, Any]:
-    """Copy the examples to `folder`, and the configs to its configs/. Files there are kept."""
+    """Copy the examples to `folder`, and the configs to its configs/. Files there are kept.
+
+    Returns:
+        The files that were `copied`, and those that were `kept`.
+    """
     package = Path(__file__).parent.parent
     home = package / "shipped" if (package / "shipped").is_dir() else package.parent  # or a clone
     result: dict[str, Any] = {"out": str(folder), "copied": [], "kept": []}

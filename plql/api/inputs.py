@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from plql.agents.registry import check_name
 from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
 from plql.errors import InputError, collecting
 from plql.maps import load_map, map_values
@@ -24,6 +25,8 @@ def load(values: Overrides, problems: list[str] | None = None) -> tuple[Settings
     problems = list(problems or ())
     with collecting(problems):
         settings = validate(values)
+    with collecting(problems):
+        check_name(values.get("agent.name", "paper"))
     with collecting(problems):  # a mistake in the other settings must not hide one in the log
         radio_map = load_map(validate(map_values(values)))
     if problems:

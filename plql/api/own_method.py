@@ -6,43 +6,53 @@ from typing import Any
 import numpy as np
 
 from plql.agents.agent import State
-from plql.agents.registry import load_own_agent
+from plql.agents.own_type import load_own_agent
 from plql.algorithm.enodeb import ENodeB
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import Store
 from plql.api.inputs import Logs, Overrides, gather, load_road
 from plql.config import StrPath, validate
 from plql.errors import InputError, UserCodeError
-from plql.evaluation.own_policy import Choose, Probe, score_function
+from plql.evaluation import score_functions
 from plql.maps import load_map
 from plql.road.radio_map import RadioMap
+from plql.scenarios.rollout import ChooseBeam, ChooseProbes
 from plql.training.experiment import Experiment
 
 _TRIAL = 3000  # transitions
 
 
 def score_policy(
-    policy: Choose,
+    policy: ChooseBeam,
     radio_map: RadioMap | None = None,
     *,
     config: StrPath | None = None,
     overrides: Overrides | None = None,
     log: Logs | None = None,
     replay: bool | None = None,
-    probe: Probe | None = None,
+    probe: ChooseProbes | None = None,
 ) -> dict[str, Any]:
     """Score `policy`, as "yours", on the very trips that the reference policies drive.
 
-    It is called with the observation and the info of `plql.gym.RoadEnv`, and returns a beam.
-    With `replay`, the trips are the log's drives. With a count in `network.probes`, `probe` is
-    called first, in the same way, and returns the beams to measure.
+    Args:
+        policy: gets the observation and the info of `plql.gym.RoadEnv`, and returns a beam.
+        radio_map, config, overrides, log: the road, as a map or as for `load_map`.
+        replay: drive the log's recorded drives, not draws from its map.
+        probe: with a count in `network.probes`, gets the same first, and returns beams to measure.
+
+    Returns:
+        A score for each policy, by name.
     """
     settings, radio_map = load_road(radio_map, config, overrides, log, replay)
-    return score_function(policy, probe, radio_map, settings)
+    return score_functions(policy, probe, radio_map, settings)
 
 
 def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
-    """Try an agent on a small road. Raises InputError with all that it gets wrong."""
+    """Try `agent`, a class or "FILE.py:Class", on a small road that `overrides` may change.
+
+    Raises:
+        InputError: with all that it gets wrong.
+    """
     trial = {
         "road.length_m": 100,
         "road.stations": 3,
@@ -67,7 +77,7 @@ def _faults(experiment: Experiment) -> list[str]:
     fleet = Fleet(
         experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
     )
-    transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.report)
+    transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.task.report)
 
     def learned(batch: int, *, restarts: bool = False) -> State:
         agent = pickle.loads(data)
@@ -75,7 +85,7 @@ def _faults(experiment: Experiment) -> list[str]:
         for start in range(0, len(transitions), batch):
             agent = pickle.loads(data) if restarts and start else agent
             agent.learn(state, transitions[start : start + batch], start)
-        return state | {"policy": agent.policy(state)}
+        return state | {"policy": agent.values(state)}
 
     def differs(other: State) -> bool:
         return any(array.tobytes() != other[name].tobytes() for name, array in whole.items())

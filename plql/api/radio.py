@@ -22,7 +22,12 @@ class Reception(NamedTuple):
 
 
 class Radio:
-    """One vehicle's draws on one trip. Radios with the same seed meet the same channel."""
+    """One vehicle's channel on one trip.
+
+    Args:
+        radio_map, config, overrides, log: the road, as a map or as for `load_map`.
+        seed: radios with the same one meet the same channel.
+    """
 
     def __init__(
         self,
@@ -44,13 +49,13 @@ class Radio:
         self._held, self._outage_s, self._reception = (-1, NULL), 0.0, Reception(0, 0.0, 0.0)
 
     def probe(self, position_m: float) -> dict[Beam, int]:
-        """The level that a probe shows of each beam that covers this position."""
+        """The level that a probe shows of each beam that covers `position_m`."""
         self._stepper.place(self._locator.zone(position_m))
         probes = self._stepper.look()[1]["probes"]
         return {self._locator.beams[n]: int(probes[n]) for n in np.flatnonzero(probes >= 0)}
 
     def hold(self, position_m: float, beam: Beam, duration_s: float) -> tuple[int, float]:
-        """Stay on `beam` for one step of a simulator. Returns the level, and the data in Gbit.
+        """Stay on `beam` at `position_m` for `duration_s`. Returns the level, and the Gbit.
 
         A beam that does not cover the position gives level 0. A handover's outage is carried on
         from call to call.
@@ -68,7 +73,7 @@ class Radio:
         return self._reception.level, self._reception.rate_gbps * (duration_s - lost_s)
 
     def receive(self, position_m: float, beam: Beam) -> Reception:
-        """Take `beam` for the zone at this position."""
+        """Take `beam` for the zone at `position_m`. Returns its level, rate and outage."""
         if beam not in self.probe(position_m):
             raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
         stepper, handovers = self._stepper, self._stepper.sums[2]

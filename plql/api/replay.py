@@ -4,19 +4,12 @@ from typing import Any
 
 from plql import files
 from plql.api.inputs import Logs, Overrides, gather, load
-from plql.api.stored import open_run, scoring_settings
-from plql.config import Settings, StrPath
+from plql.api.rescoring import Rescoring, on_drives
+from plql.api.stored import open_run
+from plql.config import StrPath
 from plql.errors import InputError
-from plql.evaluation.replay import Replay
-from plql.evaluation.trace import recorded_trace
-from plql.maps import load_drives
-from plql.policies.policy import Policy
-from plql.road.radio_map import RadioMap
-
-_SEEN = (
-    "warning: these are the drives that the run learned from, so its score is too high; "
-    "give other drives with --log"
-)
+from plql.evaluation import evaluate
+from plql.scenarios import scenario_of
 
 
 def replay(
@@ -28,57 +21,43 @@ def replay(
     picture: StrPath | None = None,
     drive: str | int | None = None,
 ) -> dict[str, Any]:
-    """Score `hindsight`, `max_rate`, `a3` and a run's policy on the same recorded drives.
+    """Score the reference policies, and a run's, on the same recorded drives.
 
-    `picture` names a file in which to draw one of them: `drive`, or else the first.
+    Args:
+        run: a run's folder.
+        log, config, overrides: the drives and the settings, as for `load_map`.
+        picture, drive: a file in which to draw one drive, and its name. Default: the first.
+
+    Returns:
+        The scores in `policies`, and their differences in `paired`.
     """
     if drive is not None and not picture:
         raise InputError("--drive picks the drive to draw: add --picture FILE")
     path = files.picture_path(picture) if picture else None
     values = gather(config, overrides, {"log.file": log})
-    notes: list[str] = []
-    if run is None:
-        (settings, radio_map), policy = load(values | {"log.replay": True}), None
-    else:
-        settings, radio_map, policy, notes = with_run(run, values)
-    assert radio_map.recorded
-    names = radio_map.recorded.names.tolist()
-    chosen = [
-        n
-        for n, name in enumerate(names)
-        if drive is None or str(drive) in (name, name.split(": ")[-1])
-    ]
-    if not chosen:
-        shown = ", ".join(map(repr, names[:20])) + ", ..." * (len(names) > 20)
-        raise InputError(f"--drive {drive}: there is no such drive; choose from {shown}")
-
-    stage = Replay(radio_map, settings)
-    policies = stage.beside_references({"learned": stage.drive(policy)} if policy else {})
+    scenario, policies, notes = (
+        _without_a_run(values) if run is None else on_drives(open_run(run), values)
+    )
+    assert scenario.radio_map.recorded
+    number = 0 if drive is None else _number(str(drive), scenario.radio_map.recorded.names.tolist())
+    scores = evaluate(policies(scenario), scenario)
     if path:
-        from plql.figures.style import save  # matplotlib is slow to import
-        from plql.figures.trip import trip_figure
+        from plql.figures.scores import scores_figure  # matplotlib is slow to import
+        from plql.figures.style import save
 
-        save(trip_figure(recorded_trace(stage, policies, chosen[0])), path)
-    facts = {"road": radio_map.describe(), "differences": notes, "picture": path and str(path)}
-    return stage.scores(policies) | facts
+        save(scores_figure(scores, number), path)
+    road = scenario.radio_map.describe()
+    return scores.result() | {"road": road, "differences": notes, "picture": path and str(path)}
 
 
-def with_run(run: StrPath, values: dict[str, Any]) -> tuple[Settings, RadioMap, Policy, list[str]]:
-    experiment, (state, *_) = open_run(run)
-    settings, trained = scoring_settings(experiment, values), experiment.radio_map
-    if settings.network.sharing != "none":
-        if "network.sharing" in values:
-            settings.changed({"log.replay": True})  # raises, with the reason
-        settings = settings.changed({"network.sharing": "none"})
-    seen = "log.file" not in values or {*settings.log.files} & {*experiment.settings.log.files}
-    notes = [_SEEN] * bool(seen)
-    if "log.file" in values:
-        radio_map = load_drives(settings, like=trained)
-    elif trained.recorded:
-        radio_map = trained
-    else:
-        raise InputError("give the drives to replay with --log")
-    if new := len(radio_map.beam_names) - len(trained.beam_names):
-        notes.append(f"beams that are new to the run, which never takes them: {new:,}")
-    probes = settings.network.probes_of(trained.most_beams())
-    return settings, radio_map, experiment.policy(state, probes), notes
+def _without_a_run(values: dict[str, Any]) -> Rescoring:
+    settings, radio_map = load(values | {"log.replay": True})
+    return Rescoring(scenario_of(radio_map, settings), lambda _: {}, [])
+
+
+def _number(drive: str, names: list[str]) -> int:
+    for number, name in enumerate(names):
+        if drive in (name, name.split(": ")[-1]):
+            return number
+    shown = ", ".join(map(repr, names[:20])) + ", ..." * (len(names) > 20)
+    raise InputError(f"--drive {drive}: there is no such drive; choose from {shown}")

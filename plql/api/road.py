@@ -14,7 +14,13 @@ from plql.road.radio_map import RadioMap
 def load_map(
     *, config: StrPath | None = None, overrides: Overrides | None = None, log: Logs | None = None
 ) -> RadioMap:
-    """The radio map that `run_training` would use with these arguments."""
+    """The radio map that `run_training` would use with these arguments.
+
+    Args:
+        config: a TOML file of settings.
+        overrides: {"section.key": value}, which beats the file.
+        log: a drive log, or a list of them. Without one, the road is generated.
+    """
     return load_road(None, config, overrides, log)[1]
 
 
@@ -25,7 +31,15 @@ def describe_road(
     log: Logs | None = None,
     out: StrPath | None = None,
 ) -> dict[str, Any]:
-    """Describe the road, and draw it: by default in road.png, or the next free name."""
+    """Describe a road and draw it.
+
+    Args:
+        config, overrides, log: the road, as for `load_map`.
+        out: the picture's file. Default: road.png, or the next free name.
+
+    Returns:
+        Its facts in `road`, its `links`, and for a log whether it can `support` a result.
+    """
     path = files.picture_path(out or files.free_name("road"))
     radio_map, support = _with_support(gather(config, overrides, {"log.file": log}))
 

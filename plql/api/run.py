@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plql.agents.registry import state_rule
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.policies.runner import PolicyRunner
-from plql.policies.sharing import Load, no_load
-from plql.policies.table import Observation, no_stand_ins
+from plql.policies.table import Observation
 from plql.road.radio_map import LEVELS
 from plql.runs.export import table_columns
 from plql.runs.folder import RunFolder
@@ -26,78 +24,76 @@ class Run:
     """What `load_run` gives. `summary` is None until the run has finished."""
 
     def __init__(self, path: StrPath) -> None:
-        self.path = Path(path)
-        self._experiment, (self._state, self._curve, _) = open_run(path)
+        self.path, self._trained = Path(path), open_run(path)
         self.summary = RunFolder(path).read_summary()
-        self.settings = self._experiment.settings.flat()
-        self.radio_map = self._experiment.maps[self._experiment.period(int(self._state["applied"]))]
+        self.settings = self._trained.experiment.settings.flat()
+        self.radio_map = self._trained.scenario.radio_map
+        self._runners: dict[bool, PolicyRunner] = {}
 
     def __repr__(self) -> str:
-        agent, applied = self._experiment.settings.agent.label, int(self._state["applied"])
-        return f"<Run {self.path}: {agent}, {applied:,} transitions>"
+        agent = self._trained.experiment.settings.agent.label
+        return f"<Run {self.path}: {agent}, {self._trained.applied:,} transitions>"
 
     @cached_property
     def curve(self) -> "pl.DataFrame":
+        """The learning curve, with the columns of curve.csv."""
         import polars as pl
 
-        return pl.DataFrame(self._curve)
+        return pl.DataFrame(self._trained.curve)
 
     @cached_property
     def q_table(self) -> "pl.DataFrame":
         """A row for each cell: the facts of its state, the beam to take, `q` and `visits`."""
         import polars as pl
 
-        experiment, visits = self._experiment, self._state["visits"]
-        layout, rule = experiment.agent.layout, state_rule(experiment.settings)
-        columns = table_columns(self.radio_map, experiment.coverage, layout, rule)
-        q = experiment.agent.policy(self._state)[: layout.cells]
-        frame = pl.DataFrame(columns | {"q": q, "visits": visits}, nan_to_null=True)
+        agent, state = self._trained.experiment.agent, self._trained.state
+        rule = self._trained.experiment.rule
+        columns = table_columns(self.radio_map, agent.coverage, agent.layout, rule)
+        columns |= {"q": agent.values(state)[: agent.layout.cells], "visits": state["visits"]}
+        frame = pl.DataFrame(columns, nan_to_null=True)
         return frame.cast({"level": pl.Int64}) if "level" in columns else frame
 
     def policy(self, observation: np.ndarray, info: dict[str, Any]) -> int:
-        """The beam that the learned policy takes, as `score_policy` and Gymnasium want it."""
-        state, seen = self._checked(observation), {}
-        if self._experiment.probes:
+        """The beam that the learned policy takes, given Gymnasium's `observation` and `info`."""
+        state, runner, seen = self._checked(observation), self._runner(info), {}
+        if wanted := runner.to_probe(state):
             levels, values = info["probes"], info.get("probe_values", info["probes"])
-            wanted = self._runner.to_probe(state)
             seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if levels[n] >= 0}
-        if self._experiment.settings.network.sharing != "none":
-            self._load.served[self._load.resource] = np.maximum(info.get("load", 0), 0)
-        return self._runner.decide(state, seen, 0, 0.0)[1]
+        if load := self._trained.scenario.conditions.load:
+            load.served[load.resource] = np.maximum(info.get("load", 0), 0)
+        return runner.decide(state, seen, 0, 0.0)[1]
 
     def probe(self, observation: np.ndarray, info: dict[str, Any]) -> list[int]:
-        """The beams that it would measure first."""
-        return self._runner.to_probe(self._checked(observation))
+        """The beams that it would measure first, given the same `observation` and `info`."""
+        return self._runner(info).to_probe(self._checked(observation))
 
     def plot_curve(self) -> "Figure":
-        from plql.figures.run import curve_figure
-
-        scores = self._experiment.scores(self._state)
-        return curve_figure(
-            self._curve, scores, self._experiment.settings.agent.label, self.radio_map
-        )
+        """The figure of curve.png."""
+        return self._trained.curve_figure(self._trained.scores())
 
     def plot_policy(self) -> "Figure":
-        from plql.figures.run import policy_figure
-
-        return policy_figure(self._experiment.examination(self._state))
+        """The figure of policy.png."""
+        return self._trained.policy_figure()
 
     def plot_road(self) -> "Figure":
+        """The figure that `plql road` draws."""
         from plql.figures.road import road_figure
 
         return road_figure(self.radio_map)
 
-    @cached_property
-    def _load(self) -> Load:
-        return no_load(self._experiment.coverage, self._experiment.settings.network.sharing)
-
-    @cached_property
-    def _runner(self) -> PolicyRunner:
-        experiment, exam = self._experiment, self._experiment.examination(self._state)
-        exam.table = exam.table._replace(stand_in=no_stand_ins(self.radio_map.zones))
-        if self.radio_map.recorded:
-            return PolicyRunner(exam.table, experiment.policy(self._state, experiment.probes))
-        return PolicyRunner(exam.table, exam.policy(self._load))
+    def _runner(self, info: dict[str, Any]) -> PolicyRunner:
+        """Of the policy that `plql replay` scores if `info` is a drive's, and else `evaluate`."""
+        trained, scenario = self._trained, self._trained.scenario
+        recorded = "probe_values" in info or (
+            scenario.conditions.recorded and "action_mask" not in info
+        )
+        if recorded not in self._runners:
+            conditions = scenario.simulated.conditions
+            if recorded:
+                conditions = scenario.alone.conditions._replace(recorded=True)
+            policy = trained.experiment.agent.make_policy(trained.state, conditions)
+            self._runners[recorded] = PolicyRunner(policy)
+        return self._runners[recorded]
 
     def _checked(self, observation: np.ndarray) -> Observation:
         values = np.asarray(observation)
@@ -111,5 +107,5 @@ class Run:
 
 
 def load_run(run: StrPath) -> Run:
-    """Open a run folder. It never runs code of the user's."""
+    """Open the folder `run` as a `Run`. That never runs code of the user's."""
     return Run(run)

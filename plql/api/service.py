@@ -8,8 +8,8 @@ import numpy as np
 
 from plql import files
 from plql.agents.agent import State
-from plql.agents.own import with_policy
-from plql.agents.registry import load_own_agent
+from plql.agents.own_type import load_own_agent
+from plql.agents.registry import agent_type
 from plql.algorithm.store import SharedStore
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.train import resumed_settings
@@ -53,7 +53,19 @@ def serve(
     http_host: str = "127.0.0.1",
     watch: Watch | None = None,
 ) -> dict[str, Any]:
-    """Serve until Ctrl-C or SIGTERM. `watch` gets the status once a second."""
+    """Keep an eNodeB running for outside vehicles, until Ctrl-C or SIGTERM.
+
+    Args:
+        config, overrides, log: the settings and the road, as for `load_map`.
+        coverage: or else the road as a file of station, beam, from_m and to_m.
+        start_from, frozen: or else a run's road and table; and whether to stop learning.
+        agent, audit, address, out, resume: as for `run_training`.
+        http, http_host: the port and the host on which to take ticks over HTTP.
+        watch: called with the status once a second.
+
+    Returns:
+        The count of `updates`, and the folder in `out`.
+    """
     flags = {"log.file": log, "agent.name": agent, "run.audit": audit, "run.address": address}
     values, code = load_own_agent(gather(config, overrides, flags))
     if sum(map(bool, (log, coverage, start_from, resume))) > 1 or (resume and out):
@@ -72,7 +84,7 @@ def serve(
             experiment = Experiment(
                 resumed_settings(folder, values, _FREE), folder.read_map(), code
             )
-            experiment.require_code()
+            experiment.agent.require_code()
             state = experiment.read_checkpoint(folder, service_state(experiment)).state
             (folder.path / KEY_FILE).unlink(missing_ok=True)  # a killed service leaves its key
         else:
@@ -80,7 +92,7 @@ def serve(
             settings = settings.changed(_SERVICE_RUN | {"road.changes_at": []})
             experiment = Experiment(settings, radio_map, code)
             if not frozen:
-                experiment.require_code()
+                experiment.agent.require_code()
             origin = experiment.agent.initial_state() | {"head_start": np.array(0)} | origin
             state = service_state(experiment)
             state |= {name: array for name, array in origin.items() if name in state}
@@ -88,10 +100,10 @@ def serve(
         store = stack.enter_context(SharedStore.create(state))
         if not resume:
             folder = stack.enter_context(RunFolder.create(out))
-            folder.write_origin(with_policy(experiment.agent, origin))
-            folder.start(experiment.settings, experiment.radio_map, experiment.report)
+            folder.write_origin(experiment.agent.to_store(origin))
+            folder.start(experiment.settings, experiment.radio_map, experiment.task.report)
         elif experiment.settings.run.audit:
-            update_log.rewind(folder.log, experiment.report, int(state["applied"]))
+            update_log.rewind(folder.log, experiment.task.report, int(state["applied"]))
         stop, watch = stack.enter_context(stop_requests()), watch or (lambda status: None)
         run_service(
             experiment, store, folder, frozen=frozen, listener=listener, stop=stop, watch=watch
@@ -109,7 +121,7 @@ def _origin(
         settings = resumed_settings(folder, {"run.audit": False} | values, (*_FREE, "run.audit"))
         trained = Experiment(folder.read_settings(), folder.read_map(), code)
         state = trained.read_checkpoint(folder).state
-        radio_map = trained.maps[trained.period(int(state["applied"]))]
+        radio_map = trained.scenario_at(int(state["applied"])).radio_map
         origin = {name: state[name] for name in trained.agent.initial_state()}
         origin["head_start"] = state["applied"] + trained.read_origin(folder)[1]
     elif coverage:
@@ -119,7 +131,7 @@ def _origin(
         radio_map = coverage_road(Path(coverage), settings)
     else:
         settings, radio_map = load(values)
-    if settings.agent.name == "dueling":
+    if not agent_type(settings).can_serve:
         raise InputError("a service needs a tabular agent: paper, zoned, planner or your own")
     if settings.log.replay:
         raise InputError("a service learns a radio map: give the log, or a run, without --replay")
@@ -127,7 +139,7 @@ def _origin(
 
 
 def service_status(service: StrPath) -> dict[str, Any]:
-    """A running service's vehicles, updates, staleness, and rate over the last ten seconds."""
+    """The vehicles, updates, staleness and recent rate of `service`: a folder, or a key file."""
     key = await_key(path := key_path(service), _STARTING_S, launching=False)
     with closing(RpcClient(path, key)) as rpc:
         return rpc.call("status") | {"http_url": key.http_url}

@@ -34,7 +34,14 @@ def run_sweep(
 ) -> dict[str, Any]:
     """Run a study file's points, or those that `out` still lacks, and write the report.
 
-    `study` may also be a dict with the file's keys, which can hold classes and functions.
+    Args:
+        study: the file, or a dict with its keys, which can hold classes and functions.
+        out: the sweep's folder. Default: one in runs/, named after the study.
+        workers, address: how many points run at once, and on which Ray cluster.
+        progress: called now and then with the points done and those to do.
+
+    Returns:
+        The count of `points`, those that `failed`, and the path of the `report`.
     """
     path, given = (Path("study"), study) if isinstance(study, Mapping) else (Path(study), None)
     studies = {path: read_study(path, given)}
@@ -50,7 +57,15 @@ def reproduce(
     address: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Run the paper's experiments and ours, and judge the paper's claims."""
+    """Run the paper's experiments and ours, and judge the paper's claims.
+
+    Args:
+        quick: two roads and a coarse grid.
+        out, workers, address, progress: as for `run_sweep`.
+
+    Returns:
+        What `run_sweep` does, with a verdict on each of the `claims`.
+    """
     studies, notes = paper_studies(quick)
     name = "paper-quick" if quick else "paper"
     title = "Parallel Q-learning for mmWave beam association: Van Huynh et al. (2021), reproduced"

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any, Literal
 
 from plql import files
-from plql.agents.registry import load_own_agent
+from plql.agents.own_type import load_own_agent
 from plql.api.inputs import Logs, Overrides, gather, load_given
 from plql.config import Settings, StrPath
 from plql.errors import InputError, collecting
@@ -14,7 +14,7 @@ from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
 from plql.training.experiment import Experiment
-from plql.training.loop import Progress, Training, open_store
+from plql.training.loop import Progress, Training
 from plql.user_code import Code
 
 # What a resumed run may change. The rest defines what its table means.
@@ -52,12 +52,18 @@ def run_training(
     resume: StrPath | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Train, score the policy, write the run folder, and return the summary.
+    """Train, score the policy, and write the run folder. A Ray that already runs is used.
 
-    The arguments are the flags of `plql train`. `overrides` is {"section.key": value}, and
-    `progress` is called now and then with the transitions applied and those asked for.
-    `radio_map` is a road made in Python, and `agent` may be a subclass of `TabularAgent`.
-    A Ray that this program already runs is used, and left running.
+    Args:
+        config, overrides, log, radio_map: the settings and the road, as for `load_map` or as a map.
+        learners, transitions, batch, backend, address, writers, audit, seed: those of `run.*`.
+        replay: drive the log's recorded drives, not draws from its map.
+        agent: a built-in agent's name, "FILE.py:Class", or a subclass of `TabularAgent`.
+        out, resume: a new folder, by default in runs/; or that of a run to continue.
+        progress: called now and then with the transitions applied and those asked for.
+
+    Returns:
+        The summary, with the scores in `policies` and the folder in `out`.
     """
     started_s = time.monotonic()
     flags = {
@@ -83,9 +89,14 @@ def run_training(
             raise InputError(
                 "--resume continues a run in its own folder, on its own road: leave out --out"
             )
-        summary = training.run(stack.enter_context(stop_requests()), progress, _draw)
+        summary, trained = training.run(stack.enter_context(stop_requests()), progress)
+
+        from plql.figures.style import save  # matplotlib is slow to import
+
         folder = training.folder
         assert folder
+        save(trained.curve_figure(summary), folder.path / "curve.png")
+        save(trained.policy_figure(), folder.path / "policy.png")
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, training.curve)
     return summary
@@ -102,11 +113,11 @@ def _begin(
     with collecting(problems):
         RunFolder.check_free(out)
     experiment = Experiment(*load_given(radio_map, values, problems), code)
-    experiment.require_code()
+    experiment.agent.require_code()
     experiment.radio_map.require_levels()
-    store = stack.enter_context(open_store(experiment, experiment.initial_state()))
+    store = stack.enter_context(experiment.open_store(experiment.initial_state()))
     folder = stack.enter_context(RunFolder.create(out))
-    folder.start(experiment.settings, experiment.radio_map, experiment.report)
+    folder.start(experiment.settings, experiment.radio_map, experiment.task.report)
     return Training(experiment, store, folder)
 
 
@@ -114,12 +125,7 @@ def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str,
     """The folder's settings with `values`, which may change only the keys that begin as `free`."""
     stored = folder.read_settings().changed({"run.address": None})  # that cluster may be gone
     settings = stored.changed(values)
-    if problems := [
-        f"{key}: a run that goes on keeps its own, {was!r}"
-        for key, was in stored.replaced_in(settings).items()
-        if not key.startswith(free)
-    ]:
-        raise InputError(*problems)
+    stored.check_kept(settings, lambda key: not key.startswith(free), "a run that goes on keeps")
     return settings
 
 
@@ -131,7 +137,7 @@ def _resume(
         raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
     settings = resumed_settings(folder, values, _FREE_ON_RESUME)
     experiment = Experiment(settings, folder.read_map(), code)
-    experiment.require_code()
+    experiment.agent.require_code()
     state, curve, _ = experiment.read_checkpoint(folder)
     if (state["fleet_applied"] > experiment.fleet_config.quotas).any():
         least = int(state["fleet_applied"].max()) * experiment.fleets
@@ -140,19 +146,8 @@ def _resume(
             f"run.transitions = {experiment.transitions}: the run is already past that; "
             f"ask for at least {least}, in all"
         )
-    store = stack.enter_context(open_store(experiment, state))
+    store = stack.enter_context(experiment.open_store(state))
     if settings.run.audit:
-        update_log.rewind(folder.log, experiment.report, int(state["applied"]))
+        update_log.rewind(folder.log, experiment.task.report, int(state["applied"]))
     folder.write_settings(experiment.settings)
     return Training(experiment, store, folder, curve)
-
-
-def _draw(training: Training, scores: dict[str, Any]) -> None:
-    from plql.figures.run import curve_figure, policy_figure  # matplotlib is slow to import
-    from plql.figures.style import save
-
-    assert training.folder
-    experiment, path = training.experiment, training.folder.path
-    agent, radio_map = experiment.settings.agent.label, experiment.radio_map
-    save(curve_figure(training.curve, scores, agent, radio_map), path / "curve.png")
-    save(policy_figure(experiment.examination(training.store.state)), path / "policy.png")

@@ -3,22 +3,21 @@
 import ctypes
 import pickle
 from collections import deque
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import ray
 
-from plql.algorithm import shared_memory
-from plql.algorithm.enodeb import ENodeB, compile_learning
-from plql.algorithm.fleet import Fleet, compile_drive, pushes_in_flight
+from plql.algorithm.enodeb import ENodeB, ENodeBConfig
+from plql.algorithm.fleet import Fleet, compile_drive
 from plql.algorithm.messages import Batch, Changes, PushReply
 from plql.algorithm.store import SharedStore, StoreAddress
+from plql.backends.mailbox import mailbox_slots, next_batch, open_mailbox
 from plql.backends.table_view import TableView
 from plql.errors import PlqlError
-from plql.road.trip import Road
-from plql.yardsticks import optimal
+from plql.files import replacing
+
+_CONFIG = "config"
 
 
 def pickled(value: object) -> bytes:
@@ -40,20 +39,10 @@ def _opened(data: list[Any]) -> Any:
     return pickle.loads(rest, buffers=views)
 
 
-def config_file(address: StoreAddress) -> Path:
-    """Where a restarted eNodeB finds its config: Ray does not keep large arguments for that."""
-    return address.lock.with_name("enodeb")
-
-
-def _open_mailbox(name: str | None) -> np.ndarray | None:
-    """Shared memory with room for every push in flight, where there is any in sight.
-
-    Ray would copy a large batch several times, which costs more than driving it. So a vehicle
-    on the eNodeB's node drives into the mailbox, and its push says where to look.
-    """
-    with suppress(FileNotFoundError, PermissionError):
-        return shared_memory.attach(name) if name else None
-    return None
+def write_config(address: StoreAddress, config: ENodeBConfig) -> None:
+    """In a file, since Ray does not keep large arguments for an actor's restart."""
+    with replacing(address.lock.with_name(_CONFIG)) as file:
+        file.write(pickled(config))
 
 
 class ENodeBActor(ENodeB):
@@ -65,12 +54,8 @@ class ENodeBActor(ENodeB):
                 "the eNodeB cannot open the table: run plql as the same user, and with the same "
                 "/dev/shm, as its node's Ray processes, as `ray job submit` does"
             ) from None
-        super().__init__(pickle.loads(config_file(address).read_bytes()), store)
-        self._mailbox = _open_mailbox(mailbox)
-
-    def ready(self) -> None:
-        """Load the kernels, so that the clock does not count that."""
-        compile_learning(self.config.agent, self.state, self.config.report)
+        super().__init__(pickle.loads(address.lock.with_name(_CONFIG).read_bytes()), store)
+        self._mailbox = open_mailbox(mailbox)
 
     def changes(self, serial: int) -> Changes:
         return self.store.changes(serial)
@@ -84,47 +69,38 @@ class ENodeBActor(ENodeB):
 class VehicleActor:
     """It holds nothing between calls, so Ray can repeat a call on a replacement."""
 
-    def ready(
-        self, fleet_config: list[Any], address: StoreAddress, enodeb: Any
-    ) -> tuple[str, bool]:
+    def ready(self, config: list[Any], address: StoreAddress, enodeb: Any) -> tuple[str, bool]:
         """Load the kernel. Returns the node, and whether the table is read in place."""
         table = _view(address, enodeb)
-        compile_drive(_opened(fleet_config), table.q)
+        compile_drive(_opened(config), table.q)
         return ray.get_runtime_context().get_node_id(), table.serial is None
-
-    def compile_optimum(self, fleet_config: list[Any]) -> None:
-        """For the driver, which is compiling the rest and finds these kernels in the cache."""
-        plan = _opened(fleet_config)
-        if isinstance(plan.worlds[0], Road):
-            optimal.compile_passes(plan.worlds[0], plan.layout)
 
     def run(
         self,
-        fleet_config: list[Any],
+        config: list[Any],
         address: StoreAddress,
         enodeb: Any,
         number: int,
         mailbox: str | None,
     ) -> None:
         """Drive what is left of the fleet's quota."""
-        fleet = Fleet(_opened(fleet_config), ray.get(enodeb.join.remote(number)))
-        table, mail = _view(address, enodeb), _open_mailbox(mailbox)
-        report, pushes = fleet.config.report, pushes_in_flight(fleet.config.traffic.fleets)
-        size = fleet.config.batch * report.itemsize
-        slots = deque((number * pushes + n) * size for n in range(pushes))
+        fleet = Fleet(_opened(config), ray.get(enodeb.join.remote(number)))
+        table, mail = _view(address, enodeb), open_mailbox(mailbox)
+        slots = deque(mailbox_slots(fleet.config)[number :: fleet.config.traffic.fleets])
 
-        def push(batch: Batch, slot: int) -> tuple[Batch, int, Any]:
+        def push(batch: Batch, slot: slice) -> tuple[Batch, slice, Any]:
             if mail is None:
                 return batch, slot, enodeb.push.remote(batch, table.serial)
-            where = slice(slot, slot + len(batch.transitions))
+            where = slice(slot.start, slot.start + len(batch.transitions))
             return batch, slot, enodeb.collect.remote(batch._replace(transitions=b""), where)
 
-        pending: deque[tuple[Batch, int, Any]] = deque()
+        pending: deque[tuple[Batch, slice, Any]] = deque()
         while pending or fleet.driven < fleet.quota:
             if fleet.driven < fleet.quota and slots:
                 slot = slots.popleft()
-                into = None if mail is None else mail[slot : slot + size].view(report)
-                batch = fleet.drive(table.q, int(table.applied), into)
+                into = fleet.buffer if mail is None else mail[slot].view(fleet.config.report)
+                count = next_batch(fleet.quota - fleet.driven)
+                batch = fleet.drive(table.q, int(table.applied), into[:count])
                 pending.append(push(batch.detached() if mail is None else batch, slot))
                 continue
             oldest, _, call = pending[0]

@@ -4,16 +4,13 @@ Where one is missing, plql does without it, unless a run could then leave loopba
 """
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import ray
 
-from plql.backends import forks
 from plql.errors import PlqlError
 
 _NODE, _CONSTANTS = "ray._private.node:Node", "ray._private.ray_constants"
@@ -61,26 +58,6 @@ def on_loopback() -> Iterator[None]:
         for name in ("start_monitor", "start_log_monitor"):
             stack.enter_context(_replaced(_NODE, name, lambda *_, **__: None))
         yield
-
-
-@contextmanager
-def forking(folder: Path) -> Iterator[dict[str, str]]:
-    """Have Ray's workers forked, where that was tested. Yields the environment that Ray needs."""
-    if sys.platform != "linux" or not ray.__version__.startswith("2.61."):
-        yield {}
-        return
-    start_raylet = _find(_NODE).start_raylet
-
-    def with_forks(node: Any, *args: Any, **options: Any) -> Any:
-        node._ray_params.worker_path = forks.__file__
-        return start_raylet(node, *args, **options)
-
-    script = Path(ray.__file__).with_name("_private") / "workers" / "default_worker.py"
-    with (
-        forks.server(str(folder / "forks"), str(script)) as environment,
-        _replaced(_NODE, "start_raylet", with_forks),
-    ):
-        yield environment
 
 
 def quiet() -> Any:

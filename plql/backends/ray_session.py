@@ -118,35 +118,29 @@ def _settings(private: bool, token: str | None) -> Iterator[None]:
     environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} if token else {}
     with ExitStack() as stack:
         stack.callback(ray_private.reload_token)
-        stack.enter_context(_environment(environment))
+        stack.callback(_restore_environment, dict(os.environ))
+        os.environ.update(environment)
         ray_private.reload_token()
         if private:
             stack.enter_context(ray_private.on_loopback())
         yield
 
 
-@contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    theirs = dict(os.environ)
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - theirs:
-            del os.environ[name]
-        os.environ.update(theirs)
+def _restore_environment(theirs: dict[str, str]) -> None:
+    for name in os.environ.keys() - theirs:
+        del os.environ[name]
+    os.environ.update(theirs)
 
 
 @contextmanager
 def _private() -> Iterator[None]:
     temp = Path(tempfile.gettempdir())
-    if len(bytes(temp / "plql-01234567.run")) > _SOCKET_FOLDER_LIMIT:
+    if len(bytes(temp / "plql-01234567.run/ray")) > _SOCKET_FOLDER_LIMIT:
         temp = Path("/tmp")
     with ExitStack() as stack:
         folder = stack.enter_context(scratch(temp))
         stack.enter_context(_settings(private=True, token=secrets.token_hex(32)))
         others = set(psutil.Process().children())
-        stack.enter_context(_environment(stack.enter_context(ray_private.forking(folder))))
         roots: set[psutil.Process] = set()
         stack.callback(_shut_down, roots)
         try:
@@ -155,7 +149,7 @@ def _private() -> Iterator[None]:
                 include_dashboard=False,
                 num_gpus=0,
                 object_store_memory=_OBJECT_STORE_BYTES,
-                _temp_dir=str(folder),
+                _temp_dir=str(folder / "ray"),  # Ray opens it to all users, but not its parent
             )
         finally:
             roots |= set(psutil.Process().children()) - others
@@ -178,7 +172,7 @@ def _init(**options: Any) -> None:
 
 
 def _shut_down(roots: set[psutil.Process]) -> None:
-    """Ray's agents and workers can linger after `shutdown`, so see each of them out."""
+    """Ray's agents and workers can linger after `shutdown`, so end each of them and wait for it."""
     family = set(roots)
     for process in roots:
         with suppress(psutil.Error):

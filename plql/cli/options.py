@@ -15,25 +15,15 @@ Set = Annotated[
 Log = Annotated[
     list[Path] | None, Option(metavar="FILE", help="A drive log for the road; repeatable.")
 ]
-Audit = Annotated[bool, Option("--audit", help="Log every update for `plql audit`.")]
+Audit = Annotated[bool | None, Option("--audit", help="Log every update for `plql audit`.")]
 Address = Annotated[
     str | None,
     Option(metavar="HOST:PORT", help="An existing Ray cluster. Default: RAY_ADDRESS, or none."),
 ]
 
 
-def overrides(assignments: list[str] | None) -> dict[str, Any]:
-    from plql.config import parse_assignments
-
-    return parse_assignments(assignments or ())
-
-
-def logs(paths: list[Path] | None) -> Path | list[Path] | None:
-    return paths[0] if paths and len(paths) == 1 else paths or None
-
-
-def value(text: str | None) -> Any:
+def value(text: str) -> Any:
     """A flag's value, left for the settings to judge, so that all mistakes are named at once."""
     from plql.config import parse_value
 
-    return None if text is None else parse_value(text)
+    return parse_value(text)

@@ -4,7 +4,6 @@ import shlex
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from plql.amounts import counted, rate_unit
 from plql.cli.road_text import road
@@ -12,53 +11,33 @@ from plql.cli.terminal import Result
 
 _MEANINGS = {
     "learned": "this run's policy",
-    "optimal": "the best possible for a policy that knows the road's map",
-    "informed": "the best possible for one that knows the map and first measures every beam",
-    "hindsight": "knows each drive in advance, so nothing can beat it",
     "training_optimal": "the optimum of the road that the run learned on",
-    "least_loaded": "is given the map, and takes the beam where its own share is largest",
-    "max_rate": "measures every beam and takes the strongest, whatever a handover costs",
-    "blockage_aware": "takes the least blocked beam; it is given the map, so it can beat a learner",
-    "upper_bound": "the paper's name for that plus a look at the coming draw; not a true bound",
-    "a3": "as in 5G: measures every beam, and hands over once another station stays better",
 }
 _TOO_HIGH = "This score is on the log that it learned from, so it is too high. For a fair one:\n "
-_SHARED = (("whole road", "total_gbps"), ("5th percentile", "p5_rate_gbps"))
-
-
-class _Column(NamedTuple):
-    title: str
-    key: str
-    digits: int = 3
-    scale: int = 1
-
-    def cell(self, score: Result, sign: str = "") -> str:
-        def number(of: Result, sign: str = "") -> str:
-            return f"{of[self.key] * self.scale:{sign}.{self.digits}f}"
-
-        return number(score, sign) + (f" ±{number(score['ci95'])}" if score["ci95"] else "")
-
-
-_HANDOVERS = _Column("handovers", "handovers", 1)
-_DISCONNECTION = _Column("disconnection", "disconnection")
-
-
-def _rate(title: str, key: str, best_gbps: float) -> _Column:
-    unit, scale = rate_unit(best_gbps)
-    return _Column(f"{title} ({unit})", key, 3 if scale == 1 else 2, scale)
-
-
-def _share(yardstick: str) -> _Column:
-    return _Column(f"share of {yardstick}", f"share_of_{yardstick}")
 
 
 def _width() -> int:
     return shutil.get_terminal_size((120, 24)).columns
 
 
-def table(first: str, rows: Mapping[str, Result], columns: list[_Column], sign: str = "") -> None:
-    cells = ([column.title, *(column.cell(s, sign) for s in rows.values())] for column in columns)
-    _print_columns([[first, *rows], *cells])
+def _table(
+    first: str, rows: Mapping[str, Result], keys: Iterable[str], best_gbps: float, sign: str = ""
+) -> None:
+    """A column for each of those metrics that has a value. `best_gbps` sets the rates' unit."""
+    from plql.metrics import METRICS  # not at the top: `--help` would wait for numba
+
+    metrics, some = {metric.name: metric for metric in METRICS}, next(iter(rows.values()))
+    columns = [[first, *rows]]
+    for key, metric in ((k, metrics[k]) for k in keys if k in metrics and some.get(k) is not None):
+        unit, scale = rate_unit(best_gbps) if metric.unit == "Gbit/s" else (metric.unit, 1)
+        form = f".{metric.digits if scale == 1 else 2}f"
+        cells = [
+            f"{row[key] * scale:{sign}{form}}"
+            + (f" ±{row['ci95'][key] * scale:{form}}" if row["ci95"] else "")
+            for row in rows.values()
+        ]
+        columns.append([f"{metric.title} ({unit})" if unit else metric.title, *cells])
+    _print_columns(columns)
 
 
 def _print_columns(cells: list[list[str]]) -> None:
@@ -90,67 +69,47 @@ def _warnings(result: Result) -> None:
 
 
 def _explain(names: Iterable[str], **others: str) -> None:
-    meanings = _MEANINGS | others
+    from plql.references import REFERENCES
+
+    meanings = {name: each.description for name, each in REFERENCES.items()} | _MEANINGS | others
     for name in names:
         print(textwrap.fill(f" {name:17}{meanings[name]}", _width(), subsequent_indent=" " * 18))
     print()
 
 
 def _on_the_map(result: Result) -> None:
-    policies = dict(result["policies"])
-    if not (telling := policies["informed"] != policies["optimal"]):
+    policies, meanings = dict(result["policies"]), {}
+    keys, best_gbps = list(policies["optimal"]), policies["optimal"]["rate_gbps"]
+    if policies["informed"] == policies["optimal"]:
         del policies["informed"]
-    rate, meanings = _rate("rate", "rate_gbps", policies["optimal"]["rate_gbps"]), {}
-    if result["probes"]:
-        meanings["learned"] = f"this run's policy, with up to {counted(result['probes'], 'probe')}"
-    if "sharing" in result:
-        print(f"{counted(result['vehicles'], 'vehicle')}, sharing by {result['sharing']}.\n")
-        more = [
-            rate._replace(title=rate.title.replace("rate", title), key=key)
-            for title, key in _SHARED
-        ]
-        table(
-            "policy",
-            policies,
-            [rate, *more, _Column("fairness", "fairness"), _HANDOVERS, _DISCONNECTION],
-        )
-        alone = "the best for a lone vehicle{}; it sends everyone to the same beams"
-        meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
-        _explain(policies, **meanings)
-        print("± is a 95% interval over simulated traffic. No optimum is known with sharing.")
-        return
-    columns = [rate, *[_share("informed")] * telling, _share("optimal"), _HANDOVERS, _DISCONNECTION]
-    table("policy", policies, columns)
-    if telling:
+        keys.remove("share_of_informed")
+    else:
         meanings["optimal"] = (
             "the best possible without probes, so a policy with probes can beat it"
         )
+    if result["probes"]:
+        meanings["learned"] = f"this run's policy, with up to {counted(result['probes'], 'probe')}"
+    over = "simulated trips; the other figures are exact"
+    if "sharing" in result:
+        print(f"{counted(result['vehicles'], 'vehicle')}, sharing by {result['sharing']}.\n")
+        alone = "the best for a lone vehicle{}; it sends everyone to the same beams"
+        meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
+        over = "simulated traffic. No optimum is known with sharing"
+    _table("policy", policies, keys, best_gbps)
     _explain(policies, **meanings)
-    print("± is a 95% interval over simulated trips; the other figures are exact.")
+    print(f"± is a 95% interval over {over}.")
 
 
 def _on_drives(result: Result) -> None:
-    policies = result["policies"]
-    best = policies["hindsight"]
-    rate, share = _rate("rate", "rate_gbps", best["rate_gbps"]), _share("hindsight")
-    table(
-        "policy",
-        policies,
-        [rate, share, _HANDOVERS, _DISCONNECTION, _Column("probes", "probes", 1)],
-    )
-    more = [
-        _Column("ping-pongs", "ping_pongs", 1),
-        _Column("best-beam share", "best_beam_share"),
-        *[_Column("loss (dB)", "loss_db", 2)] * (best["loss_db"] is not None),
-        _rate("5th percentile", "p5_rate_gbps", best["rate_gbps"]),
-    ]
-    table("policy", policies, more)
+    policies, best = result["policies"], result["policies"]["hindsight"]
+    _table("policy", policies, best, best["rate_gbps"])
     pairs = {
         f"{pair['policy']} - {pair['minus']}": pair
         for pair in result["paired"]
         if pair["policy"] == result["paired"][0]["policy"] and pair["minus"] != "hindsight"
     }
-    table("paired by drive", pairs, [rate, share, _HANDOVERS], "+")
+    keys = "rate_gbps", "share_of_hindsight", "handovers"
+    _table("paired by drive", pairs, keys, best["rate_gbps"], "+")
     _explain(policies)
     several = f"± is a 95% interval over the {result['drives']:,} drives."
     print(several if best["ci95"] else "There is one drive, so there are no intervals.")
@@ -205,15 +164,16 @@ def _next_step(summary: Result, out: str) -> None:
 
 
 def comparison(result: Result) -> None:
-    runs, first = result["runs"], next(iter(result["runs"].values()))
-    rate = _rate("rate", "rate_gbps", max(score["rate_gbps"] for score in runs.values()))
-    yardsticks = ["hindsight"] if "share_of_hindsight" in first else ["optimal"]
+    runs = result["runs"]
+    best_gbps = max(score["rate_gbps"] for score in runs.values())
+    shares = ["share_of_optimal", "share_of_hindsight", "fairness"]
     if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
-        yardsticks.insert(0, "informed")
-    shares = [_Column("fairness", "fairness")] if "fairness" in first else map(_share, yardsticks)
-    table("run", runs, [rate, *shares, _HANDOVERS, _DISCONNECTION])
+        shares.insert(0, "share_of_informed")
+    _table("run", runs, ["rate_gbps", *shares, "handovers", "disconnection"], best_gbps)
     pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
-    table(f"on the same {result['paired_over']}", pairs, [rate, _HANDOVERS], "+")
+    _table(
+        f"on the same {result['paired_over']}", pairs, ["rate_gbps", "handovers"], best_gbps, "+"
+    )
     if settings := result["settings"]:
         cells = [
             [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]

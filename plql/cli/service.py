@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import plql
-from plql.cli import options, terminal, text
+from plql.cli import terminal, text
 from plql.cli.options import Address, Audit, Config, Json, Log, Set
 
 Service = Annotated[
@@ -18,7 +17,7 @@ Service = Annotated[
 
 def serve(
     config: Config = None,
-    assignments: Set = None,
+    overrides: Set = None,
     log: Log = None,
     coverage: Annotated[
         Path | None, Option(metavar="FILE", help="The road, as station, beam, from_m, to_m.")
@@ -30,7 +29,7 @@ def serve(
         str | None, Option(metavar="NAME", help="paper, zoned, planner, or FILE.py:Class.")
     ] = None,
     frozen: Annotated[bool, Option("--frozen", help="Decide without learning.")] = False,
-    audit: Audit = False,
+    audit: Audit = None,
     address: Address = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The service's folder.")] = None,
     resume: Annotated[Path | None, Option(metavar="DIR", help="Restart that service.")] = None,
@@ -39,7 +38,7 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Keep an eNodeB running for outside vehicles, until Ctrl-C or SIGTERM."""
-    seconds = count()
+    flags, seconds = dict(locals()), count()
 
     def watch(status: dict[str, Any]) -> None:
         if (second := next(seconds)) == 0:
@@ -52,24 +51,7 @@ def serve(
         elif second % 30 == 0:
             text.status(status)
 
-    with terminal.exits(as_json):
-        result = plql.serve(
-            config=config,
-            overrides=options.overrides(assignments),
-            log=options.logs(log),
-            coverage=coverage,
-            start_from=start_from,
-            agent=agent,
-            frozen=frozen,
-            audit=audit or None,
-            address=address,
-            out=out,
-            resume=resume,
-            http=http,
-            http_host=http_host,
-            watch=watch,
-        )
-    terminal.show(result, as_json, text.served)
+    terminal.call("serve", flags | {"watch": watch}, text.served)
 
 
 def drive(
@@ -78,27 +60,14 @@ def drive(
     transitions: Annotated[int, Option(metavar="N", help="In all.")] = 100_000,
     seed: Annotated[int | None, Option(metavar="N", help="Default: new trips each time.")] = None,
     config: Config = None,
-    assignments: Set = None,
+    overrides: Set = None,
     log: Log = None,
     as_json: Json = False,
 ) -> None:
     """Attach simulated vehicles to a running service."""
-    with terminal.exits(as_json), terminal.progress("transitions") as progress:
-        result = plql.drive(
-            service,
-            learners=learners,
-            transitions=transitions,
-            seed=seed,
-            config=config,
-            overrides=options.overrides(assignments),
-            log=options.logs(log),
-            progress=progress,
-        )
-    terminal.show(result, as_json, text.driven)
+    terminal.call("drive", locals(), text.driven, "transitions")
 
 
 def status(service: Service, as_json: Json = False) -> None:
     """Show a running service's vehicles, updates a second, staleness and recent rate."""
-    with terminal.exits(as_json):
-        result = plql.service_status(service)
-    terminal.show(result, as_json, text.status)
+    terminal.call("service_status", locals(), text.status)

@@ -1,12 +1,11 @@
 """The commands that run many points and report on them."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-import plql
 from plql.cli import terminal, text
 from plql.cli.options import Address, Json
 
@@ -24,9 +23,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Train over a grid of settings, agents and seeds, and draw the results."""
-    with terminal.exits(as_json), terminal.progress("points") as progress:
-        result = plql.run_sweep(study, out=out, workers=workers, address=address, progress=progress)
-    _finish(result, as_json)
+    if terminal.call("run_sweep", locals(), text.sweep, "points")["failed"]:
+        raise typer.Exit(1)
 
 
 def reproduce(
@@ -37,13 +35,5 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Run the paper's experiments, draw its figures and judge its claims."""
-    with terminal.exits(as_json), terminal.progress("points") as progress:
-        result = plql.reproduce(
-            out=out, quick=quick, workers=workers, address=address, progress=progress
-        )
-    _finish(result, as_json)
-
-
-def _finish(result: dict[str, Any], as_json: bool) -> None:
-    terminal.show(result, as_json, text.sweep)
-    raise typer.Exit(1 if result["failed"] else 0)
+    if terminal.call("reproduce", locals(), text.sweep, "points")["failed"]:
+        raise typer.Exit(1)

@@ -5,11 +5,12 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 import typer
 
+import plql
 from plql.errors import Interrupted, PlqlError, UserCodeError
 
 Result = dict[str, Any]
@@ -17,7 +18,7 @@ _LINE_EVERY_S = 5.0
 
 
 @contextmanager
-def exits(as_json: bool) -> Iterator[None]:
+def _exits(as_json: bool) -> Iterator[None]:
     """Turn a known failure into a message and its exit code."""
     try:
         with redirect_stdout(sys.stderr):  # whatever a library prints is not the result
@@ -36,7 +37,7 @@ def exits(as_json: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+def _progress(unit: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and plain lines anywhere else."""
     if not sys.stderr.isatty():
         printed_at = -_LINE_EVERY_S
@@ -66,10 +67,26 @@ def progress(unit: str) -> Iterator[Callable[[int, int], None]]:
         )
 
 
-def show(result: Result, as_json: bool, in_words: Callable[[Result], None]) -> None:
+def call(
+    name: str, flags: dict[str, Any], in_words: Callable[[Result], None], unit: str = ""
+) -> Result:
+    """Call that function of plql with a command's flags as its keywords, and print its result.
+
+    With `unit`, its progress is shown, counted in that.
+    """
+    as_json = flags.pop("as_json")
+    with _exits(as_json), _progress(unit) if unit else nullcontext() as progress:
+        from plql.config import parse_assignments
+
+        if "overrides" in flags:
+            flags["overrides"] = parse_assignments(flags["overrides"] or ())
+        if "log" in flags and len(logs := flags["log"] or ()) < 2:
+            flags["log"] = logs[0] if logs else None
+        result = getattr(plql, name)(**flags, **({"progress": progress} if unit else {}))
     if as_json:
         print(json.dumps(result, indent=2))
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):  # names may not fit the terminal's encoding
             sys.stdout.reconfigure(errors="backslashreplace")
         in_words(result)
+    return result

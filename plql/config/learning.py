@@ -1,6 +1,6 @@
 """Settings of the learners, the job and its scoring."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,7 +14,7 @@ Fact = Literal["direction", "zone", "beam", "station", "handover", "speed", "lev
 class AgentSettings(Section):
     """What is learned, and how."""
 
-    name: Literal["paper", "zoned", "planner", "dueling", "own"] = "paper"
+    name: str = "paper"
     """The learner (`--agent`). Give your own as `FILE.py:Class`; a run stores it as `own`."""
     params: dict[str, Any] = {}
     """Values for your own agent's attributes, such as `{ discount = 0.8 }`."""
@@ -44,13 +44,6 @@ class AgentSettings(Section):
     @property
     def label(self) -> str:
         return self.own_class or self.name
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _name(cls, name: object) -> object:
-        if name not in get_args(cls.model_fields["name"].annotation):
-            raise ValueError("must be paper, zoned, planner, dueling, or your own as FILE.py:Class")
-        return name
 
     @field_validator("params")
     @classmethod

@@ -3,7 +3,7 @@
 import difflib
 import functools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import Any, Literal, Self
 
@@ -38,9 +38,7 @@ class Settings(Section):
     evaluation: EvaluationSettings = EvaluationSettings()
 
     @model_validator(mode="after")
-    def _agent_can(self) -> Self:
-        if self.agent.name not in ("paper", "zoned") and self.run.writers == "racing":
-            raise ValueError("writers can race only with the agents paper and zoned")
+    def _consistent(self) -> Self:
         if (self.agent.name == "own") != bool(
             self.agent.own_class and self.agent.own_state is not None
         ):
@@ -63,10 +61,11 @@ class Settings(Section):
     def changed(self, overrides: Mapping[str, Any]) -> "Settings":
         return validate(self.flat() | dict(overrides))
 
-    def replaced_in(self, other: "Settings") -> dict[str, Any]:
-        """This one's values of the keys in which `other` differs."""
+    def check_kept(self, other: "Settings", fixed: Callable[[str], bool], who: str) -> None:
+        """Raises for each fixed key in which `other` differs."""
         ours, theirs = flatten(self.model_dump()), flatten(other.model_dump())
-        return {key: value for key, value in ours.items() if value != theirs[key]}
+        if changed := [key for key in ours if ours[key] != theirs[key] and fixed(key)]:
+            raise InputError(*(f"{key}: {who} its own, {ours[key]!r}" for key in changed))
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.model_dump(exclude_none=True))

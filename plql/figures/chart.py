@@ -11,16 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plql.figures.style import COLOURS, DASHES, Picture, legend, legible, log_x, tidy
+from plql.metrics.metric import Metric
 
 _AXIS_LABELS = {
-    "rate_gbps": "Rate (Gbit/s)",
-    "handovers": "Handovers per trip",
-    "disconnection": "Disconnection (share of time)",
-    "share_of_optimal": "Share of the optimal rate",
-    "share_of_informed": "Share of informed, the optimum with probes",
-    "total_gbps": "Rate of the whole road (Gbit/s)",
-    "p5_rate_gbps": "5th percentile of trips (Gbit/s)",
-    "fairness": "Jain's fairness",
     "traffic.vehicles": "Vehicles on the road",
     "network.probes": "Probes for each decision",
     "transitions": "Transitions, all learners together",
@@ -33,7 +26,6 @@ _AXIS_LABELS = {
     "channel.persistence": "Persistence",
     "run.learners": "Learners",
 }
-_UNITS = {"rate_gbps": " (Gbit/s)", "handovers": " (per trip)"}
 # Series of one policy share its colour, and are told apart by these.
 _MARKERS, _LINES = "os^Dv<>Xp", ("-", "--", ":", "-.")
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}
@@ -48,7 +40,7 @@ class Line(NamedTuple):
 
 
 class Plot(NamedTuple):
-    metric: str
+    metric: Metric
     lines: list[Line]
     differences: list[Line]
 
@@ -106,9 +98,10 @@ def lines_figure(spec: Axis, drawn: list[Plot]) -> Figure:
     styles, handles = _styles([*every.values()], spec.curves), {}
     x_label = _AXIS_LABELS.get(spec.x, spec.x)
     for column, (metric, shown, differences) in zip(grid.T, drawn, strict=True):
-        unit = " (%)" if spec.percent else _UNITS.get(metric, "")
-        (difference,), font = legible([f"Difference from {spec.versus}{unit}"], 36)
-        labels = _AXIS_LABELS[metric], difference
+        unit = f" ({metric.unit})" if metric.unit else ""
+        title = f"Difference from {spec.versus}{' (%)' if spec.percent else unit}"
+        (difference,), font = legible([title], 36)
+        labels = metric.description + unit, difference
         for axes, each, y_label in zip(column, (shown, differences), labels, strict=False):
             for label, _, x, mean, _ in each:
                 (handles[label],) = axes.plot(x, mean, **styles[label])

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from plql.evaluation.examination import Examination
-from plql.evaluation.scores import follow
 from plql.figures.road import policies_figure, unit_of
 from plql.figures.style import COLOURS, DASHES, Picture, legend, log_x, tidy
+from plql.policies.learned import TablePolicy
 from plql.road.radio_map import RadioMap
+from plql.scenarios import LoneVehicle
 
 _X = "Transitions, all learners together"
 _ON_DRIVES = "Share of hindsight, on the training drives"
@@ -70,14 +70,9 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
     return figure
 
 
-def policy_figure(exam: Examination) -> Picture:
+def policy_figure(scenario: LoneVehicle, learned: TablePolicy) -> Picture:
     """The learned policy above the best one."""
-    best, table = exam.scorer, exam.table
-    yardstick, q, probes = "optimal", best.optimal_q, 0
-    if best.road.probe_accuracy:
-        yardstick, q, probes = "informed", best.informed_q, best.radio_map.most_beams()
-    usages = {
-        "learned": follow(best.road, table.layout, table.q, exam.probes)[1],
-        yardstick: follow(best.road, best.layout, q, probes)[1],
-    }
-    return policies_figure(best.radio_map, usages)
+    best = "informed" if scenario.world.probe_accuracy else "optimal"
+    policies: dict[str, Any] = {"learned": learned, best: scenario.informed}
+    usages = {name: policy.expected_trip(scenario.world)[1] for name, policy in policies.items()}
+    return policies_figure(scenario.radio_map, usages)

@@ -15,26 +15,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from plql.agents.own_type import own_type
+from plql.agents.registry import AGENTS
 from plql.files import replacing
+from plql.references import REFERENCES
 
-# Okabe and Ito's palette, which survives colour blindness.
-COLOURS = {
-    "optimal": "#000000",
-    "informed": "#7F3C00",
-    "hindsight": "#000000",
-    "upper_bound": "#8C8C8C",
-    "blockage_aware": "#E69F00",
-    "least_loaded": "#999933",
-    "max_rate": "#D55E00",
-    "a3": "#CC79A7",
-    "paper": "#0072B2",
-    "zoned": "#56B4E9",
-    "planner": "#009E73",
-    "dueling": "#5D3A9B",
-    "own": "#AA3377",
-}
-DASHES = {"optimal": "--", "informed": "--", "hindsight": "--", "upper_bound": ":"}
-DASHES |= dict.fromkeys(("blockage_aware", "least_loaded", "max_rate", "a3"), "-.")
+# They follow Okabe and Ito's palette, which survives colour blindness.
+COLOURS = {name: each.colour for table in (REFERENCES, AGENTS) for name, each in table.items()}
+COLOURS["own"] = own_type(None).colour
+DASHES = {name: reference.dashes for name, reference in REFERENCES.items()}
 _FONT = "DejaVu Sans"
 
 

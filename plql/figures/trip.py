@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from plql.evaluation.trace import PolicyTrace, Trace
 from plql.figures.road import label_beams, unit_of
 from plql.figures.style import Picture, legible
+from plql.figures.trace import PolicyTrace, Trace
 from plql.road.radio_map import NULL
 
 _TAKEN, _HANDOVER, _BLOCKED = "#000000", "#E69F00", "#D55E00"

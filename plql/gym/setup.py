@@ -9,9 +9,7 @@ from gymnasium import spaces
 from plql.config import Settings
 from plql.errors import InputError
 from plql.road.radio_map import LEVELS, RadioMap
-from plql.road.recorded import build_recorded
-from plql.road.trip import build_road
-from plql.road.world import World
+from plql.scenarios import scenario_of
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 
@@ -35,19 +33,15 @@ class BeamSpaces(spaces.MultiDiscrete):
 
 class EnvSetup:
     def __init__(self, settings: Settings, radio_map: RadioMap, render_mode: str | None) -> None:
-        network, traffic = settings.network, settings.traffic
+        network = settings.network
         if network.sharing != "none":
             raise InputError("network.sharing: this environment has one vehicle; use plql.zoo")
         if render_mode not in (None, *METADATA["render_modes"]):
             raise InputError(f'render_mode is {render_mode!r}: must be "rgb_array" or None')
         self.radio_map, self.budget = radio_map, network.probes
         self.beams = len(radio_map.beam_names)
-        self.world: World
-        if radio_map.recorded:
-            self.world = build_recorded(radio_map, network.handover_s, traffic.speed_mps)
-            speeds = int(self.world.speed_mps.max()) + 1
-        else:
-            self.world, speeds = build_road(radio_map, settings), traffic.speeds_mps.stop
+        scenario = scenario_of(radio_map, settings)
+        self.world, speeds = scenario.world, scenario.top_speed_mps + 1
         self.observation_space = spaces.MultiDiscrete(
             [radio_map.zones, 2, speeds, self.beams, LEVELS]
         )

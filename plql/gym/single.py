@@ -18,6 +18,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
 
     The observation is (zone, direction, speed in m/s, beam, last level). The action is a
     beam's number, 0 being the null beam. The reward is the epoch's data in Gbit.
+    `radio_map`, `config`, `overrides`, `log` and `replay` are as for `plql.score_policy`.
 
     >>> env = gymnasium.make("plql/Road-v0", overrides={"traffic.speed_mps": 20})
     >>> observation, info = env.reset(seed=0)

@@ -1,29 +1,20 @@
-"""The one form of a compiled policy, and trips under any policy through any world.
+"""The one form of a compiled policy.
 
 A policy is a named tuple of what it knows, with a method `decide`. It may also have methods named
 as the generic functions below. It is given the vehicle and its probes, never the world.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-import numpy as np
-
-from plql.jit import generic, inline, kernel
+from plql.jit import generic, inline
 from plql.road.world import (
-    TRANSITION,
-    VEHICLE,
     Probes,
     VehicleState,
     World,
-    add_totals,
-    decision_index,
-    empty_probes,
     measure,
     measure_all,
     new_samples,
     sampled_at_s,
-    start_trip,
-    step,
 )
 
 ALL, ALWAYS = -1, -2  # every beam before each decision; every beam at every sample
@@ -75,35 +66,3 @@ def take_probes(
         count = measure_all(world, vehicle, probes, ago)
         observe_sample(policy, vehicle, probes, count, sampled_at_s(world, vehicle, ago, now_s))
     return count
-
-
-class Trips(NamedTuple):
-    totals: np.ndarray  # [trips, 4] laid out as `Totals`
-    probes: np.ndarray  # [trips] beams measured for decisions
-    trail: np.ndarray  # [decisions] the last transition made at each; zeros where none was
-
-
-def drive_trips(
-    world: World, policy: Policy, keys: np.ndarray, *, beams: int, decisions: int
-) -> Trips:
-    """One trip for each key."""
-    vehicles = np.zeros(len(keys), VEHICLE)
-    vehicles["key"] = keys
-    trips = Trips(np.zeros((len(keys), 4)), np.zeros(len(keys)), np.zeros(decisions, TRANSITION))
-    _drive_trips(world, policy, vehicles, empty_probes(beams), trips)
-    return trips
-
-
-@kernel
-def _drive_trips(
-    world: World, policy: Policy, vehicles: np.ndarray, probes: Probes, trips: Trips
-) -> None:
-    for trip in range(len(vehicles)):
-        vehicle, totals = vehicles[trip], trips.totals[trip]
-        start_trip(world, vehicle, trip)
-        while vehicle.on_road:
-            count = take_probes(world, policy, vehicle, probes, totals[1])
-            beam = decide(policy, vehicle, probes, count)
-            transition = trips.trail[decision_index(world, vehicle)]
-            add_totals(step(world, vehicle, beam, transition), 1.0, totals)
-            trips.probes[trip] += count

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from plql.jit import kernel
+from plql.policies.learned import TablePolicy
 from plql.policies.policy import Policy, choose_probes
 from plql.policies.table import Greedy, Observation, epsilon_greedy, observation_in
 from plql.road.world import VEHICLE, Probes, empty_probes
@@ -14,12 +15,12 @@ _PROBES = -1
 
 
 class PolicyRunner:
-    """`table` is the policy's own, and has stand-ins. Check a state before asking about it."""
+    """The policy's table must have stand-ins. Check a state before asking about it."""
 
-    def __init__(self, table: Greedy, policy: Policy) -> None:
-        self.table, self.policy, self._lock = table, policy, threading.Lock()
+    def __init__(self, policy: TablePolicy) -> None:
+        self.table, self.policy, self._lock = policy.table, policy, threading.Lock()
         self._vehicle, self._state = np.zeros(1, VEHICLE), np.zeros(5, np.int64)
-        self._probes = empty_probes(len(table.coverage.beam_station))
+        self._probes = empty_probes(len(self.table.coverage.beam_station))
 
     def to_probe(self, state: Observation) -> list[int]:
         with self._lock:

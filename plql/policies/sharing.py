@@ -1,4 +1,4 @@
-"""Policies that heed the load on beams that vehicles share."""
+"""How `planner` takes account of the load on beams that vehicles share."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,17 @@ import numpy as np
 
 from plql.jit import inline
 from plql.policies.policy import choose_probes
-from plql.policies.reference import tie_break
 from plql.policies.table import (
     Greedy,
     Probing,
     locate,
     observation_in,
-    probing,
     read_probes,
 )
 from plql.qtable.layout import Blocks, Layout
 from plql.qtable.rows import cell_of
 from plql.road.coverage import Coverage, is_handover, zone_time_s
-from plql.road.trip import Road, after_handover_s, vehicle_epoch
+from plql.road.trip import Road, after_handover_s
 from plql.road.world import Probes, VehicleState
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
@@ -41,26 +39,6 @@ def no_load(coverage: Coverage, sharing: str) -> Load:
     beams = len(coverage.beam_station)
     resource = coverage.beam_station if sharing == "station" else np.arange(beams)
     return Load(resource.astype(np.int64), np.zeros(beams, np.int64))
-
-
-class LeastLoaded(NamedTuple):
-    """The highest airtime x mean rate / (n + 1). By definition it reads the map."""
-
-    road: Road
-    mean_gbps: np.ndarray  # [links]
-    load: Load
-
-    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        road, best, choice = self.road, -np.inf, 0
-        first_link = road.coverage.first_link
-        for link in range(first_link[vehicle.zone], first_link[vehicle.zone + 1]):
-            epoch = vehicle_epoch(road, vehicle, link)
-            others = self.load.served[self.load.resource[epoch.beam]]
-            gbit = epoch.airtime_s * self.mean_gbps[epoch.link] / (others + 1)
-            score = gbit + 1e-12 * tie_break(vehicle, epoch.beam)
-            if score > best:
-                best, choice = score, epoch.beam
-        return choice
 
 
 class LoadPlan(NamedTuple):
@@ -100,9 +78,9 @@ class LoadAware(NamedTuple):
                 best, choice = worth, beam
         return choice
 
-
-def load_aware(table: Greedy, probes: int, plan: LoadPlan, load: Load) -> LoadAware:
-    return LoadAware(probing(table, probes), plan, load)
+    @property
+    def table(self) -> Greedy:
+        return self.alone.table
 
 
 @inline

@@ -11,7 +11,9 @@ from plql.qtable.rows import Row, greedy, has_row, row_of
 from plql.road import draws
 from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
-from plql.road.world import Probes, VehicleState
+from plql.road.trip import Road
+from plql.road.world import Probes, Totals, VehicleState
+from plql.yardsticks import informed, optimal
 from plql.yardsticks.informed import UNPROBED, mark_probes, probed_value
 
 NO_STAND_INS = np.empty((0, 2, 2), np.int64)
@@ -52,6 +54,14 @@ class Greedy(NamedTuple):
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
         return _greedy(self, vehicle)
 
+    @property
+    def table(self) -> "Greedy":
+        return self
+
+    def expected_trip(self, road: Road) -> tuple[Totals, np.ndarray]:
+        """Computed exactly, with [direction, link] how likely such a trip is to take each link."""
+        return optimal.follow(road, self.layout, self.q)
+
 
 class LearningGreedy(NamedTuple):
     """A `Greedy` that never needs a stand-in, and so compiles to a quicker loop."""
@@ -90,6 +100,9 @@ class Probing(NamedTuple):
             if value > best:
                 best, choice = value, action
         return table.coverage.link_beam[first_link + choice]
+
+    def expected_trip(self, road: Road) -> tuple[Totals, np.ndarray]:
+        return informed.follow(road, self.table.layout, self.table.q, self.budget)
 
 
 class Sampling(NamedTuple):

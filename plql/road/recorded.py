@@ -116,9 +116,15 @@ class Recorded(NamedTuple):
             if extras.probe_gbps.shape[1]:
                 _mean_rates(self, start, stop, extras.probe_gbps[index, example])
 
+    def are_on_trips(self, v: np.ndarray) -> np.ndarray:
+        epoch, last = (np.minimum(v[n], len(self.start) - 1) for n in ("epoch", "last_epoch"))
+        good = (v["last_epoch"] <= v["epoch"]) & (v["epoch"] == epoch)
+        good &= (self.drive[last] == self.drive[epoch]) & (self.zone[epoch] == v["zone"])
+        return good & (self.direction[self.drive[epoch]] == v["direction"])
+
 
 def build_recorded(
-    radio_map: RadioMap, handover_s: float, first_speed_mps: float, speeds: range = range(256)
+    radio_map: RadioMap, handover_s: float, first_speed_mps: float, speeds: range
 ) -> Recorded:
     """The map's drives. Speeds go to the nearest of `speeds`.
 

@@ -61,7 +61,8 @@ def poisson_arrivals(
     times_s = trip_times_s(coverage)
     gap_s, margin_s = times_s.mean() / vehicles, times_s.max() * filled
     scored = margin_s + np.r_[0, rng.exponential(gap_s, trips - 1).cumsum()]
-    before, after = (np.sort(rng.uniform(0, margin_s, rng.poisson(margin_s / gap_s))) for _ in "ab")
+    before = np.sort(rng.uniform(0, margin_s, rng.poisson(margin_s / gap_s)))
+    after = np.sort(rng.uniform(0, margin_s, rng.poisson(margin_s / gap_s)))
     time_s = np.concatenate([before, scored, scored[-1] + after])
     keys = rng.integers(2**64, size=len(time_s), dtype=np.uint64)
     return Arrivals(time_s, keys, (len(before), len(before) + trips))

@@ -117,6 +117,12 @@ def decision_index(world: World, vehicle: VehicleState) -> int:
     return vehicle.zone
 
 
+@generic
+def are_on_trips(world: World, vehicles: np.ndarray) -> np.ndarray:
+    """Which of these stored vehicles stand where a trip can lead. On a map that is anywhere."""
+    return np.ones(len(vehicles), bool)
+
+
 @inline
 def write_departure(vehicle: VehicleState, transition: Transition) -> None:
     """The s of (s, a, r, s')."""

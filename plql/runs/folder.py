@@ -37,7 +37,7 @@ CURVE = np.dtype(
         ("share_of_hindsight", "<f8"),
     ]
 )
-
+NO_CURVE = np.empty(0, CURVE)  # a service keeps none
 
 # Version 1 wrote these out, and they would now override the defaults for dB.
 _FIRST_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}

@@ -1,6 +1,5 @@
-"""The eNodeB that never stops: it slots connections, applies their reports, and checkpoints."""
+"""The eNodeB that never stops: it applies its clients' reports, and checkpoints."""
 
-import pickle
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -11,18 +10,18 @@ import numpy as np
 import ray
 from ray.util.metrics import Gauge
 
-from plql.agents.own import with_policy
-from plql.agents.planner import Planner
 from plql.algorithm import staleness
-from plql.algorithm.enodeb import data_and_time
+from plql.algorithm.enodeb import ENodeBConfig, data_and_time
+from plql.algorithm.fleet import Exploration
 from plql.algorithm.messages import Batch
 from plql.algorithm.store import StoreAddress
-from plql.algorithm.validation import possible
 from plql.backends.actors import ENodeBActor, pickled
 from plql.errors import PlqlError, UserCodeError
-from plql.policies.sharing import LoadPlan, no_load
+from plql.policies.learned import Conditions
+from plql.policies.sharing import LoadPlan
+from plql.qtable.validation import possible
 from plql.road.reports import transitions_of
-from plql.runs.folder import CURVE, Checkpoint, RunFolder
+from plql.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.service.load_counters import LoadCounters
 from plql.service.protocol import SLOTS, ReportBatch, ReportReply, ServiceInfo
 
@@ -32,36 +31,30 @@ _RECENT_TICKS = 10
 _GAUGES = ("vehicles", "updates_per_s", "staleness_median", "staleness_max", "rate_gbps")
 
 
-@dataclass(frozen=True)
-class ServiceConfig:
-    """What a service is told beyond an eNodeB's duty."""
-
+@dataclass(frozen=True, kw_only=True)
+class ServiceConfig(ENodeBConfig):
     folder: Path
     name: str
     info: ServiceInfo
-    epsilon_start: float
-    epsilon_end: float
+    exploration: Exploration
     frozen: bool
 
 
-def service_config_file(address: StoreAddress) -> Path:
-    return address.lock.with_name("service")
-
-
 class ServiceActor(ENodeBActor):
-    """A slot is a fleet in the eNodeB's books, and its incarnation the client's number."""
+    """Each connection takes one fleet's slot; `incarnation` stores its client's id."""
+
+    config: ServiceConfig
 
     def __init__(self, address: StoreAddress) -> None:
         super().__init__(address)
-        self.service: ServiceConfig = pickle.loads(service_config_file(address).read_bytes())
         self._saved: dict[int, int] = {}  # by client
         self._heard_s = np.full(SLOTS, time.monotonic())
         self._present = np.zeros(SLOTS, int)
         self._odd_speeds: dict[int, int] = {}  # by client
-        info = self.service.info
+        info = self.config.info
         self._load_counters = LoadCounters(info.load_counters, len(info.coverage.beam_station))
         self._load_plan: tuple[int, LoadPlan] | None = None
-        self._planned = 0, 1, 0.0  # for which updates and vehicles, and when it may be redone
+        self._planned = -1, 1, 0.0  # for which updates and vehicles, and when it may be redone
         self._failure: UserCodeError | None = None
         self._traffic = np.zeros(2)  # Gbit and seconds that were reported
         self._ticks: deque[np.ndarray] = deque([self._sample()], _RECENT_TICKS)
@@ -72,7 +65,7 @@ class ServiceActor(ENodeBActor):
         self._metrics_url = f"http://{host}:{port}/metrics" if port > 0 else None
 
     def info(self) -> bytes:
-        return pickled(self.service.info)
+        return pickled(self.config.info)
 
     def report(self, reports: ReportBatch) -> ReportReply:
         slot = self._slot(reports)
@@ -87,7 +80,7 @@ class ServiceActor(ENodeBActor):
                 applied = self._take(slot, reports, new.copy(), applied) if len(new) else applied
             except UserCodeError as error:  # the service stops; its clients keep their reports
                 self._failure = error
-        saved = applied if self.service.frozen else self._saved.get(reports.client, 0)
+        saved = applied if self.config.frozen else self._saved.get(reports.client, 0)
         changes = None if reports.serial is None else self.store.changes(reports.serial)
         others, plan = (
             None if changes is None else self._load_counters.others(slot),
@@ -104,10 +97,10 @@ class ServiceActor(ENodeBActor):
         self._load_counters.expire(slot)
 
     def save(self) -> None:
-        if not self.service.frozen:
+        if not self.config.frozen:
             state = self.store.copy()
-            RunFolder(self.service.folder).write_checkpoint(
-                Checkpoint(with_policy(self.config.agent, state), np.empty(0, CURVE), False)
+            RunFolder(self.config.folder).write_checkpoint(
+                Checkpoint(self.config.agent.to_store(state), NO_CURVE, False)
             )
             self._saved = dict(
                 zip(state["incarnation"].tolist(), state["fleet_applied"].tolist(), strict=True)
@@ -121,13 +114,13 @@ class ServiceActor(ENodeBActor):
         status = self.status()
         figures = status | {f"staleness_{key}": value for key, value in status["staleness"].items()}
         for name, gauge in self._gauges.items():
-            gauge.set(float(figures[name]), {"service": self.service.name})
+            gauge.set(float(figures[name]), {"service": self.config.name})
         return status
 
     def status(self) -> dict[str, Any]:
         elapsed_s, updates, data_gbit, driven_s = (self._sample() - self._ticks[0]).tolist()
         self._load_counters.expire(self._silent())
-        beams, load = self.service.info.radio_map.beams(), self._load_counters.total
+        beams, load = self.config.info.radio_map.beams(), self._load_counters.total
         return {
             "vehicles": self._vehicles_present(),
             "load": [
@@ -140,7 +133,7 @@ class ServiceActor(ENodeBActor):
             "staleness": staleness.summary(self.state),
             "rate_gbps": data_gbit / driven_s if driven_s else 0.0,
             "epsilon": self._epsilon(),
-            "frozen": self.service.frozen,
+            "frozen": self.config.frozen,
             "metrics_url": self._metrics_url,
         }
 
@@ -152,19 +145,15 @@ class ServiceActor(ENodeBActor):
 
     def _current_load_plan(self) -> tuple[int, LoadPlan] | None:
         """Made anew when the data or the traffic have changed, in a fifth of the time at most."""
-        agent, sharing = self.config.agent, str(self.service.info.settings["network.sharing"])
-        if sharing == "none" or not isinstance(agent, Planner):
-            return None
+        config, (then, for_vehicles, due_s) = self.config, self._planned
         updates, vehicles = int(self.state["applied"]), max(self._vehicles_present(), 1)
-        (then, for_vehicles, due_s), now_s = self._planned, time.monotonic()
         changed = updates > 1.05 * then or not 0.8 < vehicles / for_vehicles < 1.25
-        if not self._load_plan or (changed and now_s > due_s):
-            optimism = agent.optimism * (not self.service.frozen)
-            load = no_load(agent.coverage, sharing)
-            self._load_plan = (
-                time.time_ns(),
-                agent.plan_for_load(self.state, optimism, load, vehicles),
+        if changed and (now_s := time.monotonic()) > due_s:
+            conditions = Conditions(
+                sharing=config.info.settings["network.sharing"], vehicles=vehicles
             )
+            plan = config.agent.plan_for_load(self.state, conditions, explore=not config.frozen)
+            self._load_plan = plan and (time.time_ns(), plan)
             self._planned = updates, vehicles, now_s + 5 * (time.monotonic() - now_s)
         return self._load_plan
 
@@ -173,10 +162,10 @@ class ServiceActor(ENodeBActor):
 
     def _epsilon(self) -> float:
         """With no end to aim at, it falls as 1 / updates: halfway at ten for each cell."""
-        service, updates = self.service, self.config.head_start + int(self.state["applied"])
+        config, updates = self.config, self.config.head_start + int(self.state["applied"])
         left = 1 / (1 + updates / (10 * len(self.state["visits"])))
-        epsilon = service.epsilon_end + (service.epsilon_start - service.epsilon_end) * left
-        return 0.0 if service.frozen else epsilon
+        start, end, _ = config.exploration
+        return 0.0 if config.frozen else end + (start - end) * left
 
     def _slot(self, reports: ReportBatch) -> int:
         clients = self.state["incarnation"]
@@ -193,11 +182,11 @@ class ServiceActor(ENodeBActor):
         return slot
 
     def _take(self, slot: int, reports: ReportBatch, new: np.ndarray, applied: int) -> int:
-        info = self.service.info
+        info = self.config.info
         if not possible(new, info.coverage, info.layout).all():
             raise PlqlError("refused reports that cannot have happened on this road")
         self._traffic += data_and_time(transitions_of(new))
-        if self.service.frozen:
+        if self.config.frozen:
             with self.store.transaction():
                 self.state["fleet_applied"][slot] += len(new)
             return applied + len(new)

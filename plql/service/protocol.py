@@ -9,7 +9,7 @@ import json
 import os
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,11 @@ class ServiceInfo(NamedTuple):
     radio_map: RadioMap
     coverage: Coverage
     layout: Layout
-    settings: dict[str, object]
+    settings: dict[str, Any]
     table: StoreAddress
     report: np.dtype
-    load_counters: str  # the segment of the LoadCounters
+    load_counters: str  # the name of their segment
+    levels_above: int  # see `Agent`
 
 
 class ReportBatch(NamedTuple):
@@ -60,7 +61,7 @@ class ReportBatch(NamedTuple):
     serial: int | None  # set by a connection that keeps a copy of the table
     load: bytes  # [beams] int32, its vehicles that are being served
     odd_speeds: int  # its decisions so far at a speed well outside the table
-    plan_stamp: int  # of the plan for a crowd that it has
+    plan_stamp: int  # of the LoadPlan that it has
 
 
 class ReportReply(NamedTuple):

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 
 import ray
 
-from plql.backends.ray_backend import fetch
+from plql.backends.ray_run import fetch
 from plql.backends.ray_session import joined
 from plql.errors import PlqlError
 from plql.service.protocol import NAMESPACE, ServiceKey

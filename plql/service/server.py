@@ -3,8 +3,8 @@
 import secrets
 import socket
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from threading import Event
 from typing import Any
@@ -13,18 +13,15 @@ import numpy as np
 import ray
 
 from plql.agents.agent import State
-from plql.agents.own import with_policy
 from plql.algorithm import shared_memory
-from plql.algorithm.enodeb import ENodeBConfig
 from plql.algorithm.store import SharedStore
-from plql.backends.actors import config_file, pickled
-from plql.backends.ray_backend import POLL_S, fetch, start_actor, stop_actor
+from plql.backends.actors import write_config
+from plql.backends.ray_run import POLL_S, fetch, start_actor, stop_actor
 from plql.backends.ray_session import cluster_address, cluster_token, ray_session
 from plql.backends.watchdog import Watchdog
 from plql.errors import InputError, PlqlError
-from plql.files import replacing
-from plql.runs.folder import CURVE, Checkpoint, RunFolder
-from plql.service.actor import ServiceActor, ServiceConfig, service_config_file
+from plql.runs.folder import NO_CURVE, Checkpoint, RunFolder
+from plql.service.actor import ServiceActor, ServiceConfig
 from plql.service.client import Connection
 from plql.service.load_counters import LoadCounters
 from plql.service.protocol import KEY_FILE, NAMESPACE, SLOTS, ServiceInfo, ServiceKey, write_key
@@ -64,14 +61,12 @@ def run_service(
     settings, agent = experiment.settings, experiment.agent
 
     def save(final: bool) -> None:
-        folder.write_checkpoint(
-            Checkpoint(with_policy(agent, store.copy()), np.empty(0, CURVE), final)
-        )
+        folder.write_checkpoint(Checkpoint(agent.to_store(store.copy()), NO_CURVE, final))
 
     save(final=frozen)
     if frozen:  # never saved: the folder keeps the table that learning would go on from
         with store.transaction():
-            store.state["q"][:] = agent.policy(store.state)
+            store.state["q"][:] = agent.values(store.state)
             store.touch(None)
 
     with ExitStack() as stack:
@@ -83,17 +78,7 @@ def run_service(
         write_key(folder.path, key)
         stack.callback((folder.path / KEY_FILE).unlink, missing_ok=True)
         facts = {"out": str(folder.path), "http_url": key.http_url}
-        with ExitStack() as gateway:
-            if listener and key.token:
-                from plql.service.http import serving
-
-                connection = Connection(folder.path, _LAST_REPORTS_S)
-                gateway.push(lambda failure, *_: _close(connection, failure))
-                gateway.enter_context(
-                    serving(
-                        listener, connection, key.token, lambda: fetch([actor.status.remote()])[0]
-                    )
-                )
+        with _gateway(listener, folder, key, actor):
             saved_at = time.monotonic()
             while not stop.is_set():
                 watch(fetch([actor.tick.remote()])[0] | facts)
@@ -107,45 +92,59 @@ def run_service(
         save(final=True)
 
 
-def _close(connection: Connection, failure: object) -> None:
-    """After a failure, its own complaint would hide the cause."""
-    with suppress(*[PlqlError] * bool(failure)):
-        connection.close()
+@contextmanager
+def _gateway(
+    listener: socket.socket | None, folder: RunFolder, key: ServiceKey, actor: Any
+) -> Iterator[None]:
+    """Take ticks over HTTP, if there is a listener."""
+    if not (listener and key.token):
+        yield
+        return
+    from plql.service.http import serving
+
+    connection = Connection(folder.path, _LAST_REPORTS_S)
+    try:
+        with serving(listener, connection, key.token, lambda: fetch([actor.status.remote()])[0]):
+            yield
+    except BaseException:
+        with suppress(PlqlError):  # a complaint of the connection's would hide the cause
+            connection.close()
+        raise
+    connection.close()
 
 
 def _start(
     stack: ExitStack, experiment: Experiment, store: SharedStore, folder: RunFolder, frozen: bool
 ) -> tuple[Any, ServiceKey]:
     """The actor, once it is ready, and the key to it."""
-    settings, agent, name = experiment.settings, experiment.agent, f"enodeb-{secrets.token_hex(4)}"
-    assert settings.agent.epsilon_start is not None and settings.agent.epsilon_end is not None
-    coverage, report = experiment.coverage, experiment.report
-    load_counters, _ = stack.enter_context(
-        shared_memory.create(LoadCounters.size(len(coverage.beam_station)))
+    settings, agent, report = experiment.settings, experiment.agent, experiment.task.report
+    size = LoadCounters.size(len(agent.coverage.beam_station))
+    counters, _ = stack.enter_context(shared_memory.create(size))
+    road = experiment.radio_map, agent.coverage, agent.layout
+    config = ServiceConfig(
+        agent,
+        [],
+        report,
+        folder.log if settings.run.audit else None,
+        head_start=experiment.read_origin(folder)[1],
+        folder=folder.path.absolute(),
+        name=f"enodeb-{secrets.token_hex(4)}",
+        info=ServiceInfo(
+            *road, settings.flat(), store.address, report, counters, agent.levels_above
+        ),
+        exploration=experiment.fleet_config.exploration,
+        frozen=frozen,
     )
-    road = experiment.radio_map, coverage, agent.layout
-    info = ServiceInfo(*road, settings.flat(), store.address, report, load_counters)
-    epsilons = settings.agent.epsilon_start, settings.agent.epsilon_end
-    log = folder.log if settings.run.audit else None
-    enodeb_config = ENodeBConfig(
-        agent, [], report, log, head_start=experiment.read_origin(folder)[1]
-    )
-    service = ServiceConfig(folder.path.absolute(), name, info, *epsilons, frozen)
-    for path, value in (
-        (config_file(store.address), enodeb_config),
-        (service_config_file(store.address), service),
-    ):
-        with replacing(path) as file:
-            file.write(pickled(value))
+    write_config(store.address, config)
 
     private = not ray.is_initialized() and not cluster_address(settings.run.address)
     stack.enter_context(ray_session(settings.run.address))
     context = ray.get_runtime_context()
-    options: dict[str, Any] = {"pinned": True, "name": name, "namespace": NAMESPACE}
+    options: dict[str, Any] = {"pinned": True, "name": config.name, "namespace": NAMESPACE}
     actor = start_actor(ServiceActor, context.get_node_id(), store.address, **options)
     stack.callback(stop_actor, actor)
     ready, watchdog = [actor.ready.remote()], Watchdog({"the eNodeB": [actor]})
     while not ray.wait(ready, timeout=POLL_S)[0]:
         watchdog.check(None)
     fetch(ready)
-    return actor, ServiceKey(context.gcs_address, name, private, cluster_token())
+    return actor, ServiceKey(context.gcs_address, config.name, private, cluster_token())

@@ -9,9 +9,10 @@ import numpy as np
 
 from plql.config import validate
 from plql.errors import InputError
+from plql.policies.learned import table_policy
 from plql.policies.runner import PolicyRunner
-from plql.policies.sharing import load_aware, no_load
-from plql.policies.table import Greedy, Observation, no_stand_ins, probing
+from plql.policies.sharing import no_load
+from plql.policies.table import Greedy, Observation, no_stand_ins
 from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
@@ -48,8 +49,7 @@ class ClientSession:
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
         self.top_gbps = float(self.road.rates_gbps.max())
-        # `planner` learns each level's rate, and one report of a rare level could upset them all.
-        above = np.arange(LEVELS) + (2 if settings.agent.name == "planner" else LEVELS)
+        above = np.arange(LEVELS) + info.levels_above
         self._most_gbps = (SLACK * self.road.rates_gbps.take(above, mode="clip")).tolist()
         self.lock, self.closed = threading.RLock(), False
         self._load = no_load(self.coverage, settings.network.sharing)
@@ -147,14 +147,13 @@ class ClientSession:
         return {self.locator.number(beam): checked_level(level) for beam, level in probes.items()}
 
     def _current_runner(self) -> PolicyRunner:
-        """A restarted service has a new table, and a crowd's plan is renewed as it learns."""
+        """A restarted service has a new table, and it renews its LoadPlan as it learns."""
         view, plan = self.sender.table, self.sender.plan
         if view is not self._made_of[0] or plan is not self._made_of[1]:
             layout, zones = self.sender.info.layout, self.coverage.zones
             table = Greedy(self.coverage, layout, view.q, no_stand_ins(zones))
-            alone = probing(table, self.probes) if self.probes else table
-            policy = load_aware(table, self.probes, plan, self._load) if plan else alone
-            self._runner, self._made_of = PolicyRunner(table, policy), (view, plan)
+            self._runner = PolicyRunner(table_policy(table, self.probes, plan, self._load))
+            self._made_of = view, plan
         return self._runner
 
 

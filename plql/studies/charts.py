@@ -7,7 +7,7 @@ import numpy as np
 from plql.figures import chart
 from plql.figures.style import DASHES
 from plql.studies.series import Finished, Series, collect, estimate, paired
-from plql.studies.study import CURVE_AXES, FigureSpec
+from plql.studies.study import CURVE_AXES, METRICS, FigureSpec
 
 
 class Panel(NamedTuple):
@@ -64,13 +64,13 @@ def render(spec: FigureSpec, drawn: list[Panel]) -> dict[str, bytes]:
         cells = {(x, p.row): _winner(p, x) for p in drawn for x in p.series[0].values}
         return chart.render(chart.winners_figure, spec.x, spec.winner_by, cells)
     axis = chart.Axis(spec.x, spec.log_x, spec.x in CURVE_AXES, spec.versus, spec.percent)
-    plots = [chart.Plot(p.metric, _lines(p.series), _lines(p.differences)) for p in drawn]
+    plots = [chart.Plot(METRICS[p.metric], _lines(p.series), _lines(p.differences)) for p in drawn]
     return chart.render(chart.lines_figure, axis, plots)
 
 
 def _winner(panel: Panel, x: float) -> chart.Winner:
     """The best two, and whether their paired difference tells them apart."""
-    sign = 1 if panel.metric in ("handovers", "disconnection") else -1
+    sign = 1 if METRICS[panel.metric].lower_is_better else -1
     present = [series for series in panel.series if x in series.values]
     best = sorted(present, key=lambda series: sign * estimate(series.values[x]).mean)[:2]
     lead = estimate(paired(best[0].values[x], best[-1].values[x]))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from plql.studies.series import Estimate, Finished, Repeats, collect, estimate, paired
+from plql.studies.series import Finished, Mean, Repeats, collect, estimate, paired
 
 HOLDS, FAILS, OPEN, NOT_RUN = "holds", "does not hold", "inconclusive", "not run"
 SPEED, HANDOVER = "traffic.speed_mps", "network.handover_s"
@@ -20,7 +20,7 @@ class Results(NamedTuple):
             return repeats
         raise KeyError(x)
 
-    def gain(self, speed: int, label: str, over: str, metric: str = "rate_gbps") -> Estimate:
+    def gain(self, speed: int, label: str, over: str, metric: str = "rate_gbps") -> Mean:
         """In percent."""
         ours, theirs = (self.at("speed", SPEED, speed, name, metric) for name in (label, over))
         return estimate(paired(ours, theirs, percent=True))
@@ -35,11 +35,11 @@ class Results(NamedTuple):
 Finding = tuple[str, str]  # our figure, and the verdict
 
 
-def _words(figure: Estimate, digits: int = 1, sign: str = "+") -> str:
+def _words(figure: Mean, digits: int = 1, sign: str = "+") -> str:
     return f"{figure.mean:{sign}.{digits}f} ± {figure.ci95:.{digits}f}"
 
 
-def _above(bound: float, *figures: Estimate, sign: int = 1) -> str:
+def _above(bound: float, *figures: Mean, sign: int = 1) -> str:
     """Whether all lie above the bound; with sign -1, below it."""
     leads = [(sign * (figure.mean - bound), figure.ci95) for figure in figures]
     if all(lead > ci95 for lead, ci95 in leads):
@@ -69,7 +69,7 @@ def _with_true_probes(results: Results) -> Finding:
 
 
 def _against(results: Results, other: str, least_speed: int, bound: float) -> Finding:
-    def gains(label: str) -> dict[int, Estimate]:
+    def gains(label: str) -> dict[int, Mean]:
         return {v: results.gain(v, label, other) for v in results.speeds() if v >= least_speed}
 
     def worst(label: str) -> str:

@@ -10,13 +10,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from plql.agents.registry import check_agent_settings, load_own_agent
+from plql.agents.own_type import load_own_agent
+from plql.agents.registry import agent_type
 from plql.config import Settings, anchored, validate
 from plql.errors import InputError, collecting
-from plql.evaluation.own_policy import check_budget
 from plql.maps import load_map, map_values
+from plql.references import REFERENCES
 from plql.road.radio_map import RadioMap
-from plql.studies.study import REFERENCES, SEEDS, FigureSpec, Study
+from plql.scenarios.rollout import check_budget
+from plql.studies.study import SEEDS, FigureSpec, Study
 from plql.user_code import Code, code_of
 
 # Keys of these sections tell learners apart, and leave the reference policies as they are.
@@ -101,7 +103,7 @@ def points_of(study: Study, path: Path) -> list[Point]:
             if code:
                 _check_policy(code, settings)
             else:
-                check_agent_settings(settings)
+                agent_type(settings)  # raises if it cannot do what they ask
                 code = {"agent.name": agent} if agent else {}
             if (road := repr(map_values(values))) not in maps:
                 maps[road] = None  # so that a broken log is read only once
@@ -118,7 +120,7 @@ def points_of(study: Study, path: Path) -> list[Point]:
 def _check_policy(code: dict[str, Code], settings: Settings) -> None:
     if "policy" not in code or not all(callable(each.value) for each in code.values()):
         raise InputError("a case's policy, and its probe, must be functions: FILE.py:function")
-    check_budget(settings, code.get("probe"))
+    check_budget(settings.network.probes, code.get("probe"))
 
 
 def _collisions(points: list[Point]) -> list[str]:

@@ -3,16 +3,17 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import jinja2
 
 from plql import __version__, files
 from plql.studies import charts
 from plql.studies.series import Finished
-from plql.studies.study import SEEDS, FigureSpec, Metric, Study, is_number
+from plql.studies.study import METRICS, SEEDS, FigureSpec, Study, is_number
 
 Row = Mapping[str, Any]
+_FIRST = ("rate_gbps", "handovers", "disconnection", "share_of_optimal")  # columns of results.csv
 
 
 class Chart(NamedTuple):
@@ -23,8 +24,8 @@ class Chart(NamedTuple):
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
     """Those that the study asks for, or else one for each numeric axis, or else its curves."""
     axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
-    share: Metric = "share_of_informed" if charts.probes_tell(finished) else "share_of_optimal"
-    every: list[Metric] = ["rate_gbps", share, "handovers", "disconnection"]
+    share = "share_of_informed" if charts.probes_tell(finished) else "share_of_optimal"
+    every = ["rate_gbps", share, "handovers", "disconnection"]
     if any("fairness" in result["policies"]["learned"] for _, result in finished):
         every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
     specs = (
@@ -50,11 +51,8 @@ def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
                 "run.seed": settings.run.seed,
             }
             for policy, score in result["policies"].items():
-                scores.append(
-                    names
-                    | {"policy": policy}
-                    | {k: score[k] for k in get_args(Metric) if k in score}
-                )
+                metrics = {key: score[key] for key in (*_FIRST, *METRICS) if key in score}
+                scores.append(names | {"policy": policy} | metrics)
             for values in zip(*curve.values(), strict=True):
                 curves.append(names | dict(zip(curve, values, strict=True)))
     for name, rows in (("results.csv", scores), ("curves.csv", curves)):

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from plql.agents.registry import check_installed
+from plql.agents.registry import agent_type
+from plql.config import validate
 from plql.errors import InputError
 from plql.studies.claims import HANDOVER, LONG, SPEED
 from plql.studies.study import Study, read_study
@@ -25,7 +26,7 @@ def paper_studies(quick: bool) -> tuple[dict[Path, Study], list[str]]:
     paths = [Path(__file__).with_name("paper") / f"{name}.toml" for name in NAMES]
     studies, notes = {path: read_study(path) for path in paths}, []
     try:
-        check_installed("dueling")
+        agent_type(validate({"agent.name": "dueling"}))
     except InputError as error:
         notes.append(f"The figure against dueling is skipped: {error}")
     if quick:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.evaluation.intervals import half_width, students_t
+from plql.scenarios import episodes
 from plql.studies.points import Point
 from plql.studies.study import CURVE_AXES
 
@@ -15,15 +15,16 @@ Finished = list[tuple[Point, dict[str, Any]]]
 Repeats = dict[int, float]  # a value for each road, or on a single road for each seed
 
 
-class Estimate(NamedTuple):
+class Mean(NamedTuple):
     mean: float
     ci95: float  # the half-width, by Student's t; NaN from one repeat
     repeats: int
 
 
-def estimate(repeats: Repeats) -> Estimate:
+def estimate(repeats: Repeats) -> Mean:
     values, n = np.array([repeats[key] for key in sorted(repeats)]), len(repeats)
-    return Estimate(float(values.mean()), half_width(values, students_t(n)) if n > 1 else np.nan, n)
+    mean = episodes.Estimate(float(values.mean()), values)
+    return Mean(mean.value, mean.half_width(episodes.students_t(n)) if n > 1 else np.nan, n)
 
 
 def paired(ours: Repeats, theirs: Repeats, *, percent: bool = False) -> Repeats:

@@ -10,22 +10,14 @@ from pydantic import Field, ValidationError, field_validator
 
 from plql.config import Section, explain, flatten, read_toml
 from plql.errors import InputError
-from plql.evaluation.scores import EXACT, SIMULATED
+from plql.metrics import metrics_in
+from plql.references import REFERENCES
+from plql.scenarios import SIMULATED
 
 MAX_POINTS = 100_000
 SEEDS = ("road.seed", "run.seed")
 CURVE_AXES = ("transitions", "iterations", "road_s")
-Metric = Literal[
-    "rate_gbps",
-    "handovers",
-    "disconnection",
-    "share_of_optimal",
-    "share_of_informed",
-    "total_gbps",
-    "p5_rate_gbps",
-    "fairness",
-]
-REFERENCES = (*EXACT, *SIMULATED, "least_loaded")
+METRICS = metrics_in(*SIMULATED)
 
 
 class FigureSpec(Section):
@@ -33,7 +25,7 @@ class FigureSpec(Section):
     title: str = ""
     caption: str = ""
     x: str
-    y: list[Metric] = Field(default=["rate_gbps", "handovers", "disconnection"], min_length=1)
+    y: list[str] = Field(default=["rate_gbps", "handovers", "disconnection"], min_length=1)
     show: list[str] = []  # policies, agents and cases; empty shows all
     where: dict[str, Any] = {}
     versus: str | None = None  # the series that paired differences are taken from
@@ -78,7 +70,7 @@ def read_study(path: Path, given: Mapping[str, Any] | None = None) -> Study:
     problems += [
         f"{path}: the label {label!r} is a reference policy's name; choose another"
         for label in labels
-        if str(label).split(",")[0].strip().lower() in (*REFERENCES, "hindsight")
+        if str(label).split(",")[0].strip().lower() in REFERENCES
     ]
     if any("policy" in each for each in (study.settings, study.grid)):
         problems.append(f"{path}: a policy goes in a case, with a label")
@@ -89,6 +81,8 @@ def read_study(path: Path, given: Mapping[str, Any] | None = None) -> Study:
             f"the limit is {MAX_POINTS:,}: split the study"
         )
     for figure in study.figures:
+        if not {*figure.y} <= {*METRICS}:
+            problems.append(f"{path}: figure {figure.name}: y must be among {', '.join(METRICS)}")
         pair = [study.grid.get(key or "", [None]) for key in (figure.x, figure.winner_by)]
         if figure.winner_by and not all(is_number(value) for values in pair for value in values):
             problems.append(

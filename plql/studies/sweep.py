@@ -15,9 +15,10 @@ import ray
 
 from plql import files
 from plql.backends.actors import pickled
-from plql.backends.ray_backend import POLL_S, reason_of
+from plql.backends.ray_run import POLL_S, reason_of
 from plql.errors import InputError, Interrupted, PlqlError
-from plql.evaluation.own_policy import score_function
+from plql.evaluation import evaluate, score_functions
+from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
 from plql.runs.folder import CURVE
 from plql.studies.points import Point
@@ -83,12 +84,15 @@ def _read(path: Path) -> Result:
 def _upgraded(point: Point, result: Result) -> Result:
     """Version 1 had no `informed` and another `a3`. The learning is kept, and they are redone."""
     experiment, curve = Experiment(point.settings, point.radio_map), result["curve"]
-    scorers = [experiment.scorer(experiment.period(at)) for at in curve["transitions"]]
-    best = curve["informed_gbps"] = [scorer.informed.rate_gbps for scorer in scorers]
-    rates = zip(curve["rate_gbps"], best, strict=True)
-    curve["share_of_informed"] = [ours / most if most else 1.0 for ours, most in rates]
-    learned = result["policies"]["learned"] | {"share_of_informed": curve["share_of_informed"][-1]}
-    return result | {"policies": {"learned": learned, **scorers[-1].references()}}
+    scenarios = [experiment.scenario_at(at) for at in curve["transitions"]]
+    best = [reference_episodes(scenario, "informed").rate().value for scenario in scenarios]
+    shares = [
+        ours / most if most else 1.0 for ours, most in zip(curve["rate_gbps"], best, strict=True)
+    ]
+    curve |= {"informed_gbps": best, "share_of_informed": shares}
+    learned = result["policies"]["learned"] | {"share_of_informed": shares[-1]}
+    references = evaluate({}, scenarios[-1]).result()["policies"]
+    return result | {"policies": {"learned": learned, **references}}
 
 
 def run_point(data: bytes) -> Result:
@@ -96,14 +100,14 @@ def run_point(data: bytes) -> Result:
     if policy := code.get("policy"):
         with user_traceback(policy.name):
             probe = code["probe"].value if "probe" in code else None
-            scores = score_function(
+            scores = score_functions(
                 policy.value, probe, maps_over_time(radio_map, settings.road)[-1], settings
             )
         policies = {"learned": scores.pop("yours"), **scores}
         return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
-    summary, curve = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
+    summary, trained = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
     kept = {key: summary[key] for key in ("transitions", "policies", "alone") if key in summary}
-    return kept | {"curve": {name: curve[name].tolist() for name in CURVE_COLUMNS}}
+    return kept | {"curve": {name: trained.curve[name].tolist() for name in CURVE_COLUMNS}}
 
 
 def wait_for_a_cpu(stop: Event) -> None:

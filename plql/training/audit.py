@@ -5,24 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from plql.agents.planner import Replanning
-from plql.algorithm.validation import possible
 from plql.amounts import counted
 from plql.errors import InputError
+from plql.qtable.validation import possible
 from plql.runs import update_log
-from plql.runs.folder import Checkpoint, RunFolder
-from plql.training.experiment import Experiment
+from plql.runs.folder import RunFolder
+from plql.training.trained import Trained
 
 
-def audit(folder: RunFolder, checkpoint: Checkpoint, experiment: Experiment) -> dict[str, Any]:
+def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
     """Audit the updates that the checkpoint holds, in memory that the log's length does not set."""
-    agent, coverage, report = experiment.agent, experiment.coverage, experiment.report
+    experiment, run = trained.experiment, trained.state
+    agent, report = experiment.agent, experiment.task.report
     if not folder.log.exists():
         raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
-    run = checkpoint.state
     applied, logged = int(run["applied"]), update_log.length(folder.log, report)
     # A killed run's log goes on past its last checkpoint.
-    logged = logged if checkpoint.final else min(logged, applied)
+    logged = logged if trained.final else min(logged, applied)
 
     replay, head_start = experiment.read_origin(folder)
     counts = np.zeros(len(run["vehicles"]), np.int64)
@@ -32,7 +31,7 @@ def audit(folder: RunFolder, checkpoint: Checkpoint, experiment: Experiment) -> 
     for records in update_log.chunks(folder.log, report, int(logged)):
         crc = zlib.crc32(records.data, crc)
         transitions, cell = records["transition"], records["write"]["cell"]
-        good = possible(transitions, coverage, agent.layout)
+        good = possible(transitions, agent.coverage, agent.layout)
         good &= transitions["vehicle"] < len(counts)
         good &= (cell >= 0) & (cell < agent.layout.cells)
         impossible += int((~good).sum())
@@ -50,8 +49,7 @@ def audit(folder: RunFolder, checkpoint: Checkpoint, experiment: Experiment) -> 
     lost = int(np.maximum(writes - versions, 0).sum())
     miscounted = int((counts != run["vehicles"]["transitions"]).sum())
     unequal = {name for name, array in replay.items() if array.tobytes() != run[name].tobytes()}
-    # A plan follows from the other arrays, and releases differ in the order of its sums.
-    if isinstance(agent, Replanning) and np.allclose(replay["q"], run["q"], rtol=0, atol=1e-7):
+    if agent.q_tolerance and np.allclose(replay["q"], run["q"], rtol=0, atol=agent.q_tolerance):
         unequal -= {"q"}
     tables_equal = not unequal
     findings = [

@@ -1,67 +1,34 @@
 """Running an experiment to its end: progress, the learning curve, checkpoints, the summary."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
-from importlib import import_module
+from contextlib import suppress
 from threading import Event
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from plql import __version__
-from plql.agents.agent import State
-from plql.agents.own import with_policy
 from plql.algorithm import staleness
 from plql.algorithm.enodeb import Snapshot, snapshot
-from plql.algorithm.fleet import compile_drive
-from plql.algorithm.store import SharedStore, Store
-from plql.backends.local_backend import LocalBackend
+from plql.algorithm.store import Store
 from plql.errors import Interrupted
+from plql.evaluation import evaluate
 from plql.runs.folder import CURVE, VERSION, Checkpoint, RunFolder
 from plql.training.experiment import Experiment
+from plql.training.trained import Trained, curve_point
 
 # Called now and then with the work done and the work in all.
 Progress = Callable[[int, int], None]
-Drawing = Callable[["Training", dict[str, Any]], None]  # given the scores
-_SCORE_EVERY_S = 2.0  # the curve is scored in arrears, which leaves a short run undisturbed
+_SCORE_EVERY_S = 2.0  # the curve is scored this late, which leaves a short run undisturbed
 
 
-class Backend(Protocol):
-    placement: dict[str, int]
-
-    def prepare(self) -> Iterator[None]:
-        """Yield now and then until every vehicle is ready to drive."""
-
-    def run(self) -> Iterator[None]:
-        """Yield now and then, between batches, until every transition is applied."""
-
-    def take_snapshots(self) -> list[Snapshot]: ...
-
-
-def open_store(experiment: Experiment, state: State) -> AbstractContextManager[Store]:
-    """The store that the backend needs. Refuses a run that does not fit the machine."""
-    run = experiment.settings.run
-    if run.backend == "local":
-        return nullcontext(Store(state))
-    from plql.backends.ray_session import check_ready
-
-    check_ready(experiment.fleets + _writers(experiment), run.address)
-    return SharedStore.create(state)
-
-
-def _writers(experiment: Experiment) -> int:
-    run = experiment.settings.run
-    return 1 if run.writers == "serial" else min(run.writer_processes, experiment.fleets)
-
-
-def train_in_memory(experiment: Experiment) -> tuple[dict[str, Any], np.ndarray]:
-    """The summary and the curve of a run that keeps no folder."""
-    with open_store(experiment, experiment.initial_state()) as store:
-        training = Training(experiment, store)
-        return training.run(), training.curve
+def train_in_memory(
+    experiment: Experiment, progress: Progress | None = None
+) -> tuple[dict[str, Any], Trained]:
+    """A run that keeps no folder."""
+    with experiment.open_store(experiment.initial_state()) as store:
+        return Training(experiment, store).run(progress=progress)
 
 
 class Training:
@@ -84,41 +51,35 @@ class Training:
         return np.array(sorted(self._points.values()), CURVE)
 
     def run(
-        self,
-        stop: Event | None = None,
-        progress: Progress | None = None,
-        draw: Drawing | None = None,
-    ) -> dict[str, Any]:
-        """Learn until the count is reached. Returns the summary, less `wall_s`.
-
-        A second thread compiles while Ray starts, and scores and draws while it stops.
-        """
-        experiment, state = self.experiment, self.store.state
+        self, stop: Event | None = None, progress: Progress | None = None
+    ) -> tuple[dict[str, Any], Trained]:
+        """Learn until the count is reached. Returns the summary, less `wall_s`, and the result."""
+        experiment, state, run = self.experiment, self.store.state, self.experiment.settings.run
         stop, progress = stop or Event(), progress or (lambda done, total: None)
-        self.save(final=False)
-        # Ray and numba each change the warning filters for a while, and may now do so at once.
-        with warnings.catch_warnings(), ThreadPoolExecutor(1) as aside, ExitStack() as stack:
-            needed = aside.submit(self._prepare, stop)
-            wanted = aside.submit(self._prepare_the_end, stop, draw)
-            backend = self._start(stack)
-            for _ in backend.prepare():
+        enodeb = experiment.enodeb_config(self.folder.log if self.folder and run.audit else None)
+        self._save(final=False)
+        with experiment.backend.start(experiment.fleet_config, enodeb, self.store) as running:
+            running.compile()
+            with suppress(Interrupted):  # score the references while Ray's actors start
+                evaluate({}, experiment.scenario_at(experiment.transitions).alone)
+            for _ in running.wait_until_ready():
                 if stop.is_set():
                     break
-            needed.result()
-            # Actors can learn while the thread goes on. One process would be slowed by it.
-            if not isinstance(self.store, SharedStore):
-                wanted.result()
             applied_before, started_s = self.applied, time.time()
             joins_before = int(state["incarnation"].sum())
             if not stop.is_set():
-                self._learn(backend, stop, progress)
-            if self.applied < experiment.transitions:
-                raise Interrupted(self._how_to_resume())
-            scores = aside.submit(self._conclude, draw)
+                self._learn(running.run(), running.take_snapshots, stop, progress)
+        if self.applied < experiment.transitions:
+            how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
+            raise Interrupted(f"interrupted after {self.applied:,} transitions{how}")
+
+        trained = Trained(experiment, Checkpoint(state, self.curve, True))
+        self._score([snapshot(state, trained.policy(trained.scenario.alone).table.q)])
+        self._save(final=True)
+        trained.curve, driven = self.curve, self.applied - applied_before
         learning_s = float(state["applied_at_s"]) - started_s
-        run, driven = experiment.settings.run, self.applied - applied_before
         joins = int(state["incarnation"].sum()) - joins_before
-        return scores.result() | {
+        summary = trained.scores() | {
             "version": VERSION,
             "plql": __version__,
             "agent": experiment.settings.agent.label,
@@ -130,88 +91,44 @@ class Training:
             "transitions_per_s": driven / learning_s if driven else 0.0,
             "staleness": staleness.summary(state),
             "delivered_share": float(self.curve["delivered_share"][-1]),
-            **backend.placement,
+            **running.placement,
             "vehicle_restarts": max(0, joins - experiment.fleets),
             "road": experiment.radio_map.describe(),
-            "probes": experiment.probes,
+            "probes": experiment.task.probes,
         }
+        return summary, trained
 
-    def save(self, *, final: bool) -> None:
-        if self.folder:
-            state = with_policy(self.experiment.agent, self.store.copy())
-            self.folder.write_checkpoint(Checkpoint(state, self.curve, final))
-
-    def _prepare(self, stop: Event) -> None:
-        experiment = self.experiment
-        if isinstance(self.store, SharedStore):  # the actors compile the update and the optimum
-            compile_drive(experiment.fleet_config, self.store.state["q"])
-        else:
-            experiment.compile()
-        if not stop.is_set():
-            experiment.scorer(experiment.period(experiment.transitions))
-
-    def _prepare_the_end(self, stop: Event, draw: Drawing | None) -> None:
-        """Do early what `_conclude` would, which also meets any error again."""
-        experiment = self.experiment
-        if not stop.is_set():
-            with suppress(Interrupted):
-                experiment.scorer(experiment.period(experiment.transitions)).references(stop)
-        if draw and not stop.is_set():
-            import_module("plql.figures.run")  # matplotlib is slow to load
-
-    def _conclude(self, draw: Drawing | None) -> dict[str, Any]:
-        self._score([snapshot(self.experiment.agent, self.store.state)])
-        self.save(final=True)
-        scores = self.experiment.scores(self.store.state)
-        if draw:
-            draw(self, scores)
-        return scores
-
-    def _start(self, stack: ExitStack) -> Backend:
-        experiment, run = self.experiment, self.experiment.settings.run
-        enodeb_config = experiment.enodeb_config(
-            self.folder.log if self.folder and run.audit else None
-        )
-        if not isinstance(self.store, SharedStore):
-            return stack.enter_context(
-                closing(LocalBackend(experiment.fleet_config, enodeb_config, self.store))
-            )
-        from plql.backends.ray_backend import ray_backend
-
-        return stack.enter_context(
-            ray_backend(
-                experiment.fleet_config,
-                enodeb_config,
-                self.store,
-                _writers(experiment),
-                run.address,
-            )
-        )
-
-    def _learn(self, backend: Backend, stop: Event, progress: Progress) -> None:
+    def _learn(
+        self,
+        batches: Iterator[None],
+        take_snapshots: Callable[[], list[Snapshot]],
+        stop: Event,
+        progress: Progress,
+    ) -> None:
         total, checkpoint_s = self.experiment.transitions, self.experiment.settings.run.checkpoint_s
         progress(self.applied, total)
         scored_at = saved_at = time.monotonic()
-        for _ in backend.run():
+        for _ in batches:
             progress(self.applied, total)
             if stop.is_set():
                 self.store.close()
                 break
             now = time.monotonic()
             if now - scored_at > min(_SCORE_EVERY_S, checkpoint_s):
-                self._score(backend.take_snapshots())
+                self._score(take_snapshots())
                 scored_at = time.monotonic()
             if now - saved_at > checkpoint_s:
-                self.save(final=False)
+                self._save(final=False)
                 saved_at = time.monotonic()
-        self.save(final=True)  # first, since the eNodeB may be slow to answer
-        self._score(backend.take_snapshots())
+        self._save(final=True)  # first, since the eNodeB may be slow to answer
+        self._score(take_snapshots())
         if stop.is_set():
-            self.save(final=True)
+            self._save(final=True)
 
     def _score(self, snapshots: list[Snapshot]) -> None:
-        self._points |= {each.applied: self.experiment.curve_point(each) for each in snapshots}
+        self._points |= {each.applied: curve_point(self.experiment, each) for each in snapshots}
 
-    def _how_to_resume(self) -> str:
-        how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
-        return f"interrupted after {self.applied:,} transitions{how}"
+    def _save(self, *, final: bool) -> None:
+        if self.folder:
+            state = self.experiment.agent.to_store(self.store.copy())
+            self.folder.write_checkpoint(Checkpoint(state, self.curve, final))

@@ -11,6 +11,7 @@ from plql.errors import InputError
 from plql.jit import kernel, routine
 from plql.road.radio_map import NULL
 from plql.road.recorded import Recorded, airtime_s, span_of, values_of
+from plql.road.world import Probes, VehicleState
 
 _MAX_STATES = 10**8
 _SAME_GBIT = 1e-12
@@ -25,8 +26,14 @@ class _Work(NamedTuple):
     sums: np.ndarray  # [beams, 2] likewise; 0 between uses
 
 
-def hindsight(recorded: Recorded) -> np.ndarray:
-    """[epochs] the beam to take. NULL where a handover leaves no decision."""
+class Planned(NamedTuple):
+    beam: np.ndarray  # [epochs] NULL where a handover leaves no decision
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        return self.beam[vehicle.epoch]
+
+
+def hindsight(recorded: Recorded) -> Planned:
     any_beam = np.unique(recorded.beam_station, return_index=True)[1]
     shape = int(np.diff(recorded.first_epoch).max()) + 1, len(any_beam)
     if shape[0] * shape[1] > _MAX_STATES:
@@ -38,7 +45,7 @@ def hindsight(recorded: Recorded) -> np.ndarray:
     work = _Work(np.zeros(shape), np.zeros(shape, np.int32), any_beam, any_beam.copy(), *sums)
     taken = np.zeros(len(recorded.start), np.int64)
     _solve(recorded, work, taken)
-    return taken
+    return Planned(taken)
 
 
 @routine

@@ -46,13 +46,6 @@ def follow(road: Road, layout: Layout, q: np.ndarray) -> tuple[Totals, np.ndarra
     return induction.forward(road, lambda flow: _follow(road, layout, q, flow, spared))
 
 
-def compile_passes(road: Road, layout: Layout) -> None:
-    """Compile or load the kernels, by passing over no row."""
-    none, q = layout._replace(row_direction=layout.row_direction[:0]), np.empty(0)
-    _induct(road, none, 0.0, q, np.empty((2, 0, LEVELS)))
-    follow(road, none, q)
-
-
 class _Ranks(NamedTuple):
     """A row's two highest values, and how many actions have each."""
 

@@ -1,18 +1,18 @@
 """One trip in detail, for a picture: what the beams offered, and what each policy did."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.evaluation.replay import Replay, Replayed
-from plql.evaluation.scores import Scorer
 from plql.jit import kernel
-from plql.policies.policy import Policy
+from plql.references import REFERENCES
 from plql.road.coverage import heading, is_handover
 from plql.road.draws import next_key
-from plql.road.radio_map import NULL, RadioMap
+from plql.road.radio_map import RadioMap
 from plql.road.trip import Road, drawn_level
+from plql.scenarios import LoneVehicle, RecordedDrives
+from plql.scenarios.rollout import AnyPolicy, drive_trips
 
 
 class PolicyTrace(NamedTuple):
@@ -36,57 +36,48 @@ class Trace(NamedTuple):
     tracks: dict[str, PolicyTrace]
 
 
-def recorded_trace(replay: Replay, policies: Mapping[str, Replayed], drive: int) -> Trace:
-    world, radio_map = replay.world, replay.radio_map
+def recorded_trace(scenario: RecordedDrives, policies: Mapping[str, Any], drive: int) -> Trace:
+    world, radio_map = scenario.world, scenario.radio_map
     assert radio_map.recorded
     epochs = np.arange(*world.first_epoch[drive : drive + 2])
     first, stop = world.start[epochs[0]], world.stop[epochs[-1]]
     values = slice(world.first_value[first], world.first_value[stop])
-    cells = (
-        world.beam[values],
-        np.arange(stop - first).repeat(np.diff(world.first_value[first : stop + 1])),
-    )
-    strength, gbps = np.full((2, len(world.beam_station), stop - first), np.nan)
-    strength[cells], gbps[cells] = world.value[values], world.rates_gbps[world.level[values]]
+    step = np.arange(stop - first).repeat(np.diff(world.first_value[first : stop + 1]))
+    strength = np.full((len(world.beam_station), stop - first), np.nan)
+    strength[world.beam[values], step] = world.value[values]
     # The furthest place so far, since a position jitters; the last step is like the one before.
     way = heading(world.direction[drive])
     edges_m = way * np.maximum.accumulate(way * radio_map.recorded.position_m[first - 1 : stop])
     edges_m = np.append(edges_m[1:], 2 * edges_m[-1] - edges_m[-2])
     edges_s = np.append(world.time_s[first:stop], world.end_s[stop - 1])
-    steps = np.arange(stop - first)
 
     tracks = {}
-    for name, (taken, drives) in policies.items():
-        decided = epochs[taken[epochs] != NULL]
-        beams, starts = taken[decided], world.start[decided] - first
-        began_s = edges_s[starts[1:][is_handover(world, beams[:-1], beams[1:])]]
-        spans = np.interp(
-            began_s[:, None] + [0, world.handover_s], edges_s, np.arange(len(edges_s))
-        )
-        held = beams[starts.searchsorted(steps, side="right") - 1]
-        rate_gbps = replay.rate_gbps(Replayed(taken, drives[drive : drive + 1]))
-        tracks[name] = PolicyTrace(held, spans, ~(gbps[held, steps] > 0), rate_gbps)
+    for name, episodes in policies.items():
+        held = episodes.samples[first:stop]
+        began_s = edges_s[:-1][held["handover"], None]
+        spans = np.interp(began_s + np.array([0, world.handover_s]), edges_s, range(len(edges_s)))
+        rate_gbps = episodes.data_gbit[drive] / episodes.time_s[drive]
+        tracks[name] = PolicyTrace(held["beam"], spans, held["level"] == 0, rate_gbps)
     unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
     title = f"Recorded drive: {radio_map.recorded.names[drive]}"
     limits = radio_map.level_edges[[0, -1]]
     return Trace(title, radio_map, edges_m, strength, unit, tuple(limits), tracks)
 
 
-def simulated_trace(scorer: Scorer, learned: Policy) -> Trace:
+def simulated_trace(scenario: LoneVehicle, learned: AnyPolicy) -> Trace:
     """The first of the trips that policies are scored on."""
-    radio_map, road = scorer.radio_map, scorer.road
-    best = (
-        {"informed": scorer.informed_policy}
-        if road.probe_accuracy
-        else {"optimal": scorer.optimal_policy}
-    )
-    policies = best | {"learned": learned} | {n: scorer.policies[n] for n in ("max_rate", "a3")}
+    radio_map, road = scenario.radio_map, scenario.world
+    policies = {
+        "informed" if road.probe_accuracy else "optimal": scenario.informed,
+        "learned": learned,
+    }
+    policies |= {name: REFERENCES[name].make(scenario) for name in ("max_rate", "a3")}
     tracks, steps = {}, np.arange(radio_map.zones)
     for name, policy in policies.items():
-        trips = scorer.drive(policy, scorer.keys[:1])
-        way = heading(trips.trail["direction"].max())
-        starts = np.flatnonzero(trips.trail["duration_s"][::way])
-        t, zones = trips.trail[::way][starts], np.diff(starts, append=radio_map.zones)
+        trips = drive_trips(road, policy, scenario.keys[:1], radio_map.zones)
+        way = heading(trips.transitions["direction"].max())
+        starts = np.flatnonzero(trips.transitions["duration_s"][::way])
+        t, zones = trips.transitions[::way][starts], np.diff(starts, append=radio_map.zones)
         ends = starts + zones * np.minimum(road.handover_s / t["duration_s"], 1)
         spans = np.stack([starts, ends], axis=1)[is_handover(road.coverage, t["beam"], t["action"])]
         each = t[starts.searchsorted(steps, side="right") - 1]
@@ -94,7 +85,7 @@ def simulated_trace(scorer: Scorer, learned: Policy) -> Trace:
         tracks[name] = PolicyTrace(each["action"], spans, each["reward_gbit"] == 0, rate_gbps)
 
     levels = np.zeros(len(radio_map.link_beam), np.int64)
-    _draw_levels(road, scorer.keys[0], levels)
+    _draw_levels(road, scenario.keys[0], levels)
     strength = np.full((len(radio_map.beam_names), radio_map.zones), np.nan)
     strength[radio_map.link_beam, radio_map.link_zone] = radio_map.rates_gbps[levels]
     edges_m, limits = radio_map.position_m(np.arange(radio_map.zones + 1)), (0, road.rates_gbps[-1])

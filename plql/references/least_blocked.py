@@ -1,33 +1,15 @@
-"""The paper's reference policies."""
+"""The paper's Blockage Aware and Upper Bound."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import inline, wide
-from plql.policies.policy import ALL
-from plql.road import draws
+from plql.jit import inline
+from plql.references.reference import Reference, tie_break
 from plql.road.coverage import is_handover
-from plql.road.radio_map import NULL
 from plql.road.trip import Road, delivered_level, vehicle_epoch
 from plql.road.world import Probes, VehicleState
-
-
-class MaxRate(NamedTuple):
-    """The strongest probe. Among equals, any on a map, and the first on a recorded drive."""
-
-    random_ties: bool
-
-    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
-        return ALL
-
-    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        best, choice = -np.inf, held_or_first(vehicle)
-        for entry in range(count):
-            score = probes.value[entry] + self.random_ties * tie_break(vehicle, probes.beam[entry])
-            if score > best:
-                best, choice = score, probes.beam[entry]
-        return choice
+from plql.scenarios import SIMULATED
 
 
 class LeastBlocked(NamedTuple):
@@ -43,17 +25,6 @@ class LeastBlocked(NamedTuple):
         if stay >= 0 and _data_gbit(road, vehicle, link) <= _data_gbit(road, vehicle, stay):
             link = stay
         return road.coverage.link_beam[link]
-
-
-@inline
-def tie_break(vehicle: VehicleState, beam: int) -> float:
-    return draws.uniform(vehicle.key, draws.PICK, vehicle.zone, beam)
-
-
-@inline
-def held_or_first(vehicle: VehicleState) -> int:
-    """For a sample in which nothing was heard. A drive has no way back to the null beam."""
-    return NULL + 1 if vehicle.beam == NULL else wide(vehicle.beam)
 
 
 @inline
@@ -75,3 +46,20 @@ def _data_gbit(road: Road, vehicle: VehicleState, link: int) -> float:
     """The data that this epoch would really bring on `link`."""
     epoch = vehicle_epoch(road, vehicle, link)
     return epoch.airtime_s * road.rates_gbps[delivered_level(road, vehicle, epoch)]
+
+
+BLOCKAGE_AWARE = Reference(
+    "blockage_aware",
+    "takes the least blocked beam; it is given the map, so it can beat a learner",
+    "#E69F00",
+    lambda scenario: LeastBlocked(scenario.alone.world, foresees=False),
+    SIMULATED,
+)
+UPPER_BOUND = Reference(
+    "upper_bound",
+    "the paper's name for that plus a look at the coming draw; not a true bound",
+    "#8C8C8C",
+    lambda scenario: LeastBlocked(scenario.alone.world, foresees=True),
+    SIMULATED,
+    dashes=":",
+)

@@ -3,18 +3,16 @@
 Every beam is measured at every sample, and a station is as good as its best filtered beam.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from plql.errors import InputError
 from plql.policies.policy import ALWAYS
-from plql.policies.reference import held_or_first
-from plql.road.radio_map import NULL, RadioMap
+from plql.references.reference import Reference, held_or_first
+from plql.road.radio_map import NULL
 from plql.road.world import Probes, VehicleState
-
-if TYPE_CHECKING:
-    from plql.config import A3Settings
+from plql.scenarios import Scenario
 
 # What a vehicle remembers of a beam or a station. `sample` says when it was last heard.
 _BEAM = np.dtype([("sample", "<i8"), ("filtered", "<f8")])
@@ -102,10 +100,11 @@ class A3(NamedTuple):
         return choice
 
 
-def make_a3(radio_map: RadioMap, settings: "A3Settings", *, recorded: bool) -> A3:
+def make_a3(scenario: Scenario) -> A3:
+    radio_map, recorded = scenario.radio_map, scenario.conditions.recorded
     step_db = np.ptp(radio_map.level_edges[:2]) if radio_map.measure == "rssi_db" else None
     in_db = recorded and step_db is not None
-    values = (_IN_DB if in_db else _IN_LEVELS) | settings.model_dump(exclude_none=True)
+    values = (_IN_DB if in_db else _IN_LEVELS) | scenario.settings.a3.model_dump(exclude_none=True)
     for name in ("offset", "hysteresis"):
         if (db := values.get(f"{name}_db")) is not None:
             if step_db is None:
@@ -124,3 +123,11 @@ def make_a3(radio_map: RadioMap, settings: "A3Settings", *, recorded: bool) -> A
     stations = radio_map.beam_station
     memory = np.zeros(len(stations), _BEAM), np.zeros(stations.max() + 1, _STATION)
     return A3(rule, stations, *memory, np.zeros(1, _CLOCK))
+
+
+EVENT_A3 = Reference(
+    "a3",
+    "as in 5G: measures every beam, and hands over once another station stays better",
+    "#CC79A7",
+    make_a3,
+)

@@ -1,18 +1,14 @@
 """Kernels check no bounds, so reports and stored state are checked before they reach one."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
-from plql.agents.agent import Agent, State
-from plql.agents.own import PREFIX
 from plql.qtable.layout import UNREACHABLE, Layout
 from plql.road.coverage import NO_LINK, Coverage, heading
 from plql.road.radio_map import LEVELS
-from plql.road.recorded import Recorded
-from plql.road.world import TRANSITION, World
+from plql.road.world import TRANSITION, World, are_on_trips
 
-_SIGNED = {"q", "policy", "charge_gbps", "expected", "weights", "target_weights", "adam_moments"}
-_SIGNED |= {"example_sample", "example_place"}
-_UNBOUNDED = {"incarnation", "evicted", "drives_seen", "example_value", "example_gbps"}
 _LARGEST = 1e18
 
 
@@ -55,25 +51,15 @@ def _is_speed(coverage: Coverage, speed_mps: np.ndarray) -> np.ndarray:
     return np.isin(speed_mps, coverage.min_speed_mps + np.arange(coverage.speeds))
 
 
-def agent_flaw(agent: Agent, coverage: Coverage, state: State, updates: int) -> str | None:
-    """What is impossible about a state that has seen that many updates, if anything."""
-    for name, array in state.items():
-        if array.dtype.names or name in _UNBOUNDED or name.startswith(PREFIX):
+def range_flaw(
+    arrays: Mapping[str, np.ndarray], signed: Collection[str] = (), unchecked: Collection[str] = ()
+) -> str | None:
+    """Names an array of numbers that are not finite, or are negative though it is not `signed`."""
+    for name, array in arrays.items():
+        if array.dtype.names or name in unchecked:
             continue
-        if not ((array >= -_LARGEST * (name in _SIGNED)) & (array <= _LARGEST)).all():
+        if not ((array >= -_LARGEST * (name in signed)) & (array <= _LARGEST)).all():
             return f"{name} has impossible values"
-    if state.get("next_plan", np.inf) <= updates:
-        return "next_plan lies in the past"
-    if "replay" in state and not possible(state["replay"][:updates], coverage, agent.layout).all():
-        return "replay has impossible transitions"
-    if "next_plan" in state:
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                if np.isfinite(agent.policy(state)).all():
-                    return None
-        except (ArithmeticError, ValueError):
-            pass
-        return "its tallies give no plan"
     return None
 
 
@@ -81,10 +67,6 @@ def vehicles_flaw(world: World, coverage: Coverage, layout: Layout, all_: np.nda
     v = all_[all_["on_road"] > 0]
     good = _is_state(coverage, layout, v["zone"], v["direction"], v["beam"])
     good &= _is_speed(coverage, v["speed_mps"]) & (v["level"] < LEVELS)
-    if isinstance(world, Recorded):
-        epoch, last = (np.minimum(v[n], len(world.start) - 1) for n in ("epoch", "last_epoch"))
-        good &= (v["last_epoch"] <= v["epoch"]) & (v["epoch"] == epoch)
-        good &= (world.drive[last] == world.drive[epoch]) & (world.zone[epoch] == v["zone"])
-        good &= world.direction[world.drive[epoch]] == v["direction"]
+    good &= are_on_trips(world, v)
     counted = all(0 <= all_[n].min() <= all_[n].max() < _LARGEST for n in ("clock", "transitions"))
     return None if counted and good.all() else "a vehicle is where none can be"

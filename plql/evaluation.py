@@ -1,0 +1,96 @@
+"""The one way in which policies are scored: metrics, their intervals, and paired differences."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from plql.config import Settings
+from plql.metrics import metrics_in
+from plql.references import REFERENCES, reference_episodes
+from plql.road.radio_map import RadioMap
+from plql.scenarios import Episodes, Scenario, scenario_of
+from plql.scenarios.episodes import Estimate, students_t
+from plql.scenarios.rollout import AnyPolicy, ChooseBeam, ChooseProbes, Functions, check_budget
+
+Estimates = Mapping[str, Estimate | None]  # by metric
+Score = dict[str, Any]  # each metric's value, and in "ci95" the half-widths of their intervals
+
+
+@dataclass(frozen=True)
+class Scores:
+    scenario: Scenario
+    policies: Mapping[str, AnyPolicy]  # those under test
+    episodes: Mapping[str, Episodes]  # theirs and the references'
+
+    def estimates(self, policy: str, only: Collection[str] = ()) -> Estimates:
+        return {
+            name: metric.estimate(self.episodes[policy], self.scenario)
+            for name, metric in metrics_in(type(self.scenario)).items()
+            if name in only or not only
+        }
+
+    def score(self, policy: str, only: Collection[str] = ()) -> Score:
+        return _score(self.estimates(policy, only), self.scenario.quantile)
+
+    def result(self) -> dict[str, Any]:
+        """What the commands give."""
+        estimates = {name: self.estimates(name) for name in self.episodes}
+        policies = {name: _score(each, self.scenario.quantile) for name, each in estimates.items()}
+        result = self.scenario.facts | {"policies": policies}
+        if self.scenario.paired:
+            names = sorted(
+                estimates, key=lambda name: name in REFERENCES and REFERENCES[name].leads
+            )
+            result["paired"] = [
+                {"policy": name, "minus": other} | difference(estimates[name], estimates[other])
+                for name, other in combinations(names, 2)
+            ]
+        return result
+
+
+def evaluate(
+    policies: Mapping[str, AnyPolicy],
+    scenario: Scenario,
+    *,
+    references: bool = True,
+    exact: bool = True,
+) -> Scores:
+    """Those policies beside the scenario's references; exactly where possible, if `exact`."""
+    ours = {
+        name: (exact and scenario.exact(policy)) or scenario.rollout(policy)
+        for name, policy in policies.items()
+    }
+    theirs = {
+        name: reference_episodes(scenario, name)
+        for name, reference in REFERENCES.items()
+        if references and isinstance(scenario, reference.scenarios)
+    }
+    leading = {name: episodes for name, episodes in theirs.items() if REFERENCES[name].leads}
+    return Scores(scenario, policies, leading | ours | theirs)
+
+
+def difference(ours: Estimates, theirs: Estimates) -> Score:
+    """Of two policies that drove the same trips."""
+    pairs = zip(ours.items(), theirs.values(), strict=True)
+    return _score({name: a and b and a.minus(b) for (name, a), b in pairs}, students_t)
+
+
+def _score(estimates: Estimates, quantile: Callable[[int], float]) -> Score:
+    """An exact score, or one of a single drive, has no intervals."""
+    units = len(next(e.errors for e in estimates.values() if e and not e.resampled))
+    values = {name: each and each.value for name, each in estimates.items()}
+    if units == 1:
+        return values | {"ci95": None}
+    widths = {name: each and each.half_width(quantile(units)) for name, each in estimates.items()}
+    return values | {"ci95": widths}
+
+
+def score_functions(
+    policy: ChooseBeam, probe: ChooseProbes | None, radio_map: RadioMap, settings: Settings
+) -> dict[str, Score]:
+    """The score of a user's policy, as "yours", and then those of the references."""
+    check_budget(settings.network.probes, probe)
+    yours = Functions(policy, probe, settings.network.probes)
+    scores = evaluate({"yours": yours}, scenario_of(radio_map, settings))
+    return {name: scores.score(name) for name in dict.fromkeys(["yours", *scores.episodes])}

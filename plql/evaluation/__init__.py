@@ -1,1 +1,0 @@
-"""How good a policy is: the exact optimum, the reference policies and the metrics."""

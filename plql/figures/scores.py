@@ -1,0 +1,26 @@
+"""The picture that goes with a table of scores."""
+
+from typing import Any
+
+import numpy as np
+
+from plql.evaluation import Scores
+from plql.figures.road import load_figure
+from plql.figures.style import Picture
+from plql.figures.trace import recorded_trace, simulated_trace
+from plql.figures.trip import trip_figure
+from plql.scenarios import RecordedDrives, SharedBeams
+
+
+def scores_figure(scores: Scores, drive: int = 0) -> Picture:
+    """One recorded drive, the load on shared beams, or one simulated trip."""
+    scenario, episodes = scores.scenario, dict[str, Any](scores.episodes)
+    if isinstance(scenario, RecordedDrives):
+        return trip_figure(recorded_trace(scenario, episodes, drive))
+    if not isinstance(scenario, SharedBeams):
+        return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))
+    resource, loads = scenario.load.resource[scenario.radio_map.link_beam], {}
+    for name in ("optimal", "learned"):
+        title = f"{name}: {episodes[name].rate().value:.3g} Gbit/s a vehicle"
+        loads[title] = np.bincount(resource, episodes[name].served)[resource]
+    return load_figure(scenario.radio_map, loads, scenario.conditions.sharing)

@@ -1,0 +1,50 @@
+"""From a table of learned values to the policy that acts on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from plql.policies.policy import Policy
+from plql.policies.sharing import Load, LoadAware, LoadPlan
+from plql.policies.table import Greedy, LearningGreedy, probing
+from plql.qtable.layout import Layout
+from plql.road.coverage import Coverage
+
+
+class Conditions(NamedTuple):
+    """Where a learned policy is to act."""
+
+    probes: int = 0  # the most that it may take
+    recorded: bool = False  # on drives: any beam may be taken, and probes are in the log's unit
+    sharing: str = "none"
+    vehicles: float = 1.0  # that share the road, on average
+    load: Load | None = None  # which the caller keeps up to date
+    transfer: Callable[[Greedy], Greedy] = lambda table: table  # onto another road
+
+
+class Behaviour(NamedTuple):
+    """How learning vehicles act on the live table. They need nothing else of the agent."""
+
+    coverage: Coverage
+    layout: Layout
+    probes: int = 0
+    use_probes: Callable[[Greedy, int], Policy] = probing
+
+    def policy(self, q: np.ndarray) -> Policy:
+        if not self.probes:
+            return LearningGreedy(self.coverage, self.layout, q)
+        return self.use_probes(Greedy(self.coverage, self.layout, q), self.probes)
+
+
+class TablePolicy(Policy, Protocol):
+    @property
+    def table(self) -> Greedy: ...
+
+
+def table_policy(
+    table: Greedy, probes: int, plan: LoadPlan | None = None, load: Load | None = None
+) -> TablePolicy:
+    if plan and load:
+        return LoadAware(probing(table, probes), plan, load)
+    return probing(table, probes) if probes else table

@@ -1,0 +1,28 @@
+"""The table of reference policies, in the order in which they are printed."""
+
+from pkgutil import resolve_name
+
+from plql.references.reference import Reference
+from plql.scenarios import Episodes, Scenario
+
+_TABLE = [
+    "plql.references.yardsticks:HINDSIGHT",
+    "plql.references.least_loaded:LEAST_LOADED",
+    "plql.references.yardsticks:OPTIMAL",
+    "plql.references.yardsticks:INFORMED",
+    "plql.references.max_rate:MAX_RATE",
+    "plql.references.least_blocked:BLOCKAGE_AWARE",
+    "plql.references.least_blocked:UPPER_BOUND",
+    "plql.references.a3:EVENT_A3",
+]
+REFERENCES: dict[str, Reference] = {each.name: each for each in map(resolve_name, _TABLE)}
+
+
+def reference_episodes(scenario: Scenario, name: str) -> Episodes:
+    """Worked out once for each scenario, and once for two names of one policy."""
+    if name not in scenario.references:
+        policy = REFERENCES[name].make(scenario)
+        known = (episodes for other, episodes in scenario.references.values() if other is policy)
+        episodes = next(known, None) or scenario.exact(policy) or scenario.rollout(policy)
+        scenario.references[name] = policy, episodes
+    return scenario.references[name][1]

@@ -1,0 +1,27 @@
+"""The best that is possible with some knowledge, as policies."""
+
+from plql.references.reference import Reference
+from plql.scenarios import SIMULATED, RecordedDrives
+from plql.yardsticks.hindsight import hindsight
+
+OPTIMAL = Reference(
+    "optimal",
+    "the best possible for a policy that knows the road's map",
+    "#000000",
+    lambda scenario: scenario.alone.optimal,
+    SIMULATED,
+    dashes="--",
+)
+INFORMED = OPTIMAL._replace(
+    name="informed",
+    description="the best possible for one that knows the map and first measures every beam",
+    colour="#7F3C00",
+    make=lambda scenario: scenario.alone.informed,
+)
+HINDSIGHT = OPTIMAL._replace(
+    name="hindsight",
+    description="knows each drive in advance, so nothing can beat it",
+    make=lambda scenario: hindsight(scenario.world),
+    scenarios=(RecordedDrives,),
+    leads=True,
+)

@@ -1,0 +1,17 @@
+"""What a policy is scored on: trips drawn from a map, shared beams, or recorded drives."""
+
+from plql.config import Settings
+from plql.road.radio_map import RadioMap
+from plql.scenarios.drives import RecordedDrives as RecordedDrives
+from plql.scenarios.episodes import Episodes as Episodes
+from plql.scenarios.scenario import LoneVehicle as LoneVehicle
+from plql.scenarios.scenario import Scenario as Scenario
+from plql.scenarios.shared_beams import SharedBeams as SharedBeams
+
+SIMULATED = LoneVehicle, SharedBeams
+
+
+def scenario_of(radio_map: RadioMap, settings: Settings) -> Scenario:
+    if radio_map.recorded:
+        return RecordedDrives(radio_map, settings)
+    return (LoneVehicle if settings.network.sharing == "none" else SharedBeams)(radio_map, settings)

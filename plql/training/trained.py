@@ -1,0 +1,69 @@
+"""What a run has learned: its policy, its scores, and the points of its learning curve."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from plql.algorithm.enodeb import Snapshot
+from plql.evaluation import evaluate
+from plql.policies.learned import TablePolicy
+from plql.references import reference_episodes
+from plql.runs.folder import CURVE, Checkpoint
+from plql.scenarios import Scenario
+from plql.training.experiment import Experiment
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Trained:
+    def __init__(self, experiment: Experiment, checkpoint: Checkpoint) -> None:
+        self.experiment, (self.state, self.curve, self.final) = experiment, checkpoint
+        self.applied = int(self.state["applied"])
+        self.scenario = experiment.scenario_at(self.applied)  # the road as it then stood
+        self._policies: dict[Scenario, TablePolicy] = {}
+
+    def policy(self, scenario: Scenario) -> TablePolicy:
+        """For a scenario on the run's own map."""
+        if scenario not in self._policies:
+            self._policies[scenario] = self.experiment.agent.make_policy(
+                self.state, scenario.conditions
+            )
+        return self._policies[scenario]
+
+    def scores(self) -> dict[str, Any]:
+        """Those that a summary holds."""
+        return self.scenario.summary(lambda s: evaluate({"learned": self.policy(s)}, s).result())
+
+    def curve_figure(self, scores: dict[str, Any]) -> "Figure":
+        from plql.figures.run import curve_figure  # matplotlib is slow to import
+
+        agent = self.experiment.settings.agent.label
+        return curve_figure(self.curve, scores, agent, self.scenario.radio_map)
+
+    def policy_figure(self) -> "Figure":
+        from plql.figures.run import policy_figure
+
+        return policy_figure(self.scenario.alone, self.policy(self.scenario.alone))
+
+
+def curve_point(experiment: Experiment, snapshot: Snapshot) -> tuple[float, ...]:
+    """A CURVE record: the table's score alone on the map, and where its vehicles learn."""
+    scenario, columns = experiment.scenario_at(snapshot.applied), CURVE.names or ()
+    point = dict.fromkeys(columns, math.nan)
+    for each in dict.fromkeys([scenario.learning, scenario.alone]):
+        learned = {"learned": experiment.agent.policy_of(snapshot.q, each.conditions)}
+        point |= evaluate(learned, each, references=False).score("learned", only=columns)
+    best_gbit = sum(
+        time_s * reference_episodes(each.learning, each.learning.yardstick).rate().value
+        for each, time_s in zip(experiment.scenarios, snapshot.driven_s, strict=True)
+        if time_s
+    )
+    point |= {
+        "transitions": snapshot.applied,
+        "iterations": snapshot.applied / experiment.vehicles_on_road,
+        "road_s": snapshot.driven_s.sum() / experiment.vehicles_on_road,
+        "delivered_share": snapshot.delivered_gbit / best_gbit if best_gbit else 1.0,
+        "optimal_gbps": reference_episodes(scenario.alone, "optimal").rate().value,
+        "informed_gbps": reference_episodes(scenario.alone, "informed").rate().value,
+    }
+    return tuple(point[name] for name in columns)
