@@ -17,11 +17,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 import ray
-from matplotlib.figure import Figure
 
 from plql.api.inputs import load
 from plql.backends.ray_session import ray_session
-from plql.figures.style import save, tidy
+from plql.figures.style import Picture, tidy
 from plql.service.protocol import await_key, key_path
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
@@ -160,7 +159,7 @@ def _spread(values: list[float]) -> str:
 
 
 def _plot(rows: dict, columns: list[str], path: Path) -> None:
-    figure = Figure(figsize=(2 + 2.4 * len(columns), 1.4 + 0.35 * len(rows)), layout="constrained")
+    figure = Picture(2 + 2.4 * len(columns), 1.4 + 0.35 * len(rows))
     for axes, column in zip(
         figure.subplots(1, len(columns), sharey=True, squeeze=False)[0], columns, strict=True
     ):
@@ -173,4 +172,4 @@ def _plot(rows: dict, columns: list[str], path: Path) -> None:
         tidy(axes, column, "")
     axes.set_ylim(len(rows) - 0.5, -0.5)
     figure.suptitle(hardware(), fontsize=7)
-    save(figure, path)
+    figure.save(path)

@@ -7,7 +7,7 @@ import numpy as np
 from harness import Figures, benchmark, measured, ray_session, seconds
 from streets import LIMITS_DB, Street, trained
 
-from plql.figures.style import COLOURS, Picture, save, tidy
+from plql.figures.style import COLOURS, Picture, tidy
 
 PROBES = (0, 1, 2, 4, 8, 16, 64)
 
@@ -65,7 +65,7 @@ def plot(rows: dict, columns: list[str], path: Path) -> None:
         axes.set_xlim(-0.3, 80)
         tidy(axes, "Beams probed for each decision", label)
     axes.legend(frameon=False, loc="center right")
-    save(figure, path)
+    figure.save(path)
 
 
 if __name__ == "__main__":

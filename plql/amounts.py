@@ -1,4 +1,6 @@
-"""Counts and rates in words."""
+"""Counts, lists and rates in words."""
+
+from collections.abc import Iterable
 
 
 def counted(number: float, noun: str) -> str:
@@ -7,6 +9,12 @@ def counted(number: float, noun: str) -> str:
     ('1 vehicle', '1,200 vehicles')
     """
     return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Iterable[str], most: int) -> str:
+    """The first few, with dots for any others."""
+    shown = list(items)
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
 
 
 def rate_unit(rate_gbps: float) -> tuple[str, int]:

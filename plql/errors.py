@@ -40,3 +40,12 @@ def collecting(problems: list[str]) -> Iterator[None]:
         yield
     except InputError as error:
         problems += [problem for problem in error.problems if problem not in problems]
+
+
+@contextmanager
+def about(source: object) -> Iterator[None]:
+    """Begin each problem that is found in the block with `source`, such as a file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(f"{source}: {problem}" for problem in error.problems)) from None

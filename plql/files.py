@@ -1,8 +1,9 @@
-"""Writing a file whole or not at all, and versioned archives of arrays."""
+"""Writing a file whole or not at all, for its owner alone; and reading versioned files."""
 
 import csv
 import fcntl
 import io
+import json
 import math
 import os
 import time
@@ -17,13 +18,18 @@ import numpy as np
 from plql.errors import InputError, PlqlError
 
 
+def owner_only(name: str, flags: int) -> int:
+    """An `opener` for `open`: a file that it makes is closed to other users, under any umask."""
+    return os.open(name, flags, 0o600)
+
+
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete and on the disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         partial.unlink(missing_ok=True)  # so that the mode is ours from the first byte
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with open(partial, "xb", opener=owner_only) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -85,6 +91,16 @@ def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
     return arrays
 
 
+def read_json(path: Path, version: int, if_damaged: str) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        found = stored["version"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: {if_damaged}") from None
+    check_version(path, found, version)
+    return stored
+
+
 def check_version(path: Path, found: int, known: int) -> None:
     if found not in range(1, known + 1):
         raise InputError(
@@ -134,7 +150,7 @@ def make_folder(folder: Path) -> None:
 def exclusive(folder: Path) -> Iterator[None]:
     """Keep every other plql out of `folder`. The lock dies with this process."""
     try:
-        lock = (folder / ".lock").open("a")
+        lock = open(folder / ".lock", "a", opener=owner_only)  # noqa: SIM115
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     with lock:

@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from plql.errors import InputError
-from plql.files import make_folder
+from plql.files import make_folder, owner_only
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -106,7 +106,7 @@ def _compiling(lock: Path) -> Iterator[None]:
     """One process compiles a kernel, and those that want it meanwhile find it in the cache."""
     with ExitStack() as stack:
         with suppress(OSError):
-            fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context(open(lock, "a", opener=owner_only)), fcntl.LOCK_EX)
         if gc.isenabled():  # numba makes many objects, and little garbage
             gc.disable()
             stack.callback(gc.enable)

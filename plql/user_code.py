@@ -134,7 +134,7 @@ def _neighbours(home: ModuleType | None) -> tuple[ModuleType, ...]:
         return path.is_relative_to(folder) and not (installed or {*libraries} & {*path.parents})
 
     near = [module for name, module in [*sys.modules.items()] if is_near(name, module)]
-    return tuple(dict.fromkeys([home] * (home.__name__ != "__main__") + near))
+    return tuple(dict.fromkeys(near if home.__name__ == "__main__" else [home, *near]))
 
 
 @contextmanager

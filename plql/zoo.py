@@ -46,9 +46,8 @@ class TrafficEnv(AECEnv):
         super().__init__()
         settings, self.radio_map = load_road(radio_map, config, overrides, log)
         if settings.network.sharing == "none":  # what this environment is for
-            settings = settings.changed(
-                {"network.sharing": "beam", "log.replay": bool(self.radio_map.recorded)}
-            )
+            recorded = bool(self.radio_map.recorded)  # which the settings then refuse
+            settings = settings.changed({"network.sharing": "beam", "log.replay": recorded})
         trips = math.ceil(3 * settings.traffic.vehicles) if trips is None else trips
         if trips not in range(1, 10**6):
             raise InputError(f"trips is {trips!r}: must be a whole number from 1 to 999,999")
@@ -87,9 +86,7 @@ class TrafficEnv(AECEnv):
 
     def observe(self, agent: str) -> dict[str, np.ndarray]:
         """As at its latest turn: Gymnasium's observation, each beam's load, each beam's probe."""
-        nothing = {
-            key: np.zeros(space.shape or (), space.dtype) for key, space in self._space.items()
-        }
+        nothing = {key: np.zeros(each.shape or (), each.dtype) for key, each in self._space.items()}
         return {key: array.copy() for key, array in self._seen.get(agent, nothing).items()}
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, np.ndarray]:

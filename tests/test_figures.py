@@ -1,11 +1,11 @@
 import warnings
 
-import numpy as np
-
 import plql
-from plql.figures import chart
 from plql.figures.road import road_figure
-from plql.metrics.trips import HANDOVERS
+from plql.studies import drawing
+from plql.studies.charts import Panel
+from plql.studies.series import Series
+from plql.studies.study import FigureSpec
 
 
 def test_names_are_whole_and_need_no_particular_font():
@@ -20,8 +20,8 @@ def test_names_are_whole_and_need_no_particular_font():
 
 
 def test_a_band_neither_runs_below_zero_nor_flattens_the_lines():
-    line = chart.Line("paper", "paper", np.array([1, 2]), np.array([1, 3]), np.array([50, 50]))
-    axis = chart.Axis("traffic.speed_mps", False, False, None, False)
-    (axes,) = chart.lines_figure(axis, [chart.Plot(HANDOVERS, [line], [])]).axes
+    values = {x: {0: mean - 20, 1: mean, 2: mean + 20} for x, mean in ((1, 1), (2, 3))}
+    panel = Panel("handovers", [Series("paper", "paper", "paper", values)], [])
+    (axes,) = drawing.lines_figure(FigureSpec(name="band", x="traffic.speed_mps"), [panel]).axes
     assert axes.collections[0].get_paths()[0].vertices[:, 1].min() == 0
     assert axes.get_ylim()[1] < 4

@@ -1,4 +1,4 @@
-"""What plql asks of an agent, and what an agent that says nothing else does."""
+"""The interface of an agent, with defaults that suit a plain Q-table."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -23,7 +23,7 @@ from plql.road.trip import Road
 from plql.yardsticks import optimal
 
 _MEMORY = 2**21  # examples x beams; a larger log is thinned evenly
-_PRIOR_SPREAD = 0.4  # the doubt in an untried link, as a share of the top rate
+_PRIOR_SPREAD = 0.4  # an untried link's standard deviation, as a share of the top rate
 _PRIOR_EPOCHS = 2.0  # the weight of that spread in each link's own
 
 
@@ -77,20 +77,20 @@ class DrivePlanner(Replanning):
     def mean_gbps(self, state: State) -> np.ndarray:
         """[direction, links] the rate to expect on a new drive.
 
-        Each direction borrows from the other as far as the difference between them could be
-        the luck of a few drives. Driving a recording again adds no drive. All beams of a zone
-        borrow alike, or the good ones, which vary most, would be pulled down most.
+        Each direction's mean is shrunk toward the other's, as far as sampling error over so few
+        drives explains their difference. Driving a recording again adds no drive. All beams of a
+        zone are shrunk alike, or the good ones, which vary most, would be pulled down most.
         """
         means, epochs, noise = self._moments(state)
         means = self._smoothed(state, means, epochs / noise)
         drives = np.bitwise_count(state["drives_seen"])
-        # A zone that every drive skipped is better told by its neighbours than by the other lane.
+        # A zone that every drive skipped goes by its neighbours, not by the other direction.
         near = np.lib.stride_tricks.sliding_window_view(np.pad(drives, ((0, 0), (2, 2))), 5, axis=1)
         drives = np.maximum(drives, near.any(axis=2)).repeat(np.diff(self.coverage.first_link), 1)
-        luck = np.average(noise, weights=epochs + 1e-12) / (drives + 1e-9)
+        error = np.average(noise, weights=epochs + 1e-12) / (drives + 1e-9)
         both, gap = epochs.min(axis=0), means[::-1] - means
-        real = max(both @ (gap[0] ** 2 - luck.sum(axis=0)) / max(both.sum(), 1), 0)
-        return means + gap * luck / (luck.sum(axis=0) + real)
+        real = max(both @ (gap[0] ** 2 - error.sum(axis=0)) / max(both.sum(), 1), 0)
+        return means + gap * error / (error.sum(axis=0) + real)
 
     @property
     def _thinning(self) -> int:
@@ -106,8 +106,8 @@ class DrivePlanner(Replanning):
 
     def _plan(self, state: State) -> None:
         means, epochs, noise = self._moments(state)
-        doubt = np.sqrt(noise / np.maximum(epochs, 1e-6))  # every link is tried for itself
-        state["q"][:] = self._solve(state, means + self.optimism * doubt)
+        std = np.sqrt(noise / np.maximum(epochs, 1e-6))  # unsmoothed, so that every link is tried
+        state["q"][:] = self._solve(state, means + self.optimism * std)
 
     def _moments(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[direction, links] the mean rate, the epochs behind it, and one epoch's variance."""
@@ -119,7 +119,7 @@ class DrivePlanner(Replanning):
         return means, epochs, (scatter + prior) / (epochs + _PRIOR_EPOCHS)
 
     def _smoothed(self, state: State, means: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        """[direction, links] the mean rate, borrowing from nearby zones."""
+        """[direction, links] the mean rate, smoothed over nearby zones."""
         top, tried = _top_gbps(state), precision > 0
         prior, spread = (means[tried].sum() + top / 2) / (tried.sum() + 1), _PRIOR_SPREAD * top
         evidence = map(Evidence, means - prior, precision)
@@ -182,9 +182,8 @@ def _tally(
     survey = extras.probe_gbps.shape[1] > 0
     for index in range(len(transitions)):
         t = transitions[index]
-        tallies.drives_seen[t.direction, t.zone] |= np.uint64(1) << np.uint64(
-            extras.drive[index, 0] % 64
-        )
+        bit = np.uint64(extras.drive[index, 0] % 64)
+        tallies.drives_seen[t.direction, t.zone] |= np.uint64(1) << bit
         tallies.highest[1] = max(tallies.highest[1], extras.outage_s[index, 0])
         airtime_s = np.float64(t.duration_s) - extras.outage_s[index, 0]
         flowed = airtime_s > 0.01 * t.duration_s  # else rounding would swamp the rate

@@ -110,12 +110,9 @@ class Dueling(Agent):
         self, beam: np.ndarray, direction: np.ndarray, level: np.ndarray, speed_mps: np.ndarray
     ) -> np.ndarray:
         """[states, 4] where the ones of the one-hot state are."""
-        offsets = [
-            LEVELS + 2 + self.coverage.speeds,
-            0,
-            2,
-            LEVELS + 2 - self.coverage.min_speed_mps,
-        ]
+        first_speed = 2 + LEVELS  # the order is direction, level, speed, beam
+        slowest, speeds = self.coverage.min_speed_mps, self.coverage.speeds
+        offsets = [first_speed + speeds, 0, 2, first_speed - slowest]
         return np.stack([beam, direction, level, speed_mps], axis=1).astype(np.int64) + offsets
 
     @cached_property

@@ -16,8 +16,8 @@ FRESH, REPEATED = range(2)  # a kept beam's repeated level may be persistence, n
 AS_PROBED, AS_HELD = range(2)
 USEFUL_ACCURACY = 0.2  # from this accuracy on, vehicles keep a beam because of its probe
 _PRIOR_DRAWS = 4.0  # the weight of the whole road's levels in each link's own
-# The doubt in an untried link, as a share of the top rate. It is wide on purpose: where one beam
-# in fifty is good, a spread fitted to the others would stop the search.
+# The prior standard deviation of a link's rate, as a share of the top rate. It is wide on purpose:
+# where one beam in fifty is good, a spread fitted to the others would stop the search.
 _PRIOR_SPREAD = 0.3
 
 
@@ -67,7 +67,7 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
     weights = np.minimum(counts, 1)
     top = rates_gbps[-1]
     prior_mean = (weights @ means + top / 2) / (weights.sum() + 1)
-    # The variance within links, steadied by a few imagined draws.
+    # The variance within links, with a prior that is worth a few draws.
     scatter = np.maximum(draws @ rates_gbps**2 - counts * means**2, 0)
     freedom, spread = np.maximum(counts - 1, 0), (_PRIOR_SPREAD * top) ** 2
     within = (scatter.sum() + _PRIOR_DRAWS * spread) / (freedom.sum() + _PRIOR_DRAWS)
@@ -81,7 +81,7 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
 
 
 def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
-    """The road on which each link's mean rate is `optimism` doubts above its estimate."""
+    """The road on which each link's mean rate is `optimism` standard deviations too high."""
     top = belief.rates_gbps[-1]
     wanted = np.clip(belief.mean_gbps + optimism * belief.std_gbps, 0, top)
     wanted[coverage.link_beam == NULL] = 0
@@ -91,15 +91,8 @@ def believed_road(coverage: Coverage, belief: Belief, optimism: float) -> Road:
     probabilities = belief.shapes * (1 - lower - higher)[:, None]
     probabilities[:, 0] += lower
     probabilities[:, -1] += higher
-    return Road(
-        coverage,
-        belief.handover_s,
-        belief.persistence,
-        belief.probe_accuracy,
-        belief.rates_gbps,
-        probabilities,
-        probabilities.cumsum(axis=1),
-    )
+    channel = belief.persistence, belief.probe_accuracy, belief.rates_gbps
+    return Road(coverage, belief.handover_s, *channel, probabilities, probabilities.cumsum(axis=1))
 
 
 def _carried(tallies: State) -> np.ndarray:
@@ -129,7 +122,7 @@ def _handover_s(coverage: Coverage, tallies: State, rates_gbps: np.ndarray) -> f
 
 
 def _shapes(draws: np.ndarray) -> np.ndarray:
-    """The level probabilities of each link, leaning on the whole road's."""
+    """The level probabilities of each link, with the whole road's as their prior."""
     overall = draws.sum(axis=0) + 1 / LEVELS
     overall /= overall.sum()
     shapes = draws + _PRIOR_DRAWS * overall
@@ -142,7 +135,7 @@ def _copied(
     """The chance that a level is a copy of another, and each link's counts of true draws.
 
     `same` counts the levels that equalled the other, as `hits` of the `trials` did, by copying or
-    by luck. Expectation-maximisation tells the two apart.
+    by chance. Expectation-maximisation tells the two apart.
     """
     if not same.any():
         return 0.0, fresh

@@ -18,7 +18,7 @@ from plql.yardsticks import informed, optimal
 
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
 _SLACK, _ALARM = 0.25, 20.0
-# A change in one beam suggests changes in those that nobody drives, so their evidence fades.
+# A change in one beam suggests changes in those that nobody drives, so their counts shrink.
 _KEPT_AFTER_ALARM = 0.6
 
 
@@ -162,7 +162,7 @@ class MapPlanner(Replanning):
         recent = (state["levels"] - state["planned_levels"]).sum(axis=0)
         counts = recent.sum(axis=1)
         surprise = (recent @ belief.rates_gbps - counts * mean_gbps) / spread_gbps
-        # Persistence repeats each draw, which makes a run of them less telling.
+        # Persistence repeats each draw, which makes a run of them weaker evidence.
         weight = (1 - belief.persistence) / (1 + belief.persistence)
         for cusum, sign in zip(state["cusum"], (1, -1), strict=True):
             drift = weight * (sign * surprise - _SLACK * counts)

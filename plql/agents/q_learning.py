@@ -1,4 +1,4 @@
-"""Tabular Q-learning: line 4 of the paper's Algorithm 1, and the same aimed at the rate."""
+"""Tabular Q-learning: line 4 of the paper's Algorithm 1, and a variant that maximises the rate."""
 
 from dataclasses import dataclass
 from functools import partial

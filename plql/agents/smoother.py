@@ -1,4 +1,4 @@
-"""Each link's mean rate, borrowing from its beam's nearby zones as far as the data allow.
+"""Each link's mean rate, pooled with its beam's nearby zones as far as the data allow.
 
 Along a beam, the mean rate is modelled as a Gauss-Markov process whose correlation from one
 zone to the next is chosen by marginal likelihood. At 1 a beam's zones pool all their

@@ -88,7 +88,7 @@ class ENodeB:
             )
 
     def push(self, batch: Batch, serial: int | None = None) -> PushReply:
-        """Apply the batch if it is the fleet's next. With `serial`, send back what changed."""
+        """Line 4: apply the batch if it is the fleet's next. With `serial`, say what changed."""
         transitions = np.frombuffer(batch.transitions, self.config.report)
         raced = None
         if self.config.racing and self._is_next(batch):

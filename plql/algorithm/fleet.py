@@ -1,4 +1,4 @@
-"""The vehicles: they act epsilon-greedily on the table, lines 2 and 3 of Algorithm 1."""
+"""The vehicles: they act epsilon-greedily on the table. This is the loop of Algorithm 1."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -137,11 +137,11 @@ def drive(
     transitions: np.ndarray,
     extras: ReportExtras | None,
 ) -> None:
-    """Fill `transitions`, giving each vehicle one epoch in turn."""
+    """Fill `transitions`, giving each vehicle one epoch in turn. The lines are Algorithm 1's."""
     turn = filled = count = 0
     while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
         turn += 1  # go on where the last batch stopped
-    while filled < len(transitions):
+    while filled < len(transitions):  # line 1
         vehicle, number = vehicles[unsigned(turn)], batch.fleet + turn * batch.traffic.fleets
         if not vehicle.on_road:
             _admit(world, batch, vehicle, number)
@@ -150,8 +150,8 @@ def drive(
             if extras is not None:  # settled when it compiles, so plain runs pay nothing
                 count = take_probes(world, policy, vehicle, probes, 0.0)
             epsilon = epsilon_at(batch.exploration, batch.read_at + filled)
-            beam = epsilon_greedy(batch.coverage, policy, vehicle, probes, count, epsilon)
-            step(world, vehicle, beam, transition)
+            beam = epsilon_greedy(batch.coverage, policy, vehicle, probes, count, epsilon)  # line 2
+            step(world, vehicle, beam, transition)  # lines 3 and 5
             if extras is not None:
                 write_probes(probes, count, extras, filled)
                 write_extras(world, vehicle, transition, probes, extras, filled, count)

@@ -1,7 +1,7 @@
 """Shared-memory segments and scratch folders that do not outlive their owner for long.
 
 The owner removes them. It also holds a lock on them, which dies with it, so that the next
-run can tell what a killed owner left behind, and sweep it.
+run can tell what a killed owner left behind, and remove it.
 """
 
 import fcntl
@@ -54,11 +54,12 @@ def create(size: int) -> Iterator[tuple[str, Path]]:
     with scratch(_SHM if _SHM.is_dir() else Path(tempfile.gettempdir())) as folder:
         lock = folder / "writers.lock"
         try:
-            lock.touch()
+            lock.touch(0o600)
             with _untracked():
                 segment = _Segment(folder.stem, create=True, size=size)
-            if hasattr(os, "posix_fallocate"):  # else a full /dev/shm shows later, as SIGBUS
-                os.posix_fallocate(segment._fd, 0, size)  # type: ignore[attr-defined]
+            if _SHM.is_dir():  # reserve it now, or a full /dev/shm would show later as SIGBUS
+                with (_SHM / segment.name).open("r+b") as file:
+                    os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
             raise PlqlError(
                 f"the table needs {size / 1e6:.1f} MB of shared memory: {error.strerror}. Enlarge "
@@ -74,15 +75,15 @@ def scratch(parent: Path) -> Iterator[Path]:
         with suppress(OSError), _claimed(folder):
             if folder.lstat().st_uid == os.getuid():
                 _remove(folder)
-    # It takes the name that a sweep looks for only once it is locked.
-    young = parent / f"plql-{secrets.token_hex(4)}.new"
-    folder = young.with_suffix(".run")
+    # It is locked before it gets its name, or another run could take it for abandoned.
+    new = parent / f"plql-{secrets.token_hex(4)}.new"
+    folder = new.with_suffix(".run")
     try:
-        young.mkdir(mode=0o700)
+        new.mkdir(mode=0o700)
     except OSError as error:
         raise PlqlError(f"cannot make a working folder in {parent}: {error.strerror}") from None
-    with _claimed(young):
-        young.rename(folder)
+    with _claimed(new):
+        new.rename(folder)
         try:
             yield folder
         finally:

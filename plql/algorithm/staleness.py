@@ -5,7 +5,7 @@ import numpy as np
 from plql.agents.agent import State
 
 # Exact below 64, and within 1% of a bin's middle above.
-_EDGES = np.unique(np.concatenate([np.arange(64), 64 * 2 ** (np.arange(2000) / 40)]).astype(int))
+_EDGES = np.array(sorted({*range(64), *(64 * 2 ** (np.arange(2000) / 40)).astype(int).tolist()}))
 
 
 def empty() -> np.ndarray:

@@ -39,7 +39,7 @@ class Store:
         """Note which cells of the table this transaction wrote. None: all of them."""
 
     def changes(self, serial: int) -> Changes:
-        """What has changed since the answer that bore `serial`. -1: everything."""
+        """What has changed since the answer with that `serial`. -1: everything."""
         return Changes(0, int(self.state["applied"]), slice(None), self.state["q"].copy())
 
     def copy(self) -> State:

@@ -76,9 +76,8 @@ def compare_runs(
         notes.append(_OTHER_WORLDS)
 
     from plql.figures.run import curves_figure  # matplotlib is slow to import
-    from plql.figures.style import save
 
-    save(curves_figure({name: trained.curve for name, trained in opened.items()}), path)
+    curves_figure({name: trained.curve for name, trained in opened.items()}).save(path)
     return {
         "runs": scores,
         "paired": [

@@ -6,8 +6,8 @@ import numpy as np
 
 from plql.api.inputs import Logs, Overrides, gather
 from plql.config import Settings, StrPath, validate
-from plql.errors import InputError, Interrupted
-from plql.interrupts import stop_requests
+from plql.errors import InputError
+from plql.interrupts import raise_if_stopped, stop_requests
 from plql.maps import load_map, map_values
 from plql.road.coverage import Coverage
 from plql.road.draws import trip_keys
@@ -46,7 +46,7 @@ def drive(
     values = gather(config, overrides, {"log.file": log} | counts)
     if validate(values).run.learners == "all":
         raise InputError("--learners: give a number")
-    with connect(service) as connection, stop_requests() as stop:
+    with connect(service) as connection, stop_requests():
         session = connection._session
         served = validate(session.sender.info.settings)
         settings = served.changed(values)
@@ -64,17 +64,13 @@ def drive(
         for count in range(transitions):
             if progress and count % 1000 == 0:
                 progress(count, transitions)
-            if stop.is_set():
-                raise Interrupted(f"interrupted after {count:,} transitions, which are all saved")
+            raise_if_stopped(f"interrupted after {count:,} transitions, which are all saved")
             stepper, vehicle = fleet[count % learners]
             if not stepper.on_road:
                 stepper.enter(rng.integers(2**64, dtype=np.uint64))
             totals += _epoch(stepper, vehicle, road.coverage, locator, bool(session.probes))
-    return {
-        "learners": learners,
-        "transitions": transitions,
-        "rate_gbps": float(totals[0] / totals[1]),
-    }
+    rate_gbps = float(totals[0] / totals[1])
+    return {"learners": learners, "transitions": transitions, "rate_gbps": rate_gbps}
 
 
 def _check_reach(road: Road, settings: Settings, theirs: Road, served: Settings) -> None:

@@ -22,7 +22,7 @@ def copy_examples(folder: StrPath) -> dict[str, Any]:
         files.make_folder(target)
         for original in sorted(path for path in (home / source).iterdir() if path.suffix in _KINDS):
             try:
-                with (target / original.name).open("xb") as copy:
+                with open(target / original.name, "xb", opener=files.owner_only) as copy:
                     copy.write(original.read_bytes())
                 result["copied"].append(str(target / original.name))
             except FileExistsError:

@@ -1,8 +1,8 @@
 """From what a user gives to settings and a radio map, with all mistakes named at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from plql.agents.registry import check_name
 from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
@@ -10,6 +10,7 @@ from plql.errors import InputError, collecting
 from plql.maps import load_map, map_values
 from plql.road.radio_map import RadioMap
 
+T = TypeVar("T")
 Overrides = Mapping[str, Any]
 Logs = StrPath | Sequence[StrPath]
 
@@ -20,18 +21,20 @@ def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides
     return anchored(read_config(config) | flatten(overrides or {}) | given, Path())
 
 
-def load(values: Overrides, problems: list[str] | None = None) -> tuple[Settings, RadioMap]:
-    """Raises for all that is wrong with the settings and the road, and for `problems`."""
-    problems = list(problems or ())
-    with collecting(problems):
+def load(
+    values: Overrides, read: Callable[[Settings], T], problems: Sequence[str] = ()
+) -> tuple[Settings, T]:
+    """The settings, and the road that `read` makes of them. Raises for `problems` too."""
+    found = list(problems)
+    with collecting(found):
         settings = validate(values)
-    with collecting(problems):
+    with collecting(found):
         check_name(values.get("agent.name", "paper"))
-    with collecting(problems):  # a mistake in the other settings must not hide one in the log
-        radio_map = load_map(validate(map_values(values)))
-    if problems:
-        raise InputError(*problems)
-    return settings, radio_map
+    with collecting(found):  # a mistake in the other settings must not hide one in the log
+        road = read(validate(map_values(values)))
+    if found:
+        raise InputError(*found)
+    return settings, road
 
 
 def load_road(
@@ -45,11 +48,11 @@ def load_road(
 
 
 def load_given(
-    radio_map: RadioMap | None, values: Overrides, problems: list[str] | None = None
+    radio_map: RadioMap | None, values: Overrides, problems: Sequence[str] = ()
 ) -> tuple[Settings, RadioMap]:
     """With the user's own map, if they gave one."""
     if radio_map is None:
-        return load(values, problems)
+        return load(values, load_map, problems)
     if problems:
         raise InputError(*problems)
     if not isinstance(radio_map, RadioMap):

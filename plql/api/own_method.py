@@ -53,13 +53,9 @@ def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
     Raises:
         InputError: with all that it gets wrong.
     """
-    trial = {
-        "road.length_m": 100,
-        "road.stations": 3,
-        "run.learners": 3,
-        "run.vehicles_per_actor": 3,
-    }
-    trial |= {"run.transitions": _TRIAL, "run.batch": _TRIAL, "agent.epsilon_start": 1}
+    trial = {"road.length_m": 100, "road.stations": 3, "agent.epsilon_start": 1}
+    trial |= dict.fromkeys(("run.learners", "run.vehicles_per_actor"), 3)
+    trial |= dict.fromkeys(("run.transitions", "run.batch"), _TRIAL)
     try:
         values, code = load_own_agent(trial | gather(None, overrides, {"agent.name": agent}))
         if code is None:
@@ -74,9 +70,8 @@ def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
 
 def _faults(experiment: Experiment) -> list[str]:
     data, state = pickle.dumps(experiment.agent), experiment.initial_state()
-    fleet = Fleet(
-        experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
-    )
+    enodeb = ENodeB(experiment.enodeb_config(None), Store(state))
+    fleet = Fleet(experiment.fleet_config, enodeb.join(0))
     transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.task.report)
 
     def learned(batch: int, *, restarts: bool = False) -> State:

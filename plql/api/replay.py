@@ -3,12 +3,14 @@
 from typing import Any
 
 from plql import files
+from plql.amounts import listed
 from plql.api.inputs import Logs, Overrides, gather, load
 from plql.api.rescoring import Rescoring, on_drives
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import evaluate
+from plql.maps import load_map
 from plql.scenarios import scenario_of
 
 
@@ -35,29 +37,25 @@ def replay(
         raise InputError("--drive picks the drive to draw: add --picture FILE")
     path = files.picture_path(picture) if picture else None
     values = gather(config, overrides, {"log.file": log})
-    scenario, policies, notes = (
-        _without_a_run(values) if run is None else on_drives(open_run(run), values)
-    )
+    if run is None:
+        settings, radio_map = load(values | {"log.replay": True}, load_map)
+        scenario, policies, notes = Rescoring(scenario_of(radio_map, settings), lambda _: {}, [])
+    else:
+        scenario, policies, notes = on_drives(open_run(run), values)
     assert scenario.radio_map.recorded
     number = 0 if drive is None else _number(str(drive), scenario.radio_map.recorded.names.tolist())
     scores = evaluate(policies(scenario), scenario)
     if path:
         from plql.figures.scores import scores_figure  # matplotlib is slow to import
-        from plql.figures.style import save
 
-        save(scores_figure(scores, number), path)
+        scores_figure(scores, number).save(path)
     road = scenario.radio_map.describe()
     return scores.result() | {"road": road, "differences": notes, "picture": path and str(path)}
-
-
-def _without_a_run(values: dict[str, Any]) -> Rescoring:
-    settings, radio_map = load(values | {"log.replay": True})
-    return Rescoring(scenario_of(radio_map, settings), lambda _: {}, [])
 
 
 def _number(drive: str, names: list[str]) -> int:
     for number, name in enumerate(names):
         if drive in (name, name.split(": ")[-1]):
             return number
-    shown = ", ".join(map(repr, names[:20])) + ", ..." * (len(names) > 20)
+    shown = listed(map(repr, names), 20)
     raise InputError(f"--drive {drive}: there is no such drive; choose from {shown}")

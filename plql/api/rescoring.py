@@ -63,10 +63,8 @@ def on_drives(trained: Trained, values: dict[str, Any]) -> Rescoring:
     settings, home = _settings(trained, values), trained.experiment.radio_map
     if "network.sharing" in values:
         settings.changed({"log.replay": True})  # raises if they are to be shared
-    seen = "log.file" not in values or {*settings.log.files} & {
-        *trained.experiment.settings.log.files
-    }
-    notes = [_SEEN] if seen else []
+    seen = set(trained.experiment.settings.log.files)
+    notes = [_SEEN] if "log.file" not in values or seen & set(settings.log.files) else []
     radio_map = load_drives(settings, like=home) if "log.file" in values else home
     if not radio_map.recorded:
         raise InputError("give the drives to replay with --log")

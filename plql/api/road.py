@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from plql import files
+from plql import files, maps
 from plql.api.inputs import Logs, Overrides, gather, load, load_road
-from plql.config import StrPath, validate
-from plql.errors import InputError, collecting
-from plql.maps import map_values
+from plql.config import StrPath
 from plql.road.description import description
 from plql.road.radio_map import RadioMap
 
@@ -41,26 +39,15 @@ def describe_road(
         Its facts in `road`, its `links`, and for a log whether it can `support` a result.
     """
     path = files.picture_path(out or files.free_name("road"))
-    radio_map, support = _with_support(gather(config, overrides, {"log.file": log}))
+    values = gather(config, overrides, {"log.file": log})
+    if values.get("log.file"):
+        from plql.logs.measured import measured_log  # polars is slow to import
+
+        radio_map, _, support = load(values, measured_log)[1]
+    else:
+        radio_map, support = load(values, maps.load_map)[1], None
 
     from plql.figures.road import road_figure  # matplotlib is slow to import
-    from plql.figures.style import save
 
-    save(road_figure(radio_map), path)
+    road_figure(radio_map).save(path)
     return description(radio_map) | {"support": support, "out": str(path)}
-
-
-def _with_support(values: Overrides) -> tuple[RadioMap, dict[str, Any] | None]:
-    """The map and, if it comes from a log, whether that can support a result."""
-    if not values.get("log.file"):
-        return load(values)[1], None
-    from plql.logs.measured import measured_log  # polars is slow to import
-
-    problems: list[str] = []
-    with collecting(problems):
-        validate(values)
-    with collecting(problems):
-        radio_map, _, support = measured_log(validate(map_values(values)))
-    if problems:
-        raise InputError(*problems)
-    return radio_map, support

@@ -17,6 +17,7 @@ from plql.backends.ray_session import check_ready
 from plql.config import Settings, StrPath, validate
 from plql.errors import InputError
 from plql.interrupts import stop_requests
+from plql.maps import load_map
 from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
@@ -104,10 +105,8 @@ def serve(
             folder.start(experiment.settings, experiment.radio_map, experiment.task.report)
         elif experiment.settings.run.audit:
             update_log.rewind(folder.log, experiment.task.report, int(state["applied"]))
-        stop, watch = stack.enter_context(stop_requests()), watch or (lambda status: None)
-        run_service(
-            experiment, store, folder, frozen=frozen, listener=listener, stop=stop, watch=watch
-        )
+        stack.enter_context(stop_requests())
+        run_service(experiment, store, folder, listener, watch or (lambda _: None), frozen=frozen)
         return {"updates": int(store.state["applied"]), "out": str(folder.path)}
 
 
@@ -130,7 +129,7 @@ def _origin(
         settings = validate(values)
         radio_map = coverage_road(Path(coverage), settings)
     else:
-        settings, radio_map = load(values)
+        settings, radio_map = load(values, load_map)
     if not agent_type(settings).can_serve:
         raise InputError("a service needs a tabular agent: paper, zoned, planner or your own")
     if settings.log.replay:

@@ -24,7 +24,7 @@ def open_run(run: StrPath, agent: Any = None) -> Trained:
     settings = folder.read_settings()
     values, code = load_own_agent(gather(None, None, {"agent.name": agent}))
     if any(settings.flat().get(key) != value for key, value in values.items()):
-        state = f", with the state {settings.agent.own_state}" * bool(settings.agent.own_class)
+        state = f", with the state {settings.agent.own_state}" if settings.agent.own_class else ""
         raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
     experiment = Experiment(settings, folder.read_map(), code)
     return Trained(experiment, experiment.read_checkpoint(folder))
@@ -53,9 +53,8 @@ def evaluate_run(
     scores = cache(lambda each: evaluate(policies(each), each))
     if path:
         from plql.figures.scores import scores_figure  # matplotlib is slow to import
-        from plql.figures.style import save
 
-        save(scores_figure(scores(scenario)), path)
+        scores_figure(scores(scenario)).save(path)
     return scenario.summary(lambda each: scores(each).result()) | {
         "transitions": trained.applied,
         "road": scenario.radio_map.describe(),

@@ -12,7 +12,7 @@ from plql.backends.ray_session import check_ready, ray_session
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.interrupts import stop_requests
-from plql.studies import charts, report
+from plql.studies import charts, drawing, report
 from plql.studies.claims import judge
 from plql.studies.points import Point, points_of
 from plql.studies.reproduction import paper_studies
@@ -92,23 +92,19 @@ def _sweep(
     with ExitStack() as stack:
         folder = stack.enter_context(SweepFolder.open(out, name))
         missing = [point for point in distinct.values() if folder.read(point) is None]
-        stop = stack.enter_context(stop_requests())
+        stack.enter_context(stop_requests())
         stack.enter_context(ray_session(address))
-        wait_for_a_cpu(stop)
-        failures = run_points(
-            missing, folder, workers, stop, progress or (lambda done, total: None)
-        )
+        wait_for_a_cpu()
+        failures = run_points(missing, folder, workers, progress or (lambda *_: None))
 
         finished = {
             path.stem: [(point, result) for point in each if (result := folder.read(point))]
             for path, each in points.items()
         }
-        drawn = [c for path, s in studies.items() for c in report.charts_of(s, finished[path.stem])]
-        render: Any = ray.remote(charts.render)
-        images = ray.get([render.remote(*chart) for chart in drawn])
-        failed = _failed(
-            {key: point for key, point in distinct.items() if key in failures}, failures
-        )
+        drawn = [c for path, s in studies.items() for c in charts.charts_of(s, finished[path.stem])]
+        render: Any = ray.remote(drawing.render)
+        images = ray.get([render.remote(chart) for chart in drawn])
+        failed = _failed([point for key, point in distinct.items() if key in failures], failures)
         claims = judge(finished) if judge else []
         if claims:
             files.write_csv(out / "claims.csv", claims)
@@ -125,11 +121,12 @@ def _sweep(
     }
 
 
-def _failed(points: Mapping[str, Point], reasons: Mapping[str, str]) -> list[str]:
+def _failed(points: list[Point], reasons: Mapping[str, str]) -> list[str]:
     """A line for each, with a traceback shown once."""
     lines, told = [], set()
-    for key, point in points.items():
-        reason = "the same error" if reasons[key] in told and "\n" in reasons[key] else reasons[key]
+    for point in points:
+        reason = "the same error" if reasons[point.key] in told else reasons[point.key]
         lines.append(f"{point.label('learned', set())}, seed {point.settings.run.seed}: {reason}")
-        told.add(reasons[key])
+        if "\n" in reason:
+            told.add(reason)
     return lines

@@ -28,7 +28,8 @@ _FREE_ON_RESUME = (
     "run.checkpoint_s",
     "evaluation.",
     "a3.",
-    *("network.sharing", "traffic.vehicles"),
+    "network.sharing",
+    "traffic.vehicles",
 )
 
 
@@ -89,14 +90,13 @@ def run_training(
             raise InputError(
                 "--resume continues a run in its own folder, on its own road: leave out --out"
             )
-        summary, trained = training.run(stack.enter_context(stop_requests()), progress)
-
-        from plql.figures.style import save  # matplotlib is slow to import
+        stack.enter_context(stop_requests())
+        summary, trained = training.run(progress)
 
         folder = training.folder
         assert folder
-        save(trained.curve_figure(summary), folder.path / "curve.png")
-        save(trained.policy_figure(), folder.path / "policy.png")
+        trained.curve_figure(summary).save(folder.path / "curve.png")
+        trained.policy_figure().save(folder.path / "policy.png")
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, training.curve)
     return summary

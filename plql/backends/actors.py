@@ -1,4 +1,4 @@
-"""The eNodeB and the fleet as Ray actors. Keep this module's imports light: each actor pays."""
+"""The eNodeB and the fleet as Ray actors. Keep the imports light: every actor loads them."""
 
 import ctypes
 import pickle

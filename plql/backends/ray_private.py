@@ -43,7 +43,7 @@ def check_loopback() -> None:
         raise PlqlError(
             f"Ray {ray.__version__} lacks {' and '.join(missing)}, which plql needs to keep its "
             "own Ray on this machine. Use --backend local, or your own cluster with --address, or "
-            'pip install "ray==2.61.*"'
+            'pip install "ray<2.62"'
         )
 
 
@@ -81,7 +81,7 @@ def uses_token() -> bool:
 
 
 def shut_down_at_once() -> None:
-    """Our Ray holds nothing worth a second's grace. The caller sees its processes out."""
+    """Skip Ray's second of waiting for its processes. The caller ends any that are left."""
     kill_all = getattr(_find(_NODE), "kill_all_processes", None)
 
     def at_once(node: Any, **_: object) -> None:

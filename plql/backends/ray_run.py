@@ -12,12 +12,7 @@ from plql.algorithm import shared_memory
 from plql.algorithm.enodeb import ENodeBConfig, Snapshot
 from plql.algorithm.fleet import FleetConfig, compile_drive
 from plql.algorithm.store import SharedStore
-from plql.backends.actors import (
-    ENodeBActor,
-    VehicleActor,
-    pickled_for_sharing,
-    write_config,
-)
+from plql.backends.actors import ENodeBActor, VehicleActor, pickled_for_sharing, write_config
 from plql.backends.mailbox import mailbox_slots
 from plql.backends.ray_session import ray_session, require_memory
 from plql.backends.watchdog import STALL_S, Watchdog
@@ -75,7 +70,7 @@ def reason_of(error: Exception) -> str:
     if ours := _our_error(error):
         return str(ours)
     reason = str(error).strip().splitlines()[-1]
-    return reason + "; install plql on every node" * ("No module named" in reason)
+    return f"{reason}; install plql on every node" if "No module named" in reason else reason
 
 
 class RayRun:

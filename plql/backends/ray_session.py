@@ -157,7 +157,7 @@ def _private() -> Iterator[None]:
 
 
 def _init(**options: Any) -> None:
-    """`ray.init`, without its chatter and without its own handler for SIGTERM."""
+    """`ray.init`, without its messages and without its own handler for SIGTERM."""
     on_sigterm = signal.getsignal(signal.SIGTERM)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -1,4 +1,4 @@
-"""A vehicle's sight of the table: the segment itself, or a copy that the eNodeB feeds."""
+"""How a vehicle reads the table: in shared memory, or in a copy that the eNodeB updates."""
 
 from collections.abc import Callable
 

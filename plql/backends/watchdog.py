@@ -15,14 +15,13 @@ _log = logging.getLogger("plql")
 
 
 class Watchdog:
-    _since: float
-    _asked_at: float
-    _told_at: float
-
     def __init__(self, actors: Mapping[str, list[Any]]) -> None:
         self._actors = [(role, actor) for role, each in actors.items() for actor in each]
-        self._progress: object = None
         self._restart(None)
+
+    def _restart(self, progress: object) -> None:
+        self._progress, self._first, self._told = progress, dict[int, int](), False
+        self._since = self._asked_at = self._told_at = time.monotonic()
 
     def check(self, progress: object) -> None:
         """`progress` is anything that changes while the work goes on."""
@@ -37,10 +36,6 @@ class Watchdog:
         if now - self._told_at > _TELL_EVERY_S:
             self._told_at = now
             _log.warning("Waiting for Ray's actors: no progress for %.0f s", now - self._since)
-
-    def _restart(self, progress: object) -> None:
-        self._progress, self._first, self._told = progress, dict[int, int](), False
-        self._since = self._asked_at = self._told_at = time.monotonic()
 
     def _count_deaths(self) -> None:
         for number, (role, actor) in enumerate(self._actors):

@@ -44,17 +44,7 @@ def _run(app: typer.Typer, name: str) -> None:
 def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
-    for command in (
-        *(runs.train, runs.evaluate, runs.replay, runs.compare, runs.audit, runs.export, runs.road),
-        *(
-            runs.examples,
-            studies.sweep,
-            studies.reproduce,
-            service.serve,
-            service.drive,
-            service.status,
-        ),
-    ):
+    for command in (*runs.COMMANDS, *studies.COMMANDS, *service.COMMANDS):
         app.command()(command)
     _run(app, "plql")
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from plql.amounts import counted, rate_unit
+from plql.amounts import counted, listed, rate_unit
 from plql.cli.terminal import Result
 
 
@@ -36,7 +36,7 @@ def description(result: Result) -> None:
         )
     for what, key in (("No beam", "gaps_m"), ("Few samples", "few_samples_m")):
         spans = [f"{start:g} to {end:g} m" for start, end in result[key]]
-        print(f"{what}: {', '.join(spans[:12]) or 'nowhere'}{', ...' * (len(spans) > 12)}")
+        print(f"{what}: {listed(spans, 12) or 'nowhere'}")
     if result["support"]:
         _support(result["support"])
     print(f"Drawn in {result['out']}")

@@ -140,3 +140,6 @@ def audit(
     """Check that a run was serializable. Exits 1 if it was not."""
     result = terminal.call("audit_run", locals(), text.audit)
     raise typer.Exit(0 if result["serializable"] else 1)
+
+
+COMMANDS = train, evaluate, replay, compare, audit, export, road, examples

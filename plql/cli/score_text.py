@@ -181,9 +181,7 @@ def comparison(result: Result) -> None:
         ]
         _print_columns([["setting", *settings], *cells])
     print(f"± is a 95% interval over those {result['paired_over']}.")
-    print(
-        "It leaves out the luck of training; for that, sweep with repeats.",
-        *result["notes"],
-        sep="\n",
-    )
+    print("It leaves out the luck of training; for that, sweep with repeats.")
+    for note in result["notes"]:
+        print(note)
     print(f"Learning curves in {result['picture']}")

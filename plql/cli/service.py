@@ -1,6 +1,5 @@
 """The commands of the live service."""
 
-import sys
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,12 +41,9 @@ def serve(
 
     def watch(status: dict[str, Any]) -> None:
         if (second := next(seconds)) == 0:
-            where = f", and at {status['http_url']}" * bool(status["http_url"])
+            where = f", and at {status['http_url']}" if status["http_url"] else ""
             command = "status" if coverage or resume or start_from else "drive"
-            print(
-                f"Serving in {status['out']}{where}. Try: plql {command} {status['out']}",
-                file=sys.stderr,
-            )
+            print(f"Serving in {status['out']}{where}. Try: plql {command} {status['out']}")
         elif second % 30 == 0:
             text.status(status)
 
@@ -71,3 +67,6 @@ def drive(
 def status(service: Service, as_json: Json = False) -> None:
     """Show a running service's vehicles, updates a second, staleness and recent rate."""
     terminal.call("service_status", locals(), text.status)
+
+
+COMMANDS = serve, drive, status

@@ -37,3 +37,6 @@ def reproduce(
     """Run the paper's experiments, draw its figures and judge its claims."""
     if terminal.call("reproduce", locals(), text.sweep, "points")["failed"]:
         raise typer.Exit(1)
+
+
+COMMANDS = sweep, reproduce

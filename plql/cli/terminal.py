@@ -31,25 +31,20 @@ def _exits(as_json: bool) -> Iterator[None]:
             print(line if plain else f"error: {line}", file=sys.stderr)
         if as_json:
             print(json.dumps({"errors": lines}))
-        raise typer.Exit(
-            Interrupted.exit_code if stopped else getattr(error, "exit_code", 1)
-        ) from None
+        code = Interrupted.exit_code if stopped else getattr(error, "exit_code", 1)
+        raise typer.Exit(code) from None
 
 
 @contextmanager
 def _progress(unit: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and plain lines anywhere else."""
     if not sys.stderr.isatty():
-        printed_at = -_LINE_EVERY_S
-        printed = -1
+        printed_at, printed = -_LINE_EVERY_S, -1
 
         def line(done: int, total: int) -> None:
             nonlocal printed_at, printed
-            if (
-                total
-                and done != printed
-                and (done == total or time.monotonic() - printed_at > _LINE_EVERY_S)
-            ):
+            due = done == total or time.monotonic() - printed_at > _LINE_EVERY_S
+            if total and due and done != printed:
                 print(f"{done:,} of {total:,} {unit} ({done / total:.0%})", file=sys.stderr)
                 printed_at, printed = time.monotonic(), done
 

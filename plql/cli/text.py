@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from plql.amounts import counted, rate_unit
+from plql.amounts import counted, listed, rate_unit
 from plql.cli.terminal import Result
 
 
@@ -18,9 +18,8 @@ def audit(result: Result) -> None:
 
 def sweep(result: Result) -> None:
     for row in result["claims"]:
-        print(
-            f"{row['verdict']:14} {row['claim']}", *[row["figure"]] * bool(row["figure"]), sep=": "
-        )
+        figure = f": {row['figure']}" if row["figure"] else ""
+        print(f"{row['verdict']:14} {row['claim']}{figure}")
     for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
         print(line)
     print(
@@ -47,8 +46,8 @@ def status(result: Result) -> None:
         "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
     )
     if load := result["load"]:
-        busiest = ", ".join(f"{n['vehicles']} on {n['station']}/{n['beam']}" for n in load[:8])
-        print(f"Load, by station/beam: {busiest}{', ...' * (len(load) > 8)}")
+        busiest = listed((f"{n['vehicles']} on {n['station']}/{n['beam']}" for n in load), 8)
+        print(f"Load, by station/beam: {busiest}")
     if odd := result["odd_speeds"]:
         print(
             f"warning: {counted(odd, 'decision')} came at a speed well outside the table; check "

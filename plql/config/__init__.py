@@ -13,22 +13,3 @@ from plql.config.road_sources import LogSettings, PathLossSettings
 from plql.config.section import Section
 from plql.config.settings import Settings, explain, flatten, known_keys, validate
 from plql.config.world import RoadSettings
-
-__all__ = [
-    "A3Settings",
-    "LogSettings",
-    "PathLossSettings",
-    "RoadSettings",
-    "Section",
-    "Settings",
-    "StrPath",
-    "anchored",
-    "explain",
-    "flatten",
-    "known_keys",
-    "parse_assignments",
-    "parse_value",
-    "read_config",
-    "read_toml",
-    "validate",
-]

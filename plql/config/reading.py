@@ -27,7 +27,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise InputError(f"{path}: is not text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        paths = "; write a path with / or in 'single quotes'" * ("\\" in text)
+        paths = "; write a path with / or in 'single quotes'" if "\\" in text else ""
         raise InputError(f"{path}: is not valid TOML: {error}{paths}") from None
 
 

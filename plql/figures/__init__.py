@@ -1,1 +1,1 @@
-"""All that plql draws. Import it late: matplotlib is slow to load."""
+"""Pictures of roads, runs and trips. Import it late: matplotlib is slow to load."""

@@ -33,7 +33,7 @@ def road_figure(radio_map: RadioMap) -> Picture:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
     figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({unit_of(radio_map)[0]})")
-    hatching = "; hatching marks stretches with no beam" * (NULL in radio_map.link_beam)
+    hatching = "; hatching marks stretches with no beam" if NULL in radio_map.link_beam else ""
     axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
     return figure
 
@@ -103,13 +103,9 @@ def _draw_rates(axes: Axes, radio_map: RadioMap) -> AxesImage:
 
 def _draw_links(axes: Axes, radio_map: RadioMap, values: np.ndarray, **colours: Any) -> AxesImage:
     ends_m, top = radio_map.position_m(np.array([0, radio_map.zones])), len(radio_map.beam_names)
-    options: Any = {
-        "origin": "lower",
-        "aspect": "auto",
-        "interpolation": "nearest",
-        "vmin": 0,
-    } | colours
-    cells = axes.imshow(link_image(radio_map, values), extent=(*ends_m, 0.5, top - 0.5), **options)
+    options: Any = colours | {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    image, extent = link_image(radio_map, values), (ends_m[0], ends_m[1], 0.5, top - 0.5)
+    cells = axes.imshow(image, extent=extent, vmin=0, **options)
     gaps = stretches(radio_map, radio_map.uncovered)
     bars = [(start_m, end_m - start_m) for start_m, end_m in gaps]
     axes.broken_barh(bars, (0.5, top - 1), facecolor="none", edgecolor="#999999", hatch="///", lw=0)
@@ -131,14 +127,8 @@ def label_beams(axes: Axes, radio_map: RadioMap, most: int) -> None:
         spans = zip(firsts, [*firsts[1:], len(beams)], strict=True)
         title, names = "Beams, by station", {(a + b - 1) / 2: beams[a][0] for a, b in spans}
     if 1 < len(firsts) <= most:
-        axes.hlines(
-            np.array(firsts[1:]) - 0.5,
-            0,
-            1,
-            "#BBBBBB",
-            lw=0.4,
-            transform=axes.get_yaxis_transform(),
-        )
+        for first in firsts[1:]:
+            axes.axhline(first - 0.5, color="#BBBBBB", lw=0.4)
     labels, font = legible(names.values(), 28)
     lines = max(label.count("\n") + 1 for label in labels)
     every = -(-len(names) * lines // most)

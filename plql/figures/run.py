@@ -24,11 +24,11 @@ def curve_figure(
     if "replay" in scores:
         y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
         policies = scores["replay"]["policies"]
-        label += ", without probes" * bool(policies["learned"]["probes"])
+        label += ", without probes" if policies["learned"]["probes"] else ""
         lines = {n: np.full(len(x), s["share_of_hindsight"]) for n, s in policies.items()}
     else:
         (unit, scale), y = unit_of(radio_map), curve["rate_gbps"]
-        y_label = f"Rate{' of a lone vehicle' * ('alone' in scores)} ({unit})"
+        y_label = f"Rate of a lone vehicle ({unit})" if "alone" in scores else f"Rate ({unit})"
         policies = scores.get("alone", scores["policies"])
         # The references are those of the road as it ended; the yardsticks are known throughout.
         at_end = np.where(curve["optimal_gbps"] == curve["optimal_gbps"][-1:], 1, np.nan)
@@ -72,7 +72,6 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
 
 def policy_figure(scenario: LoneVehicle, learned: TablePolicy) -> Picture:
     """The learned policy above the best one."""
-    best = "informed" if scenario.world.probe_accuracy else "optimal"
-    policies: dict[str, Any] = {"learned": learned, best: scenario.informed}
+    policies: dict[str, Any] = {"learned": learned, scenario.best_name: scenario.informed}
     usages = {name: policy.expected_trip(scenario.world)[1] for name, policy in policies.items()}
     return policies_figure(scenario.radio_map, usages)

@@ -41,6 +41,13 @@ class Picture(Figure):
         self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
         return buffer.getvalue()
 
+    def save(self, path: Path) -> None:
+        quick: dict[str, Any] = (
+            {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+        )
+        with replacing(path) as file:
+            self.savefig(file, format=path.suffix[1:], dpi=150, **quick)
+
 
 def tidy(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
@@ -102,9 +109,3 @@ def _advise_a_font() -> None:
         "No installed font can show some of the names, so the figures number them instead. For "
         "Chinese, Japanese or Korean, install Noto Sans CJK (on Debian: fonts-noto-cjk)."
     )
-
-
-def save(figure: Figure, path: Path) -> None:
-    quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:], dpi=150, **quick)

@@ -67,10 +67,7 @@ def recorded_trace(scenario: RecordedDrives, policies: Mapping[str, Any], drive:
 def simulated_trace(scenario: LoneVehicle, learned: AnyPolicy) -> Trace:
     """The first of the trips that policies are scored on."""
     radio_map, road = scenario.radio_map, scenario.world
-    policies = {
-        "informed" if road.probe_accuracy else "optimal": scenario.informed,
-        "learned": learned,
-    }
+    policies = {scenario.best_name: scenario.informed, "learned": learned}
     policies |= {name: REFERENCES[name].make(scenario) for name in ("max_rate", "a3")}
     tracks, steps = {}, np.arange(radio_map.zones)
     for name, policy in policies.items():

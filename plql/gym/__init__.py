@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('plql.gym needs the gym extra: pip install ".[gym]"') from error
 
-from plql.gym.single import RoadEnv as RoadEnv
-from plql.gym.vector import RoadVectorEnv as RoadVectorEnv
+from plql.gym.single import RoadEnv
+from plql.gym.vector import RoadVectorEnv
 
 gymnasium.register("plql/Road-v0", "plql.gym:RoadEnv", vector_entry_point="plql.gym:RoadVectorEnv")

@@ -18,9 +18,8 @@ class BeamSpace(spaces.Discrete):
     """Its `sample` takes the mask as `info` has it, in booleans."""
 
     def sample(self, mask: Any = None, *others: Any, **options: Any) -> Any:
-        return super().sample(
-            mask if mask is None else np.asarray(mask, np.int8), *others, **options
-        )
+        row = mask if mask is None else np.asarray(mask, np.int8)
+        return super().sample(row, *others, **options)
 
 
 class BeamSpaces(spaces.MultiDiscrete):
@@ -41,10 +40,8 @@ class EnvSetup:
         self.radio_map, self.budget = radio_map, network.probes
         self.beams = len(radio_map.beam_names)
         scenario = scenario_of(radio_map, settings)
-        self.world, speeds = scenario.world, scenario.top_speed_mps + 1
-        self.observation_space = spaces.MultiDiscrete(
-            [radio_map.zones, 2, speeds, self.beams, LEVELS]
-        )
+        sizes = [radio_map.zones, 2, scenario.top_speed_mps + 1, self.beams, LEVELS]
+        self.world, self.observation_space = scenario.world, spaces.MultiDiscrete(sizes)
 
     def next_trip(
         self, rng: np.random.Generator, options: dict[str, Any] | None

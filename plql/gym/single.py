@@ -19,6 +19,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
     The observation is (zone, direction, speed in m/s, beam, last level). The action is a
     beam's number, 0 being the null beam. The reward is the epoch's data in Gbit.
     `radio_map`, `config`, `overrides`, `log` and `replay` are as for `plql.score_policy`.
+    `render_mode` is "rgb_array" or None.
 
     >>> env = gymnasium.make("plql/Road-v0", overrides={"traffic.speed_mps": 20})
     >>> observation, info = env.reset(seed=0)
@@ -38,15 +39,12 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._setup = setup = EnvSetup(
-            *load_road(radio_map, config, overrides, log, replay), render_mode
-        )
+        settings, radio_map = load_road(radio_map, config, overrides, log, replay)
+        self._setup = setup = EnvSetup(settings, radio_map, render_mode)
         self.radio_map, self.render_mode = setup.radio_map, render_mode
         self.observation_space, self.action_space = setup.observation_space, BeamSpace(setup.beams)
-        self._stepper, self._trail = (
-            VehicleStepper(setup.world, setup.budget),
-            list[tuple[int, int]](),
-        )
+        self._stepper = VehicleStepper(setup.world, setup.budget)
+        self._trail: list[tuple[int, int]] = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

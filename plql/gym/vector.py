@@ -19,7 +19,7 @@ Info = dict[str, np.ndarray]
 
 
 class RoadVectorEnv(gymnasium.vector.VectorEnv):
-    """What `gymnasium.make_vec` gives: the same trips and `info` as `RoadEnv`s stepped in turn."""
+    """What `gymnasium.make_vec` gives: `num_envs` of `RoadEnv`, whose arguments it takes too."""
 
     metadata = METADATA.copy()
     if hasattr(gymnasium.vector, "AutoresetMode"):
@@ -36,9 +36,8 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._setup = setup = EnvSetup(
-            *load_road(radio_map, config, overrides, log, replay), render_mode
-        )
+        settings, radio_map = load_road(radio_map, config, overrides, log, replay)
+        self._setup = setup = EnvSetup(settings, radio_map, render_mode)
         self.num_envs, self.radio_map, self.render_mode = num_envs, setup.radio_map, render_mode
         self.single_observation_space = setup.observation_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
@@ -86,19 +85,11 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         data_gbit, duration_s, handovers, _ = (steppers.totals - before).T
         observations, info = self._observe(np.ones(self.num_envs, bool))
         if driving.any():
-            more = {
-                "duration_s": duration_s,
-                "handover": handovers > 0,
-                "masked": driving & (beams != wanted),
-            }
+            masked = driving & (beams != wanted)
+            more = {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
             info |= more | {f"_{key}": driving.copy() for key in more}
-        return (
-            observations,
-            data_gbit,
-            steppers.vehicles["on_road"] == 0,
-            np.zeros_like(driving),
-            info,
-        )
+        ended = steppers.vehicles["on_road"] == 0
+        return observations, data_gbit, ended, np.zeros_like(ended), info
 
     def probe(self, beams: Sequence[Sequence[int]] | np.ndarray) -> Info:
         """Measure a row of beams in each environment, as `RoadEnv.probe` does."""

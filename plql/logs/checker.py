@@ -74,15 +74,15 @@ class Checker:
         self.bad[column.name, wanted] = first, count + len(rows)
         self.texts |= dict.fromkeys(rows[column.key].unique(maintain_order=True)[: _SHOWN + 1])
 
-    def complain(self, suspects: list[float]) -> InputError:
-        """`suspects` are numbers that look like placeholders too."""
+    def error(self, suspects: list[float]) -> InputError:
+        """For all bad cells so far. `suspects` are numbers that look like placeholders too."""
         found = [f"{first} ({counted(n, 'such cell')})" for first, n in self.bad.values()]
-        more = [f"... and {len(found) - _SHOWN} more columns"] * (len(found) > _SHOWN)
+        more = [f"... and {len(found) - _SHOWN} more columns"] if len(found) > _SHOWN else []
         texts = [*(text[:40] for text in list(self.texts)[:_SHOWN]), *self.log.missing]
         shown = [json.dumps(t, ensure_ascii=False) for t in texts] + [f"{n:.12g}" for n in suspects]
         advice = '; correct such cells, or list what means "no value": '
         advice += f"log.missing = [{', '.join(shown)}]"
-        advice += "; its last numbers lie far from all others" * bool(suspects)
+        advice += "; its last numbers lie far from all others" if suspects else ""
         if any(re.fullmatch(cells.POINT, text) for text in self.texts):
             advice += "; if the positions are numbered points, set log.spacing_m"
         return InputError(found[0] + advice, *found[1:_SHOWN], *more)

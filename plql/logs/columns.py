@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from plql.amounts import listed
 from plql.config import LogSettings
 from plql.errors import InputError, collecting
 from plql.logs import names, wide_rows
-from plql.logs.names import GBPS, ROLES, UNKNOWN, Column, candidates, squashed
+from plql.logs.names import GBPS, ROLES, UNKNOWN, Column, candidates, normalised
 from plql.logs.wide_rows import Source
 
 # In order of trust: a ray tracer's "distance" is often the distance to the station.
@@ -49,7 +50,7 @@ class Columns(NamedTuple):
             what = "stations" if isinstance(first.beam, tuple) else "beams"
             parts.append(f"{1 + len(more)} {what} from the columns {first.value.name!r} on")
             return ", ".join(parts)
-        parts += ["one beam a station"] * (not first.beam)
+        parts += [] if first.beam else ["one beam a station"]
         parts.append(f"measurement from {first.value.name!r}")
         parts += [f"up to {len(more)} more a row from {more[0].value.name!r} on"] if more else []
         return ", ".join(parts)
@@ -61,15 +62,17 @@ class Columns(NamedTuple):
         numbers = {column.number for column in used if column}
         rest = [name for number, name in enumerate(header) if number not in numbers]
         for role, (what, pattern) in _LOOKS.items():
-            if alike := [name for name in rest if re.search(pattern, squashed(name))]:
+            if alike := [name for name in rest if re.search(pattern, normalised(name))]:
                 rest = [name for name in rest if name not in alike]
                 if role == "value":
-                    lost = len(values) == 1 and any(re.search(_OTHERS, squashed(n)) for n in alike)
+                    lost = len(values) == 1 and any(
+                        re.search(_OTHERS, normalised(n)) for n in alike
+                    )
                 else:
                     lost = not self.has(role)
-                shown = ", ".join(map(repr, alike[:6])) + ", ..." * (len(alike) > 6)
+                shown = listed(map(repr, alike), 6)
                 said = f"ignored what looks like {what}: {shown}; see log.{role}_column"
-                yield "warning: " * lost + said
+                yield f"warning: {said}" if lost else said
         if self.has("beam") and not all(source.beam for source in self.sources):
             yield "warning: the neighbours name no beam, so each counts as a beam named 'cell'"
 
@@ -101,7 +104,7 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     with collecting(problems):
         found = _sources(header, log)
     if problems:
-        shown = ", ".join(repr(name[:40]) for name in header[:12]) + ", ..." * (len(header) > 12)
+        shown = listed((repr(name[:40]) for name in header), 12)
         raise InputError(*problems, f"the header was taken to be {shown}")
 
     def with_unit(column: Column, role: str) -> Column:
@@ -129,7 +132,7 @@ def _only(found: list[Column], role: str, log: LogSettings) -> Column | None:
 
 def _preferring(found: list[Column], *patterns: str) -> list[Column]:
     for pattern in patterns:
-        found = [column for column in found if re.search(pattern, squashed(column.name))] or found
+        found = [column for column in found if re.search(pattern, normalised(column.name))] or found
     return found
 
 
@@ -153,8 +156,8 @@ def _position(header: list[str], log: LogSettings) -> tuple[str, list[Column]]:
 
 def _without(header: list[str], columns: list[Column], log: LogSettings) -> list[str]:
     """The header with those columns blanked, except any that a setting names."""
-    given = {squashed(name) for key, name in log if key.endswith("_column") and name}
-    taken = {column.number for column in columns if squashed(column.name) not in given}
+    given = {normalised(name) for key, name in log if key.endswith("_column") and name}
+    taken = {column.number for column in columns if normalised(column.name) not in given}
     return ["" if number in taken else name for number, name in enumerate(header)]
 
 
@@ -209,8 +212,8 @@ def _values(header: list[str], log: LogSettings) -> list[Column]:
         return column.unit in GBPS or not column.is_rate
 
     tiers = [tier for tier in names.tiers(header, "value", log) if tier]
-    plain = [c for tier in tiers[:1] for c in tier if squashed(c.name) in ROLES["value"].plain]
-    signal = [tier for tier in tiers if not re.search("si?nr", squashed(tier[0].name))]
+    plain = [c for tier in tiers[:1] for c in tier if normalised(c.name) in ROLES["value"].plain]
+    signal = [tier for tier in tiers if not re.search("si?nr", normalised(tier[0].name))]
     found = plain or next(filter(None, [list(filter(usable, t)) for t in signal] + tiers), [])
     if any(column.is_rate for column in found):
         return found
@@ -224,12 +227,12 @@ def _station(
     found = candidates(header, "station", log)
     if log.stations and not names.tiers(header, "station", log)[0]:
         return ()  # what the user says wins over a less usual name
-    if not log.station_column and [squashed(column.name) for column in found] != ["station"]:
+    if not log.station_column and [normalised(column.name) for column in found] != ["station"]:
         pci, node, cell = (candidates(header, role, log) for role in ("pci", "node", "cell"))
         if pci and (by_pci or {*pci} & {*found}):
             found = pci
         elif len(node) == len(cell) == 1 and {*found} <= {*node, *cell}:
             return node[0], cell[0]  # a cell's number is often unique only within its node
-        measured = squashed(values[0].name) if values else ""
+        measured = normalised(values[0].name) if values else ""
         found = _preferring(found, *(t for t in ("lte", "nr|5g|ss") if re.search(t, measured)))
     return tuple(filter(None, [_only(found, "station", log)]))

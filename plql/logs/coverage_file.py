@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from plql.config import Settings
-from plql.errors import InputError
+from plql.errors import InputError, about
 from plql.logs import cells
 from plql.logs.formats import open_table
-from plql.logs.names import squashed
+from plql.logs.names import normalised
 from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap, first_zone_past
 
 _COLUMNS = ("station", "beam", "fromm", "tom")
@@ -18,14 +18,11 @@ _COLUMNS = ("station", "beam", "fromm", "tom")
 def coverage_road(path: Path, settings: Settings) -> RadioMap:
     """From rows of station, beam, from_m, to_m. A beam covers the zones whose centre it holds."""
     zone_m, links = settings.road.zone_m, {}
-    try:
+    with about(path):
         for line, station, beam, from_m, to_m in _rows(path, settings):
-            if (
-                not (station and beam)
-                or station.casefold() in ("total", "sum")  # a spreadsheet's last row
-                or None in (from_m, to_m)
-                or not 0 < to_m - from_m < MAX_ZONES * zone_m
-            ):
+            # A spreadsheet's last row may be a sum.
+            named = station and beam and station.casefold() not in ("total", "sum")
+            if not named or None in (from_m, to_m) or not 0 < to_m - from_m < MAX_ZONES * zone_m:
                 raise InputError(
                     f"line {line}: needs two names, and numbers with from_m below to_m"
                 )
@@ -35,15 +32,13 @@ def coverage_road(path: Path, settings: Settings) -> RadioMap:
             links, zone_m=zone_m, rates_gbps=settings.channel.rates_gbps
         )
         return replace(radio_map, measure=UNMEASURED)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _rows(path: Path, settings: Settings) -> list[tuple]:
     with open_table(
-        path, settings.log, lambda row: len({*map(squashed, row)} & {*_COLUMNS})
+        path, settings.log, lambda row: len({*map(normalised, row)} & {*_COLUMNS})
     ) as table:
-        header = [squashed(name) for name in table.header]
+        header = [normalised(name) for name in table.header]
         if not all(header.count(name) == 1 for name in _COLUMNS):
             raise InputError("needs the columns station, beam, from_m and to_m, once each")
         station, beam, *ends = (str(header.index(name)) for name in _COLUMNS)

@@ -102,12 +102,9 @@ def _text(file: IO[bytes], log: LogSettings, likeness: Likeness) -> Table:
         ((likeness(cells), index, delimiter, cells) for index, delimiter, cells in candidates),
         key=lambda c: (c[0], len(c[3]) > 1),
     )
-    if score < 2 or len(header) < 2:
-        index, delimiter, header = _spaced(lines, likeness, score * (len(header) > 1)) or (
-            index,
-            delimiter,
-            header,
-        )
+    score = score if len(header) > 1 else 0
+    if score < 2 and (spaced := _spaced(lines, likeness, score)):
+        index, delimiter, header = spaced
     if not likeness(header) and log.spacing_m and (grid := _bare_numbers(lines, text)) is not None:
         return arrays.table_of({"": grid}, log)
     rest = "".join(lines[index + 1 :])
@@ -122,7 +119,8 @@ def _spaced(lines: list[str], likeness: Likeness, beat: int) -> tuple[int, str, 
         line = line.strip().lstrip("#% ")
         for words in (re.split(r"\s{2,}|\t", line), re.findall(_WORD, line)):
             # Wireless InSite does not name its first column, the number of the point.
-            words = ["point"] * (line[:1] == "<" and len(words) == width - 1) + words
+            if line[:1] == "<" and len(words) == width - 1:
+                words = ["point", *words]
             if len(words) == width > 1:
                 found.append((index, " ", [word.strip('<>"') for word in words]))
     best = max(found, key=lambda c: likeness(c[2]), default=None)

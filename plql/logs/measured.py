@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.config import LogSettings, Settings
-from plql.errors import InputError, collecting
+from plql.errors import InputError, about, collecting
 from plql.logs import levels, support
 from plql.logs.positions import Placed, joined, placed
 from plql.logs.rows import Beams, Rows, read_rows
@@ -49,11 +49,8 @@ def measured_log(
 ) -> Measured:
     beams: Beams = {}
     files = _read(settings.log, beams, for_replay)
-    try:
+    with about(", ".join(map(str, files))):
         return _road(files, list(beams), settings, like)
-    except InputError as error:
-        names = ", ".join(map(str, files))
-        raise InputError(*(f"{names}: {problem}" for problem in error.problems)) from None
 
 
 def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:

@@ -37,7 +37,7 @@ _OURS = "(gps|ue|rx|veh|vehicle|user|unit2)?"
 
 
 class Role(NamedTuple):
-    names: tuple[str, ...]  # patterns in order of trust, for a name as `squashed` gives it
+    names: tuple[str, ...]  # patterns in order of trust, for a name as `normalised` gives it
     units: tuple[str, ...] = ()
     plain: tuple[str, ...] = ()  # the names of the plain form, which win over the others
 
@@ -109,16 +109,16 @@ class Column(NamedTuple):
 
     @property
     def is_rate(self) -> bool:
-        return self.unit in GBPS or bool(re.search(RATE, squashed(self.name)))
+        return self.unit in GBPS or bool(re.search(RATE, normalised(self.name)))
 
 
-def squashed(name: str) -> str:
+def normalised(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def spelt(unit: str) -> str:
     """A unit, as plql spells it."""
-    return _SPELLINGS.get(squashed(unit), squashed(unit))
+    return _SPELLINGS.get(normalised(unit), normalised(unit))
 
 
 def is_unit(text: str) -> bool:
@@ -130,17 +130,17 @@ def tiers(header: list[str], role: str, log: LogSettings) -> list[list[Column]]:
     patterns, units, _ = ROLES[role]
     if given := getattr(log, f"{role}_column", None):
         numbers = [n for n, name in enumerate(header) if name == given] or [
-            n for n, name in enumerate(header) if squashed(name) == squashed(given)
+            n for n, name in enumerate(header) if normalised(name) == normalised(given)
         ]
         return [
             [Column(n, header[n], any_unit(header[n], "|".join(patterns), units)) for n in numbers]
         ]
-    taken = {squashed(name) for key, name in log if key.endswith("_column") and name}
+    taken = {normalised(name) for key, name in log if key.endswith("_column") and name}
     return [
         [
             Column(number, name, unit)
             for number, name in enumerate(header)
-            if (unit := unit_in(name, pattern, units)) is not None and squashed(name) not in taken
+            if (unit := unit_in(name, pattern, units)) is not None and normalised(name) not in taken
         ]
         for pattern in patterns
     ]
@@ -148,7 +148,7 @@ def tiers(header: list[str], role: str, log: LogSettings) -> list[list[Column]]:
 
 def candidates(header: list[str], role: str, log: LogSettings) -> list[Column]:
     found = next(filter(None, tiers(header, role, log)), [])
-    return [column for column in found if squashed(column.name) in ROLES[role].plain] or found
+    return [column for column in found if normalised(column.name) in ROLES[role].plain] or found
 
 
 @lru_cache(2**16)
@@ -157,9 +157,9 @@ def unit_in(name: str, names: str, units: tuple[str, ...]) -> str | None:
     stem, *brackets = re.split(r"[(\[]", name)
     words = "|".join([*units, *(word for word, unit in _SPELLINGS.items() if unit in units)])
     for text in (stem, stem + "".join(brackets[:-1])):
-        if match := re.fullmatch(f"(?:{names})(?P<unit>{words})?", squashed(text)):
+        if match := re.fullmatch(f"(?:{names})(?P<unit>{words})?", normalised(text)):
             unit = spelt("".join(brackets[-1:]) or match["unit"] or "")
-            if not unit and re.fullmatch(_IN_DB, squashed(stem)):
+            if not unit and re.fullmatch(_IN_DB, normalised(stem)):
                 return "db"
             return unit if unit in (*units, "") else UNKNOWN
     return None

@@ -179,4 +179,4 @@ def _standing_note(name: str, stood: int, total: int, at_m: np.ndarray, log: Log
     if log.standing == "once":
         return f"{said}; the map counts each such place once"
     advice = 'they weigh on their zones unless log.standing = "once"'
-    return f"{'warning: ' * bool(stood > 0.05 * total)}{said}; {advice}"
+    return f"warning: {said}; {advice}" if stood > 0.05 * total else f"{said}; {advice}"

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from plql.config import LogSettings
-from plql.errors import InputError
+from plql.errors import InputError, about
 from plql.logs import cells, levels, times
 from plql.logs.checker import Checker
 from plql.logs.columns import likeness, recognise
 from plql.logs.formats import open_table, without_units
-from plql.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, squashed
+from plql.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, normalised
 from plql.logs.table import Table, check_count
 from plql.road.radio_map import MAX_BEAMS
 
@@ -45,11 +45,8 @@ class Rows(NamedTuple):
 
 
 def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -> Rows:
-    try:
-        with open_table(path, log, lambda row: likeness(row, log)) as table:
-            return _Reader(table, log, station, beams).read()
-    except InputError as error:
-        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+    with about(path), open_table(path, log, lambda row: likeness(row, log)) as table:
+        return _Reader(table, log, station, beams).read()
 
 
 class _Reader:
@@ -78,10 +75,10 @@ class _Reader:
             parts.append(self._block(block))
         if self.check.bad:
             value = np.concatenate([part[-1] for part in parts])
-            raise self.check.complain([] if self.values[0].is_rate else levels.strays(value))
+            raise self.check.error([] if self.values[0].is_rate else levels.strays(value))
         self.dropped["placeholders of neighbours"] = self.check.passed_over
         dropped = [
-            f"dropped {n:,} " + re.sub(r"s\b", "s" * bool(n > 1), why, count=1)
+            f"dropped {n:,} " + re.sub(r"s\b", "s" if n > 1 else "", why, count=1)
             for why, n in self.dropped.items()
             if n
         ]
@@ -96,8 +93,8 @@ class _Reader:
             f"{columns.describe()}, in {unit}",
             "; ".join([f"{len(value):,} measurements", *dropped]),
         ]
-        notes += ["decimal commas"] * (self.check.mark == ",")
-        notes += [self.table.note] * bool(self.table.note)
+        notes += ["decimal commas"] if self.check.mark == "," else []
+        notes += [self.table.note] if self.table.note else []
         notes += columns.remarks(self.header)
 
         timing = times.timing(stamps, count > 0, columns, self.log)
@@ -120,7 +117,7 @@ class _Reader:
     ) -> tuple[str, np.ndarray]:
         """The file's unit, and its values in dB or Gbit/s."""
         negative, name = (value < 0) & (value > -np.inf), self.values[0].name
-        is_loss = re.match(f"({LOSS})(db|beam|station|$)", squashed(name))
+        is_loss = re.match(f"({LOSS})(db|beam|station|$)", normalised(name))
         units = {column.unit.replace("dbm", "db") for column in self.values} - {"", UNKNOWN}
         unit: str
         if self.log.unit:
@@ -186,10 +183,8 @@ class _Reader:
         values = cells.number(texts, self.check.mark or ".").to_numpy(writable=True)
         absent = cells.is_missing(texts, log).to_numpy() | np.isin(values, cells.sentinels(log))
         # 0 is a place like any other, unless it lies far from them all.
-        if (
-            kind != "latitude"
-            and not np.abs(values[values != 0]).min(initial=np.inf) > log.max_gap_m
-        ):
+        zero_is_far = np.abs(values[values != 0]).min(initial=np.inf) > log.max_gap_m
+        if kind != "latitude" and not zero_is_far:
             absent &= values != 0
         points = np.zeros(len(values), bool)
         if log.spacing_m and kind in ("position", "point"):
@@ -197,9 +192,8 @@ class _Reader:
             points = ~np.isnan(labels) | (not (column.unit or log.position_unit))
             values = np.where(np.isnan(labels), values, labels)
         # The time may still tell where a row with an empty position was.
-        open_ = texts.is_in(["", "NaN", "nan"]).to_numpy() & bool(
-            self.columns.time and log.interpolate
-        )
+        by_time = bool(self.columns.time and log.interpolate)
+        open_ = texts.is_in(["", "NaN", "nan"]).to_numpy() & by_time
         self.check.refuse(block, column, np.isnan(values) & ~absent & ~open_, "a number")
         values[absent] = np.nan
         if kind == "latitude":
@@ -238,9 +232,7 @@ class _Reader:
             heard[:, places] = ours = known & keep[:, None]
             if not listed:
                 self.dropped["rows with no station or beam"] += int((placed & ~keep).sum())
-                self.dropped["measurements with no value"] += int(
-                    keep.sum() * len(places) - ours.sum()
-                )
+                self.dropped["measurements with no value"] += int((~known[keep]).sum())
             beam[:, places] = self._beam_numbers(pl.DataFrame(names), len(stations), places, ours)
         # A list of the best cells repeats the serving one.
         for place in np.flatnonzero(~strict).tolist():
@@ -261,9 +253,8 @@ class _Reader:
         unnamed = "cell" if self.columns.has("beam") else _ONLY
         for index, place in np.argwhere(used).tolist():
             row, (_, station, beam, _) = distinct[index], self.columns.sources[places[place]]
-            station = (
-                station if isinstance(station, str) else "/".join(filter(None, row[:stations]))
-            )
+            if not isinstance(station, str):
+                station = "/".join(filter(None, row[:stations]))
             beam = beam if isinstance(beam, str) else "".join(row[stations:])
             key = station or self.station or _ONLY, beam or unnamed
             numbers[index, place] = self.beams.setdefault(key, len(self.beams))
@@ -275,20 +266,10 @@ class _Reader:
 def _row_numbers(stamps: pl.DataFrame, timing: times.Timing) -> np.ndarray:
     """Each row's place among the evenly spaced ones of its trip."""
     if timing.time_s is not None:
-        rank = pl.lit(pl.Series(timing.time_s, nan_to_null=True)).alias("time")
-        return (
-            stamps.with_columns(rank)
-            .select(pl.col("time").rank("dense").over("trip") - 1.0)
-            .to_series()
-            .to_numpy()
-        )
-    # Where every beam has as many rows as the others, each has one in every place.
-    beam = stamps.drop("line", "time").columns
-    complete = stamps.group_by(beam).len().select("trip", "len").n_unique() == len(
-        timing.trip_names
-    )
-    return (
-        stamps.select(pl.int_range(pl.len()).over(beam if complete else "trip"))
-        .to_series()
-        .to_numpy()
-    )
+        stamps = stamps.with_columns(pl.Series("time", timing.time_s, nan_to_null=True))
+        place = pl.col("time").rank("dense").over("trip") - 1.0
+    else:  # where every beam has as many rows as the others, each has one in every place
+        beam = stamps.drop("line", "time").columns
+        sizes = stamps.group_by(beam).len().select("trip", "len").n_unique()
+        place = pl.int_range(pl.len()).over(beam if sizes == len(timing.trip_names) else "trip")
+    return stamps.select(place).to_series().to_numpy()

@@ -89,7 +89,8 @@ def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.nda
         free = max((latest.get(number, -1) + 1 for number in beams), default=0)
         tried = (free, len(leaders) - 1) if free < len(leaders) else ()
         number = next((n for n in tried if together(rows, leaders[n])), len(leaders))
-        leaders += [rows] * (number == len(leaders))
+        if number == len(leaders):
+            leaders.append(rows)
         clock[rows] = number
         latest |= dict.fromkeys(beams, number)
     return clock
@@ -121,6 +122,7 @@ def _turns(position_m: np.ndarray, turn_m: float) -> list[int]:
                 tips = start + np.flatnonzero(near_m == near_m.max())
                 turn = int(tips[0] + tips[-1]) // 2 + 1
                 # A jump back to the start of the road looks like two turns in a row.
-                turns += [turn] * (not turns or turn > turns[-1] + 1)
+                if not turns or turn > turns[-1] + 1:
+                    turns.append(turn)
             way, furthest = 1 if ahead_m > 0 else -1, index
     return turns

@@ -63,16 +63,16 @@ def _drives(
             rows.timing.trip[order[opening]], drive[sample[opening]], strict=True
         )
     ]
-    room = int(rows.count[order].sum())
+    most = int(rows.count[order].sum())
     drives = Drives(
         names=np.array(names, str),
         first_sample=first_sample,
         time_s=(time_s - np.repeat(time_s[first_sample[:-1]], sizes)).round(9),
         position_m=file.along_m[order[leading]],
         first_value=np.zeros(len(first_row), np.int64),
-        beam=np.empty(room, np.uint16),
-        value=np.empty(room, np.float32),
-        level=np.empty(room, np.uint8),
+        beam=np.empty(most, np.uint16),
+        value=np.empty(most, np.float32),
+        level=np.empty(most, np.uint8),
     )
     heard_in, source = np.full(len(numbers), -1), (rows.first, rows.beam, rows.value, level)
     target = drives.first_value, drives.beam, drives.value, drives.level
@@ -145,8 +145,7 @@ def _found(drives: Drives, splits: Counter[str]) -> str:
         f"found {counted(len(first), 'drive')}: "
         f"{len(first) - down:,} up the road and {down:,} down, "
         f"{len(drives.time_s):,} samples in {drives.time_s[last].sum():,.1f} s"
-        + f"; split at {why}"
-        * bool(why)
+        + (f"; split at {why}" if why else "")
     )
 
 
@@ -155,7 +154,9 @@ def _speed_warnings(drives: Drives) -> list[str]:
     first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
     ends_m = [extreme.reduceat(drives.position_m, first) for extreme in (np.maximum, np.minimum)]
     speed_mps = np.median((ends_m[0] - ends_m[1]) / drives.time_s[last])
+    if _LIKELY_MPS[0] < speed_mps < _LIKELY_MPS[1]:
+        return []
     return [
         f"warning: a typical drive covers the road at {speed_mps:.3g} m/s; "
         "if that is wrong, check log.time_unit and log.position_unit"
-    ] * (not _LIKELY_MPS[0] < speed_mps < _LIKELY_MPS[1])
+    ]

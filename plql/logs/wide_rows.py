@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from plql.config import LogSettings
 from plql.logs import names
-from plql.logs.names import Column, any_unit, squashed, unit_in
+from plql.logs.names import Column, any_unit, normalised, unit_in
 
 _UNITS = names.ROLES["value"].units
 _BEAM = r"(?:beam|ssb)[\W_]*(?:(?:id|index|idx)[\W_]*)?(\d+)"
@@ -98,9 +98,9 @@ def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Sour
     fields: list[tuple[str, ...]] = [("pci",), ("station",), ("node", "cell"), ("cell",)]
     if len(ours) == 2:
         fields = [("node", "cell")]
-    elif ours and isinstance(ours, tuple) and re.search(names.PCI, squashed(ours[0].name)):
+    elif ours and isinstance(ours, tuple) and re.search(names.PCI, normalised(ours[0].name)):
         fields = fields[:2]
-    elif ours and isinstance(ours, tuple) and re.search(names.CELL, squashed(ours[0].name)):
+    elif ours and isinstance(ours, tuple) and re.search(names.CELL, normalised(ours[0].name)):
         fields = [("cell",), ("station",)]
     found = []
     for slot in places:
@@ -116,5 +116,5 @@ def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Sour
 
 
 def _quantity(column: Column) -> str:
-    other = re.search("rssi|si?nr|rsrq|qual|loss", squashed(column.name))
+    other = re.search("rssi|si?nr|rsrq|qual|loss", normalised(column.name))
     return "rate" if column.is_rate else other[0] if other else "power"

@@ -28,10 +28,8 @@ def _probes(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
 def _ping_pongs(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     at, station = np.flatnonzero(e.samples["handover"]), scenario.world.beam_station
     taken, left = station[e.samples["beam"][at]], station[e.samples["beam"][at - 1]]
-    drive, soon = (
-        e.samples["drive"][at],
-        np.diff(scenario.world.time_s[at]) < _PING_PONG_S - INSTANT_S,
-    )
+    drive = e.samples["drive"][at]
+    soon = np.diff(scenario.world.time_s[at]) < _PING_PONG_S - INSTANT_S
     back = soon & (taken[1:] == left[:-1]) & (np.diff(drive) == 0)
     return e.trip_mean(np.bincount(drive[1:][back], minlength=e.units))
 

@@ -1,6 +1,6 @@
 """Using a few probes on a real road, by recalling the training samples that looked the same.
 
-Probes tell where the vehicle really is and what state the street is in, so they speak for the
+Probes tell where the vehicle really is and what state the street is in, so they inform on the
 beams that were not probed as well. Each remembered example is weighted by its place, its
 direction, and how well it matches. The constants come from cross-validation on training drives.
 """
@@ -22,7 +22,7 @@ _NEAREST = 400  # examples that a decision looks at
 _PLACE_M = 1.5  # about the error of a position
 _OTHER_WAY = 0.05  # the weight of an example from the other direction
 _MATCH_LEVELS = 0.7  # about the difference between two probes of one situation
-_COMMON = 0.8  # the part of a station's mean mismatch that is forgiven: gains drift together
+_COMMON = 0.8  # the part of a station's mean mismatch that is ignored: gains drift together
 _LAST_LEVEL = 0.5  # the weight of the held beam's last level, beside a probe's 1
 _MAP = 0.02  # the weight of the zone's mean rate, beside the examples' 1
 _CARRIES = 0.7  # the part of a station's mean mismatch that shows in its coming rate
@@ -53,7 +53,7 @@ class Recall(NamedTuple):
     mean_gbps: np.ndarray  # [direction, links] what the table expects of each link
     gbps_per_level: float
     handover_s: float
-    weights: np.ndarray  # room for the nearest examples' weights,
+    weights: np.ndarray  # buffers: for the nearest examples' weights,
     by_example: np.ndarray  # and for other sums
     by_beam: np.ndarray
     by_station: np.ndarray
@@ -109,12 +109,10 @@ class Recall(NamedTuple):
         (row, first_link), now = locate(table, vehicle), observation_in(table, vehicle)
         beams = coverage.link_beam[first_link : first_link + row.actions]
         means, expected = self.mean_gbps[now.direction, first_link:], self.by_beam[0]
-        strongest[:], usual[:] = -np.inf, -np.inf
+        strongest[:], usual[:], examples_gbps = -np.inf, -np.inf, self.examples.gbps[first:]
         for action, beam in enumerate(beams):
             station = coverage.beam_station[beam]
-            expected[action] = _recalled(
-                self, self.examples.gbps[first:], beam, means[action], False
-            )
+            expected[action] = _recalled(self, examples_gbps, beam, means[action], False)
             expected[action] += _CARRIES * off[station] * self.gbps_per_level
             strongest[station] = max(strongest[station], expected[action])
             usual[station] = max(usual[station], means[action])
@@ -123,10 +121,8 @@ class Recall(NamedTuple):
         left_s = max(after_handover_s(self.handover_s, zone_s), 0.01 * zone_s)
         for action, beam in enumerate(beams):
             airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
-            station, worth = (
-                coverage.beam_station[beam],
-                value_of(table.layout, table.q, row, action),
-            )
+            station = coverage.beam_station[beam]
+            worth = value_of(table.layout, table.q, row, action)
             worth += airtime_s * (expected[action] - means[action])
             worth += _LASTS_S * (strongest[station] - usual[station])
             if worth > best:
@@ -149,9 +145,9 @@ def make_recall(
     nearest, edges_m = min(_NEAREST, len(order)), np.arange(coverage.zones + 1) * coverage.zone_m
     first = (examples.along_m.searchsorted(edges_m) - nearest // 2).clip(0, len(order) - nearest)
     beams, stations = len(coverage.beam_station), coverage.beam_station.max() + 1
-    room = *np.zeros((2, nearest)), np.zeros((2, beams)), np.zeros((3, stations))
+    buffers = *np.zeros((2, nearest)), np.zeros((2, beams)), np.zeros((3, stations))
     known = mean_gbps.clip(0, top_gbps), float(top_gbps / (LEVELS - 1)), float(handover_s)
-    return Recall(table, count, scale, examples, first, *known, *room)
+    return Recall(table, count, scale, examples, first, *known, *buffers)
 
 
 @inline
@@ -161,7 +157,7 @@ def _in_levels(scale: Scale, value: np.ndarray) -> np.ndarray:
 
 @inline
 def _likeness(difference: float) -> float:
-    """Student's t with three degrees of freedom, whose heavy tails forgive an odd probe."""
+    """Student's t with three degrees of freedom, whose heavy tails tolerate an outlier."""
     return (1 + difference**2 / 3) ** -2
 
 
@@ -180,17 +176,16 @@ def _first(policy: Recall, vehicle: VehicleState) -> int:
 def _weigh(policy: Recall, vehicle: VehicleState) -> None:
     """By what is known before probing."""
     examples, zone_m, first = policy.examples, policy.table.coverage.zone_m, _first(policy, vehicle)
-    along_m, doubt_m = (vehicle.zone + vehicle.direction) * zone_m, _PLACE_M
+    along_m, error_m = (vehicle.zone + vehicle.direction) * zone_m, _PLACE_M
     if vehicle.beam == NULL:  # a drive begins anywhere in its zone
-        along_m, doubt_m = (vehicle.zone + 0.5) * zone_m, math.hypot(_PLACE_M, zone_m / 3)
+        along_m, error_m = (vehicle.zone + 0.5) * zone_m, math.hypot(_PLACE_M, zone_m / 3)
     for index in range(len(policy.weights)):
-        weight = _likeness((examples.along_m[first + index] - along_m) / doubt_m)
+        weight = _likeness((examples.along_m[first + index] - along_m) / error_m)
         weight *= 1.0 if examples.direction[first + index] == vehicle.direction else _OTHER_WAY
         held = examples.value[first + index, vehicle.beam]
         if vehicle.beam != NULL and not np.isnan(held):
-            weight *= (
-                _likeness((_graded(held) - vehicle.level - 0.5) / _MATCH_LEVELS) ** _LAST_LEVEL
-            )
+            gap = _graded(held) - vehicle.level - 0.5
+            weight *= _likeness(gap / _MATCH_LEVELS) ** _LAST_LEVEL
         policy.weights[index] = weight
 
 

@@ -41,9 +41,8 @@ class PolicyRunner:
 
     def _ask(self, state: Observation, count: int, key: int, epsilon: float) -> int:
         self._state[:] = state
-        return _ask(
-            self.table, self.policy, self._vehicle, self._state, self._probes, count, key, epsilon
-        )
+        buffers = self._vehicle, self._state, self._probes
+        return _ask(self.table, self.policy, *buffers, count, key, epsilon)
 
 
 @kernel

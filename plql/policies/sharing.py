@@ -6,13 +6,7 @@ import numpy as np
 
 from plql.jit import inline
 from plql.policies.policy import choose_probes
-from plql.policies.table import (
-    Greedy,
-    Probing,
-    locate,
-    observation_in,
-    read_probes,
-)
+from plql.policies.table import Greedy, Probing, locate, observation_in, read_probes
 from plql.qtable.layout import Blocks, Layout
 from plql.qtable.rows import cell_of
 from plql.road.coverage import Coverage, is_handover, zone_time_s
@@ -21,11 +15,11 @@ from plql.road.world import Probes, VehicleState
 from plql.yardsticks import optimal
 from plql.yardsticks.informed import UNPROBED, probed_value
 
-# Chosen on roads 100 to 103. More consideration raises the mean, at the cost of the worst trips.
-_OTHERS_WEIGHT = 0.2  # how much of what it takes from others a vehicle counts against itself
-_LASTS_S = 0.5  # how long a beam stays more or less crowded than usual, beyond this zone
-_ROUNDS, _LINK_ROUNDS = 40, 2_000_000  # of planning for the crowd; fewer on a large road
-_WORTH, _MEAN_GBPS, _USUAL_GAIN = range(3)  # the planes of a plan for a crowd
+# Chosen on roads 100 to 103. A higher weight raises the mean, at the cost of the worst trips.
+_OTHERS_WEIGHT = 0.2  # of the rate that other vehicles lose, beside 1 for the vehicle's own
+_LASTS_S = 0.5  # how long a beam stays more or less loaded than usual, beyond this zone
+_ROUNDS, _LINK_ROUNDS = 40, 2_000_000  # of fictitious play; fewer on a large road
+_WORTH, _MEAN_GBPS, _USUAL_GAIN = range(3)  # the planes of a LoadPlan
 
 
 class Load(NamedTuple):
@@ -70,9 +64,9 @@ class LoadAware(NamedTuple):
             planes = self.plan.planes[cell_of(layout, row, action) :: layout.cells]
             airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
             gain = _gain(self.load.served[self.load.resource[beam]])
-            told_gbit = probed_value(layout, q, row, action, self.alone.seen[action])
-            told_gbit -= probed_value(layout, q, row, action, UNPROBED)
-            worth = planes[_WORTH] + gain * told_gbit
+            probe_gbit = probed_value(layout, q, row, action, self.alone.seen[action])
+            probe_gbit -= probed_value(layout, q, row, action, UNPROBED)
+            worth = planes[_WORTH] + gain * probe_gbit
             worth += (airtime_s + _LASTS_S) * planes[_MEAN_GBPS] * (gain - planes[_USUAL_GAIN])
             if worth > best:  # never, for a beam that the plan does not know
                 best, choice = worth, beam
@@ -85,7 +79,7 @@ class LoadAware(NamedTuple):
 
 @inline
 def _gain(others: int) -> float:
-    """The share of its own rate that a vehicle gets, less what it counts of the others' loss."""
+    """Its share of a beam that serves that many others, less their weighted loss."""
     return (1 - _OTHERS_WEIGHT * (others > 0)) / (others + 1)
 
 

@@ -35,8 +35,8 @@ class Greedy(NamedTuple):
     coverage: Coverage
     layout: Layout
     q: np.ndarray
-    # [zones, direction, 2] the zone and the direction to act as in. Empty for a vehicle whose
-    # every state has a row, as on the road that the table was laid out for.
+    # [zones, direction, 2] the zone and the direction whose row is used instead, where the table
+    # knows nothing. Empty if the table has a row for every state that can occur.
     stand_in: np.ndarray = NO_STAND_INS
 
     def observation_in(self, vehicle: VehicleState) -> Observation:
@@ -47,7 +47,7 @@ class Greedy(NamedTuple):
             zone, direction = self.stand_in[zone, direction, 0], self.stand_in[zone, direction, 1]
             slowest = coverage.min_speed_mps
             speed_mps = min(max(speed_mps, slowest), slowest + coverage.speeds - 1)
-            if not has_row(coverage, self.layout, zone, direction, beam):  # its link is long lost
+            if not has_row(coverage, self.layout, zone, direction, beam):  # it is far out of range
                 beam, level = _sibling(self, zone, direction, beam), 0
         return Observation(zone, direction, speed_mps, beam, level)
 
@@ -79,7 +79,7 @@ class Probing(NamedTuple):
 
     table: Greedy
     budget: int
-    seen: np.ndarray  # [actions] room for each one's probed level
+    seen: np.ndarray  # [actions] a buffer for each one's probed level
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         table, count = self.table, 0
@@ -145,7 +145,7 @@ def stand_ins(known: np.ndarray) -> np.ndarray:
 
 
 def no_stand_ins(zones: int) -> np.ndarray:
-    """Stand-ins that move no vehicle, for one whose speed or beam the table may not have."""
+    """Each zone stands for itself, but an unknown speed or beam is still replaced."""
     return stand_ins(np.ones((zones, 2), bool))
 
 

@@ -8,12 +8,7 @@ import numpy as np
 from plql.errors import InputError
 from plql.machine import memory_bytes
 from plql.qtable.states import StateActions, StateRule, cell_keys
-from plql.road.coverage import (
-    NO_LINK,
-    Coverage,
-    heading,
-    is_handover,
-)
+from plql.road.coverage import NO_LINK, Coverage, heading, is_handover
 from plql.road.radio_map import LEVELS, NULL
 
 UNREACHABLE = -1
@@ -25,7 +20,7 @@ class Layout(NamedTuple):
     """A *row* is the places of one zone and direction that an agent cannot tell apart, and a
     *choice* is a row with one of the zone's links.
 
-    A choice owns one cell for each speed, or for each level and speed. StateActions with the same
+    A choice owns one cell for each speed, or for each level and speed. Choices with the same
     key own the same cells. Rows are in the order in which trips pass them.
     """
 
@@ -87,10 +82,9 @@ def list_choices(coverage: Coverage, rule: StateRule) -> tuple[Layout, StateActi
     if rule.by_beam:  # listing the choices takes long, so refuse before that if possible
         widest = np.zeros((2, len(coverage.beam_station)), np.int64)
         np.maximum.at(widest, (direction[first], beam[first]), actions)
-        cells = (widest if "direction" in rule.facts else widest.max(axis=0)).sum() * (
-            LEVELS if rule.by_level else 1
-        )
-        if (cells := cells * (coverage.speeds if rule.by_speed else 1)) > most_cells():
+        cells = (widest if "direction" in rule.facts else widest.max(axis=0)).sum()
+        cells *= (LEVELS if rule.by_level else 1) * (coverage.speeds if rule.by_speed else 1)
+        if cells > most_cells():
             raise _too_large(f"{cells:,} cells or more", rule)
     starts = actions.cumsum() - actions
     first_choice = np.full((len(coverage.place_beam), 2), UNREACHABLE, np.int32)

@@ -6,12 +6,7 @@ import numpy as np
 
 from plql.jit import inline, unsigned
 from plql.qtable.layout import UNREACHABLE, Layout
-from plql.road.coverage import (
-    Coverage,
-    link_of,
-    place_of,
-    within_reach,
-)
+from plql.road.coverage import Coverage, link_of, place_of, within_reach
 from plql.road.world import Transition
 
 

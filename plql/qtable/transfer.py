@@ -1,5 +1,7 @@
 """Scoring a table on a road, or under settings, that it was not trained on."""
 
+from collections.abc import Sized
+
 import numpy as np
 
 from plql.qtable.layout import Layout, blocks_of, build_layout
@@ -58,26 +60,18 @@ def differences(trained: tuple[RadioMap, Coverage], target: tuple[RadioMap, Cove
     old_speeds, new_speeds = (
         (c.min_speed_mps + np.arange(c.speeds) + c.speed_shift_mps).round(6) for c in (old, new)
     )
-    findings = {
-        "trained zones lie beyond the new log's ends, and are not driven": old_map.zones
-        - new.zones,
-        "trained zones have no new row, and count as uncovered for every policy": len(
-            gaps & {zone for zone, *_ in old_links}
-        ),
-        "beams are new: the trained policy takes one only if it knows no other there": len(
-            new_beams - old_beams
-        ),
-        "trained beams are absent from the new log, so no policy can take them": len(
-            old_beams - new_beams
-        ),
-        "pairs of a known beam and a zone are new: a policy with no value for one avoids it": sum(
-            link[1:] in old_beams for link in new_links - old_links
-        ),
-        "trained pairs of a beam and a zone have no new row: the policy takes its next best": sum(
-            link[1:] in new_beams and link[0] in new_zones for link in old_links - new_links
-        ),
-        "speeds were not trained on: the policy acts as at the nearest that was": len(
-            set(new_speeds) - set(old_speeds)
-        ),
+    beyond, emptied = range(new.zones, old.zones), gaps & {zone for zone, *_ in old_links}
+    unknown, absent = new_beams - old_beams, old_beams - new_beams
+    added = [link for link in new_links - old_links if link[1:] in old_beams]
+    lost = [k for k in old_links - new_links if k[1:] in new_beams and k[0] in new_zones]
+    speeds = set(new_speeds) - set(old_speeds)
+    findings: dict[str, Sized] = {
+        "trained zones lie beyond the new log's ends, and are not driven": beyond,
+        "trained zones have no new row, and count as uncovered for every policy": emptied,
+        "beams are new: the trained policy takes one only if it knows no other there": unknown,
+        "trained beams are absent from the new log, so no policy can take them": absent,
+        "pairs of a known beam and a zone are new: a policy with no value for one avoids it": added,
+        "trained pairs of a beam and a zone have no new row: the policy takes its next best": lost,
+        "speeds were not trained on: the policy acts as at the nearest that was": speeds,
     }
-    return [f"{count:,} {words}" for words, count in findings.items() if count]
+    return [f"{len(found):,} {words}" for words, found in findings.items() if found]

@@ -79,7 +79,7 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
 
 
 def longest_handover_s(coverage: Coverage) -> float:
-    """A table has no room for the epochs of a longer one."""
+    """The table has no rows for the states that a longer one leads to."""
     fastest_s = zone_time_s(coverage, coverage.min_speed_mps + coverage.speeds - 1)
     return coverage.reach * fastest_s if coverage.reach < coverage.zones else _AN_HOUR_S
 
@@ -115,11 +115,8 @@ def place_of(coverage: Coverage, zone: int, beam: int) -> int:
 @inline
 def within_reach(coverage: Coverage, zone: int, beam: int) -> bool:
     """Whether the zone and the beam make a place."""
-    return (
-        coverage.first_place[beam]
-        <= place_of(coverage, zone, beam)
-        < coverage.first_place[beam + 1]
-    )
+    place = place_of(coverage, zone, beam)
+    return coverage.first_place[beam] <= place < coverage.first_place[beam + 1]
 
 
 @inline

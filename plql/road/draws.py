@@ -52,7 +52,7 @@ def uniform(key: np.uint64, purpose: int, zone: int, beam: int) -> float:
 
 @inline
 def uniform_pair(key: np.uint64, purpose: int, zone: int) -> tuple[float, float]:
-    """Two draws of 32 bits each, for the price of one."""
+    """Two draws of 32 bits each, from one hash."""
     bits = _bits(key, purpose, zone, 0)
     high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
     return high * 2.0**-32, low * 2.0**-32

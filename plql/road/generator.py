@@ -26,10 +26,7 @@ def paper_road(settings: Settings) -> RadioMap:
             levels = [blockage] + [(1 - blockage) / (LEVELS - 1)] * (LEVELS - 1)
             links |= {(zone, *name): levels for zone in range(edges[beam], edges[beam + 1])}
     return RadioMap.from_links(
-        links,
-        zone_m=road.zone_m,
-        rates_gbps=settings.channel.rates_gbps,
-        zones=range(road.zones),
+        links, zone_m=road.zone_m, rates_gbps=settings.channel.rates_gbps, zones=range(road.zones)
     )
 
 

@@ -1,5 +1,6 @@
 """Positions and beams as the outside world gives them, and as the map numbers them."""
 
+from contextlib import suppress
 from typing import Any
 
 from plql.errors import InputError
@@ -15,10 +16,12 @@ class Locator:
         self.beams: list[Beam] = [None, *radio_map.beams()[1:]]
         self._numbers = {beam: number for number, beam in enumerate(self.beams)}
 
+    def any_zone(self, position_m: float) -> int:
+        """It may lie off the road."""
+        return int(zone_at(position_m, self._map.zone_m)) - self._map.first_zone
+
     def zone(self, position_m: float) -> int:
-        zone = (
-            int(zone_at(finite("position_m", position_m), self._map.zone_m)) - self._map.first_zone
-        )
+        zone = self.any_zone(finite("position_m", position_m))
         if not 0 <= zone < self._zones:
             raise InputError(
                 f"position_m is {position_m!r}: off the road, which runs from "
@@ -36,9 +39,7 @@ class Locator:
 
 
 def finite(name: str, value: Any) -> float:
-    try:
+    with suppress(TypeError, ValueError):
         if abs(value) < 1e15:
             return float(value)
-    except (TypeError, ValueError):
-        pass
     raise InputError(f"{name} is {value!r}: must be a finite number, below 1e15")

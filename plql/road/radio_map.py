@@ -65,10 +65,12 @@ class RadioMap:
         rates_gbps: Sequence[float] = DEFAULT_RATES_GBPS,
         zones: range | None = None,
     ) -> Self:
-        """Build a map from {(zone, station, beam): the weights of levels 0..9}.
+        """Build a map.
 
-        The road spans `zones`; by default, from the first link's zone to the last's.
-        Weights may be probabilities or counts.
+        Args:
+            links: {(zone, station, beam): the probabilities or counts of levels 0..9}.
+            zone_m, rates_gbps: the length of a zone, and the rate of each level.
+            zones: those of the road. Default: from the first link's to the last's.
 
         >>> RadioMap.from_links({(3, "A", "1"): [1] * 10, (5, "B", "1"): [1] * 10}).zones
         3
@@ -150,9 +152,7 @@ class RadioMap:
             if array.dtype.kind in "fi" and not (np.abs(array, dtype=float) < 1e15).all():
                 return f"{name} is not finite, or far too large"
         zone, beam, chances = self.link_zone.astype(int), self.link_beam, self.probabilities
-        if not (
-            zone.min() == 0 and zone.max() < MAX_ZONES and np.isin(np.diff(zone), (0, 1)).all()
-        ):
+        if zone.min() != 0 or zone.max() >= MAX_ZONES or not np.isin(np.diff(zone), (0, 1)).all():
             return "link_zone must rise from 0 without a gap"
         if beams > MAX_BEAMS or not np.array_equal(np.union1d(beam, [NULL]), range(beams)):
             return "link_beam must number every beam, and no other"
@@ -233,12 +233,10 @@ class RadioMap:
 
     def describe(self) -> dict[str, Any]:
         """The facts that a summary gives about the road."""
-        limits = {}
-        if self.measure == "rssi_db":
-            limits = {
-                "floor_db": self.level_edges[0].item(),
-                "ceiling_db": self.level_edges[-1].item(),
-            }
+        edges = self.level_edges.tolist()
+        limits = (
+            {"floor_db": edges[0], "ceiling_db": edges[-1]} if self.measure == "rssi_db" else {}
+        )
         return limits | {
             "zones": self.zones,
             "zone_m": self.zone_m,

@@ -110,9 +110,8 @@ class Recorded(NamedTuple):
             extras.along_m[index, example] = self.along_m[start]
             read_sample(self, start - 1, probes, count)
             for entry in range(extras.probe_beam.shape[1]):
-                extras.probe_value[index, example, entry] = (
-                    probes.value[entry] if entry < count else 0
-                )
+                value = probes.value[entry] if entry < count else 0.0
+                extras.probe_value[index, example, entry] = value
             if extras.probe_gbps.shape[1]:
                 _mean_rates(self, start, stop, extras.probe_gbps[index, example])
 
@@ -229,10 +228,8 @@ def _earlier_stretch(world: Recorded, vehicle: VehicleState, epoch: int) -> tupl
     if start == before:
         return start, world.stop[epoch - 1]
     way, stop = heading(vehicle.direction), start + 1
-    while (
-        stop < world.stop[epoch]
-        and (world.along_m[stop] - world.along_m[start]) * way < 0.9 * world.zone_m
-    ):
+    along_m, enough_m = world.along_m, 0.9 * world.zone_m
+    while stop < world.stop[epoch] and (along_m[stop] - along_m[start]) * way < enough_m:
         stop += 1
     return start, stop
 
@@ -240,10 +237,8 @@ def _earlier_stretch(world: Recorded, vehicle: VehicleState, epoch: int) -> tupl
 @inline
 def _mean_rates(world: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
     """Every beam's mean rate over those samples. A survey's entry n is beam n + 1."""
-    gbps[:] = 0
+    gbps[:], total_s = 0, world.end_s[stop - 1] - world.time_s[start]
     for sample in range(start, stop):
-        share = (world.end_s[sample] - world.time_s[sample]) / (
-            world.end_s[stop - 1] - world.time_s[start]
-        )
+        share = (world.end_s[sample] - world.time_s[sample]) / total_s
         for value in values_of(world, sample):
             gbps[world.beam[value] - 1] += share * world.rates_gbps[world.level[value]]

@@ -14,6 +14,8 @@ from plql.jit import generic, inline
 from plql.road.radio_map import NULL
 from plql.road.world import TRANSITION, Probes, Transition, VehicleState, World
 
+_PLAIN = list(TRANSITION.names or ())
+
 
 class ReportExtras(NamedTuple):
     """The further fields of reports, as arrays for compiled code. Unused ones have no width.
@@ -55,9 +57,7 @@ def transitions_of(reports: np.ndarray) -> np.ndarray:
     """Their TRANSITION records, read-only as a push's are, so that one compiled kernel serves."""
     if reports.dtype == TRANSITION:
         return reports
-    return np.frombuffer(
-        reports[list(TRANSITION.names or ())].astype(TRANSITION).tobytes(), TRANSITION
-    )
+    return np.frombuffer(reports[_PLAIN].astype(TRANSITION).tobytes(), TRANSITION)
 
 
 def extras_of(reports: np.ndarray) -> ReportExtras:
@@ -65,7 +65,7 @@ def extras_of(reports: np.ndarray) -> ReportExtras:
 
 
 def pack(transitions: np.ndarray, extras: ReportExtras, reports: np.ndarray) -> None:
-    reports[list(TRANSITION.names or ())] = transitions
+    reports[_PLAIN] = transitions
     for name, column in zip(ReportExtras._fields, extras, strict=True):
         reports[name] = column
 

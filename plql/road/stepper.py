@@ -1,6 +1,6 @@
 """Vehicles that Python steers, on the same step and the same draws as every other."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,16 @@ OBSERVED = ("zone", "direction", "speed_mps", "beam", "level")
 STAY = -1
 
 
+class _Views(NamedTuple):
+    """What Python sees of the vehicles: a row for each."""
+
+    observed: np.ndarray  # the OBSERVED values
+    levels: np.ndarray  # [beams] what a probe would show; -1 where nothing is heard
+    values: np.ndarray  # [beams] the same in the log's unit; on a map, no columns
+    masks: np.ndarray  # [beams] which may be taken
+    totals: np.ndarray  # the `Totals` of the trip so far
+
+
 class VehicleSteppers:
     """Any number, each alone on the road. Every array has a row for each."""
 
@@ -37,16 +47,16 @@ class VehicleSteppers:
         self.vehicles, self._transition = np.zeros(count, VEHICLE), np.zeros(1, TRANSITION)
         self._probes, self._asked = empty_probes(beams), np.zeros((count, beams), bool)
         self.observed = np.zeros((count, len(OBSERVED)), np.int64)
-        self._levels = np.full((count, beams), -1)
-        self._values = np.full((count, beams * self.recorded), np.nan)
-        self.totals = np.zeros((count, 4))  # the `Totals` of the trip so far
-        # On a drive every beam may be taken: to say which will be heard is to tell.
+        self._levels, self.totals = np.full((count, beams), -1), np.zeros((count, 4))
+        self._values = np.full((count, beams if self.recorded else 0), np.nan)
+        # On a drive every beam may be taken, since a mask of those heard would be a free probe.
         self.masks = np.tile((np.arange(beams) != NULL) & self.recorded, (count, 1))
+        self._views = _Views(self.observed, self._levels, self._values, self.masks, self.totals)
 
     def advance(self, trips: np.ndarray, beams: np.ndarray) -> None:
         """Each starts that trip, or drives one epoch on a beam that `masks` allows, or may STAY."""
-        moves = np.array([trips, beams], np.int64)
-        _advance(self.world, moves, self.vehicles, self._transition, self._probes, self._shown())
+        moves, self._asked[:] = np.array([trips, beams], np.int64), False
+        _advance(self.world, moves, self.vehicles, self._transition, self._probes, self._views)
 
     def allowed(self, beams: np.ndarray) -> np.ndarray:
         """For a masked beam, the one held if that still covers, or else the first that does."""
@@ -81,11 +91,6 @@ class VehicleSteppers:
             if self.recorded:
                 info["probe_values"][~self._asked] = np.nan
         return self.observed.copy(), info
-
-    def _shown(self) -> tuple[np.ndarray, ...]:
-        if self.budget is not None:
-            self._asked[:] = False
-        return self.observed, self._levels, self._values, self.masks, self.totals
 
 
 class VehicleStepper(VehicleSteppers):
@@ -146,7 +151,8 @@ class StreamStepper(VehicleStepper):
 
     def take(self, beam: int) -> None:
         """For a vehicle that has left, any beam will do."""
-        self.trip = _pass_turn(self.stream, beam, self.vehicles, self._probes, self._shown())
+        self._asked[:] = False
+        self.trip = _pass_turn(self.stream, beam, self.vehicles, self._probes, self._views)
 
     def look(self) -> tuple[np.ndarray, dict[str, Any]]:
         observed, info = super().look()
@@ -154,18 +160,15 @@ class StreamStepper(VehicleStepper):
 
 
 @inline
-def _show(
-    world: World, v: VehicleState, probes: Probes, shown: tuple[np.ndarray, ...], row: int
-) -> None:
-    observed, levels, values, mask = shown[0][row], shown[1][row], shown[2][row], shown[3][row]
+def _show(world: World, v: VehicleState, probes: Probes, views: _Views, row: int) -> None:
+    observed, levels = views.observed[row], views.levels[row]
+    values, mask = views.values[row], views.masks[row]
     observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps
     observed[3], observed[4] = v.beam, v.level
     on_a_map = len(values) == 0
-    for beam in range(len(levels)):
-        levels[beam] = -1
-    for beam in range(len(mask) * on_a_map):
-        mask[beam] = False
-    values[:] = np.nan
+    levels[:], values[:] = -1, np.nan
+    if on_a_map:
+        mask[:] = False
     for entry in range(measure_all(world, v, probes, 0)):
         levels[probes.beam[entry]] = probes.level[entry]
         if on_a_map:
@@ -181,21 +184,21 @@ def _advance(
     vehicles: np.ndarray,
     transition: np.ndarray,
     probes: Probes,
-    shown: tuple[np.ndarray, ...],
+    views: _Views,
 ) -> None:
     for row in range(len(vehicles)):
-        vehicle, totals = vehicles[row], shown[4][row]
+        vehicle, totals = vehicles[row], views.totals[row]
         if moves[0, row] != STAY:
             start_trip(world, vehicle, moves[0, row])
             totals[:] = 0
         elif moves[1, row] != STAY:
             add_totals(step(world, vehicle, moves[1, row], transition[0]), 1.0, totals)
-        _show(world, vehicle, probes, shown, row)
+        _show(world, vehicle, probes, views, row)
 
 
 @kernel
 def _pass_turn(
-    stream: Stream, beam: int, vehicles: np.ndarray, probes: Probes, shown: tuple[np.ndarray, ...]
+    stream: Stream, beam: int, vehicles: np.ndarray, probes: Probes, views: _Views
 ) -> int:
     if beam != STAY:
         take_turn(stream, beam)
@@ -204,6 +207,6 @@ def _pass_turn(
         return OVER
     trip, vehicles[0] = stream.slots[slot].trip, stream.vehicles[slot]
     for index in range(4):
-        shown[4][0, index] = stream.totals[trip, index]
-    _show(stream.road, vehicles[0], probes, shown, 0)
+        views.totals[0, index] = stream.totals[trip, index]
+    _show(stream.road, vehicles[0], probes, views, 0)
     return trip

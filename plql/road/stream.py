@@ -40,7 +40,7 @@ class Stream(NamedTuple):
     heap: np.ndarray  # of slots, the soonest due first
     totals: np.ndarray  # [trips, 4] laid out as `Totals`
     served_s: np.ndarray  # [links] of the scored trips
-    transition: np.ndarray  # [1] room for a step's
+    transition: np.ndarray  # [1] a buffer for `step`
 
 
 def trip_times_s(coverage: Coverage) -> np.ndarray:
@@ -126,7 +126,7 @@ def next_turn(stream: Stream) -> int:
 
 @inline
 def take_turn(stream: Stream, beam: int) -> None:
-    """The vehicle whose turn it is drives an epoch on `beam`, or makes room if it has left."""
+    """The vehicle whose turn it is drives an epoch on `beam`, or frees its slot if it has left."""
     road, slot, vehicle = stream.road, stream.slots[stream.heap[0]], stream.vehicles[stream.heap[0]]
     if not vehicle.on_road:
         slot.trip += len(stream.slots)

@@ -94,16 +94,11 @@ def build_road(radio_map: RadioMap, settings: "Settings", least_reach: int = 1) 
     traffic, handover_s = settings.traffic, settings.network.handover_s
     top_mps = traffic.speeds_mps[-1] + traffic.speed_shift_mps
     reach = max(least_reach, handover_zones(handover_s, radio_map.zone_m / top_mps))
+    channel = settings.channel.persistence, settings.channel.probe_accuracy, radio_map.rates_gbps
     cumulative = radio_map.probabilities.cumsum(axis=1)
-    return Road(
-        coverage_of(radio_map, traffic, reach),
-        handover_s,
-        settings.channel.persistence,
-        settings.channel.probe_accuracy,
-        radio_map.rates_gbps,
-        radio_map.probabilities,
-        cumulative / cumulative[:, -1:],  # ends at exactly 1, so no impossible level is drawn
-    )
+    cumulative /= cumulative[:, -1:]  # it ends at exactly 1, so no impossible level is drawn
+    coverage = coverage_of(radio_map, traffic, reach)
+    return Road(coverage, handover_s, *channel, radio_map.probabilities, cumulative)
 
 
 @inline
@@ -129,7 +124,7 @@ def epoch_of(road: Road, zone: int, direction: int, speed_mps: int, beam: int, l
 def _epoch(
     road: Road, zone: int, direction: int, speed_mps: int, beam: int, action: int, link: int
 ) -> Epoch:
-    """`action` is the link's beam. Where the caller has it, nothing need wait for a lookup.
+    """`epoch_of`, for a caller that already has the link's beam: `action`.
 
     The epoch's data is airtime x rate: (k j - h) x rate after a handover, else j x rate, where
     j = zone_m / speed. With k = 1 this is equation 5 of the paper.
@@ -148,7 +143,7 @@ def _epoch(
             link = link_of(coverage, zone + (zones - 1) * heading(direction), action)
         if link == NO_LINK or airtime_s < 1e-9 * zone_s:
             airtime_s = 0.0
-    # The second test spares a road without persistence a branch that cannot be foreseen.
+    # Multiplied, not branched on: the processor could not predict whether the beam is kept.
     persistence = road.persistence * ((action == beam) & (road.persistence > 0))
     next_zone = zone + zones * heading(direction)
     done = zones == zones_left
@@ -191,9 +186,8 @@ def delivered_level(road: Road, vehicle: VehicleState, epoch: Epoch) -> int:
     key, zone = vehicle.key, vehicle.zone
     if road.persistence > 0 and uniform(key, draws.PERSIST, zone, 0) < epoch.persistence:
         return int(np.int64(vehicle.level))
-    return drawn_level(
-        road, key, epoch.next_zone - heading(vehicle.direction), epoch.beam, epoch.link
-    )
+    last_zone = epoch.next_zone - heading(vehicle.direction)
+    return drawn_level(road, key, last_zone, epoch.beam, epoch.link)
 
 
 @inline

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -14,7 +14,7 @@ import numpy as np
 from plql import files
 from plql.agents.agent import State
 from plql.config import Settings, StrPath, read_config, validate
-from plql.errors import InputError
+from plql.errors import InputError, about
 from plql.road.drives import Drives
 from plql.road.radio_map import RadioMap
 from plql.road.world import VEHICLE
@@ -87,10 +87,8 @@ class RunFolder:
         if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
             values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
             values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values
-        try:
+        with about(path):
             return validate(values)
-        except InputError as error:
-            raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
     def start(self, settings: Settings, radio_map: RadioMap, report: np.dtype) -> None:
         """Write what a new run begins with."""
@@ -153,15 +151,8 @@ class RunFolder:
     def read_summary(self) -> dict[str, Any] | None:
         """None until the run has finished."""
         path = self.path / "summary.json"
-        try:
-            summary = json.loads(path.read_bytes())
-            version = summary["version"]
-        except FileNotFoundError:
-            return None
-        except (ValueError, KeyError, TypeError):
-            raise damaged(path, "it is not a summary") from None
-        files.check_version(path, version, VERSION)
-        return summary
+        advice = "is damaged (it is not a summary); restore it from a copy"
+        return files.read_json(path, VERSION, advice) if path.exists() else None
 
     def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
         rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
@@ -203,9 +194,7 @@ def _dated_folder() -> Path:
     files.make_folder(Path("runs"))
     for copy in count(1):
         path = Path("runs", stamp if copy == 1 else f"{stamp}-{copy}")
-        try:
-            path.mkdir()
-        except FileExistsError:
-            continue
-        break
+        with suppress(FileExistsError):
+            path.mkdir(mode=0o700)
+            break
     return path

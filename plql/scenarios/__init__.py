@@ -2,11 +2,10 @@
 
 from plql.config import Settings
 from plql.road.radio_map import RadioMap
-from plql.scenarios.drives import RecordedDrives as RecordedDrives
-from plql.scenarios.episodes import Episodes as Episodes
-from plql.scenarios.scenario import LoneVehicle as LoneVehicle
-from plql.scenarios.scenario import Scenario as Scenario
-from plql.scenarios.shared_beams import SharedBeams as SharedBeams
+from plql.scenarios.drives import RecordedDrives
+from plql.scenarios.episodes import Episodes
+from plql.scenarios.scenario import LoneVehicle, Scenario
+from plql.scenarios.shared_beams import SharedBeams
 
 SIMULATED = LoneVehicle, SharedBeams
 

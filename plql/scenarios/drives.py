@@ -77,15 +77,8 @@ class RecordedDrives(Scenario):
         held["drive"] = np.cumsum(world.time_s == 0) - 1  # each drive's clock starts at 0
         _hold(world, float(self.radio_map.level_edges[0]), trips.transitions, held)
         gbps, airtime_s = world.rates_gbps[held["level"]], held["airtime_s"]
-        data_gbit, time_s, handovers, connected_s = (
-            np.bincount(held["drive"], each, drives)
-            for each in (
-                airtime_s * gbps,
-                held["duration_s"],
-                held["handover"],
-                airtime_s * (gbps > 0),
-            )
-        )
+        totals = airtime_s * gbps, held["duration_s"], held["handover"], airtime_s * (gbps > 0)
+        data_gbit, time_s, handovers, connected_s = (np.bincount(held["drive"], t) for t in totals)
         return DriveEpisodes(data_gbit, time_s, handovers, connected_s, drives, trips.probes, held)
 
     def training(self) -> tuple[Recorded, Task]:

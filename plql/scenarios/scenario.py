@@ -66,10 +66,8 @@ class Scenario(ABC):
 
     def training(self) -> tuple[World, Task]:
         """What learning vehicles drive through, and what their agent is told of it."""
-        road, probes = (
-            self.alone.world,
-            self.settings.network.probes_of(self.radio_map.most_beams()),
-        )
+        road = self.alone.world
+        probes = self.settings.network.probes_of(self.radio_map.most_beams())
         return road, Task(road.coverage, probes, report_type(probes))
 
     def defaults(self) -> dict[str, Any]:
@@ -91,6 +89,7 @@ class LoneVehicle(Scenario):
         self.world = build_road(radio_map, settings, least_reach)
         self.top_speed_mps = settings.traffic.speeds_mps[-1]
         self.yardstick = "informed" if self.conditions.probes else "optimal"
+        self.best_name = "informed" if self.world.probe_accuracy else "optimal"
         self.rule = zoned_rule(levels=self.world.persistence > 0)  # of the optimum's table
         self.keys = trip_keys(settings.evaluation.seed, "evaluation", settings.evaluation.trips)
 

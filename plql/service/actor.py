@@ -82,10 +82,8 @@ class ServiceActor(ENodeBActor):
                 self._failure = error
         saved = applied if self.config.frozen else self._saved.get(reports.client, 0)
         changes = None if reports.serial is None else self.store.changes(reports.serial)
-        others, plan = (
-            None if changes is None else self._load_counters.others(slot),
-            self._current_load_plan(),
-        )
+        others = None if changes is None else self._load_counters.others(slot)
+        plan = self._current_load_plan()
         plan = plan if plan and plan[0] != reports.plan_stamp else None
         return ReportReply(applied, saved, self._epsilon(), changes, slot, others, plan)
 
@@ -98,13 +96,10 @@ class ServiceActor(ENodeBActor):
 
     def save(self) -> None:
         if not self.config.frozen:
-            state = self.store.copy()
-            RunFolder(self.config.folder).write_checkpoint(
-                Checkpoint(self.config.agent.to_store(state), NO_CURVE, False)
-            )
-            self._saved = dict(
-                zip(state["incarnation"].tolist(), state["fleet_applied"].tolist(), strict=True)
-            )
+            state = self.config.agent.to_store(self.store.copy())
+            RunFolder(self.config.folder).write_checkpoint(Checkpoint(state, NO_CURVE, False))
+            clients, applied = state["incarnation"].tolist(), state["fleet_applied"].tolist()
+            self._saved = dict(zip(clients, applied, strict=True))
 
     def tick(self) -> dict[str, Any]:
         """Called once a second: it moves the window of recent figures, and publishes them."""
@@ -195,14 +190,5 @@ class ServiceActor(ENodeBActor):
         new["vehicle"] = slot
         new["number"] += np.uint32((int(vehicle["transitions"][0]) - applied) % 2**32)
         vehicle["transitions"] += len(new)
-        batch = Batch(
-            slot,
-            reports.client,
-            applied,
-            applied + len(new),
-            reports.read_at,
-            0,
-            new.tobytes(),
-            vehicle.tobytes(),
-        )
-        return self.push(batch).applied
+        head = slot, reports.client, applied, applied + len(new), reports.read_at, 0
+        return self.push(Batch(*head, new.tobytes(), vehicle.tobytes())).applied

@@ -11,7 +11,7 @@ from plql.service.vehicle import Vehicle
 
 
 class Connection:
-    """A link to a service, for any number of vehicles. Close it, or use it in a `with`."""
+    """What `connect` gives, for any number of vehicles. Close it, or use it in a `with`."""
 
     def __init__(self, service: str | os.PathLike[str], patience_s: float) -> None:
         self._session = ClientSession(ReportSender(key_path(service), patience_s))
@@ -36,10 +36,9 @@ class Connection:
 
 
 def connect(service: str | os.PathLike[str], *, patience_s: float = 120.0) -> Connection:
-    """Connect to the service that runs in this folder, or that this key file describes.
+    """A connection to `service`: its folder, or its key file.
 
     While the service is away, vehicles go on with the last table and their reports are kept.
-    `patience_s` is how long to wait for it while it starts, once they cannot be kept, and when
-    closing.
+    `patience_s` is how long to wait for it: at its start, when no more can be kept, and on closing.
     """
     return Connection(service, patience_s)

@@ -7,9 +7,10 @@ import time
 from collections import OrderedDict
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 from starlette.exceptions import HTTPException
 
+from plql.config import Section
 from plql.errors import InputError
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
@@ -18,18 +19,13 @@ from plql.service.vehicle import Vehicle
 
 MAX_BODY_BYTES, MAX_TICKS, MAX_VEHICLES = 4 * 2**20, 10_000, 20_000
 _REMEMBERED_BYTES = 64 * 2**20  # of answers, for requests that come again
-_SILENT_S, FORGOTTEN_S = 10.0, 600.0  # then a vehicle is no load; then it has left
+_SILENT_S, FORGOTTEN_S = 10.0, 600.0  # until a vehicle counts as no load, and as having left
+
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Level = Annotated[int, Field(ge=0, le=9)]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-
-class BeamName(_Strict):
+class BeamName(Section):
     station: str
     beam: str
 
@@ -38,7 +34,7 @@ class Probe(BeamName):
     level: Level
 
 
-class Tick(_Strict):
+class Tick(Section):
     vehicle: Name
     """Any name. A new one joins."""
     time_s: float
@@ -53,7 +49,7 @@ class Tick(_Strict):
     probes: list[Probe] | None = None
 
 
-class Ticks(_Strict):
+class Ticks(Section):
     request_id: Name | None = None
     """A request that is sent again with the same id is answered again, and applied once."""
     ticks: list[Tick] = Field(default=[], max_length=MAX_TICKS)
@@ -62,19 +58,19 @@ class Ticks(_Strict):
     """Vehicles that have left, after any tick of theirs above."""
 
 
-class Choice(_Strict):
+class Choice(Section):
     vehicle: str
     station: str | None
     beam: str | None
     to_probe: list[BeamName]
 
 
-class Choices(_Strict):
+class Choices(Section):
     beams: list[Choice]
     """In the order of the ticks."""
 
 
-class Refusal(_Strict):
+class Refusal(Section):
     errors: list[str]
 
 

@@ -48,9 +48,8 @@ def _guarded(app: FastAPI, token: str) -> Callable[..., Any]:
         headers = dict(scope["headers"])
         respond: Any = app
         given, size = headers.get(b"authorization", b""), int(headers.get(b"content-length", 0))
-        if scope["path"] not in _OPEN and not secrets.compare_digest(
-            given, f"Bearer {token}".encode()
-        ):
+        known = secrets.compare_digest(given, f"Bearer {token}".encode())
+        if scope["path"] not in _OPEN and not known:
             respond = _refusal(401, "send the token of service.json as Authorization: Bearer TOKEN")
         elif size > MAX_BODY_BYTES:
             respond = _refusal(413, _TOO_LARGE)

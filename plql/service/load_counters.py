@@ -12,20 +12,20 @@ class LoadCounters:
 
     def __init__(self, segment: str, beams: int) -> None:
         rows = shared_memory.attach(segment)[: self.size(beams)].view(np.int32).reshape(-1, beams)
-        self._seats, self.total = rows[:SLOTS], rows[SLOTS]
+        self._slots, self.total = rows[:SLOTS], rows[SLOTS]
 
     @staticmethod
     def size(beams: int) -> int:
         return 4 * (SLOTS + 1) * beams
 
     def post(self, slot: int, load: np.ndarray) -> None:
-        self.total += load - self._seats[slot]
-        self._seats[slot] = load
+        self.total += load - self._slots[slot]
+        self._slots[slot] = load
 
     def expire(self, silent: np.ndarray) -> None:
         """Clear those slots. It also mends a sum that a killed eNodeB left half done."""
-        self._seats[silent] = 0
-        self.total[:] = self._seats.sum(axis=0)
+        self._slots[silent] = 0
+        self.total[:] = self._slots.sum(axis=0)
 
     def others(self, slot: int) -> np.ndarray:
-        return np.maximum(self.total - self._seats[slot], 0)
+        return np.maximum(self.total - self._slots[slot], 0)

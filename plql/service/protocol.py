@@ -26,6 +26,7 @@ VERSION = 2
 NAMESPACE = "plql"
 KEY_FILE = "service.json"
 SLOTS = 256  # connections at once; each may have any number of vehicles
+_NO_KEY = "is not a service's key file"
 _LAUNCH_S = 10.0  # from `plql serve` to its folder
 
 
@@ -70,15 +71,12 @@ class ReportReply(NamedTuple):
     epsilon: float
     changes: Changes | None
     slot: int
-    others: (
-        np.ndarray | None
-    )  # [beams] the other connections' load, if it cannot see the load_counters
+    others: np.ndarray | None  # [beams] the others' load, if it cannot read the counters itself
     plan: tuple[int, LoadPlan] | None  # a newer one, with its stamp
 
 
 def write_key(folder: Path, key: ServiceKey) -> None:
-    with files.replacing(folder / KEY_FILE, mode=0o600) as file:
-        file.write(json.dumps({"version": VERSION, **key._asdict()}).encode())
+    files.write_text(folder / KEY_FILE, json.dumps({"version": VERSION, **key._asdict()}))
 
 
 def key_path(service: str | os.PathLike[str]) -> Path:
@@ -111,11 +109,8 @@ def await_key(path: Path, patience_s: float, *, launching: bool) -> ServiceKey:
 
 def read_key(path: Path) -> ServiceKey:
     try:
-        stored = json.loads(path.read_bytes())
-        files.check_version(path, stored.pop("version"), VERSION)
-        return ServiceKey(**stored)
-    except InputError:
-        raise
+        stored = files.read_json(path, VERSION, _NO_KEY)
+        return ServiceKey(**{name: stored[name] for name in stored.keys() - {"version"}})
     except FileNotFoundError:
         flag = "--from" if path.with_name("settings.toml").exists() else "--out"
         raise PlqlError(
@@ -124,5 +119,5 @@ def read_key(path: Path) -> ServiceKey:
         ) from None
     except PermissionError:
         raise InputError(f"{path}: holds the token, and only its owner may join") from None
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{path}: is not a service's key file") from None
+    except TypeError:
+        raise InputError(f"{path}: {_NO_KEY}") from None

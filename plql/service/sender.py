@@ -1,4 +1,4 @@
-"""A connection's thread: it sends reports until they are saved, and keeps the table in sight."""
+"""A connection's thread: it sends reports until they are saved, and keeps its table current."""
 
 import pickle
 import secrets
@@ -12,15 +12,9 @@ import numpy as np
 from plql.backends.table_view import TableView
 from plql.errors import InputError, PlqlError
 from plql.policies.sharing import LoadPlan
+from plql.service import protocol
 from plql.service.load_counters import LoadCounters
-from plql.service.protocol import (
-    ReportBatch,
-    ReportReply,
-    ServiceInfo,
-    ServiceKey,
-    await_key,
-    read_key,
-)
+from plql.service.protocol import ReportBatch, ReportReply, ServiceInfo, ServiceKey
 from plql.service.rpc import Lost, RpcClient
 
 _BATCH = 200  # reports that are worth a call at once
@@ -31,12 +25,8 @@ _MOST_UNAPPLIED = 200_000
 
 def _table_shape(info: ServiceInfo) -> list[object]:
     """All that says which cell means what."""
-    parts = (*info.coverage, *info.layout)
-    return [
-        info.radio_map.link_names(),
-        info.report,
-        *(np.asarray(part).tobytes() for part in parts),
-    ]
+    arrays = [np.asarray(part).tobytes() for part in (*info.coverage, *info.layout)]
+    return [info.radio_map.link_names(), info.report, *arrays]
 
 
 class ReportSender:
@@ -50,7 +40,7 @@ class ReportSender:
         self._plan_stamp = self._slot = 0
         self._error: PlqlError | None = None
         self._wake, self._closing, self._abandoned = threading.Event(), False, False
-        self._connect(await_key(key_file, patience_s, launching=True))
+        self._connect(protocol.await_key(key_file, patience_s, launching=True))
         # This connection's vehicles that each beam is serving, and the others' as last told.
         self.load, self._others = np.zeros((2, len(self.info.coverage.beam_station)), np.int32)
         try:
@@ -66,9 +56,7 @@ class ReportSender:
         deadline = time.monotonic() + self._patience_s
         while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
             if self._error or time.monotonic() > deadline:
-                raise self._error or Lost(
-                    f"the service has not answered for {self._patience_s:g} s"
-                )
+                raise self._failure()
             time.sleep(0.01)
         if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
             time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
@@ -86,9 +74,8 @@ class ReportSender:
 
     def served(self) -> np.ndarray:
         """[beams] the vehicles of all connections."""
-        return self.load + (
-            self._load_counters.others(self._slot) if self._load_counters else self._others
-        )
+        others = self._load_counters.others(self._slot) if self._load_counters else self._others
+        return self.load + others
 
     def close(self) -> None:
         """Returns once every report is in a checkpoint."""
@@ -97,8 +84,10 @@ class ReportSender:
         self._thread.join(self._patience_s)
         self._abandoned = True
         if unsaved := self.posted - self._saved:
-            reason = self._error or f"the service has not answered for {self._patience_s:g} s"
-            raise PlqlError(f"{unsaved:,} reports may not have been saved: {reason}")
+            raise PlqlError(f"{unsaved:,} reports may not have been saved: {self._failure()}")
+
+    def _failure(self) -> PlqlError:
+        return self._error or Lost(f"the service has not answered for {self._patience_s:g} s")
 
     def _connect(self, key: ServiceKey, expected: ServiceInfo | None = None) -> None:
         rpc = RpcClient(self._key_file, key)
@@ -107,8 +96,8 @@ class ReportSender:
             if expected and _table_shape(info) != _table_shape(expected):
                 raise InputError("another road or agent is being served from that folder now")
             self.table = TableView(info.table, lambda: rpc.call("changes", -1))
-            beams, in_sight = len(info.coverage.beam_station), self.table.serial is None
-            self._load_counters = LoadCounters(info.load_counters, beams) if in_sight else None
+            beams, in_place = len(info.coverage.beam_station), self.table.serial is None
+            self._load_counters = LoadCounters(info.load_counters, beams) if in_place else None
         except BaseException:
             rpc.close()
             raise
@@ -139,7 +128,7 @@ class ReportSender:
         self._rpc.close()
         while not self._abandoned and not (self._closing and self._saved == self.posted):
             try:
-                return self._connect(read_key(self._key_file), self.info)
+                return self._connect(protocol.read_key(self._key_file), self.info)
             except InputError:
                 raise
             except (PlqlError, FileNotFoundError):
@@ -151,14 +140,12 @@ class ReportSender:
             if self._applied == self._saved + len(self._kept) // size:
                 self._read_at = min(read_at for read_at, _ in new)
             self._kept += b"".join(report for _, report in new)
-        unapplied = bytes(
-            self._kept[(self._applied - self._saved) * size :][: _MOST_IN_A_CALL * size]
-        )
+        start = (self._applied - self._saved) * size
         reports = ReportBatch(
             self._client,
             self._saved,
             self._applied,
-            unapplied,
+            bytes(self._kept[start : start + _MOST_IN_A_CALL * size]),
             self._read_at,
             self.vehicles,
             self.table.serial,

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from plql.backends.ray_run import POLL_S, fetch, start_actor, stop_actor
 from plql.backends.ray_session import cluster_address, cluster_token, ray_session
 from plql.backends.watchdog import Watchdog
 from plql.errors import InputError, PlqlError
+from plql.interrupts import stop_requested
 from plql.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.service.actor import ServiceActor, ServiceConfig
 from plql.service.client import Connection
@@ -52,11 +52,10 @@ def run_service(
     experiment: Experiment,
     store: SharedStore,
     folder: RunFolder,
+    listener: socket.socket | None,
+    watch: Watch,
     *,
     frozen: bool,
-    listener: socket.socket | None,
-    stop: Event,
-    watch: Watch,
 ) -> None:
     settings, agent = experiment.settings, experiment.agent
 
@@ -80,13 +79,13 @@ def run_service(
         facts = {"out": str(folder.path), "http_url": key.http_url}
         with _gateway(listener, folder, key, actor):
             saved_at = time.monotonic()
-            while not stop.is_set():
+            while not stop_requested():
                 watch(fetch([actor.tick.remote()])[0] | facts)
                 if time.monotonic() - saved_at > settings.run.checkpoint_s:
                     fetch([actor.save.remote()])
                     saved_at = time.monotonic()
-                for _ in range(10):  # not `stop.wait`, whose lock the signal handler takes
-                    time.sleep(0 if stop.is_set() else 0.1)
+                for _ in range(10):
+                    time.sleep(0 if stop_requested() else 0.1)
         store.close()
     if not frozen:
         save(final=True)
@@ -107,7 +106,7 @@ def _gateway(
         with serving(listener, connection, key.token, lambda: fetch([actor.status.remote()])[0]):
             yield
     except BaseException:
-        with suppress(PlqlError):  # a complaint of the connection's would hide the cause
+        with suppress(PlqlError):  # an error from closing would hide the first one
             connection.close()
         raise
     connection.close()

@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,10 +55,8 @@ class ClientSession:
         self.lock, self.closed = threading.RLock(), False
         self._load = no_load(self.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
-        slowest = self.coverage.min_speed_mps
-        self.decide(
-            Observation(0, 0, slowest, NULL, 0), {}, 0
-        )  # so that no vehicle waits for numba
+        # Compile now, so that no vehicle waits for numba.
+        self.decide(Observation(0, 0, self.coverage.min_speed_mps, NULL, 0), {}, 0)
 
     def decide(self, state: Observation, probed: dict[int, int], key: int) -> Decision:
         """`probed` is {beam: level}. Of more than the budget, it takes those that it wanted."""
@@ -65,10 +64,8 @@ class ClientSession:
             runner, read_at = self._current_runner(), int(self.sender.table.applied)
             probed = {n: level for n, level in probed.items() if self.covers(state.zone, n)}
             if len(probed) > self.probes:
-                wanted = [
-                    n for n in dict.fromkeys([*runner.to_probe(state), *probed]) if n in probed
-                ]
-                probed = {n: probed[n] for n in wanted[: self.probes]}
+                wanted = {n: probed[n] for n in runner.to_probe(state) if n in probed} | probed
+                probed = dict(islice(wanted.items(), self.probes))
             if self.sender.plan:
                 served = self.sender.served()
                 self._load.served[:] = np.bincount(self._load.resource, served, len(served))
@@ -87,14 +84,8 @@ class ClientSession:
         where = zone, held, decision.action, zone if done else outcome.next_zone
         facts = direction, speed_mps, last_level, outcome.next_speed_mps, outcome.level, done
         with self.lock:
-            transition: Any = (
-                data_gbit,
-                outcome.duration_s,
-                self.sender.posted % 2**32,
-                0,
-                *where,
-                *facts,
-            )
+            number = self.sender.posted % 2**32
+            transition: Any = data_gbit, outcome.duration_s, number, 0, *where, *facts
             self.sender.post(decision.read_at, packed(transition, decision.probed, self.probes))
 
     def outage_s(self, held: int, action: int) -> float:

@@ -62,9 +62,8 @@ class OpenEpoch:
         if self.level is None:
             return None
         model, level = self.model, 0 if self.model.link == NO_LINK else self.level
-        gbps = min(
-            self.data_gbit[self.level] / self.airtime_s[self.level], SLACK * session.top_gbps
-        )
+        gbps = self.data_gbit[self.level] / self.airtime_s[self.level]
+        gbps = min(gbps, SLACK * session.top_gbps)
         if session.shares:  # the table is of a beam that one has to oneself
             gbps = session.road.rates_gbps[level]
         next_zone = None if model.done else model.next_zone

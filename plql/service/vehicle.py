@@ -7,7 +7,7 @@ from plql.errors import InputError
 from plql.policies.table import Observation
 from plql.road.coverage import heading, link_of, nearest_speed, zone_time_s
 from plql.road.locator import Beam, finite
-from plql.road.radio_map import NULL, zone_at
+from plql.road.radio_map import NULL
 from plql.road.trip import epoch_of
 from plql.service.session import (
     ClientSession,
@@ -46,8 +46,13 @@ class Vehicle:
     ) -> Beam:
         """The beam to use until the next tick, as (station, beam), or None if there is none.
 
-        `level` and `data_gbit` are what the held beam brought since the last tick. `probes` are the
-        levels that other beams show now. A refused tick raises InputError and changes nothing.
+        A refused tick raises InputError, and changes nothing.
+
+        Args:
+            time_s, position_m, speed_mps: the vehicle's clock, place and speed.
+            direction: 0 toward higher positions, 1 toward lower.
+            level, data_gbit: what the held beam brought since the last tick.
+            probes: the levels that other beams show now.
         """
         tick = self._checked(time_s, position_m, speed_mps, direction, level, data_gbit, probes)
         return self._advance(tick)
@@ -58,9 +63,8 @@ class Vehicle:
         if self._to_probe is None:
             assert self._epoch
             state, model = self._epoch.decision.state, self._epoch.model
-            self._to_probe = self._session.to_probe(
-                state._replace(zone=model.next_zone, beam=self._beam)
-            )
+            ahead = state._replace(zone=model.next_zone, beam=self._beam)
+            self._to_probe = self._session.to_probe(ahead)
         return self._to_probe.copy()
 
     def decide(
@@ -74,17 +78,14 @@ class Vehicle:
     ) -> Beam:
         """The beam to use in this zone, as (station, beam), or None if none covers it.
 
-        `direction` is 0 toward higher positions and 1 toward lower. `beam` and `level` are
-        those of the last epoch: None and 0 at first.
+        `position_m`, `speed_mps`, `direction` and `probes` are as for `tick`. `beam` and `level`
+        are those of the last epoch: None and 0 at first.
         """
         session = self._live()
-        where = (
-            session.locator.zone(position_m),
-            checked_direction(direction),
-            checked_speed(speed_mps),
-        )
+        zone = session.locator.zone(position_m)
+        motion = checked_direction(direction), checked_speed(speed_mps)
         held = session.locator.number(beam), checked_level(level)
-        self._decision = self._decide(*where, *held, session.checked_probes(probes))
+        self._decision = self._decide(zone, *motion, *held, session.checked_probes(probes))
         self._serve(self._decision.action)
         return session.locator.beams[self._decision.action]
 
@@ -98,10 +99,12 @@ class Vehicle:
         *,
         beam: Beam = None,
     ) -> None:
-        """What the last decision brought, and where the vehicle is now: None if it has left.
+        """Report on the last decision. A refused report raises InputError, and changes nothing.
 
-        Give `beam` if it used another than it was told to. A report that cannot be right
-        raises InputError, and changes nothing.
+        Args:
+            data_gbit, duration_s, level: what its epoch brought.
+            position_m, speed_mps: the vehicle's now. The position is None if it has left the road.
+            beam: the one that it used, if that is not the one it was told to.
         """
         session, decision = self._live(), self._decision
         if decision is None:
@@ -160,7 +163,7 @@ class Vehicle:
             session.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
         if not last and self._off_the_road(position_m):
             session.locator.zone(position_m)  # raises, since the unit or the origin may be wrong
-        zone = int(zone_at(position_m, session.coverage.zone_m)) - session.radio_map.first_zone
+        zone = session.locator.any_zone(position_m)
         motion = checked_speed(speed_mps), checked_direction(direction)
         radio = checked_level(level), finite("data_gbit", data_gbit), session.checked_probes(probes)
         return CheckedTick(time_s, position_m, zone, motion[0], motion[1], *radio)
@@ -203,10 +206,8 @@ class Vehicle:
         flows_from_s = tick.time_s + session.outage_s(self._beam, decision.action)
         span = int(abs(model.next_zone - zone)), int(heading(direction))
         self._epoch = OpenEpoch(decision, model, flows_from_s, tick.position_m, *span)
-        self._beam, self._to_probe = (
-            decision.action,
-            None if session.probes and not model.done else [],
-        )
+        self._beam = decision.action
+        self._to_probe = None if session.probes and not model.done else []
 
     def _decide(
         self,
@@ -218,9 +219,8 @@ class Vehicle:
         probed: dict[int, int],
     ) -> Decision:
         self._serve(NULL)  # it is no load on itself
-        state = Observation(
-            zone, direction, self._session.speed_for_deciding(speed_mps), beam, level
-        )
+        speed = self._session.speed_for_deciding(speed_mps)
+        state = Observation(zone, direction, speed, beam, level)
         return self._session.decide(state, probed, self._rng.getrandbits(63))
 
     def _serve(self, beam: int) -> None:

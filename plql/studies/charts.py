@@ -2,12 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from plql.figures import chart
 from plql.figures.style import DASHES
-from plql.studies.series import Finished, Series, collect, estimate, paired
-from plql.studies.study import CURVE_AXES, METRICS, FigureSpec
+from plql.studies.series import Finished, Series, collect, estimate
+from plql.studies.study import SEEDS, FigureSpec, Study, is_number
 
 
 class Panel(NamedTuple):
@@ -17,12 +14,33 @@ class Panel(NamedTuple):
     row: float | None = None  # its value of `winner_by`
 
 
-def probes_tell(finished: Finished) -> bool:
+class Chart(NamedTuple):
+    spec: FigureSpec
+    panels: list[Panel]
+
+
+def charts_of(study: Study, finished: Finished) -> list[Chart]:
+    """Those that the study asks for, or else one for each numeric axis, or else its curves."""
+    axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
+    share = "share_of_informed" if _probes_tell(finished) else "share_of_optimal"
+    every = ["rate_gbps", share, "handovers", "disconnection"]
+    if any("fairness" in result["policies"]["learned"] for _, result in finished):
+        every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
+    specs = (
+        study.figures
+        or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
+        or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
+    )
+    drawn = (Chart(spec, _panels(spec, finished)) for spec in specs)
+    return [chart for chart in drawn if chart.panels]
+
+
+def _probes_tell(finished: Finished) -> bool:
     """If not, `informed` is `optimal`."""
     return any(point.settings.channel.probe_accuracy for point, _ in finished)
 
 
-def panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
+def _panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
     result, wanted = [], [(metric, spec.where) for metric in spec.y]
     if spec.winner_by:
         rows = sorted({point.axes[spec.winner_by] for point, _ in finished})
@@ -30,7 +48,7 @@ def panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
     for metric, where in wanted:
         every = collect(finished, spec.x, metric, where)
         shown = [s for s in every.values() if not spec.show or s.learner in spec.show]
-        if not (spec.show or probes_tell(finished)):
+        if not (spec.show or _probes_tell(finished)):
             shown = [series for series in shown if series.policy != "informed"]
         shown.sort(key=lambda series: series.policy in DASHES)  # the learners first
         base = every.get(spec.versus or "")
@@ -56,35 +74,3 @@ def table(spec: FigureSpec, drawn: list[Panel]) -> list[dict[str, Any]]:
                     | estimate(repeats)._asdict()
                 )
     return rows
-
-
-def render(spec: FigureSpec, drawn: list[Panel]) -> dict[str, bytes]:
-    """The figure as PNG and as PDF."""
-    if spec.winner_by:
-        cells = {(x, p.row): _winner(p, x) for p in drawn for x in p.series[0].values}
-        return chart.render(chart.winners_figure, spec.x, spec.winner_by, cells)
-    axis = chart.Axis(spec.x, spec.log_x, spec.x in CURVE_AXES, spec.versus, spec.percent)
-    plots = [chart.Plot(METRICS[p.metric], _lines(p.series), _lines(p.differences)) for p in drawn]
-    return chart.render(chart.lines_figure, axis, plots)
-
-
-def _winner(panel: Panel, x: float) -> chart.Winner:
-    """The best two, and whether their paired difference tells them apart."""
-    sign = 1 if METRICS[panel.metric].lower_is_better else -1
-    present = [series for series in panel.series if x in series.values]
-    best = sorted(present, key=lambda series: sign * estimate(series.values[x]).mean)[:2]
-    lead = estimate(paired(best[0].values[x], best[-1].values[x]))
-    first, *second = (f"{series.label} {estimate(series.values[x]).mean:.3f}" for series in best)
-    then = "then" if abs(lead.mean) > lead.ci95 else "tied with"
-    return chart.Winner(best[0].policy, "\n".join([first, *(f"{then} {each}" for each in second)]))
-
-
-def _lines(shown: list[Series]) -> list[chart.Line]:
-    lines = []
-    for series in shown:
-        mean, ci95, repeats = np.reshape([*map(estimate, series.values.values())], (-1, 3)).T
-        ci95[repeats < 3] = np.nan  # from two repeats, it would be 13 standard errors wide
-        lines.append(
-            chart.Line(series.label, series.policy, np.array([*series.values]), mean, ci95)
-        )
-    return lines

@@ -41,13 +41,8 @@ class Point:
         """Equal for equal work, so that a result is found again, even from another study."""
         chosen = self.settings.model_dump(exclude_defaults=True, exclude={"log": {"file"}})
         digest = hashlib.sha256(json.dumps(chosen, sort_keys=True).encode())
-        for array in (
-            self.radio_map.link_zone,
-            self.radio_map.link_beam,
-            self.radio_map.probabilities,
-        ):
-            digest.update(array.tobytes())
-        digest.update(self.radio_map.beam_station.tobytes() + self.radio_map.rates_gbps.tobytes())
+        for name in ("link_zone", "link_beam", "probabilities", "beam_station", "rates_gbps"):
+            digest.update(getattr(self.radio_map, name).tobytes())
         for code in self.code.values():
             digest.update(code.digest.encode())
         return digest.hexdigest()[:20]
@@ -64,7 +59,9 @@ class Point:
     def label(self, policy: str, ignoring: set[str]) -> str:
         """The name of the series that this point's score of `policy` belongs to."""
         learned = policy == "learned"
-        words = [self.learner] if learned else [policy] + [self.case] * self.changes_world
+        words = [self.learner if learned else policy]
+        if self.changes_world and not learned:
+            words.append(self.case)
         for key, value in self.axes.items():
             named = key in SEEDS or key in ignoring or (key == "agent.name" and not self.case)
             value = self.settings.agent.label if key == "agent.name" else value

@@ -3,38 +3,17 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 
 from plql import __version__, files
 from plql.studies import charts
 from plql.studies.series import Finished
-from plql.studies.study import METRICS, SEEDS, FigureSpec, Study, is_number
+from plql.studies.study import METRICS
 
 Row = Mapping[str, Any]
 _FIRST = ("rate_gbps", "handovers", "disconnection", "share_of_optimal")  # columns of results.csv
-
-
-class Chart(NamedTuple):
-    spec: FigureSpec
-    panels: list[charts.Panel]
-
-
-def charts_of(study: Study, finished: Finished) -> list[Chart]:
-    """Those that the study asks for, or else one for each numeric axis, or else its curves."""
-    axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
-    share = "share_of_informed" if charts.probes_tell(finished) else "share_of_optimal"
-    every = ["rate_gbps", share, "handovers", "disconnection"]
-    if any("fairness" in result["policies"]["learned"] for _, result in finished):
-        every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
-    specs = (
-        study.figures
-        or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
-        or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
-    )
-    drawn = (Chart(spec, charts.panels(spec, finished)) for spec in specs)
-    return [chart for chart in drawn if chart.panels]
 
 
 def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
@@ -44,12 +23,9 @@ def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
         for point, result in finished:
             settings, curve = point.settings, result["curve"]
             agent = "" if "policy" in point.code else settings.agent.label
-            names = {"study": study, "case": point.case, "agent.name": agent}
-            names |= point.axes | {
-                "agent.name": agent,
-                "road.seed": settings.road.seed,
-                "run.seed": settings.run.seed,
-            }
+            seeds = {"road.seed": settings.road.seed, "run.seed": settings.run.seed}
+            axes = {key: value for key, value in point.axes.items() if key != "agent.name"}
+            names = {"study": study, "case": point.case, "agent.name": agent} | axes | seeds
             for policy, score in result["policies"].items():
                 metrics = {key: score[key] for key in (*_FIRST, *METRICS) if key in score}
                 scores.append(names | {"policy": policy} | metrics)
@@ -62,11 +38,11 @@ def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
 def write_page(
     folder: Path,
     title: str,
-    drawn: Sequence[tuple[Chart, Mapping[str, bytes]]],
+    drawn: Sequence[tuple[charts.Chart, Mapping[str, bytes]]],
     notes: Sequence[str],
     claims: Sequence[Row],
 ) -> Path:
-    (folder / "figures").mkdir(exist_ok=True)
+    files.make_folder(folder / "figures")
     figures = []
     for (spec, panels), images in drawn:
         for kind, image in images.items():

@@ -66,7 +66,7 @@ def read_study(path: Path, given: Mapping[str, Any] | None = None) -> Study:
     if not all(isinstance(label, str) and label for label in labels) or _repeats(labels):
         raise InputError(f"{path}: every case needs a label of its own")
     names = [figure.name.lower() for figure in study.figures]
-    problems = [f"{path}: two figures have the same name"] * _repeats(names)
+    problems = [f"{path}: two figures have the same name"] if _repeats(names) else []
     problems += [
         f"{path}: the label {label!r} is a reference policy's name; choose another"
         for label in labels

@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import ray
@@ -16,8 +15,9 @@ import ray
 from plql import files
 from plql.backends.actors import pickled
 from plql.backends.ray_run import POLL_S, reason_of
-from plql.errors import InputError, Interrupted, PlqlError
+from plql.errors import InputError, PlqlError
 from plql.evaluation import evaluate, score_functions
+from plql.interrupts import raise_if_stopped
 from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
 from plql.runs.folder import CURVE
@@ -51,7 +51,7 @@ class SweepFolder:
         files.make_folder(path)
         with files.exclusive(path):
             files.write_text(marker, json.dumps({"version": VERSION, "name": name}) + "\n")
-            (path / "points").mkdir(exist_ok=True)
+            files.make_folder(path / "points")
             yield cls(path)
 
     def read(self, point: Point) -> Result | None:
@@ -72,13 +72,7 @@ class SweepFolder:
 
 
 def _read(path: Path) -> Result:
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        version = stored["version"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path}: is damaged; delete it to have it made again") from None
-    files.check_version(path, version, VERSION)
-    return stored
+    return files.read_json(path, VERSION, "is damaged; delete it to have it made again")
 
 
 def _upgraded(point: Point, result: Result) -> Result:
@@ -110,7 +104,7 @@ def run_point(data: bytes) -> Result:
     return kept | {"curve": {name: trained.curve[name].tolist() for name in CURVE_COLUMNS}}
 
 
-def wait_for_a_cpu(stop: Event) -> None:
+def wait_for_a_cpu() -> None:
     """Tasks would wait for ever, in silence, on a cluster that has none."""
     for second in range(_CPU_PATIENCE_S):
         if ray.cluster_resources().get("CPU", 0) >= 1:
@@ -118,8 +112,7 @@ def wait_for_a_cpu(stop: Event) -> None:
         if second == 0:
             _log.warning("This Ray cluster has no CPUs. Waiting %d s for a node", _CPU_PATIENCE_S)
         time.sleep(1)
-        if stop.is_set():
-            raise Interrupted("interrupted while waiting for a CPU")
+        raise_if_stopped("interrupted while waiting for a CPU")
     raise PlqlError(
         "this Ray cluster has no CPUs, and each point of a sweep needs one: add a node, start the "
         "head with --num-cpus, or leave out --address and RAY_ADDRESS"
@@ -127,11 +120,7 @@ def wait_for_a_cpu(stop: Event) -> None:
 
 
 def run_points(
-    points: Sequence[Point],
-    folder: SweepFolder,
-    workers: int | None,
-    stop: Event,
-    progress: Progress,
+    points: Sequence[Point], folder: SweepFolder, workers: int | None, progress: Progress
 ) -> dict[str, str]:
     """Run them on the Ray that is up. Returns why each failed point failed, by its key."""
     task: Any = ray.remote(num_cpus=1, max_retries=2)(run_point)
@@ -142,13 +131,12 @@ def run_points(
     try:
         while waiting or running:
             progress(len(points) - len(waiting) - len(running), len(points))
-            if stop.is_set():
-                raise Interrupted("interrupted; the same command goes on from here")
+            raise_if_stopped("interrupted; the same command goes on from here")
             while waiting and len(running) < workers:
                 point = waiting.pop()
                 running[task.remote(pickled((point.settings, point.radio_map, point.code)))] = point
             if time.monotonic() - heard_at > 15:
-                wait_for_a_cpu(stop)  # the nodes may have gone
+                wait_for_a_cpu()  # the nodes may have gone
                 _log.warning(
                     "Waiting for %d points, which are running or queued for a CPU", len(running)
                 )

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from plql.algorithm.enodeb import Snapshot, snapshot
 from plql.algorithm.store import Store
 from plql.errors import Interrupted
 from plql.evaluation import evaluate
+from plql.interrupts import stop_requested
 from plql.runs.folder import CURVE, VERSION, Checkpoint, RunFolder
 from plql.training.experiment import Experiment
 from plql.training.trained import Trained, curve_point
@@ -28,7 +28,7 @@ def train_in_memory(
 ) -> tuple[dict[str, Any], Trained]:
     """A run that keeps no folder."""
     with experiment.open_store(experiment.initial_state()) as store:
-        return Training(experiment, store).run(progress=progress)
+        return Training(experiment, store).run(progress)
 
 
 class Training:
@@ -50,12 +50,9 @@ class Training:
     def curve(self) -> np.ndarray:
         return np.array(sorted(self._points.values()), CURVE)
 
-    def run(
-        self, stop: Event | None = None, progress: Progress | None = None
-    ) -> tuple[dict[str, Any], Trained]:
+    def run(self, progress: Progress | None = None) -> tuple[dict[str, Any], Trained]:
         """Learn until the count is reached. Returns the summary, less `wall_s`, and the result."""
         experiment, state, run = self.experiment, self.store.state, self.experiment.settings.run
-        stop, progress = stop or Event(), progress or (lambda done, total: None)
         enodeb = experiment.enodeb_config(self.folder.log if self.folder and run.audit else None)
         self._save(final=False)
         with experiment.backend.start(experiment.fleet_config, enodeb, self.store) as running:
@@ -63,12 +60,12 @@ class Training:
             with suppress(Interrupted):  # score the references while Ray's actors start
                 evaluate({}, experiment.scenario_at(experiment.transitions).alone)
             for _ in running.wait_until_ready():
-                if stop.is_set():
+                if stop_requested():
                     break
             applied_before, started_s = self.applied, time.time()
             joins_before = int(state["incarnation"].sum())
-            if not stop.is_set():
-                self._learn(running.run(), running.take_snapshots, stop, progress)
+            if not stop_requested():
+                self._learn(running.run(), running.take_snapshots, progress or (lambda *_: None))
         if self.applied < experiment.transitions:
             how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
             raise Interrupted(f"interrupted after {self.applied:,} transitions{how}")
@@ -102,7 +99,6 @@ class Training:
         self,
         batches: Iterator[None],
         take_snapshots: Callable[[], list[Snapshot]],
-        stop: Event,
         progress: Progress,
     ) -> None:
         total, checkpoint_s = self.experiment.transitions, self.experiment.settings.run.checkpoint_s
@@ -110,7 +106,7 @@ class Training:
         scored_at = saved_at = time.monotonic()
         for _ in batches:
             progress(self.applied, total)
-            if stop.is_set():
+            if stop_requested():
                 self.store.close()
                 break
             now = time.monotonic()
@@ -122,7 +118,7 @@ class Training:
                 saved_at = time.monotonic()
         self._save(final=True)  # first, since the eNodeB may be slow to answer
         self._score(take_snapshots())
-        if stop.is_set():
+        if stop_requested():
             self._save(final=True)
 
     def _score(self, snapshots: list[Snapshot]) -> None:

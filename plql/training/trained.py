@@ -12,7 +12,7 @@ from plql.scenarios import Scenario
 from plql.training.experiment import Experiment
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from plql.figures.style import Picture
 
 
 class Trained:
@@ -34,13 +34,13 @@ class Trained:
         """Those that a summary holds."""
         return self.scenario.summary(lambda s: evaluate({"learned": self.policy(s)}, s).result())
 
-    def curve_figure(self, scores: dict[str, Any]) -> "Figure":
+    def curve_figure(self, scores: dict[str, Any]) -> "Picture":
         from plql.figures.run import curve_figure  # matplotlib is slow to import
 
         agent = self.experiment.settings.agent.label
         return curve_figure(self.curve, scores, agent, self.scenario.radio_map)
 
-    def policy_figure(self) -> "Figure":
+    def policy_figure(self) -> "Picture":
         from plql.figures.run import policy_figure
 
         return policy_figure(self.scenario.alone, self.policy(self.scenario.alone))

@@ -1,7 +1,7 @@
-"""What the passes over a road share. A trip never turns back, so one pass settles a question.
+"""Backward and forward induction over a road. A trip never turns back, so one pass is enough.
 
 Backward, `values` is what the rest of the trip is worth. Forward, `masses` is how likely a trip
-is to come by. Both are [direction, place, level], before the speed is drawn.
+is to reach a state. Both are [direction, place, level], before the speed is drawn.
 """
 
 from collections.abc import Callable
@@ -125,7 +125,7 @@ def worth_of(
 
 @inline
 def arrive(road: Road, stage: Stage, epoch: Epoch, level: int, mass: float, flow: Flow) -> None:
-    """Let `mass` drive the epoch and draw `level`."""
+    """Add an epoch that draws `level`, and has the probability `mass`, to the flow."""
     add_totals(epoch_totals(road, epoch, level), mass, flow.totals)
     if not epoch.done:
         place = place_of(road.coverage, epoch.next_zone, epoch.beam)
@@ -134,7 +134,7 @@ def arrive(road: Road, stage: Stage, epoch: Epoch, level: int, mass: float, flow
 
 @inline
 def spread(road: Road, stage: Stage, epoch: Epoch, last: int, mass: float, flow: Flow) -> None:
-    """Let `mass` drive the epoch and draw any level. `last` is the level that it had."""
+    """`arrive`, for every level by its probability. `last` is the level that it had."""
     for level in range(LEVELS):
         arrive(road, stage, epoch, level, mass * level_probability(road, epoch, last, level), flow)
 

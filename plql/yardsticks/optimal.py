@@ -120,7 +120,8 @@ def _carry(
     """Pass on the stage's mass of those last levels, which share their cells."""
     coverage, row = road.coverage, stage_row(road.coverage, layout, stage, first_level)
     ranks, usage = _rank(layout, q, row), flow.usage[stage.direction, stage.first_link :]
-    # What goes to each best action and each second best, less what its own place spares it.
+    # The probability of each best action and each second best. That of a beam which is kept is
+    # added apart, so `spared` takes it out here.
     to_best = to_second = 0.0
     spared[: row.actions] = 0
     for place in stage.places:

@@ -1,0 +1,29 @@
+from .agents.tabular import Step as Step
+from .agents.tabular import TabularAgent as TabularAgent
+from .api.compare import compare_runs as compare_runs
+from .api.drive import drive as drive
+from .api.examples import copy_examples as copy_examples
+from .api.own_method import check_agent as check_agent
+from .api.own_method import score_policy as score_policy
+from .api.radio import Radio as Radio
+from .api.replay import replay as replay
+from .api.road import describe_road as describe_road
+from .api.road import load_map as load_map
+from .api.run import Run as Run
+from .api.run import load_run as load_run
+from .api.service import serve as serve
+from .api.service import service_status as service_status
+from .api.stored import audit_run as audit_run
+from .api.stored import evaluate_run as evaluate_run
+from .api.stored import export_policy as export_policy
+from .api.studies import reproduce as reproduce
+from .api.studies import run_sweep as run_sweep
+from .api.train import run_training as run_training
+from .errors import InputError as InputError
+from .errors import PlqlError as PlqlError
+from .road.radio_map import RadioMap as RadioMap
+from .service.client import Connection as Connection
+from .service.client import connect as connect
+from .service.vehicle import Vehicle as Vehicle
+
+__version__: str
