@@ -1,7 +1,10 @@
 import ast
 import graphlib
+import inspect
 import re
+from pkgutil import resolve_name
 
+import pytest
 from helpers import ROOT
 
 import plql
@@ -9,18 +12,8 @@ import plql
 LAYERS = ["errors", "interrupts", "encoding", "amounts", "files", "machine", "user_code", "jit"]
 LAYERS += ["config", "road", "logs", "maps", "qtable", "yardsticks", "policies", "agents"]
 LAYERS += ["scenarios", "references", "metrics", "evaluation", "figures", "runs", "algorithm"]
-LAYERS += [
-    "backends",
-    "training",
-    "service",
-    "studies",
-    "api",
-    "gym",
-    "zoo",
-    "cli",
-    "train",
-    "__main__",
-]
+LAYERS += ["backends", "training", "service", "studies", "api", "gym", "zoo", "cli"]
+LAYERS += ["train", "__main__"]
 
 
 def imports():
@@ -56,3 +49,39 @@ def test_the_public_names_are_those_of_the_docs():
     )
     assert sorted(listed) == dir(plql)
     assert all(getattr(plql, name).__doc__ for name in listed)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(name for name in dir(plql) if inspect.isfunction(getattr(plql, name))),
+        *("Radio", "RadioMap.from_links", "Vehicle.tick", "Vehicle.decide", "Vehicle.report"),
+    ],
+)
+def test_a_public_function_documents_its_arguments(name):
+    function = resolve_name(f"plql:{name}")
+    words = set(re.findall(r"\w+", function.__doc__))
+    assert set(inspect.signature(function).parameters) - {"self"} <= words
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plql.agents.layout:Layout",
+        "plql.yardsticks.layout:build_layout",
+        "plql.runs.figures:COLOURS",
+        "plql.runs.update_log:UPDATE",
+        "plql.road.reports:report_type",
+    ],
+)
+def test_what_released_docs_named_can_still_be_imported(name):
+    assert resolve_name(name) is not None
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "how-it-works.md"])
+def test_the_code_that_a_page_links_to_is_there(page):
+    text = (ROOT / "docs" / page).read_text()
+    links = re.findall(r"\[`([\w.]+)`\]\(\.\./(plql/[\w/]+)\.py\)", text)
+    assert links
+    for name, path in links:
+        assert resolve_name(f"{path.replace('/', '.')}:{name}") is not None

@@ -96,3 +96,17 @@ def test_the_mask_is_boolean_and_can_be_sampled_and_a_trip_can_be_filmed():
     assert (frames[1] == 0).all(axis=2).sum() > (frames[0] == 0).all(axis=2).sum()
     unseen = gymnasium.make("plql/Road-v0", render_mode=None).unwrapped
     assert unseen.render() is None
+
+
+@pytest.mark.parametrize("replay", [False, True])
+def test_a_runs_policy_acts_as_in_replay_where_training_never_decided(replay):
+    drives = two_lanes(4, 0)
+    skipping = [[sample for sample in drive if not 20 <= sample[1] < 40] for drive in drives]
+    log, other = write_drives("a.csv", skipping), write_drives("b.csv", drives)
+    values = {"log.unit": "db", "traffic.speed_mps": 8, "traffic.speed_spread_mps": 0}
+    job = {"agent": "planner", "backend": "local", "transitions": 5000, "overrides": values}
+    run = plql.load_run(plql.run_training(log=log, replay=replay, **job)["out"])
+    values |= {key: run.settings[key] for key in ("log.floor_db", "log.ceiling_db")}
+    yours = plql.score_policy(run.policy, log=other, replay=True, overrides=values)["yours"]
+    replayed = plql.replay(run.path, log=other)["policies"]["learned"]
+    assert yours["rate_gbps"] == pytest.approx(replayed["rate_gbps"], rel=1e-12)

@@ -1,6 +1,7 @@
 """The commands. Each parses its flags, calls one function of `plql`, and prints the result."""
 
 import gc
+import os
 import warnings
 from typing import Annotated
 
@@ -35,6 +36,7 @@ def _root(
 
 
 def _run(app: typer.Typer, name: str) -> None:
+    os.umask(0o077)  # for what libraries write, such as matplotlib's cache
     try:
         app(prog_name=name)
     finally:
