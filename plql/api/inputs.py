@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from plql.agents.registry import check_name
 from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
@@ -10,7 +10,6 @@ from plql.errors import InputError, collecting
 from plql.maps import load_map, map_values
 from plql.road.radio_map import RadioMap
 
-T = TypeVar("T")
 Overrides = Mapping[str, Any]
 Logs = StrPath | Sequence[StrPath]
 
@@ -22,8 +21,8 @@ def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides
 
 
 def load(
-    values: Overrides, read: Callable[[Settings], T], problems: Sequence[str] = ()
-) -> tuple[Settings, T]:
+    values: Overrides, problems: Sequence[str] = (), read: Callable[[Settings], Any] = load_map
+) -> tuple[Settings, Any]:
     """The settings, and the road that `read` makes of them. Raises for `problems` too."""
     found = list(problems)
     with collecting(found):
@@ -52,7 +51,7 @@ def load_given(
 ) -> tuple[Settings, RadioMap]:
     """With the user's own map, if they gave one."""
     if radio_map is None:
-        return load(values, load_map, problems)
+        return load(values, problems)
     if problems:
         raise InputError(*problems)
     if not isinstance(radio_map, RadioMap):

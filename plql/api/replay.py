@@ -10,7 +10,6 @@ from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import evaluate
-from plql.maps import load_map
 from plql.scenarios import scenario_of
 
 
@@ -38,7 +37,7 @@ def replay(
     path = files.picture_path(picture) if picture else None
     values = gather(config, overrides, {"log.file": log})
     if run is None:
-        settings, radio_map = load(values | {"log.replay": True}, load_map)
+        settings, radio_map = load(values | {"log.replay": True})
         scenario, policies, notes = Rescoring(scenario_of(radio_map, settings), lambda _: {}, [])
     else:
         scenario, policies, notes = on_drives(open_run(run), values)

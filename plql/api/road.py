@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from plql import files, maps
+from plql import files
 from plql.api.inputs import Logs, Overrides, gather, load, load_road
 from plql.config import StrPath
 from plql.road.description import description
@@ -43,9 +43,9 @@ def describe_road(
     if values.get("log.file"):
         from plql.logs.measured import measured_log  # polars is slow to import
 
-        radio_map, _, support = load(values, measured_log)[1]
+        radio_map, _, support = load(values, read=measured_log)[1]
     else:
-        radio_map, support = load(values, maps.load_map)[1], None
+        radio_map, support = load(values)[1], None
 
     from plql.figures.road import road_figure  # matplotlib is slow to import
 

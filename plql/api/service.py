@@ -17,7 +17,6 @@ from plql.backends.ray_session import check_ready
 from plql.config import Settings, StrPath, validate
 from plql.errors import InputError
 from plql.interrupts import stop_requests
-from plql.maps import load_map
 from plql.road.radio_map import RadioMap
 from plql.runs import update_log
 from plql.runs.folder import RunFolder
@@ -129,7 +128,7 @@ def _origin(
         settings = validate(values)
         radio_map = coverage_road(Path(coverage), settings)
     else:
-        settings, radio_map = load(values, load_map)
+        settings, radio_map = load(values)
     if not agent_type(settings).can_serve:
         raise InputError("a service needs a tabular agent: paper, zoned, planner or your own")
     if settings.log.replay:
