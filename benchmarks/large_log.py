@@ -1,4 +1,4 @@
-"""Reading a log of 64 beams, and replaying `hindsight`, `max_rate` and `a3` on it."""
+"""Reading a log of 64 beams, and replaying the reference policies on it."""
 
 import tempfile
 import time

@@ -1,20 +1,20 @@
-"""The searches behind the defaults: on roads 100 and up, or within the streets' training files."""
+"""The searches behind the defaults: on roads 100 and up, or within the streets' training drives."""
 
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-import polars as pl
-from harness import Figures, benchmark, in_parallel, mean_of, measured, on_road, ray_session
-from streets import LIMITS_DB, trained
+from harness import Figures, benchmark, in_parallel, mean_of, on_road, ray_session
+from streets import Street, folds, reading, split, streets, trained
+from tracking import HEADLINE, rules
 
 from plql.api.inputs import load
 from plql.evaluation import evaluate
+from plql.policies.policy import Policy
 from plql.references.a3 import make_a3
-from plql.scenarios import scenario_of
+from plql.references.tracker import Tuning, make_tracker
+from plql.scenarios import RecordedDrives, scenario_of
 
 A3_KEYS = ("a3.filter_period_s", "a3.offset_levels", "a3.time_to_trigger_s")
 A3_GRID = list(product((0.25, 0.5, 1, 2), (1, 2, 3, 4.5), (0, 0.64)))
@@ -24,7 +24,8 @@ DUELING = [
     {"dueling.target_every": 200},
     {"dueling.hidden_units": 32},
 ]
-FOLDS = 4
+TRACKER_GRID = [Tuning(*each) for each in product((0.5, 1.0), (1.0, 3.0), (0.02, 0.3), (2.5, 3.5))]
+TRACKER_RULES = [rules(4, 1), rules(4, 0), rules(4, 0, noise_db=1), rules(3, 0), rules(8, 0)]
 
 
 def a3_share(point: tuple[float, ...]) -> float:
@@ -41,17 +42,31 @@ def a3_share(point: tuple[float, ...]) -> float:
     return float(np.mean(shares))
 
 
-def cross_validated(log: Path, limits_db: tuple[float, float], values: dict, probes: int) -> float:
-    """The constants of agents/drive_planner.py and policies/recall.py were chosen by this."""
-    rows, fold, rates = pl.read_csv(log), pl.col("trip").rank("dense") % FOLDS, []
-    with tempfile.TemporaryDirectory() as scratch:
-        train, test = Path(scratch, "train.parquet"), Path(scratch, "test.parquet")
-        for number in range(FOLDS):
-            rows.filter(fold != number).write_parquet(train)
-            rows.filter(fold == number).write_parquet(test)
-            scores = trained(limits_db, train, test, values).scores(probes)
-            rates.append([scores[name]["rate_gbps"] for name in ("learned", "hindsight")])
-    return float(np.divide(*np.sum(rates, axis=0)))
+def on_training_drives() -> Iterator[tuple[str, Figures]]:
+    """The constants of policies/belief.py, following.py and `tracker` were chosen by this."""
+    parts = [(n, fold) for n, log in streets().items() for fold in folds(split(n, log)[0])]
+    runs = [trained(*fold, reading(number)) for number, fold in parts]
+
+    def mean(metric: str, values: dict, make: Callable) -> float:
+        scenarios = [(run, run.under(values)) for run in runs]
+        scores = [evaluate({"it": make(r, s)}, s, references=False) for r, s in scenarios]
+        return float(np.mean([each.score("it", [metric])[metric] for each in scores]))
+
+    def planner(street: Street, scenario: RecordedDrives) -> Policy:
+        return street.run.policy(scenario)
+
+    for label, values in HEADLINE.items():
+        yield f"`planner`, {label}", {"dB lost": mean("loss_db", values, planner)}
+    for probes in (0, 4):
+        share = mean("share_of_hindsight", rules(probes, 1) | {"network.decide": "zone"}, planner)
+        yield f"`planner` by zones, {probes} probes", {"share of hindsight": share}
+
+    losses = {}
+    for tuning in TRACKER_GRID:
+        make = lambda _, scenario: make_tracker(scenario, tuning)  # noqa: B023, E731
+        losses[tuning] = np.exp(np.log([mean("loss_db", v, make) for v in TRACKER_RULES]).mean())
+    for tuning in dict.fromkeys([*sorted(losses, key=losses.get)[:4], Tuning()]):
+        yield f"`tracker`, {tuning}", {"dB lost": losses[tuning]}
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
@@ -76,18 +91,7 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
             {"share of optimal": mean_of(runs, "learned", "share_of_optimal")},
         )
 
-    logs = {measured(f"deepsense-{n}-train.csv.gz"): limits for n, limits in LIMITS_DB.items()}
-    for values, probes in (
-        ({"road.zone_m": 5}, 0),
-        ({"road.zone_m": 1, "network.probes": "all"}, 4),
-    ):
-        shares = in_parallel(
-            cross_validated, [(*street, values, probes) for street in logs.items()]
-        )
-        yield (
-            f"replay, {values['road.zone_m']} m, {probes} probes",
-            {"share of hindsight": np.mean(shares)},
-        )
+    yield from on_training_drives()
 
 
 if __name__ == "__main__":

@@ -46,6 +46,10 @@ class Scores:
                 {"policy": name, "minus": other} | difference(estimates[name], estimates[other])
                 for name, other in combinations(names, 2)
             ]
+        if other := self.scenario.at_every_sample:
+            names = ["max_rate", "a3"]
+            finer = Scores(other, {}, {name: reference_episodes(other, name) for name in names})
+            result["at_every_sample"] = {name: finer.score(name) for name in names}
         return result
 
 
@@ -64,7 +68,7 @@ def evaluate(
     theirs = {
         name: reference_episodes(scenario, name)
         for name, reference in REFERENCES.items()
-        if references and isinstance(scenario, reference.scenarios)
+        if references and reference.is_in(scenario)
     }
     leading = {name: episodes for name, episodes in theirs.items() if REFERENCES[name].leads}
     return Scores(scenario, policies, leading | ours | theirs)

@@ -1,5 +1,7 @@
 """Probes on a radio map: the `informed` yardstick, the planner, and users' budgets."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import (
@@ -126,3 +128,35 @@ def test_a_users_policy_sees_only_what_it_has_probed():
     assert env.reset(seed=0)[1]["probes"].tolist() == [-1, -1, -1, -1]
     assert env.probe(np.array([3]))["probes"].tolist() == [-1, -1, -1, 9]
     assert env.step(3)[4]["probes"].tolist() == [-1, -1, -1, -1]
+
+
+def many_beams(zones=10, beams=128):
+    """A narrow main lobe moves over two stations' beams, and is blocked a quarter of the time."""
+    links = {}
+    for zone, station, beam in np.ndindex(zones, 2, beams):
+        off = (beam - (zone + 0.5) * beams / zones) / 3
+        level = max(round(9 - 3 * station - off**2), 0)
+        links[zone, "AB"[station], str(beam)] = np.bincount([0, level], [1, 3], 10)
+    return plql.RadioMap.from_links(links)
+
+
+def test_among_many_like_beams_more_probes_are_no_worse_and_a_short_run_says_so():
+    job = {"agent": "planner", "backend": "local", "radio_map": many_beams(), "transitions": 300}
+    values = {"evaluation.curve_points": 1, "evaluation.trips": 2, "agent.plan_gap": 30}
+    runs = [plql.run_training(overrides=values | {"network.probes": n}, **job) for n in (0, 8, 64)]
+    none, eight, many = (run["policies"]["learned"]["share_of_optimal"] for run in runs)
+    assert none < 0.95 < eight < many + 0.01
+    assert [bool(run["suggested_transitions"]) for run in runs] == [True, False, False]
+    job["transitions"] = runs[0]["suggested_transitions"]
+    longer = plql.run_training(overrides=values, **job)
+    assert longer["policies"]["learned"]["share_of_optimal"] > 0.95
+
+
+def test_a_run_from_before_beams_were_pooled_still_audits():
+    values = {"agent.pool_beams": False, "evaluation.curve_points": 1, "evaluation.trips": 2}
+    job = {"agent": "planner", "backend": "local", "radio_map": many_beams(), "transitions": 100}
+    plql.run_training(overrides=values, audit=True, out="run", **job)
+    path = Path("run/settings.toml")
+    path.write_text(path.read_text().replace("pool_beams = false\n", ""))
+    assert "pool_beams" not in path.read_text()
+    assert plql.audit_run("run")["serializable"]

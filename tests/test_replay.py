@@ -83,7 +83,7 @@ def test_known_answers_on_recorded_drives(file, limits_db, values, hindsight, ma
 BEAMS = ("A1", "A2", "B1", "C1")
 
 
-def best_by_brute_force(samples, handover_s):
+def best_by_brute_force(samples, handover_s, *, by_sample=False):
     """Every sequence of beams, by the rules of docs/replay.md."""
     times, positions, *levels = zip(*samples, strict=True)
     ends = [*times[1:], 2 * times[-1] - times[-2]]
@@ -94,7 +94,7 @@ def best_by_brute_force(samples, handover_s):
         if n == len(samples):
             return 0
         options = [(beam, off_until)]
-        if zones[n] > furthest and times[n] >= off_until:
+        if (by_sample or zones[n] > furthest) and times[n] >= off_until:
             options = [
                 (other, times[n] + handover_s * (beam is not None and name[0] != BEAMS[beam][0]))
                 for other, name in enumerate(BEAMS)
@@ -119,14 +119,38 @@ def drives(draw, most):
 
 
 @given(drives(7), st.sampled_from([0, 0.125, 0.375, 1.25]))
-def test_hindsight_equals_brute_force(samples, handover_s):
+def test_hindsight_and_ideal_equal_brute_force(samples, handover_s):
     samples[0] = (*samples[0][:2], 1, 2, 3, 4)  # a log that is all blocked would be refused
     values = LIMITS | {"network.handover_s": handover_s, "log.interpolate": False}
     scores = plql.replay(log=log_of(samples, BEAMS), overrides=values)["policies"]
     assert scores["hindsight"]["rate_gbps"] == pytest.approx(
         best_by_brute_force(samples, handover_s)
     )
+    ideal = scores.pop("ideal")["rate_gbps"]
+    assert ideal == pytest.approx(best_by_brute_force(samples, handover_s, by_sample=True))
     assert all(score["share_of_hindsight"] <= 1 for score in scores.values())
+
+
+@given(
+    drives(12),
+    st.fixed_dictionaries(
+        {
+            "network.handover_s": st.sampled_from([0, 0.125, 0.375, 1.25]),
+            "network.decide": st.sampled_from(["zone", "sample"]),
+            "network.probe_age": st.sampled_from([0, 1]),
+            "network.probes": st.integers(1, 5),
+            "channel.probe_noise_db": st.sampled_from([0, 2]),
+            "road.zone_m": st.sampled_from([1, 5]),
+        }
+    ),
+    st.randoms(use_true_random=False),
+)
+def test_nothing_beats_ideal(samples, values, rng):
+    samples[0] = (*samples[0][:2], 1, 2, 3, 4)
+    road = {"log": log_of(samples, BEAMS), "overrides": LIMITS | values, "replay": True}
+    scores = plql.score_policy(lambda *_: rng.randint(1, 4), probe=lambda *_: [1], **road)
+    assert len(scores) == 8
+    assert all(s["rate_gbps"] <= scores["ideal"]["rate_gbps"] + 1e-9 for s in scores.values())
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +183,7 @@ def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_
             n: experiment.agent.make_policy(trained.state, each) for n, each in budgets.items()
         }
         episodes = dict(evaluate(learned, drives).episodes)
-        del episodes["hindsight"]
+        del episodes["hindsight"], episodes["ideal"]
         decisions.append(
             {n: e.samples["beam"][: changed_from + 1].tolist() for n, e in episodes.items()}
         )

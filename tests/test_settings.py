@@ -2,7 +2,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, two_lanes, write_drives
 
 from plql import InputError
 from plql.api.inputs import gather, load
@@ -48,7 +48,10 @@ def test_the_speed_spread_narrows_to_keep_moving():
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
 def test_example_configs_give_a_road(path):
-    assert load(read_config(path))[1].zones > 1
+    values = read_config(path)
+    if values.get("log.replay"):
+        values |= {"log.file": write_drives("a.csv", two_lanes(1, 0)), "log.unit": "db"}
+    assert load(values)[1].zones > 1
 
 
 def test_the_paper_config_spells_out_the_defaults():

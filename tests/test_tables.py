@@ -14,7 +14,7 @@ from plql.metrics import metrics_in
 from plql.references import REFERENCES
 from plql.scenarios import scenario_of
 
-DRIVES = {"log.file": "drives.csv", "log.unit": "db", "log.replay": True}
+DRIVES = {"log.file": "drives.csv", "log.unit": "db", "log.replay": True, "network.probes": 2}
 SHARED = SMALL | {"network.sharing": "beam", "traffic.vehicles": 5}
 
 
@@ -25,7 +25,7 @@ def test_every_reference_gets_every_metric_and_the_same_each_time(values):
     first, again = (scenario_of(load_map(settings), settings) for _ in range(2))
     scores = evaluate({}, first).result()["policies"]
     assert scores == evaluate({}, again).result()["policies"]
-    assert set(scores) == {n for n, each in REFERENCES.items() if isinstance(first, each.scenarios)}
+    assert set(scores) == {n for n, each in REFERENCES.items() if each.is_in(first)}
     for score in scores.values():
         assert list(score) == [*metrics_in(type(first)), "ci95"]
         widths = score.pop("ci95") or {}

@@ -43,6 +43,7 @@ class Task(NamedTuple):
     report: np.dtype  # of what it reports
     samples: int = 0  # of the recorded drives; 0 on a map
     level_edges: np.ndarray = np.empty(0)  # of those drives' values
+    in_db: bool = False  # those are powers, not rates
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,10 @@ class Agent(ABC):
     ) -> LoadPlan | None:
         """For an agent that takes account of others on its beams."""
         return None
+
+    def enough_transitions(self) -> int:
+        """About how many it needs to come near the optimum of a map; 0 if that is not known."""
+        return 0
 
     def validate(self, state: State, updates: int) -> str | None:
         """What is impossible about its stored arrays, after that many updates, if anything."""

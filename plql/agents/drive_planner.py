@@ -1,7 +1,7 @@
 """`planner` on recorded drives, where the directions differ and a level says little of an epoch.
 
 It tallies the rate that each link really gave, by direction. With probes it also remembers
-examples, for policies/recall.py.
+examples, for policies/following.py.
 """
 
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ from plql.agents.agent import State
 from plql.agents.map_planner import Replanning
 from plql.agents.smoother import Evidence, smooth
 from plql.jit import inline, kernel
+from plql.policies.examples import Scale, arrange, to_db
+from plql.policies.following import Plan, following
 from plql.policies.learned import Behaviour, Conditions, TablePolicy
-from plql.policies.recall import Examples, Scale, make_recall
 from plql.policies.table import Sampling
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
@@ -63,16 +64,19 @@ class DrivePlanner(Replanning):
         return Behaviour(self.coverage, self.layout, self.probes, Sampling)
 
     def make_policy(self, state: State, conditions: Conditions) -> TablePolicy:
-        table, probes = super().make_policy(state, conditions).table, conditions.probes
-        if not (probes and conditions.recorded):  # its examples say nothing of a map's draws
+        table, sample = super().make_policy(state, conditions).table, state["example_sample"]
+        known = np.argsort(sample)[(sample < 0).sum() :]
+        if not (len(known) and conditions.recorded):  # its examples say nothing of a map's draws
             return table
-        known = state["example_sample"] >= 0
-        along_m, direction = state["example_place"][known].T
-        values, gbps = state["example_value"][known], state["example_gbps"][known]
-        examples = Examples(along_m, direction, values, gbps)
-        top_gbps, handover_s = state["highest"]
-        means = self.mean_gbps(state)
-        return make_recall(table, probes, examples, self.scale, means, top_gbps, handover_s)
+        value_db, gbps = (
+            to_db(self.scale, state["example_value"][known]),
+            state["example_gbps"][known],
+        )
+        place, zone_m = state["example_place"][known], self.coverage.zone_m
+        examples = arrange(sample[known], place, value_db, gbps, zone_m)
+        top_gbps, handover_s = state["highest"].tolist()
+        plan = Plan(self.mean_gbps(state).clip(0, top_gbps), top_gbps, handover_s)
+        return following(table, plan, examples, self.scale, conditions)
 
     def mean_gbps(self, state: State) -> np.ndarray:
         """[direction, links] the rate to expect on a new drive.

@@ -49,7 +49,7 @@ def empty_tallies(coverage: Coverage) -> State:
     }
 
 
-def believe(coverage: Coverage, tallies: State) -> Belief:
+def believe(coverage: Coverage, tallies: State, *, across_beams: bool = False) -> Belief:
     rates_gbps = _rates(tallies)
     fresh, repeated = tallies["levels"]
     persistence, draws = _copied(fresh, repeated, tallies["kept"][REPEATED], tallies["kept"].sum())
@@ -72,7 +72,8 @@ def believe(coverage: Coverage, tallies: State) -> Belief:
     freedom, spread = np.maximum(counts - 1, 0), (_PRIOR_SPREAD * top) ** 2
     within = (scatter.sum() + _PRIOR_DRAWS * spread) / (freedom.sum() + _PRIOR_DRAWS)
 
-    deviation, variance = smooth(coverage, Evidence(means - prior_mean, counts / within), spread)
+    evidence = Evidence(means - prior_mean, counts / within)
+    deviation, variance = smooth(coverage, evidence, spread, across_beams=across_beams)
     noise = (scatter + _PRIOR_DRAWS * within) / (freedom + _PRIOR_DRAWS)
     handover_s = _handover_s(coverage, tallies, rates_gbps)
     mean_gbps = prior_mean + deviation

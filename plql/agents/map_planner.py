@@ -11,7 +11,7 @@ from plql.agents.estimate import Belief, believe, believed_road, empty_probe_tal
 from plql.agents.tallies import tally
 from plql.policies.learned import Behaviour, Conditions
 from plql.policies.sharing import LoadPlan, no_load, plan_for_load
-from plql.policies.table import Greedy
+from plql.policies.table import Greedy, probing, searching
 from plql.qtable.layout import blocks_of
 from plql.qtable.states import zoned_rule
 from plql.yardsticks import informed, optimal
@@ -20,6 +20,7 @@ from plql.yardsticks import informed, optimal
 _SLACK, _ALARM = 0.25, 20.0
 # A change in one beam suggests changes in those that nobody drives, so their counts shrink.
 _KEPT_AFTER_ALARM = 0.6
+_OWN_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class MapPlanner(Replanning):
     """`planner` on a radio map."""
 
     use_level: bool
+    pool_beams: bool
     signed = "q", "expected"
 
     def initial_state(self) -> State:
@@ -98,10 +100,15 @@ class MapPlanner(Replanning):
 
     def values(self, state: State) -> np.ndarray:
         """The plan for the estimate itself, with no optimism."""
-        return self.plan_for(believe(self.coverage, state), 0)
+        return self.plan_for(self._believe(state), 0)
 
     def behaviour(self) -> Behaviour:
-        return Behaviour(self.coverage, self.layout, self.probes)
+        use_probes = searching if self.pool_beams else probing
+        return Behaviour(self.coverage, self.layout, self.probes, use_probes)
+
+    def enough_transitions(self) -> int:
+        """Two draws of each link, and ten trips at least."""
+        return max(2 * len(self.coverage.link_beam) // (1 + self.probes), 10 * self.coverage.zones)
 
     def table_probes(self, conditions: Conditions) -> int:
         most = int(np.diff(self.coverage.first_link).max())
@@ -113,7 +120,7 @@ class MapPlanner(Replanning):
         if conditions.sharing == "none":
             return None
         coverage, layout = self.coverage, self.layout
-        road = believed_road(coverage, believe(coverage, state), self.optimism * explore)
+        road = believed_road(coverage, self._believe(state), self.optimism * explore)
         blocks = blocks_of(coverage, layout, zoned_rule(levels=self.use_level))
         load = no_load(coverage, conditions.sharing)
         plan = plan_for_load(road, layout, blocks, load, conditions.vehicles)
@@ -124,6 +131,9 @@ class MapPlanner(Replanning):
         if self.probes:
             return informed.solve(road, self.layout, self.probes)
         return optimal.solve(road, self.layout)
+
+    def _believe(self, state: State) -> Belief:
+        return believe(self.coverage, state, across_beams=self.pool_beams)
 
     def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
         tally(self.coverage, self.use_level, state, reports, writes)
@@ -138,7 +148,7 @@ class MapPlanner(Replanning):
         return min(applied // 20, longest)
 
     def _plan(self, state: State) -> None:
-        belief = believe(self.coverage, state)
+        belief = self._believe(state)
         if (changed := self._changed_beams(state, belief)).any():
             kept = np.where(changed, 0, _KEPT_AFTER_ALARM ** changed.sum())
             state["levels"] *= kept[self.coverage.link_beam, None]
@@ -147,7 +157,7 @@ class MapPlanner(Replanning):
                 before = state["copies"].sum(axis=(1, 2))
                 state["copies"] *= kept[self.coverage.link_beam, None]
                 state["copy_trials"] *= (state["copies"].sum(axis=(1, 2)) + 1) / (before + 1)
-            belief = believe(self.coverage, state)
+            belief = self._believe(state)
         state["planned_levels"][:] = state["levels"]
         state["expected"][:] = belief.mean_gbps, np.sqrt(belief.noise + belief.std_gbps**2)
         state["q"][:] = self.plan_for(belief, self.optimism)
@@ -160,6 +170,11 @@ class MapPlanner(Replanning):
         if not spread_gbps.all():
             return np.zeros(len(self.coverage.beam_station), bool)
         recent = (state["levels"] - state["planned_levels"]).sum(axis=0)
+        if self.pool_beams:  # most estimates are borrowed, so a link is held to its own past only
+            past = state["planned_levels"].sum(axis=0)
+            recent *= (past.sum(axis=1) >= _OWN_DRAWS)[:, None]
+            mean_gbps = past @ belief.rates_gbps / np.maximum(past.sum(axis=1), 1)
+            spread_gbps = belief.rates_gbps[-1] / 2  # the most that a draw can vary
         counts = recent.sum(axis=1)
         surprise = (recent @ belief.rates_gbps - counts * mean_gbps) / spread_gbps
         # Persistence repeats each draw, which makes a run of them weaker evidence.

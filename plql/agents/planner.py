@@ -5,7 +5,7 @@ from plql.agents.drive_planner import DrivePlanner
 from plql.agents.map_planner import MapPlanner, Replanning
 from plql.agents.q_learning import ZONED
 from plql.config import Settings
-from plql.policies.recall import Scale
+from plql.policies.examples import Scale
 from plql.qtable.layout import Layout
 
 
@@ -14,9 +14,9 @@ def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
     assert agent.plan_gap
     planning = task.coverage, layout, agent.plan_gap, agent.optimism, task.probes
     if not task.samples:
-        return MapPlanner(*planning, bool(agent.use_level))
-    floor, second = task.level_edges[:2].tolist()
-    return DrivePlanner(*planning, task.samples if task.probes else 0, Scale(floor, second - floor))
+        return MapPlanner(*planning, bool(agent.use_level), bool(agent.pool_beams))
+    scale = Scale.of(task.level_edges, in_db=task.in_db)
+    return DrivePlanner(*planning, task.samples if task.probes else 0, scale)
 
 
 def _defaults(settings: Settings) -> Defaults:

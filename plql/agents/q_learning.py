@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _CHARGE_GAIN = 3.0  # the charge, in Gbit/s, for each Gbit of the table's mean value
 _VISITS_TO_WIDEN = 100  # for each cell, on average, before the horizon begins to widen
 _WIDEN_EVERY = 1024  # updates
+_VISITS_FOR_RATE, _VISITS_FOR_PAPER = 30, 200  # for each cell, to reach 0.95 of optimal
 
 
 class UpdateRule(NamedTuple):
@@ -48,6 +49,9 @@ class QLearning(Agent):
         table = state["q"], state["visits"], state["charge_gbps"]
         update(self.coverage, self.layout, self.rule, table, applied, transitions, writes)
         return Learned(writes)
+
+    def enough_transitions(self) -> int:
+        return self.layout.cells * (_VISITS_FOR_RATE if self.rule.for_rate else _VISITS_FOR_PAPER)
 
 
 def _build(for_rate: bool, settings: "Settings", task: Task, layout: Layout) -> QLearning:

@@ -9,7 +9,7 @@ import numpy as np
 from plql.algorithm.messages import Batch, JoinReply
 from plql.jit import inline, kernel, unsigned
 from plql.policies.learned import Behaviour
-from plql.policies.policy import Policy, take_probes
+from plql.policies.policy import Policy, choose_probes, take_probes
 from plql.policies.table import epsilon_greedy
 from plql.road import draws
 from plql.road.coverage import Coverage
@@ -148,7 +148,8 @@ def drive(
         if vehicle.on_road:
             transition, probes = transitions[unsigned(filled)], batch.probes
             if extras is not None:  # settled when it compiles, so plain runs pay nothing
-                count = take_probes(world, policy, vehicle, probes, 0.0)
+                count = choose_probes(policy, vehicle, probes)
+                count = take_probes(world, policy, vehicle, probes, count, 0.0)
             epsilon = epsilon_at(batch.exploration, batch.read_at + filled)
             beam = epsilon_greedy(batch.coverage, policy, vehicle, probes, count, epsilon)  # line 2
             step(world, vehicle, beam, transition)  # lines 3 and 5

@@ -16,6 +16,7 @@ from plql.scenarios import Scenario
 
 _OTHER_WORLDS = "warning: these runs are scored on different roads or under different conditions"
 _WORLD = ("road.", "log.", "pathloss.", "traffic.", "channel.", "network.handover", "network.shar")
+_RULES = ("network.decide", "network.probe_age", "channel.probe_noise_db")
 
 
 def compare_runs(
@@ -34,7 +35,7 @@ def compare_runs(
 
     Returns:
         The scores in `runs`, each one's difference from the first in `paired`, and the `settings`
-        in which they differ.
+        in which they differ. On drives, `references` has each run's, with its budget of probes.
     """
     paths = [] if isinstance(runs, str | PathLike) else [Path(run) for run in runs]
     if len({path.resolve() for path in paths}) < max(len(paths), 2):
@@ -49,16 +50,17 @@ def compare_runs(
         trips = experiments[first].settings.evaluation
         values = {"evaluation.seed": trips.seed, "evaluation.trips": trips.trips} | values
 
-    scores, estimates, units, notes = {}, {}, {}, []
+    scores, references, estimates, units, notes = {}, {}, {}, {}, []
     for name, trained in opened.items():
         scenario, policies, remarks = (on_drives if replayed else on_a_map)(trained, values)
         learned = {"learned": policies(scenario)["learned"]}
-        scored = evaluate(learned, scenario, references=False)
+        scored = evaluate(learned, scenario, references=replayed)
+        references[name] = {n: scored.score(n) for n in scored.episodes if n != "learned"}
         facts = {"agent": experiments[name].settings.agent.label, "transitions": trained.applied}
         scores[name], units[name] = facts | scored.score("learned"), _units(scenario)
         if scored.episodes["learned"].units == 1:  # an exact score has no trips to pair
             scored = evaluate(learned, scenario, references=False, exact=False)
-        estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers"))
+        estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers", "loss_db"))
         notes += remarks
     if any(units[name] != units[first] for name in others):
         raise InputError(
@@ -74,12 +76,15 @@ def compare_runs(
     apart = len(maps) > 1 or any(key.startswith(_WORLD) and key not in values for key in differing)
     if apart and not replayed:
         notes.append(_OTHER_WORLDS)
+    if rules := [key for key in differing if key.startswith(_RULES) and key not in values]:
+        notes.append(f"warning: the runs are scored under different {', '.join(rules)}; see --set")
 
     from plql.figures.run import curves_figure  # matplotlib is slow to import
 
     curves_figure({name: trained.curve for name, trained in opened.items()}).save(path)
     return {
         "runs": scores,
+        "references": references,
         "paired": [
             {"run": name, "minus": first} | difference(estimates[name], estimates[first])
             for name in others

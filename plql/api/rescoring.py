@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from plql.config import Settings
+from plql.config import TRACKING, Settings
 from plql.errors import InputError
 from plql.maps import load_drives
 from plql.policies.policy import Policy
 from plql.policies.table import Greedy
 from plql.qtable.states import StateRule
 from plql.qtable.transfer import differences, transfer
-from plql.scenarios import Scenario, scenario_of
+from plql.scenarios import RecordedDrives, Scenario, scenario_of
 from plql.training.trained import Trained
 
 # What gives the table its meaning, and so cannot differ when it is scored.
@@ -37,7 +37,9 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
     home.radio_map.require_levels()
     if not values:
         return Rescoring(trained.scenario.simulated, lambda s: {"learned": trained.policy(s)}, [])
-    settings, radio_map = _settings(trained, values), home.radio_map
+    if given := sorted(values.keys() & TRACKING):
+        raise InputError(f"{', '.join(given)}: only for recorded drives; use plql replay")
+    settings, radio_map = _settings(trained, experiment.settings, values), home.radio_map
     if radio_map.recorded and values.get("network.probes"):
         raise InputError("network.probes: this run uses probes on recorded drives; use plql replay")
     if "log.file" in values:
@@ -60,9 +62,9 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
 
 def on_drives(trained: Trained, values: dict[str, Any]) -> Rescoring:
     """On the drives of the log in `values`, or else on the run's own."""
-    settings, home = _settings(trained, values), trained.experiment.radio_map
-    if "network.sharing" in values:
-        settings.changed({"log.replay": True})  # raises if they are to be shared
+    before, home = trained.experiment.settings, trained.experiment.radio_map
+    before = before.changed({"log.replay": True, "network.sharing": "none", "road.changes_at": []})
+    settings = _settings(trained, before, values)
     seen = set(trained.experiment.settings.log.files)
     notes = [_SEEN] if "log.file" not in values or seen & set(settings.log.files) else []
     radio_map = load_drives(settings, like=home) if "log.file" in values else home
@@ -70,14 +72,12 @@ def on_drives(trained: Trained, values: dict[str, Any]) -> Rescoring:
         raise InputError("give the drives to replay with --log")
     if new := len(radio_map.beam_names) - len(home.beam_names):
         notes.append(f"beams that are new to the run, which never takes them: {new:,}")
-    return Rescoring(
-        scenario_of(radio_map, settings), lambda s: {"learned": trained.policy(s)}, notes
-    )
+    scenario = RecordedDrives(radio_map, settings, learned_from=home)
+    return Rescoring(scenario, lambda s: {"learned": trained.policy(s)}, notes)
 
 
-def _settings(trained: Trained, values: dict[str, Any]) -> Settings:
+def _settings(trained: Trained, before: Settings, values: dict[str, Any]) -> Settings:
     """The run's settings with `values`, which must leave its table its meaning."""
-    before = trained.experiment.settings
     settings = before.changed(values)
     if settings.network.probes and not trained.experiment.task.probes:
         raise InputError(
@@ -86,7 +86,9 @@ def _settings(trained: Trained, values: dict[str, Any]) -> Settings:
         )
     if "log.file" not in values and any(key.startswith("log.") for key in values):
         raise InputError("settings of the log only apply to a new one: add --log")
-    before.check_kept(
-        settings, lambda key: key.startswith(_FIXED), "a trained policy is scored with"
-    )
+
+    def fixed(key: str) -> bool:
+        return key.startswith(_FIXED) and key not in TRACKING
+
+    before.check_kept(settings, fixed, "a trained policy is scored with")
     return settings

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from plql.api.stepwise import Stepwise
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
-from plql.policies.runner import PolicyRunner
 from plql.policies.table import Observation
 from plql.road.radio_map import LEVELS
 from plql.runs.export import table_columns
@@ -28,7 +28,7 @@ class Run:
         self.summary = RunFolder(path).read_summary()
         self.settings = self._trained.experiment.settings.flat()
         self.radio_map = self._trained.scenario.radio_map
-        self._runners: dict[bool, PolicyRunner] = {}
+        self._policies: dict[tuple[bool, bool, int], Stepwise] = {}
 
     def __repr__(self) -> str:
         agent = self._trained.experiment.settings.agent.label
@@ -54,18 +54,15 @@ class Run:
         return frame.cast({"level": pl.Int64}) if "level" in columns else frame
 
     def policy(self, observation: np.ndarray, info: dict[str, Any]) -> int:
-        """The beam that the learned policy takes, given Gymnasium's `observation` and `info`."""
-        state, runner, seen = self._checked(observation), self._runner(info), {}
-        if wanted := runner.to_probe(state):
-            levels, values = info["probes"], info.get("probe_values", info["probes"])
-            seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if levels[n] >= 0}
-        if load := self._trained.scenario.conditions.load:
-            load.served[load.resource] = np.maximum(info.get("load", 0), 0)
-        return runner.decide(state, seen, 0, 0.0)[1]
+        """The beam that the learned policy takes, given Gymnasium's `observation` and `info`.
+
+        On recorded drives it remembers, so give it the decisions of one drive after another.
+        """
+        return self._stepwise(info).decide(self._checked(observation), info)
 
     def probe(self, observation: np.ndarray, info: dict[str, Any]) -> list[int]:
         """The beams that it would measure first, given the same `observation` and `info`."""
-        return self._runner(info).to_probe(self._checked(observation))
+        return self._stepwise(info).probe(self._checked(observation), info)
 
     def plot_curve(self) -> "Figure":
         """The figure of curve.png."""
@@ -81,19 +78,23 @@ class Run:
 
         return road_figure(self.radio_map)
 
-    def _runner(self, info: dict[str, Any]) -> PolicyRunner:
-        """Of the policy that `plql replay` scores if `info` is a drive's, and else `evaluate`."""
+    def _stepwise(self, info: dict[str, Any]) -> Stepwise:
+        """The policy that `plql replay` scores if `info` is a drive's, and else `evaluate`."""
         trained, scenario = self._trained, self._trained.scenario
-        recorded = "probe_values" in info or (
-            scenario.conditions.recorded and "action_mask" not in info
-        )
-        if recorded not in self._runners:
+        if "action_mask" in info or "probe_values" in info:
+            recorded = "probe_values" in info
+        else:
+            recorded = scenario.conditions.recorded
+        key = recorded, "initial_values" in info, int(info.get("probe_age", 1))
+        if key not in self._policies:
             conditions = scenario.simulated.conditions
             if recorded:
-                conditions = scenario.alone.conditions._replace(recorded=True)
+                conditions = scenario.learning.conditions._replace(
+                    recorded=True, by_sample=key[1], probe_age=key[2]
+                )
             policy = trained.experiment.agent.make_policy(trained.state, conditions)
-            self._runners[recorded] = PolicyRunner(policy)
-        return self._runners[recorded]
+            self._policies[key] = Stepwise(policy, conditions, self.radio_map)
+        return self._policies[key]
 
     def _checked(self, observation: np.ndarray) -> Observation:
         values = np.asarray(observation)

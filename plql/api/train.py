@@ -7,7 +7,7 @@ from typing import Any, Literal
 from plql import files
 from plql.agents.own_type import load_own_agent
 from plql.api.inputs import Logs, Overrides, gather, load_given
-from plql.config import Settings, StrPath
+from plql.config import TRACKING, Settings, StrPath
 from plql.errors import InputError, collecting
 from plql.interrupts import stop_requests
 from plql.road.radio_map import RadioMap
@@ -30,6 +30,7 @@ _FREE_ON_RESUME = (
     "a3.",
     "network.sharing",
     "traffic.vehicles",
+    *TRACKING,
 )
 
 

@@ -86,7 +86,7 @@ def replay(
     drive: Annotated[str | None, Option(metavar="NAME", help="Which. Default: the first.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Score policies on recorded drives, sample by sample, against hindsight."""
+    """Score policies on recorded drives, sample by sample, against the ideal."""
     terminal.call("replay", locals(), score_text.replay)
 
 

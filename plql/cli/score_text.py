@@ -101,16 +101,32 @@ def _on_the_map(result: Result) -> None:
 
 
 def _on_drives(result: Result) -> None:
-    policies, best = result["policies"], result["policies"]["hindsight"]
-    _table("policy", policies, best, best["rate_gbps"])
+    policies, best = dict(result["policies"]), result["policies"]["ideal"]
+    keys, by_sample = list(best), result["decide"] == "sample"
+    if by_sample:  # then it is `ideal`
+        del policies["hindsight"]
+        keys.remove("share_of_hindsight")
+    noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
+    print(
+        f"A decision {'at every sample' if by_sample else 'in each zone'}. Probes show "
+        f"{'the sample before it' if result['probe_age'] else 'its own sample'}{noise}.\n"
+    )
+    _table("policy", policies, keys, best["rate_gbps"])
+    first = result["paired"][0]["policy"]
     pairs = {
-        f"{pair['policy']} - {pair['minus']}": pair
+        f"{first} - {pair['minus']}": pair
         for pair in result["paired"]
-        if pair["policy"] == result["paired"][0]["policy"] and pair["minus"] != "hindsight"
+        if pair["policy"] == first and pair["minus"] not in ("ideal", "hindsight")
     }
-    keys = "rate_gbps", "share_of_hindsight", "handovers"
+    keys = ["rate_gbps", "share_of_ideal", "handovers", "loss_db"]
     _table("paired by drive", pairs, keys, best["rate_gbps"], "+")
     _explain(policies)
+    if not by_sample:
+        shares = (f"{n} {s['share_of_ideal']:.3f}" for n, s in result["at_every_sample"].items())
+        print(
+            f"Deciding at every sample, the shares of ideal are: {', '.join(shares)}. "
+            "Ask for that with --set network.decide=sample"
+        )
     several = f"± is a 95% interval over the {result['drives']:,} drives."
     print(several if best["ci95"] else "There is one drive, so there are no intervals.")
 
@@ -143,10 +159,18 @@ def training(summary: Result) -> None:
         f"{summary['transitions_per_s']:,.0f} a second, {summary['wall_s']:.1f} s in all."
     )
     print(f"Staleness: the table was {stale['median']:,} updates old, {stale['max']:,} at most.")
-    best = "hindsight" if "replay" in summary else "informed" if summary["probes"] else "optimal"
+    best = (
+        "hindsight by zones"
+        if "replay" in summary
+        else "informed"
+        if summary["probes"]
+        else "optimal"
+    )
     print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the data of {best}.")
     out = shlex.quote(summary["out"])
     print(f"Saved in {out}, with curve.png and policy.png")
+    if longer := summary["suggested_transitions"]:
+        print(f"warning: this run is too short for its road. Try --transitions {longer}")
     _next_step(summary, out)
 
 
@@ -163,17 +187,28 @@ def _next_step(summary: Result, out: str) -> None:
         print(f"Next, try --agent planner, and then: plql compare {out} THAT_RUN")
 
 
+def _with_references(result: Result) -> dict[str, Result]:
+    """`ideal` first. A reference that scores alike beside every run has one row."""
+    rows = {}
+    for run, references in result["references"].items():
+        for name, score in references.items():
+            alike = all(each.get(name) == score for each in result["references"].values())
+            rows[name if alike else f"{name}, beside {run}"] = score
+    first = {name: score for name, score in rows.items() if name.startswith("ideal")}
+    return first | result["runs"] | {n: s for n, s in rows.items() if n not in result["runs"]}
+
+
 def comparison(result: Result) -> None:
     runs = result["runs"]
     best_gbps = max(score["rate_gbps"] for score in runs.values())
-    shares = ["share_of_optimal", "share_of_hindsight", "fairness"]
+    shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
     if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
         shares.insert(0, "share_of_informed")
-    _table("run", runs, ["rate_gbps", *shares, "handovers", "disconnection"], best_gbps)
+    keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
+    _table("run", _with_references(result), keys, best_gbps)
     pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
-    _table(
-        f"on the same {result['paired_over']}", pairs, ["rate_gbps", "handovers"], best_gbps, "+"
-    )
+    keys = ["rate_gbps", "handovers", "loss_db"]
+    _table(f"on the same {result['paired_over']}", pairs, keys, best_gbps, "+")
     if settings := result["settings"]:
         cells = [
             [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]

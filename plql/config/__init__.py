@@ -11,5 +11,5 @@ from plql.config.reading import (
 )
 from plql.config.road_sources import LogSettings, PathLossSettings
 from plql.config.section import Section
-from plql.config.settings import Settings, explain, flatten, known_keys, validate
+from plql.config.settings import TRACKING, Settings, explain, flatten, known_keys, validate
 from plql.config.world import RoadSettings

@@ -38,6 +38,11 @@ class AgentSettings(Section):
     """Whether `zoned` and `planner` heed the last level. Unset: if the channel has persistence."""
     optimism: Annotated[float, Field(ge=0, le=100)] = 2.0
     """How many standard deviations `planner` adds to each estimate, to explore."""
+    probe_price_db: Annotated[float, Field(ge=0)] = 0.0
+    """On recorded drives, `planner` takes a further probe only if it expects to save this much."""
+    pool_beams: bool | None = None
+    """On a map, `planner` lets a station's neighbouring beams inform each other, and spreads half
+    its probes over all beams while it learns. Unset: on a large road, or past 32 beams a zone."""
     plan_gap: Count | None = None
     """The least transitions between two of `planner`'s plans. Unset: 10, more on a large road."""
 

@@ -22,6 +22,14 @@ from plql.config.section import Section
 from plql.config.world import ChannelSettings, NetworkSettings, RoadSettings, TrafficSettings
 from plql.errors import InputError
 
+# How policies are scored on recorded drives, with the defaults. Learning does not depend on these.
+TRACKING = {
+    "network.decide": "zone",
+    "network.probe_age": 1,
+    "channel.probe_noise_db": 0,
+    "agent.probe_price_db": 0,
+}
+
 
 class Settings(Section):
     version: Literal[1] = 1
@@ -52,6 +60,11 @@ class Settings(Section):
             )
         if self.log.replay and self.road.changes_at:
             raise ValueError("recorded drives do not change: drop road.changes_at, or --replay")
+        flat = {} if self.log.replay else self.flat()
+        if given := [key for key, usual in TRACKING.items() if flat.get(key, usual) != usual]:
+            raise ValueError(
+                f"{', '.join(given)}: only for recorded drives; add --log and --replay"
+            )
         return self
 
     def flat(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ class RoadSettings(Section):
     """The zones, and the paper's generated road."""
 
     zone_m: Annotated[float, Field(ge=0.01)] = 5.0
-    """The length of a zone. A vehicle decides once in each."""
+    """The length of a zone. By default a vehicle decides once in each."""
     seed: Seed = 0
     """Picks one of the generated roads."""
     length_m: Positive = 1000.0
@@ -79,6 +79,10 @@ class NetworkSettings(Section):
     probes: int | Literal["all"] | None = None
     """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
     measures none, and your own policy sees all."""
+    decide: Literal["zone", "sample"] = "zone"
+    """On recorded drives, a scored policy decides once a `zone`, or at every `sample`."""
+    probe_age: Annotated[int, Field(ge=0, le=1)] = 1
+    """On recorded drives, probes show the sample before the decision (1), or its own (0)."""
     sharing: Literal["none", "beam", "station"] = "none"
     """Whether the vehicles on one `beam`, or on one `station`, share its time."""
 
@@ -101,6 +105,8 @@ class ChannelSettings(Section):
     """The chance that a vehicle which keeps its beam also keeps its level."""
     probe_accuracy: Probability = 0.0
     """The chance that a probe shows the level that is then delivered."""
+    probe_noise_db: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """On recorded drives, the standard deviation of noise on all that a scored policy measures."""
     rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
         default=[*map(float, range(10))]
     )

@@ -24,7 +24,7 @@ def curve_figure(
     if "replay" in scores:
         y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
         policies = scores["replay"]["policies"]
-        label += ", without probes" if policies["learned"]["probes"] else ""
+        label += ", by its table alone" if scores["probes"] else ""
         lines = {n: np.full(len(x), s["share_of_hindsight"]) for n, s in policies.items()}
     else:
         (unit, scale), y = unit_of(radio_map), curve["rate_gbps"]

@@ -16,6 +16,8 @@ def scores_figure(scores: Scores, drive: int = 0) -> Picture:
     """One recorded drive, the load on shared beams, or one simulated trip."""
     scenario, episodes = scores.scenario, dict[str, Any](scores.episodes)
     if isinstance(scenario, RecordedDrives):
+        if scenario.world.by_sample:  # then it is `ideal`
+            del episodes["hindsight"]
         return trip_figure(recorded_trace(scenario, episodes, drive))
     if not isinstance(scenario, SharedBeams):
         return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))

@@ -71,7 +71,7 @@ def simulated_trace(scenario: LoneVehicle, learned: AnyPolicy) -> Trace:
     policies |= {name: REFERENCES[name].make(scenario) for name in ("max_rate", "a3")}
     tracks, steps = {}, np.arange(radio_map.zones)
     for name, policy in policies.items():
-        trips = drive_trips(road, policy, scenario.keys[:1], radio_map.zones)
+        trips = drive_trips(road, policy, scenario.keys[:1])
         way = heading(trips.transitions["direction"].max())
         starts = np.flatnonzero(trips.transitions["duration_s"][::way])
         t, zones = trips.transitions[::way][starts], np.diff(starts, append=radio_map.zones)

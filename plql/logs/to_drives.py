@@ -139,7 +139,7 @@ def _joined(parts: list[Drives]) -> Drives:
 
 def _found(drives: Drives, splits: Counter[str]) -> str:
     first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
-    down = int((drives.position_m[last] < drives.position_m[first]).sum())
+    down = int(drives.direction.sum())
     why = ", ".join(f"{what} ({count:,})" for what, count in splits.items())
     return (
         f"found {counted(len(first), 'drive')}: "

@@ -8,6 +8,7 @@ _TABLE = [
     "plql.metrics.trips:RATE",
     "plql.metrics.trips:SHARE_OF_INFORMED",
     "plql.metrics.trips:SHARE_OF_OPTIMAL",
+    "plql.metrics.drives:SHARE_OF_IDEAL",
     "plql.metrics.drives:SHARE_OF_HINDSIGHT",
     "plql.metrics.sharing:TOTAL_RATE",
     "plql.metrics.sharing:P5_RATE",
@@ -17,7 +18,10 @@ _TABLE = [
     "plql.metrics.drives:PROBES",
     "plql.metrics.drives:PING_PONGS",
     "plql.metrics.drives:BEST_BEAM_SHARE",
+    "plql.metrics.drives:BEST_PROBED_SHARE",
+    "plql.metrics.drives:WITHIN_1DB_SHARE",
     "plql.metrics.drives:LOSS",
+    "plql.metrics.drives:P95_LOSS",
     "plql.metrics.drives:P5_RATE",
 ]
 METRICS: list[Metric] = [*map(resolve_name, _TABLE)]

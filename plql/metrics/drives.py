@@ -1,28 +1,30 @@
 """The field's metrics on recorded drives."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from plql.metrics.metric import Metric
 from plql.references import reference_episodes
 from plql.road.draws import seed_sequence
-from plql.road.radio_map import LEVELS
 from plql.road.recorded import INSTANT_S
 from plql.scenarios.drives import DriveEpisodes, RecordedDrives
 from plql.scenarios.episodes import Estimate
 
 _PING_PONG_S = 1.0  # 3GPP TR 36.839
 _RESAMPLES = 400
+_MOST_STEPS = 500  # of a resampled distribution
 
 
-def _share_of_hindsight(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    share = e.ratio(e.data_gbit, reference_episodes(scenario, "hindsight").data_gbit, 1.0)
+def _share_of(yardstick: str, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    share = e.ratio(e.data_gbit, reference_episodes(scenario, yardstick).data_gbit, 1.0)
     return share._replace(value=1.0) if 1 < share.value < 1 + 1e-12 else share  # only rounding
 
 
 def _probes(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return e.ratio(e.probes, e.by_drive(e.samples["decision"]))
+    return e.ratio(e.by_drive(e.samples["probes"]), e.by_drive(e.samples["decision"]))
 
 
 def _ping_pongs(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
@@ -34,41 +36,93 @@ def _ping_pongs(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     return e.trip_mean(np.bincount(drive[1:][back], minlength=e.units))
 
 
-def _best_beam_share(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return e.time_mean(e.by_drive(e.samples["is_best"] * e.samples["duration_s"]))
+def _share_of_time(field: str, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    return _time_mean(e, e.samples[field])
 
 
-def _loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
-    if scenario.radio_map.measure != "rssi_db":
-        return None
-    return e.time_mean(e.by_drive(e.samples["loss"] * e.samples["duration_s"]))
+def _time_mean(e: DriveEpisodes, values: np.ndarray) -> Estimate:
+    return e.time_mean(e.by_drive(values * e.samples["duration_s"]))
+
+
+def _loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    return _time_mean(e, e.samples["loss"])
+
+
+def _within_1db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    return _time_mean(e, e.samples["loss"] <= 1 + 1e-5)  # the margin is for values of 32 bits
+
+
+def _p95_loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    samples = e.samples
+    gain = _fifth_percentile(-samples["loss"], samples["duration_s"], samples["drive"], scenario)
+    return Estimate(abs(gain.value), -gain.errors, resampled=True)
+
+
+def _of_power(estimate: Callable[[DriveEpisodes, RecordedDrives], Estimate]) -> Callable[..., Any]:
+    """A log of rates has no dB."""
+    return lambda e, s: estimate(e, s) if s.radio_map.measure == "rssi_db" else None
 
 
 def _p5_rate(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    """Its interval is by resampling the drives, in the same way for every policy."""
-    samples, count = e.samples, e.units
-    level_s = np.zeros((count, LEVELS))
-    np.add.at(level_s, (samples["drive"], samples["level"]), samples["airtime_s"])
-    level_s[:, 0] += e.by_drive(samples["duration_s"] - samples["airtime_s"])
+    samples, drives = e.samples, np.arange(e.units)
+    outage_s = e.by_drive(samples["duration_s"] - samples["airtime_s"])
+    gbps = np.r_[scenario.world.rates_gbps[samples["level"]], np.zeros(e.units)]
+    times_s, drive = np.r_[samples["airtime_s"], outage_s], np.r_[samples["drive"], drives]
+    return _fifth_percentile(gbps, times_s, drive, scenario)
+
+
+def _fifth_percentile(
+    values: np.ndarray, times_s: np.ndarray, drive: np.ndarray, scenario: RecordedDrives
+) -> Estimate:
+    """Over time. Its interval is by resampling the drives, in the same way for every policy."""
+
+    def passed(steps_s: np.ndarray) -> np.ndarray:
+        below_s = steps_s.cumsum(axis=-1)
+        return (below_s > (0.05 + 1e-12) * below_s[..., -1:]).argmax(axis=-1)
+
+    distinct, rank = np.unique(values, return_inverse=True)
+    exact, count = distinct[passed(np.bincount(rank, times_s))], len(scenario.keys)
+    width = -(-len(distinct) // _MOST_STEPS)
+    steps_s = np.zeros((count, len(distinct[::width])))
+    np.add.at(steps_s, (drive, rank // width), times_s)
     rng = np.random.default_rng(seed_sequence(scenario.settings.evaluation.seed, "resample"))
-    times = (np.bincount(rng.integers(count, size=count), None, count) for _ in range(_RESAMPLES))
-    below_s = np.array([level_s.sum(axis=0), *(n @ level_s for n in times)]).cumsum(axis=1)
-    gbps = scenario.world.rates_gbps[(below_s > (0.05 + 1e-12) * below_s[:, -1:]).argmax(axis=1)]
-    return Estimate(float(gbps[0]), gbps[1:], resampled=True)
+    draws = (np.bincount(rng.integers(count, size=count), None, count) for _ in range(_RESAMPLES))
+    again = distinct[::width][passed(np.array([*draws]) @ steps_s)]
+    return Estimate(float(exact), again, resampled=True)
 
 
 _metric = partial(Metric, scenarios=(RecordedDrives,))
+_loss = partial(_metric, unit="dB", digits=2, lower_is_better=True)
+SHARE_OF_IDEAL = _metric(
+    "share_of_ideal", "share of ideal", "Share of ideal", partial(_share_of, "ideal")
+)
 SHARE_OF_HINDSIGHT = _metric(
-    "share_of_hindsight", "share of hindsight", "Share of hindsight", _share_of_hindsight
+    "share_of_hindsight",
+    "share of hindsight",
+    "Share of hindsight",
+    partial(_share_of, "hindsight"),
 )
 PROBES = _metric("probes", "probes", "Probes for each decision", _probes, digits=1)
 PING_PONGS = _metric(
     "ping_pongs", "ping-pongs", "Ping-pongs per drive", _ping_pongs, digits=1, lower_is_better=True
 )
 BEST_BEAM_SHARE = _metric(
-    "best_beam_share", "best-beam share", "Share of time on the strongest beam", _best_beam_share
+    "best_beam_share",
+    "best-beam share",
+    "Share of time on the strongest beam",
+    partial(_share_of_time, "is_best"),
 )
-LOSS = _metric("loss_db", "loss", "Power lost", _loss_db, unit="dB", digits=2, lower_is_better=True)
+BEST_PROBED_SHARE = _metric(
+    "best_probed_share",
+    "best probed",
+    "Share of time in which the strongest beam was probed or taken",
+    partial(_share_of_time, "best_probed"),
+)
+WITHIN_1DB_SHARE = _metric(
+    "within_1db_share", "within 1 dB", "Share of time within 1 dB", _of_power(_within_1db)
+)
+LOSS = _loss("loss_db", "loss", "Power lost", _of_power(_loss_db))
+P95_LOSS = _loss("p95_loss_db", "95% loss", "Loss passed 5% of the time", _of_power(_p95_loss_db))
 P5_RATE = _metric(
     "p5_rate_gbps", "5th percentile", "5th percentile of time", _p5_rate, unit="Gbit/s"
 )

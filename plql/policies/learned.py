@@ -17,6 +17,10 @@ class Conditions(NamedTuple):
 
     probes: int = 0  # the most that it may take
     recorded: bool = False  # on drives: any beam may be taken, and probes are in the log's unit
+    by_sample: bool = False
+    probe_age: int = 1
+    noise_db: float = 0.0  # a receiver knows how exactly it measures
+    probe_price_db: float = 0.0
     sharing: str = "none"
     vehicles: float = 1.0  # that share the road, on average
     load: Load | None = None  # which the caller keeps up to date

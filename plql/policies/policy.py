@@ -8,6 +8,7 @@ from typing import Protocol
 
 from plql.jit import generic, inline
 from plql.road.world import (
+    Moment,
     Probes,
     VehicleState,
     World,
@@ -42,6 +43,16 @@ def observe_sample(
 
 
 @generic
+def begin_drive(policy: Policy, probes: Probes, count: int) -> None:
+    """Forget the last recorded drive. `probes` hold the initial access, if there is one."""
+
+
+@generic
+def observe_moment(policy: Policy, vehicle: VehicleState, moment: Moment) -> None:
+    """On a recorded drive, take in what is known free of charge, before each decision."""
+
+
+@generic
 def with_slots(policy: Policy, slots: int) -> Policy:
     """The policy for that many vehicles at once. One that remembers gives each its own memory."""
     return policy
@@ -55,10 +66,9 @@ def for_slot(policy: Policy, slot: int) -> Policy:
 
 @inline
 def take_probes(
-    world: World, policy: Policy, vehicle: VehicleState, probes: Probes, now_s: float
+    world: World, policy: Policy, vehicle: VehicleState, probes: Probes, count: int, now_s: float
 ) -> int:
-    """Measure what the policy asks for. Returns how many beams it has to decide by."""
-    count = choose_probes(policy, vehicle, probes)
+    """Measure what `choose_probes` asked for. Returns how many beams there are to decide by."""
     if count >= 0:
         measure(world, vehicle, probes, count)
         return count

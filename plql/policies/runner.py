@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from plql.jit import kernel
+from plql.jit import inline, kernel
 from plql.policies.learned import TablePolicy
-from plql.policies.policy import Policy, choose_probes
+from plql.policies.policy import Policy, begin_drive, choose_probes, observe_moment
 from plql.policies.table import Greedy, Observation, epsilon_greedy, observation_in
-from plql.road.world import VEHICLE, Probes, empty_probes
+from plql.road.world import VEHICLE, Moment, Probes, VehicleState, empty_probes
 
+Seen = Mapping[int, tuple[int, float]]  # {beam: (level, value)}
 _PROBES = -1
 
 
@@ -27,22 +28,50 @@ class PolicyRunner:
             return self._probes.beam[: self._ask(state, _PROBES, 0, 0.0)].tolist()
 
     def decide(
-        self, state: Observation, seen: Mapping[int, tuple[int, float]], key: int, epsilon: float
+        self, state: Observation, seen: Seen, key: int, epsilon: float
     ) -> tuple[Observation, int]:
-        """The state as the table takes it, and the beam. `seen` is {beam: (level, value)}."""
+        """The state as the table takes it, and the beam."""
         with self._lock:
-            if self.policy is not self.table:  # a policy may prepare as it picks its probes
-                self._ask(state, _PROBES, 0, 0.0)
-            probes = self._probes
-            for entry, (beam, shown) in enumerate(seen.items()):
-                probes.beam[entry], (probes.level[entry], probes.value[entry]) = beam, shown
-            beam = self._ask(state, len(seen), key, epsilon)
+            beam = self._ask(state, self._fill(seen), key, epsilon)
             return Observation(*self._state.tolist()), beam
+
+    def observe(self, state: Observation, moment: Moment, initial: Seen | None) -> None:
+        """On a recorded drive, once before each decision. With `initial`, a new drive begins."""
+        with self._lock:
+            self._state[:], count = state, -1 if initial is None else self._fill(initial)
+            _observe(self.policy, self._vehicle, self._state, moment, self._probes, count)
+
+    def _fill(self, seen: Seen) -> int:
+        probes = self._probes
+        for entry, (beam, shown) in enumerate(seen.items()):
+            probes.beam[entry], (probes.level[entry], probes.value[entry]) = beam, shown
+        return len(seen)
 
     def _ask(self, state: Observation, count: int, key: int, epsilon: float) -> int:
         self._state[:] = state
         buffers = self._vehicle, self._state, self._probes
         return _ask(self.table, self.policy, *buffers, count, key, epsilon)
+
+
+@inline
+def _put(state: np.ndarray, v: VehicleState) -> None:
+    v.zone, v.direction, v.speed_mps = state[0], state[1], state[2]
+    v.beam, v.level = state[3], state[4]
+
+
+@kernel
+def _observe(
+    policy: Policy,
+    vehicles: np.ndarray,
+    state: np.ndarray,
+    moment: Moment,
+    probes: Probes,
+    count: int,
+) -> None:
+    _put(state, vehicles[0])
+    if count >= 0:
+        begin_drive(policy, probes, count)
+    observe_moment(policy, vehicles[0], moment)
 
 
 @kernel
@@ -57,8 +86,8 @@ def _ask(
     epsilon: float,
 ) -> int:
     v = vehicles[0]
-    v.zone, v.direction, v.speed_mps = state[0], state[1], state[2]
-    v.beam, v.level, v.key = state[3], state[4], key
+    _put(state, v)
+    v.key = key
     if count == _PROBES:
         return choose_probes(policy, v, probes)
     for index, fact in enumerate(observation_in(table, v)):

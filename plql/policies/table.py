@@ -80,11 +80,15 @@ class Probing(NamedTuple):
     table: Greedy
     budget: int
     seen: np.ndarray  # [actions] a buffer for each one's probed level
+    spread: int = 0  # of the budget, for beams spread over the zone's whatever they promise
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         table, count = self.table, 0
         row, first_link = locate(table, vehicle)
-        mark_probes(table.layout, table.q, row, self.budget, self.seen)
+        spread = self.spread if self.budget < row.actions else 0
+        mark_probes(table.layout, table.q, row, self.budget - spread, self.seen)
+        for entry in range(spread):
+            self.seen[_spread(vehicle, entry, spread, row.actions)] = 0
         for action in range(row.actions):
             if self.seen[action] != UNPROBED:
                 probes.beam[count] = table.coverage.link_beam[first_link + action]
@@ -119,9 +123,8 @@ class Sampling(NamedTuple):
             return self.budget
         row, first_link = locate(self.table, vehicle)
         count = min(self.budget, row.actions)
-        first = int(draws.uniform(vehicle.key, draws.LISTEN, vehicle.zone, 0) * row.actions)
         for entry in range(count):
-            action = (first + entry * row.actions // count) % row.actions
+            action = _spread(vehicle, entry, count, row.actions)
             probes.beam[entry] = coverage.link_beam[first_link + action]
         return count
 
@@ -131,6 +134,18 @@ class Sampling(NamedTuple):
 
 def probing(table: Greedy, count: int) -> Probing:
     return Probing(table, count, np.zeros(len(table.coverage.beam_station), np.int64))
+
+
+def searching(table: Greedy, count: int) -> Probing:
+    """For learning among many beams: until the next plan, the most promising stay the same."""
+    return probing(table, count)._replace(spread=(count + 1) // 2)
+
+
+@inline
+def _spread(vehicle: VehicleState, entry: int, count: int, actions: int) -> int:
+    """One of `count` evenly spaced actions, which begin anywhere."""
+    first = int(draws.uniform(vehicle.key, draws.LISTEN, vehicle.zone, 0) * actions)
+    return (first + entry * actions // count) % actions
 
 
 def stand_ins(known: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from plql.references.reference import Reference
 from plql.scenarios import Episodes, Scenario
 
 _TABLE = [
+    "plql.references.yardsticks:IDEAL",
     "plql.references.yardsticks:HINDSIGHT",
     "plql.references.least_loaded:LEAST_LOADED",
     "plql.references.yardsticks:OPTIMAL",
@@ -14,12 +15,23 @@ _TABLE = [
     "plql.references.least_blocked:BLOCKAGE_AWARE",
     "plql.references.least_blocked:UPPER_BOUND",
     "plql.references.a3:EVENT_A3",
+    "plql.references.fixed_probes:FIXED_SET",
+    "plql.references.fixed_probes:FINGERPRINT",
+    "plql.references.tracker:TRACKER",
 ]
 REFERENCES: dict[str, Reference] = {each.name: each for each in map(resolve_name, _TABLE)}
 
 
+def references_in(*scenarios: type) -> list[str]:
+    """The names of those that can be scored in any of these kinds of scenario."""
+    return [
+        n for n, each in REFERENCES.items() if any(issubclass(s, each.scenarios) for s in scenarios)
+    ]
+
+
 def reference_episodes(scenario: Scenario, name: str) -> Episodes:
     """Worked out once for each scenario, and once for two names of one policy."""
+    scenario = REFERENCES[name].where(scenario) or scenario
     if name not in scenario.references:
         policy = REFERENCES[name].make(scenario)
         known = (episodes for other, episodes in scenario.references.values() if other is policy)

@@ -1,14 +1,16 @@
-"""What a reference policy declares, and two rules that several of them share."""
+"""What a reference policy declares, and rules that several of them share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from plql.jit import inline, wide
 from plql.policies.policy import Policy
 from plql.road import draws
 from plql.road.radio_map import NULL
-from plql.road.world import VehicleState
-from plql.scenarios import Scenario
+from plql.road.world import Probes, VehicleState
+from plql.scenarios import RecordedDrives, Scenario
 
 
 class Reference(NamedTuple):
@@ -19,6 +21,11 @@ class Reference(NamedTuple):
     scenarios: tuple[type[Scenario], ...] = (Scenario,)  # those in which it is scored
     dashes: str = "-."
     leads: bool = False  # its row comes before that of the policy under test
+    # Given such a scenario: the one in which it drives, or None to leave it out.
+    where: Callable[[Any], Scenario | None] = lambda scenario: scenario
+
+    def is_in(self, scenario: Scenario) -> bool:
+        return isinstance(scenario, self.scenarios) and self.where(scenario) is not None
 
 
 @inline
@@ -30,3 +37,18 @@ def tie_break(vehicle: VehicleState, beam: int) -> float:
 def held_or_first(vehicle: VehicleState) -> int:
     """For a sample in which nothing was heard. A drive has no way back to the null beam."""
     return NULL + 1 if vehicle.beam == NULL else wide(vehicle.beam)
+
+
+@inline
+def strongest(vehicle: VehicleState, probes: Probes, count: int) -> int:
+    """The first among equals."""
+    best, choice = -np.inf, held_or_first(vehicle)
+    for entry in range(count):
+        if probes.value[entry] > best:
+            best, choice = probes.value[entry], probes.beam[entry]
+    return choice
+
+
+def with_a_budget(scenario: RecordedDrives) -> Scenario | None:
+    """For a reference that stands beside a policy with a count of probes."""
+    return scenario if scenario.budget else None

@@ -2,7 +2,6 @@
 
 from plql.references.reference import Reference
 from plql.scenarios import SIMULATED, RecordedDrives
-from plql.yardsticks.hindsight import hindsight
 
 OPTIMAL = Reference(
     "optimal",
@@ -20,8 +19,14 @@ INFORMED = OPTIMAL._replace(
 )
 HINDSIGHT = OPTIMAL._replace(
     name="hindsight",
-    description="knows each drive in advance, so nothing can beat it",
-    make=lambda scenario: hindsight(scenario.world),
+    description="knows each drive in advance, but decides only when the other policies do",
+    make=lambda scenario: scenario.hindsight,
     scenarios=(RecordedDrives,),
     leads=True,
+)
+IDEAL = HINDSIGHT._replace(
+    name="ideal",
+    description="knows each drive in advance, and decides at every sample: the most possible",
+    colour="#7F3C00",
+    where=lambda scenario: scenario.by_sample,
 )

@@ -12,7 +12,7 @@ import numpy as np
 from plql.jit import inline
 
 DIRECTION, ARRIVAL, START, SPEED, LEVEL, PERSIST, PROBE, STALE, EXPLORE, PICK = range(10)
-SAMPLE, LISTEN = range(10, 12)
+SAMPLE, LISTEN, NOISE = range(10, 13)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -22,6 +22,12 @@ class Drives(NamedTuple):
     value: np.ndarray  # [values] float32, in dB or Gbit/s; -inf where there was no power
     level: np.ndarray  # [values] uint8
 
+    @property
+    def direction(self) -> np.ndarray:
+        """[drives] 1 for one that ends below where it began, and else 0."""
+        first, last = self.first_sample[:-1], self.first_sample[1:] - 1
+        return (self.position_m[last] < self.position_m[first]).astype(np.int64)
+
     def is_sound(self, beams: int, levels: int) -> bool:
         """Whether it is as described above, for a map of that many beams. Kernels rely on it."""
         types = [array.dtype.kind + str(array.dtype.itemsize) for array in self[1:]]

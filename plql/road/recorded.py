@@ -1,6 +1,6 @@
 """The rules of a trip on recorded drives. docs/replay.md states them."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,23 +9,37 @@ from plql.road import draws, world
 from plql.road.coverage import heading, is_handover
 from plql.road.radio_map import NULL, RadioMap, zone_at
 from plql.road.reports import ReportExtras
-from plql.road.world import Probes, Totals, Transition, VehicleState, write_arrival, write_departure
+from plql.road.world import (
+    Moment,
+    Probes,
+    Totals,
+    Transition,
+    VehicleState,
+    write_arrival,
+    write_departure,
+)
+
+if TYPE_CHECKING:
+    from plql.config import Settings
 
 INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
 _SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
 
 
 class Recorded(NamedTuple):
-    """Drives, cut into epochs by a map's zones."""
+    """Drives, cut into epochs: one for each of a map's zones, or for each sample."""
 
     zone_m: float
+    start_m: float  # of the map's zone 0
     handover_s: float
+    by_sample: bool
+    probe_age: int  # how many samples before an epoch's first lies the one that probes show
     rates_gbps: np.ndarray  # [LEVELS]
     beam_station: np.ndarray  # [beams]
     first_epoch: np.ndarray  # [drives + 1]
     direction: np.ndarray  # [drives]
     drive: np.ndarray  # [epochs]
-    start: np.ndarray  # [epochs] its first sample; the one before it is what probes show
+    start: np.ndarray  # [epochs] its first sample
     stop: np.ndarray  # [epochs] one past its last sample
     zone: np.ndarray  # [epochs]
     speed_mps: np.ndarray  # [epochs]
@@ -37,6 +51,8 @@ class Recorded(NamedTuple):
     beam: np.ndarray
     value: np.ndarray
     level: np.ndarray
+    measured_value: np.ndarray  # those two as a policy sees them, with any noise
+    measured_level: np.ndarray
 
     def start_trip(self, vehicle: VehicleState, trip: int) -> None:
         vehicle.direction, vehicle.last_epoch = self.direction[trip], self.first_epoch[trip]
@@ -52,14 +68,16 @@ class Recorded(NamedTuple):
         epoch, handover = wide(vehicle.epoch), is_handover(self, vehicle.beam, beam)
         following, from_s = span_of(self, epoch, handover)
         start, stop = self.start[epoch], self.stop[following - 1]
-        data_gbit, connected_s, level = 0.0, 0.0, 0
+        data_gbit, connected_s = 0.0, 0.0
         for sample in range(start, stop):
             level, time_s = level_of(self, sample, beam), airtime_s(self, sample, from_s)
             data_gbit += time_s * self.rates_gbps[level]
             connected_s += time_s * (self.rates_gbps[level] > 0)
 
         write_departure(vehicle, transition)
-        vehicle.beam, vehicle.level, vehicle.last_epoch = beam, level, epoch
+        last = value_index(self, stop - 1, beam)
+        vehicle.beam, vehicle.last_epoch = beam, epoch
+        vehicle.level = self.measured_level[last] if last >= 0 else 0
         if following == self.first_epoch[self.drive[epoch] + 1]:
             vehicle.on_road = False
         else:
@@ -70,25 +88,23 @@ class Recorded(NamedTuple):
         return totals
 
     def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
-        read_sample(self, self.start[vehicle.epoch] - 1, probes, count)
+        read_sample(self, self.start[vehicle.epoch] - self.probe_age, probes, count)
 
     def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
-        count = 0
-        for value in values_of(self, self.start[vehicle.epoch] - 1 - ago):
-            if self.value[value] > -np.inf:
-                probes.beam[count], probes.level[count] = self.beam[value], self.level[value]
-                probes.value[count] = self.value[value]
-                count += 1
-        return count
+        return read_all(self, self.start[vehicle.epoch] - self.probe_age - ago, probes)
+
+    def moment_of(self, vehicle: VehicleState) -> Moment:
+        sample = self.start[vehicle.epoch]
+        last = value_index(self, sample - 1, vehicle.beam)
+        unheard = np.nan if vehicle.beam == NULL else -np.inf
+        value = np.float64(self.measured_value[last]) if last >= 0 else unheard
+        return Moment(self.along_m[sample], self.along_m[sample - 1], value)
 
     def new_samples(self, vehicle: VehicleState) -> int:
         return max(1, self.start[vehicle.epoch] - self.start[vehicle.last_epoch])
 
     def sampled_at_s(self, vehicle: VehicleState, ago: int, now_s: float) -> float:
-        return self.time_s[self.start[vehicle.epoch] - 1 - ago]
-
-    def decision_index(self, vehicle: VehicleState) -> int:
-        return vehicle.epoch
+        return self.time_s[self.start[vehicle.epoch] - self.probe_age - ago]
 
     def write_extras(
         self,
@@ -122,27 +138,26 @@ class Recorded(NamedTuple):
         return good & (self.direction[self.drive[epoch]] == v["direction"])
 
 
-def build_recorded(
-    radio_map: RadioMap, handover_s: float, first_speed_mps: float, speeds: range
-) -> Recorded:
-    """The map's drives. Speeds go to the nearest of `speeds`.
+def build_recorded(radio_map: RadioMap, settings: "Settings", speeds: range) -> Recorded:
+    """The map's drives, without noise. Speeds go to the nearest of `speeds`.
 
-    No speed can be measured before a drive's first decision, so that has `first_speed_mps`.
+    No speed can be measured before a drive's first decision, so that has the traffic's.
     """
-    drives = radio_map.recorded
+    drives, network = radio_map.recorded, settings.network
+    handover_s, by_sample = network.handover_s, network.decide == "sample"
     assert drives
     time_s, position_m = drives.time_s, drives.position_m
     first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
     drive = np.repeat(np.arange(len(first)), last + 1 - first)
     end_s = np.roll(time_s, -1)
     end_s[last] = 2 * time_s[last] - time_s[last - 1]
-    direction = position_m[last] < position_m[first]
+    direction = drives.direction
 
     zone = zone_at(position_m, radio_map.zone_m).astype(np.int64) - radio_map.first_zone
     passed = np.where(direction[drive], radio_map.zones - zone, zone + 1)
     passed[first] = 0  # the first sample is only probed
     furthest = np.maximum.accumulate(passed + drive * (radio_map.zones + 1))
-    start = np.flatnonzero((np.diff(furthest, prepend=0) > 0) & (passed > 0))
+    start = np.flatnonzero(((np.diff(furthest, prepend=0) > 0) | by_sample) & (passed > 0))
     first_epoch, of = start.searchsorted(drives.first_sample), drive[start]
     stop = np.minimum(np.append(start[1:], len(drive)), last[of] + 1)
 
@@ -155,15 +170,30 @@ def build_recorded(
     speed_mps = np.divide(
         np.abs(position_m[seen] - position_m[earlier]),
         time_s[seen] - time_s[earlier],
-        out=np.full(len(start), float(first_speed_mps)),
+        out=np.full(len(start), float(settings.traffic.speed_mps)),
         where=earlier < seen,
     )
     speed_mps = np.floor(speed_mps + 0.5).clip(speeds[0], speeds[-1])
     epochs = first_epoch, direction, of, start, stop, zone[start], speed_mps, resumes
-    network = radio_map.zone_m, float(handover_s), radio_map.rates_gbps, radio_map.beam_station
+    rules = (
+        radio_map.zone_m,
+        radio_map.position_m(0),
+        float(handover_s),
+        by_sample,
+        network.probe_age,
+    )
+    head = *rules, radio_map.rates_gbps, radio_map.beam_station
     samples = time_s, end_s, position_m - radio_map.position_m(0), drives.first_value
-    values = drives.beam, drives.value, drives.level
-    return Recorded._make([*network, *(a.astype(np.int64) for a in epochs), *samples, *values])
+    values = drives.beam, drives.value, drives.level, drives.value, drives.level
+    return Recorded._make([*head, *(a.astype(np.int64) for a in epochs), *samples, *values])
+
+
+def initial_values(recorded: Recorded, drive: int) -> np.ndarray:
+    """[beams] what a drive's first sample shows; -inf for a beam that was not heard."""
+    first = slice(*recorded.first_value[recorded.start[recorded.first_epoch[drive]] - 1 :][:2])
+    values = np.full(len(recorded.beam_station), -np.inf)
+    values[recorded.beam[first]], values[NULL] = recorded.measured_value[first], np.nan
+    return values
 
 
 def longest_epoch(recorded: Recorded) -> int:
@@ -178,11 +208,42 @@ def values_of(recorded: Recorded, sample: int) -> range:
 
 
 @inline
+def value_index(recorded: Recorded, sample: int, beam: int) -> int:
+    """Where the beam's value lies, or -1 if the sample has none."""
+    for index in values_of(recorded, sample):
+        if recorded.beam[index] == beam:
+            return index
+    return -1
+
+
+@inline
 def level_of(recorded: Recorded, sample: int, beam: int) -> int:
-    for value in values_of(recorded, sample):
-        if recorded.beam[value] == beam:
-            return wide(recorded.level[value])
-    return 0
+    index = value_index(recorded, sample, beam)
+    return wide(recorded.level[index]) if index >= 0 else 0
+
+
+@inline
+def probes_ahead(recorded: Recorded) -> bool:
+    """Whether probes are chosen one decision before the one that they serve."""
+    return recorded.by_sample and recorded.probe_age == 1
+
+
+@inline
+def read_all(recorded: Recorded, sample: int, probes: Probes) -> int:
+    """Fill in every beam that was heard in a sample. Returns their count."""
+    count = 0
+    for index in values_of(recorded, sample):
+        if recorded.value[index] > -np.inf:
+            probes.beam[count] = recorded.beam[index]
+            _show(recorded, index, probes, count)
+            count += 1
+    return count
+
+
+@inline
+def _show(recorded: Recorded, index: int, probes: Probes, entry: int) -> None:
+    probes.level[entry] = recorded.measured_level[index]
+    probes.value[entry] = recorded.measured_value[index]
 
 
 @inline
@@ -214,7 +275,7 @@ def read_sample(recorded: Recorded, sample: int, probes: Probes, count: int) -> 
     for value in values_of(recorded, sample):
         entry = probes.entry[recorded.beam[value]]
         if entry >= 0:
-            probes.level[entry], probes.value[entry] = recorded.level[value], recorded.value[value]
+            _show(recorded, value, probes, entry)
     for entry in range(count):
         probes.entry[probes.beam[entry]] = -1
 

@@ -7,17 +7,19 @@ import numpy as np
 from plql.errors import InputError
 from plql.jit import inline, kernel
 from plql.road.radio_map import NULL
-from plql.road.recorded import Recorded
+from plql.road.recorded import Recorded, initial_values, probes_ahead
 from plql.road.stream import OVER, Stream, next_turn, take_turn
 from plql.road.world import (
     TRANSITION,
     VEHICLE,
+    Moment,
     Probes,
     VehicleState,
     World,
     add_totals,
     empty_probes,
     measure_all,
+    moment_of,
     start_trip,
     step,
 )
@@ -34,6 +36,7 @@ class _Views(NamedTuple):
     values: np.ndarray  # [beams] the same in the log's unit; on a map, no columns
     masks: np.ndarray  # [beams] which may be taken
     totals: np.ndarray  # the `Totals` of the trip so far
+    moments: np.ndarray
 
 
 class VehicleSteppers:
@@ -41,21 +44,31 @@ class VehicleSteppers:
 
     def __init__(self, world: World, count: int, budget: int | str | None) -> None:
         """With a count as `budget`, `observe` shows only the beams that `probe` was asked for."""
-        self.world, self.recorded = world, isinstance(world, Recorded)
+        self.world, self.recorded = world, world if isinstance(world, Recorded) else None
+        self.probes_ahead = bool(self.recorded and probes_ahead(self.recorded))
         self.budget = budget if isinstance(budget, int) else None
         beams = len(world.beam_station)
         self.vehicles, self._transition = np.zeros(count, VEHICLE), np.zeros(1, TRANSITION)
-        self._probes, self._asked = empty_probes(beams), np.zeros((count, beams), bool)
+        self._probes = empty_probes(beams)
+        self.probed, self._ordered = np.zeros((2, count, beams), bool)  # for now, and for next
         self.observed = np.zeros((count, len(OBSERVED)), np.int64)
         self._levels, self.totals = np.full((count, beams), -1), np.zeros((count, 4))
-        self._values = np.full((count, beams if self.recorded else 0), np.nan)
+        self._values, self._initial = np.full((2, count, beams if self.recorded else 0), np.nan)
         # On a drive every beam may be taken, since a mask of those heard would be a free probe.
-        self.masks = np.tile((np.arange(beams) != NULL) & self.recorded, (count, 1))
-        self._views = _Views(self.observed, self._levels, self._values, self.masks, self.totals)
+        self.masks = np.tile((np.arange(beams) != NULL) & bool(self.recorded), (count, 1))
+        shown = self.observed, self._levels, self._values, self.masks, self.totals
+        self._views = _Views(*shown, np.zeros((count, len(Moment._fields))))
 
     def advance(self, trips: np.ndarray, beams: np.ndarray) -> None:
         """Each starts that trip, or drives one epoch on a beam that `masks` allows, or may STAY."""
-        moves, self._asked[:] = np.array([trips, beams], np.int64), False
+        moves = np.array([trips, beams], np.int64)
+        if self.budget is not None:
+            moving = (moves != STAY).any(axis=0)
+            self.probed[moving] = self._ordered[moving] & (trips[moving, None] == STAY)
+            self._ordered[moving] = False
+        if self.recorded and self.recorded.by_sample:
+            for row in np.flatnonzero(trips != STAY):
+                self._initial[row] = initial_values(self.recorded, trips[row])
         _advance(self.world, moves, self.vehicles, self._transition, self._probes, self._views)
 
     def allowed(self, beams: np.ndarray) -> np.ndarray:
@@ -66,8 +79,25 @@ class VehicleSteppers:
         return np.where(fine, beams, np.where(self.masks[rows, held], held, self.masks.argmax(1)))
 
     def probe(self, row: int, beams: Any) -> None:
-        """Spend some of this decision's budget."""
-        wanted, asked = np.asarray(beams).ravel(), self._asked[row].copy()
+        """Spend some of this decision's budget; with `probes_ahead`, of the next one's.
+
+        Nothing comes before a drive's first decision, so there the beams serve both.
+        """
+        if not self.has_probed(row):
+            self.probed[row] = self._with(self.probed[row], row, beams)
+        if self.probes_ahead:
+            self._ordered[row] = self._with(self._ordered[row], row, beams)
+
+    def probe_next(self, row: int, beams: Any) -> None:
+        """With `probes_ahead`: just these beams are measured for the next decision."""
+        self._ordered[row] = self._with(np.zeros_like(self._ordered[row]), row, beams)
+
+    def has_probed(self, row: int) -> bool:
+        """Whether this decision's probes were chosen at the last one."""
+        return self.probes_ahead and self.vehicles["beam"][row] != NULL
+
+    def _with(self, asked: np.ndarray, row: int, beams: Any) -> np.ndarray:
+        wanted, asked = np.asarray(beams).ravel(), asked.copy()
         allowed = np.flatnonzero(self.masks[row])
         if len(wanted) and (wanted.dtype.kind not in "iu" or not np.isin(wanted, allowed).all()):
             raise InputError(f"cannot probe {beams!r} here: choose from {allowed.tolist()}")
@@ -77,7 +107,7 @@ class VehicleSteppers:
                 f"{asked.sum()} beams were asked for at one decision, and network.probes allows "
                 f"{self.budget}"
             )
-        self._asked[row] = asked
+        return asked
 
     def observe(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The OBSERVED values, and what else a policy may go by."""
@@ -86,11 +116,22 @@ class VehicleSteppers:
         if self.recorded:
             info["probe_values"] = np.where(masks & (levels < 0), -np.inf, self._values)
             levels[masks & (levels < 0)] = 0
+            info |= self._known_free(self.recorded)
         if self.budget is not None:
-            levels[~self._asked] = -1
+            levels[~self.probed] = -1
             if self.recorded:
-                info["probe_values"][~self._asked] = np.nan
+                info["probe_values"][~self.probed] = np.nan
         return self.observed.copy(), info
+
+    def _known_free(self, world: Recorded) -> dict[str, np.ndarray]:
+        along_m, last_along_m, last_value = self._views.moments.T.copy()
+        known = {
+            "position_m": world.start_m + along_m,
+            "last_position_m": world.start_m + last_along_m,
+            "last_value": last_value,
+            "probe_age": np.full(len(along_m), world.probe_age),
+        }
+        return known | {"initial_values": self._initial.copy()} if world.by_sample else known
 
 
 class VehicleStepper(VehicleSteppers):
@@ -135,7 +176,7 @@ class VehicleStepper(VehicleSteppers):
 
     def measured(self) -> int:
         """How many beams this decision has been shown."""
-        return int((self._levels >= 0 if self.budget is None else self._asked).sum())
+        return int((self._levels >= 0 if self.budget is None else self.probed).sum())
 
     def _move(self, trip: int, beam: int) -> None:
         self.advance(np.array([trip]), np.array([beam]))
@@ -151,7 +192,7 @@ class StreamStepper(VehicleStepper):
 
     def take(self, beam: int) -> None:
         """For a vehicle that has left, any beam will do."""
-        self._asked[:] = False
+        self.probed[:] = False
         self.trip = _pass_turn(self.stream, beam, self.vehicles, self._probes, self._views)
 
     def look(self) -> tuple[np.ndarray, dict[str, Any]]:
@@ -165,7 +206,9 @@ def _show(world: World, v: VehicleState, probes: Probes, views: _Views, row: int
     values, mask = views.values[row], views.masks[row]
     observed[0], observed[1], observed[2] = v.zone, v.direction, v.speed_mps
     observed[3], observed[4] = v.beam, v.level
-    on_a_map = len(values) == 0
+    moment, on_a_map = moment_of(world, v), len(values) == 0
+    for index in range(len(moment)):
+        views.moments[row, index] = moment[index]
     levels[:], values[:] = -1, np.nan
     if on_a_map:
         mask[:] = False

@@ -68,6 +68,14 @@ class Probes(NamedTuple):
     entry: np.ndarray  # [beams] for finding a beam's entry; -1 between uses
 
 
+class Moment(NamedTuple):
+    """What a vehicle knows at a decision without a probe. On a map, nothing."""
+
+    along_m: float  # from the start of zone 0
+    last_along_m: float  # in the sample before
+    last_value: float  # of its own beam in that sample, in the log's unit; NaN if it had none
+
+
 def empty_probes(beams: int) -> Probes:
     numbers = np.zeros((2, beams), np.int64)
     return Probes(numbers[0], numbers[1], np.zeros(beams), np.full(beams, -1))
@@ -112,9 +120,8 @@ def sampled_at_s(world: World, vehicle: VehicleState, ago: int, now_s: float) ->
 
 
 @generic
-def decision_index(world: World, vehicle: VehicleState) -> int:
-    """A number for this decision that no other of the trip has."""
-    return vehicle.zone
+def moment_of(world: World, vehicle: VehicleState) -> Moment:
+    return Moment(np.nan, np.nan, np.nan)
 
 
 @generic

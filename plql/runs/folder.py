@@ -83,7 +83,7 @@ class RunFolder:
 
     def read_settings(self) -> Settings:
         path = self.path / "settings.toml"
-        values = read_config(path)
+        values = {"agent.pool_beams": False} | read_config(path)  # as before there was the choice
         if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
             values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
             values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values

@@ -10,7 +10,9 @@ from plql.scenarios.shared_beams import SharedBeams
 SIMULATED = LoneVehicle, SharedBeams
 
 
-def scenario_of(radio_map: RadioMap, settings: Settings) -> Scenario:
+def scenario_of(
+    radio_map: RadioMap, settings: Settings, learned_from: RadioMap | None = None
+) -> Scenario:
     if radio_map.recorded:
-        return RecordedDrives(radio_map, settings)
+        return RecordedDrives(radio_map, settings, learned_from)
     return (LoneVehicle if settings.network.sharing == "none" else SharedBeams)(radio_map, settings)

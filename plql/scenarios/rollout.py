@@ -1,4 +1,4 @@
-"""Driving trips under a policy, which is compiled or is a user's Python function."""
+"""Driving trips on a map under a policy, which is compiled or is a user's Python function."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -7,12 +7,13 @@ import numpy as np
 
 from plql.errors import InputError
 from plql.jit import kernel
-from plql.policies.policy import Policy, decide, for_slot, take_probes, with_slots
+from plql.policies.policy import Policy, choose_probes, decide, for_slot, take_probes, with_slots
 from plql.road import world as worlds
 from plql.road.radio_map import NULL
-from plql.road.stepper import StreamStepper, VehicleStepper
+from plql.road.stepper import OBSERVED, StreamStepper, VehicleStepper
 from plql.road.stream import OVER, Stream, next_turn, take_turn
-from plql.road.world import TRANSITION, VEHICLE, Probes, World, add_totals, empty_probes
+from plql.road.trip import Road
+from plql.road.world import TRANSITION, VEHICLE, Probes, add_totals, empty_probes
 
 ChooseBeam = Callable[[np.ndarray, dict[str, Any]], int]
 ChooseProbes = Callable[[np.ndarray, dict[str, Any]], Sequence[int] | np.ndarray]
@@ -26,12 +27,17 @@ class Functions(NamedTuple):
     budget: int | str | None  # network.probes
 
     def choose(self, stepper: VehicleStepper) -> int:
-        if self.probe and stepper.budget:
-            stepper.probe(0, self.probe(*stepper.look()))
+        probe = self.probe if stepper.budget else None
+        if probe and not stepper.has_probed(0):
+            stepper.probe(0, probe(*stepper.look()))
         beam, allowed = self.policy(*stepper.look()), np.flatnonzero(stepper.mask).tolist()
         if np.ndim(beam) or beam not in allowed:
             zone = stepper.state[0]
             raise InputError(f"the policy chose {beam!r} in zone {zone}: choose from {allowed}")
+        if probe and stepper.probes_ahead:
+            observation, info = stepper.look()
+            observation[OBSERVED.index("beam")] = beam
+            stepper.probe_next(0, probe(observation, info))
         return int(beam)
 
 
@@ -45,13 +51,12 @@ def check_budget(budget: int | str | None, probe: object) -> None:
 
 class Trips(NamedTuple):
     totals: np.ndarray  # [trips, 4] laid out as `Totals`
-    probes: np.ndarray  # [trips] beams measured for decisions
-    transitions: np.ndarray  # the last one made at each `decision_index`; zeros where none was
+    transitions: np.ndarray  # [zones] the last one made in each; zeros where none was
 
 
-def drive_trips(world: World, policy: AnyPolicy, keys: np.ndarray, decisions: int) -> Trips:
+def drive_trips(world: Road, policy: AnyPolicy, keys: np.ndarray) -> Trips:
     """One trip for each key."""
-    trips = Trips(np.zeros((len(keys), 4)), np.zeros(len(keys)), np.zeros(decisions, TRANSITION))
+    trips = Trips(np.zeros((len(keys), 4)), np.zeros(world.coverage.zones, TRANSITION))
     if not isinstance(policy, Functions):
         vehicles = np.zeros(len(keys), VEHICLE)
         vehicles["key"] = keys
@@ -61,10 +66,7 @@ def drive_trips(world: World, policy: AnyPolicy, keys: np.ndarray, decisions: in
     for trip, key in enumerate(keys):
         stepper.enter(key, trip)
         while stepper.on_road:
-            beam = policy.choose(stepper)
-            trips.transitions["action"][stepper.vehicles["epoch"][0]] = beam
-            trips.probes[trip] += stepper.measured()
-            stepper.take(beam)
+            stepper.take(policy.choose(stepper))
         trips.totals[trip] = stepper.sums
     return trips
 
@@ -81,17 +83,17 @@ def drive_stream(stream: Stream, policy: AnyPolicy) -> None:
 
 @kernel
 def _drive_trips(
-    world: World, policy: Policy, vehicles: np.ndarray, probes: Probes, trips: Trips
+    world: Road, policy: Policy, vehicles: np.ndarray, probes: Probes, trips: Trips
 ) -> None:
     for trip in range(len(vehicles)):
         vehicle, totals = vehicles[trip], trips.totals[trip]
         worlds.start_trip(world, vehicle, trip)
         while vehicle.on_road:
-            count = take_probes(world, policy, vehicle, probes, totals[1])
+            count = choose_probes(policy, vehicle, probes)
+            count = take_probes(world, policy, vehicle, probes, count, totals[1])
             beam = decide(policy, vehicle, probes, count)
-            transition = trips.transitions[worlds.decision_index(world, vehicle)]
+            transition = trips.transitions[vehicle.zone]
             add_totals(worlds.step(world, vehicle, beam, transition), 1.0, totals)
-            trips.probes[trip] += count
 
 
 @kernel
@@ -100,7 +102,8 @@ def _drive_stream(stream: Stream, policies: Policy, probes: Probes) -> None:
     while slot != OVER:
         vehicle, policy, beam = stream.vehicles[slot], for_slot(policies, slot), 0
         if vehicle.on_road:
-            count = take_probes(stream.road, policy, vehicle, probes, stream.slots[slot].due_s)
+            count, now_s = choose_probes(policy, vehicle, probes), stream.slots[slot].due_s
+            count = take_probes(stream.road, policy, vehicle, probes, count, now_s)
             beam = decide(policy, vehicle, probes, count)
         take_turn(stream, beam)
         slot = next_turn(stream)

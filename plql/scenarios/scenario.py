@@ -53,6 +53,16 @@ class Scenario(ABC):
         """Where trips are drawn from its map."""
         return self
 
+    @property
+    def yardstick_scenario(self) -> "Scenario":
+        """Where `yardstick` drives as learning vehicles do."""
+        return self.learning
+
+    @property
+    def at_every_sample(self) -> "Scenario | None":
+        """The same with more decisions, if it has samples between its own."""
+        return None
+
     @abstractmethod
     def rollout(self, policy: AnyPolicy) -> Episodes:
         """Drive the same trips as under every other policy."""
@@ -110,7 +120,7 @@ class LoneVehicle(Scenario):
         parts, totals = -(-len(self.keys) * len(self.radio_map.link_beam) // _LINKS_AT_ONCE), []
         for keys in np.array_split(self.keys, parts):
             raise_if_stopped()
-            totals.append(drive_trips(self.world, policy, keys, self.radio_map.zones).totals)
+            totals.append(drive_trips(self.world, policy, keys).totals)
         return Episodes.of(np.concatenate(totals))
 
     def exact(self, policy: AnyPolicy) -> Episodes | None:

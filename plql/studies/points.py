@@ -15,10 +15,9 @@ from plql.agents.registry import agent_type
 from plql.config import Settings, anchored, validate
 from plql.errors import InputError, collecting
 from plql.maps import load_map, map_values
-from plql.references import REFERENCES
 from plql.road.radio_map import RadioMap
 from plql.scenarios.rollout import check_budget
-from plql.studies.study import SEEDS, FigureSpec, Study
+from plql.studies.study import REFERENCES, SEEDS, FigureSpec, Study
 from plql.user_code import Code, code_of
 
 # Keys of these sections tell learners apart, and leave the reference policies as they are.

@@ -11,13 +11,13 @@ from pydantic import Field, ValidationError, field_validator
 from plql.config import Section, explain, flatten, read_toml
 from plql.errors import InputError
 from plql.metrics import metrics_in
-from plql.references import REFERENCES
+from plql.references import references_in
 from plql.scenarios import SIMULATED
 
 MAX_POINTS = 100_000
 SEEDS = ("road.seed", "run.seed")
 CURVE_AXES = ("transitions", "iterations", "road_s")
-METRICS = metrics_in(*SIMULATED)
+METRICS, REFERENCES = metrics_in(*SIMULATED), references_in(*SIMULATED)
 
 
 class FigureSpec(Section):

@@ -15,7 +15,7 @@ from plql.scenarios import scenario_of
 _FLEETS_FOR_ALL = 10
 # A transition costs as much as its zone has beams, a plan and a trip as much as the road has links.
 _FULL_RUN_BEAMS, _LINKS_PER_GAP, _SCORED_LINKS = 750, 200, 5 * 10**7
-_SMALL_LINKS, _MOST_ZONES_A_HANDOVER = 20_000, 100
+_SMALL_LINKS, _FEW_BEAMS, _MOST_ZONES_A_HANDOVER = 20_000, 32, 100
 
 
 def backend_of(settings: Settings) -> LocalBackend | RayBackend:
@@ -58,6 +58,7 @@ def resolve(settings: Settings, radio_map: RadioMap, agent: AgentType) -> Settin
         "run.batch": min(batch, MAX_BATCH),
         "agent.epsilon_transitions": math.ceil(0.8 * transitions),
         "agent.plan_gap": links // _LINKS_PER_GAP if links > _SMALL_LINKS else 10,
+        "agent.pool_beams": links > _SMALL_LINKS or radio_map.most_beams() > _FEW_BEAMS,
         "agent.use_level": settings.channel.persistence > 0,
         **{f"agent.{key}": value for key, value in defaults.agent.items()},
     }

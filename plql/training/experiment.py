@@ -33,7 +33,7 @@ class Experiment:
         self.radio_map, self.backend = radio_map, backend_of(settings)
         # One for the road as it is at first, and one after each change.
         self.scenarios = [
-            scenario_of(m, settings) for m in maps_over_time(radio_map, settings.road)
+            scenario_of(m, settings, radio_map) for m in maps_over_time(radio_map, settings.road)
         ]
         training = [scenario.training() for scenario in self.scenarios]
         self.task, self.rule = training[0][1], kind.rule(settings)

@@ -84,6 +84,7 @@ class Training:
             "writers": run.writers,
             "learners": run.learners,
             "transitions": self.applied,
+            "suggested_transitions": trained.suggested_transitions(),
             "batch": run.batch,
             "transitions_per_s": driven / learning_s if driven else 0.0,
             "staleness": staleness.summary(state),

@@ -14,6 +14,8 @@ from plql.training.experiment import Experiment
 if TYPE_CHECKING:
     from plql.figures.style import Picture
 
+_GOOD_SHARE = 0.95
+
 
 class Trained:
     def __init__(self, experiment: Experiment, checkpoint: Checkpoint) -> None:
@@ -34,10 +36,22 @@ class Trained:
         """Those that a summary holds."""
         return self.scenario.summary(lambda s: evaluate({"learned": self.policy(s)}, s).result())
 
+    def suggested_transitions(self) -> int | None:
+        """A length for the run, if it fell short of its yardstick and has had too few."""
+        yardstick, enough = (
+            self.scenario.learning.yardstick,
+            self.experiment.agent.enough_transitions(),
+        )
+        if self.curve[f"share_of_{yardstick}"][-1] >= _GOOD_SHARE or self.applied >= enough:
+            return None
+        step = 10 ** int(math.log10(enough))
+        return -(-max(enough, 2 * self.applied) // step) * step
+
     def curve_figure(self, scores: dict[str, Any]) -> "Picture":
         from plql.figures.run import curve_figure  # matplotlib is slow to import
 
         agent = self.experiment.settings.agent.label
+        scores = scores | {"probes": self.experiment.task.probes}
         return curve_figure(self.curve, scores, agent, self.scenario.radio_map)
 
     def policy_figure(self) -> "Picture":
@@ -54,7 +68,7 @@ def curve_point(experiment: Experiment, snapshot: Snapshot) -> tuple[float, ...]
         learned = {"learned": experiment.agent.policy_of(snapshot.q, each.conditions)}
         point |= evaluate(learned, each, references=False).score("learned", only=columns)
     best_gbit = sum(
-        time_s * reference_episodes(each.learning, each.learning.yardstick).rate().value
+        time_s * reference_episodes(each.yardstick_scenario, each.learning.yardstick).rate().value
         for each, time_s in zip(experiment.scenarios, snapshot.driven_s, strict=True)
         if time_s
     )

@@ -1,4 +1,4 @@
-"""The best decisions on recorded drives, knowing each drive whole. No policy can beat them.
+"""The best decisions at the epochs of recorded drives, knowing each drive whole.
 
 A change of beam within a station is free, so backward induction runs over (epoch, station).
 """
@@ -38,8 +38,8 @@ def hindsight(recorded: Recorded) -> Planned:
     shape = int(np.diff(recorded.first_epoch).max()) + 1, len(any_beam)
     if shape[0] * shape[1] > _MAX_STATES:
         raise InputError(
-            f"a drive of {shape[0]:,} zones past {shape[1]:,} stations is too much to replay: "
-            "raise road.zone_m, or cut it into shorter trips"
+            f"a drive of {shape[0]:,} decisions past {shape[1]:,} stations is too much to replay: "
+            "cut it into shorter trips"
         )
     sums = np.zeros((len(any_beam), 2)), np.zeros((len(recorded.beam_station), 2))
     work = _Work(np.zeros(shape), np.zeros(shape, np.int32), any_beam, any_beam.copy(), *sums)

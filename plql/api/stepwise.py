@@ -1,0 +1,65 @@
+"""A learned policy as functions of Gymnasium's observation and info."""
+
+from typing import Any
+
+import numpy as np
+
+from plql.policies.learned import Conditions, TablePolicy
+from plql.policies.runner import PolicyRunner
+from plql.policies.table import Observation
+from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.road.world import Moment
+
+Info = dict[str, Any]
+
+
+class Stepwise:
+    """On recorded drives it makes the calls of scenarios/replay.py, for one drive at a time."""
+
+    def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
+        self._runner, self._conditions, self._map = PolicyRunner(policy), conditions, radio_map
+        self._now: tuple[float, float] = np.inf, np.nan  # the decision's time and position
+        self._decided = False
+        self._ordered: list[int] | None = None  # the probes that it chose at the last decision
+
+    def probe(self, state: Observation, info: Info) -> list[int]:
+        self._arrive(state, info)
+        return self._runner.to_probe(state)
+
+    def decide(self, state: Observation, info: Info) -> int:
+        conditions = self._conditions
+        self._arrive(state, info)
+        wanted = self._runner.to_probe(state) if self._ordered is None else self._ordered
+        seen = {}
+        if wanted:
+            levels = info["probes"]
+            values: Any = info.get("probe_values", levels)
+            shown = np.flatnonzero(np.asarray(levels[: len(self._map.beam_names)]) >= 0).tolist()
+            if conditions.recorded and not {*wanted} <= {
+                *shown
+            }:  # the probes were another's choice
+                wanted = shown[: conditions.probes]
+            seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if n in shown}
+        if load := conditions.load:
+            load.served[load.resource] = np.maximum(info.get("load", 0), 0)
+        beam, self._decided = self._runner.decide(state, seen, 0, 0.0)[1], True
+        if conditions.by_sample and conditions.probe_age:
+            self._ordered = self._runner.to_probe(state)
+        return beam
+
+    def _arrive(self, state: Observation, info: Info) -> None:
+        """Tell the policy of a decision once, whichever function is called first."""
+        edge_m = self._map.position_m(state.zone + state.direction)
+        now = float(info.get("time_s", 0)), float(info.get("position_m", edge_m))
+        again = now == self._now and not (self._decided and state.beam == NULL)
+        if again or not self._conditions.recorded:
+            return
+        initial = None
+        if now[0] <= self._now[0]:  # another drive
+            values = info.get("initial_values", ())[: len(self._map.beam_names)]
+            initial = {n: (0, value) for n, value in enumerate(values) if value > -np.inf}
+            self._ordered = None
+        start_m, last_m = self._map.position_m(0), float(info.get("last_position_m", now[1]))
+        moment = Moment(now[1] - start_m, last_m - start_m, float(info.get("last_value", np.nan)))
+        self._runner.observe(state, moment, initial)
+        self._now, self._decided = now, False
