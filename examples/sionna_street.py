@@ -24,6 +24,8 @@ STEP_S, HEADWAY_S, ANTENNA_M, BEAMS, POWER_DBM = 0.1, 2.0, 1.6, 16, 10
 FLOOR_DBM = -174 + 86 + 9  # an SNR of 0 dB: thermal noise in 400 MHz, and a 9 dB noise figure
 CEILING_DBM = FLOOR_DBM + 27  # nine levels of 3 dB, each worth about one more bit/s/Hz
 ZONE_M = 2.5  # beams are narrow, so as short as two samples allow
+HERE = Path(__file__).absolute().parent
+CONFIGS = HERE / "configs" if (HERE / "configs").is_dir() else HERE.parent / "configs"
 
 
 def to_scene(street_m: np.ndarray | tuple[float, ...]) -> np.ndarray:
@@ -132,13 +134,15 @@ def main() -> None:
             print(f"Tracing {log}: {len(trips)} of {args.drives} drives", flush=True)
             rng = np.random.default_rng([args.seed, held_out])
             trace(trips, rng).write_csv(log, float_precision=2)
-    settings = ["network.probes=all", "network.handover_s=0.05", f"road.zone_m={ZONE_M}"]
+    settings = ["network.handover_s=0.05", f"road.zone_m={ZONE_M}"]
     settings += [f"log.floor_db={FLOOR_DBM}", f"log.ceiling_db={CEILING_DBM}"]
     options = [word for setting in settings for word in ("--set", setting)]
     options += ["--backend", "local", "--out", run]
-    plql("train", "--log", train, "--replay", "--agent", "planner", *options)
-    plql("replay", run, "--log", test, "--set", "network.probes=4", "--picture", picture)
-    plql("replay", run, "--log", test, "--set", "network.probes=0")
+    plql("train", "--config", CONFIGS / "tracking.toml", "--log", train, *options)
+    replay = "replay", run, "--log", test, "--set"
+    plql(*replay, "network.probes=4", "--picture", picture)
+    plql(*replay, "network.probes=0")
+    plql(*replay, "network.probes=4", "--set", "network.decide=zone")
 
 
 if __name__ == "__main__":
