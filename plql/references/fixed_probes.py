@@ -55,9 +55,8 @@ def _sums(radio_map: RadioMap, drives: slice, shape: tuple[int, int]) -> Any:
         return csr_array((radio_map.mean_gbps, rows), shape)
     first, stop = recorded.first_sample[:-1][drives], recorded.first_sample[1:][drives]
     down = recorded.direction[drives].repeat(stop - first)
-    zone = (
-        zone_at(recorded.position_m[first[0] : stop[-1]], radio_map.zone_m) - radio_map.first_zone
-    )
+    position_m = recorded.position_m[first[0] : stop[-1]]
+    zone = zone_at(position_m, radio_map.zone_m) - radio_map.first_zone
     ends = recorded.first_value[first[0] : stop[-1] + 1]
     value, beam = recorded.value[ends[0] : ends[-1]], recorded.beam[ends[0] : ends[-1]]
     least = value.min(where=value > -np.inf, initial=radio_map.level_edges[0])

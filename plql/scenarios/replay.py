@@ -120,11 +120,8 @@ def _hold(
 ) -> None:
     """Fill in the samples from this decision up to the next."""
     (probes, count, sees_all), first = probed, samples[world.start[vehicle.epoch]]
-    first.decision, first.handover, first.probes = (
-        True,
-        is_handover(world, vehicle.beam, beam),
-        count,
-    )
+    first.decision, first.probes = True, count
+    first.handover = is_handover(world, vehicle.beam, beam)
     following, from_s = span_of(world, wide(vehicle.epoch), first.handover)
     for entry in range(count):
         probes.entry[probes.beam[entry]] = entry
