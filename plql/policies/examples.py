@@ -30,9 +30,14 @@ class Scale(NamedTuple):
 
 
 @inline
+def above_floor_db(scale: Scale, value: Any) -> Any:
+    return (value - scale.floor) * scale.db_per_unit
+
+
+@inline
 def to_db(scale: Scale, value: Any) -> Any:
     """All that is two levels below the floor, or unheard, is alike."""
-    return np.maximum((value - scale.floor) * scale.db_per_unit, -2 * scale.level_db)
+    return np.maximum(above_floor_db(scale, value), -2 * scale.level_db)
 
 
 class Examples(NamedTuple):

@@ -20,7 +20,7 @@ class FixedProbes(NamedTuple):
         return self.beams.shape[1]
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        return strongest(vehicle, probes, count)
+        return strongest(vehicle, probes, count, False)
 
 
 def fixed_set(scenario: RecordedDrives) -> FixedProbes:

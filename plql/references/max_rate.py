@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from plql.policies.policy import ALL
-from plql.references.reference import Reference, held_or_first, tie_break
+from plql.references.reference import Reference, strongest
 from plql.road.world import Probes, VehicleState
 
 
@@ -18,12 +16,7 @@ class MaxRate(NamedTuple):
         return ALL
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        best, choice = -np.inf, held_or_first(vehicle)
-        for entry in range(count):
-            score = probes.value[entry] + self.random_ties * tie_break(vehicle, probes.beam[entry])
-            if score > best:
-                best, choice = score, probes.beam[entry]
-        return choice
+        return strongest(vehicle, probes, count, self.random_ties)
 
 
 MAX_RATE = Reference(

@@ -40,12 +40,13 @@ def held_or_first(vehicle: VehicleState) -> int:
 
 
 @inline
-def strongest(vehicle: VehicleState, probes: Probes, count: int) -> int:
-    """The first among equals."""
+def strongest(vehicle: VehicleState, probes: Probes, count: int, random_ties: bool) -> int:
+    """Among equals the first, or with `random_ties` any."""
     best, choice = -np.inf, held_or_first(vehicle)
     for entry in range(count):
-        if probes.value[entry] > best:
-            best, choice = probes.value[entry], probes.beam[entry]
+        score = probes.value[entry] + random_ties * tie_break(vehicle, probes.beam[entry])
+        if score > best:
+            best, choice = score, probes.beam[entry]
     return choice
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 
 from plql.jit import inline, record_type
-from plql.policies.examples import Scale
+from plql.policies.examples import Scale, above_floor_db
 from plql.references.reference import Reference, held_or_first, with_a_budget
 from plql.road.radio_map import NULL
 from plql.road.world import Moment, Probes, VehicleState
@@ -49,11 +49,11 @@ class Tracker(NamedTuple):
         _take_strongest(self, probes, count)
         memory.peak, memory.average = memory.value, 0.0
         for entry in range(count):
-            memory.average += _db(self, probes.value[entry]) / count
+            memory.average += above_floor_db(self.scale, probes.value[entry]) / count
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
         if vehicle.beam != NULL:
-            self.memory[0].value = _db(self, moment.last_value)
+            self.memory[0].value = above_floor_db(self.scale, moment.last_value)
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         """Around its beam. After a drop they lie further apart, and some lie anywhere."""
@@ -87,17 +87,12 @@ class Tracker(NamedTuple):
 
 
 @inline
-def _db(tracker: Tracker, value: float) -> float:
-    """Above the least of level 1."""
-    return (value - tracker.scale.floor) * tracker.scale.db_per_unit
-
-
-@inline
 def _take_strongest(tracker: Tracker, probes: Probes, count: int) -> None:
     memory = tracker.memory[0]
     for entry in range(count):
-        if _db(tracker, probes.value[entry]) > memory.value:
-            memory.beam, memory.value = probes.beam[entry], _db(tracker, probes.value[entry])
+        db = above_floor_db(tracker.scale, probes.value[entry])
+        if db > memory.value:
+            memory.beam, memory.value = probes.beam[entry], db
 
 
 @inline
