@@ -80,12 +80,12 @@ class Street(NamedTuple):
         return {name: scores.score(name, only) for name in scores.episodes}
 
 
-def trained(train: pl.DataFrame, test: pl.DataFrame, values: dict) -> Street:
-    """A survey by configs/tracking.toml, with those values."""
+def trained(train: pl.DataFrame, test: pl.DataFrame, values: dict, config: Path = CONFIG) -> Street:
+    """A survey by that file, with those values."""
     with tempfile.TemporaryDirectory() as folder:
         paths = Path(folder, "train.parquet"), Path(folder, "test.parquet")
         train.write_parquet(paths[0]), test.write_parquet(paths[1])
         quick = {"run.backend": "local", "evaluation.trips": 2, "evaluation.curve_points": 1}
-        experiment = Experiment(*load(gather(CONFIG, quick | values, {"log.file": paths[0]})))
+        experiment = Experiment(*load(gather(config, quick | values, {"log.file": paths[0]})))
         _, run = train_in_memory(experiment)
         return Street(run, on_drives(run, {"log.file": str(paths[1])}).scenario)

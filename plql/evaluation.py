@@ -7,7 +7,7 @@ from typing import Any
 
 from plql.config import Settings
 from plql.metrics import metrics_in
-from plql.references import REFERENCES, reference_episodes
+from plql.references import REFERENCES, reference_episodes, reference_facts
 from plql.road.radio_map import RadioMap
 from plql.scenarios import Episodes, Scenario, scenario_of
 from plql.scenarios.episodes import Estimate, students_t
@@ -37,7 +37,7 @@ class Scores:
         """What the commands give."""
         estimates = {name: self.estimates(name) for name in self.episodes}
         policies = {name: _score(each, self.scenario.quantile) for name, each in estimates.items()}
-        result = self.scenario.facts | {"policies": policies}
+        result = self.scenario.facts | {"policies": policies} | reference_facts(self.scenario)
         if self.scenario.paired:
             names = sorted(
                 estimates, key=lambda name: name in REFERENCES and REFERENCES[name].leads

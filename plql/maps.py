@@ -36,7 +36,8 @@ def load_drives(settings: Settings, like: RadioMap | None = None) -> RadioMap:
         if len(beams) > MAX_BEAMS:
             raise InputError(f"the run and the log have more than {MAX_BEAMS:,} beams between them")
         numbers = np.array([beams[name] for name in radio_map.beams()], np.uint16)
-        drives, (stations, names) = drives._replace(beam=numbers[drives.beam]), np.array([*beams]).T
+        drives = drives._replace(beam=numbers[drives.beam], serving=numbers[drives.serving])
+        stations, names = np.array([*beams]).T
         new = {name: getattr(radio_map, name) for name in ("rates_gbps", "notes", "drives")}
         radio_map = replace(like, station_names=stations, beam_names=names, **new)
     return replace(radio_map, recorded=drives)

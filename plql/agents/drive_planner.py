@@ -1,7 +1,8 @@
 """`planner` on recorded drives, where the directions differ and a level says little of an epoch.
 
-It tallies the rate that each link really gave, by direction. With probes it also remembers
-examples, for policies/following.py.
+It tallies the rate that each link really gave, by direction. That is what policies/outlook.py
+chooses stations by. With probes it also remembers examples, by which policies/following.py chooses
+beams.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,9 @@ from plql.agents.map_planner import Replanning
 from plql.agents.smoother import Evidence, smooth
 from plql.jit import inline, kernel
 from plql.policies.examples import Scale, arrange, to_db
-from plql.policies.following import Plan, following
+from plql.policies.following import following
 from plql.policies.learned import Behaviour, Conditions, TablePolicy
+from plql.policies.outlook import outlook
 from plql.policies.table import Sampling
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
@@ -66,17 +68,16 @@ class DrivePlanner(Replanning):
     def make_policy(self, state: State, conditions: Conditions) -> TablePolicy:
         table, sample = super().make_policy(state, conditions).table, state["example_sample"]
         known = np.argsort(sample)[(sample < 0).sum() :]
-        if not (len(known) and conditions.recorded):  # its examples say nothing of a map's draws
+        if not conditions.recorded:  # a map's draws have no order to go by
             return table
-        value_db, gbps = (
-            to_db(self.scale, state["example_value"][known]),
-            state["example_gbps"][known],
-        )
-        place, zone_m = state["example_place"][known], self.coverage.zone_m
-        examples = arrange(sample[known], place, value_db, gbps, zone_m)
-        top_gbps, handover_s = state["highest"].tolist()
-        plan = Plan(self.mean_gbps(state).clip(0, top_gbps), top_gbps, handover_s)
-        return following(table, plan, examples, self.scale, conditions)
+        mean_gbps = self.mean_gbps(state).clip(0, _top_gbps(state))
+        stations = outlook(table, mean_gbps, self.scale, conditions)
+        if not len(known):
+            return stations
+        value_db = to_db(self.scale, state["example_value"][known])
+        place, gbps = state["example_place"][known], state["example_gbps"][known]
+        examples = arrange(sample[known], place, value_db, gbps, self.coverage.zone_m)
+        return following(stations, examples, conditions)
 
     def mean_gbps(self, state: State) -> np.ndarray:
         """[direction, links] the rate to expect on a new drive.

@@ -71,7 +71,9 @@ def on_drives(trained: Trained, values: dict[str, Any]) -> Rescoring:
     if not radio_map.recorded:
         raise InputError("give the drives to replay with --log")
     if new := len(radio_map.beam_names) - len(home.beam_names):
-        notes.append(f"beams that are new to the run, which never takes them: {new:,}")
+        notes.append(
+            f"beams that are new to the run: {new:,}; a learner can find them only by probes"
+        )
     scenario = RecordedDrives(radio_map, settings, learned_from=home)
     return Rescoring(scenario, lambda s: {"learned": trained.policy(s)}, notes)
 

@@ -43,11 +43,15 @@ def describe_road(
     if values.get("log.file"):
         from plql.logs.measured import measured_log  # polars is slow to import
 
-        radio_map, _, support = load(values, read=measured_log)[1]
+        radio_map, _, support, points = load(values, read=measured_log)[1]
     else:
-        radio_map, support = load(values)[1], None
+        radio_map, support, points = load(values)[1], None, None
 
     from plql.figures.road import road_figure  # matplotlib is slow to import
 
-    road_figure(radio_map).save(path)
-    return description(radio_map) | {"support": support, "out": str(path)}
+    road_figure(radio_map, points).save(path)
+    return description(radio_map) | {
+        "support": support,
+        "route": radio_map.axis.tolist(),
+        "out": str(path),
+    }

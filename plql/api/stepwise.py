@@ -60,6 +60,9 @@ class Stepwise:
             initial = {n: (0, value) for n, value in enumerate(values) if value > -np.inf}
             self._ordered = None
         start_m, last_m = self._map.position_m(0), float(info.get("last_position_m", now[1]))
-        moment = Moment(now[1] - start_m, last_m - start_m, float(info.get("last_value", np.nan)))
+        last_s, last_value = info.get("last_time_s", now[0]), info.get("last_value", np.nan)
+        moment = Moment(
+            now[0], now[1] - start_m, float(last_s), last_m - start_m, float(last_value)
+        )
         self._runner.observe(state, moment, initial)
         self._now, self._decided = now, False

@@ -40,6 +40,9 @@ class AgentSettings(Section):
     """How many standard deviations `planner` adds to each estimate, to explore."""
     probe_price_db: Annotated[float, Field(ge=0)] = 0.0
     """On recorded drives, `planner` takes a further probe only if it expects to save this much."""
+    handover_cost_s: Annotated[float, Field(ge=0, le=3600)] | None = None
+    """On recorded drives, `planner` counts a handover as this much more time without data, for
+    its signalling and its risk. Unset: as much again as `network.handover_s`."""
     pool_beams: bool | None = None
     """On a map, `planner` lets a station's neighbouring beams inform each other, and spreads half
     its probes over all beams while it learns. Unset: on a large road, or past 32 beams a zone."""
@@ -90,6 +93,8 @@ class A3Settings(Section):
     """The hysteresis in levels, where `a3.hysteresis_db` is unset."""
     time_to_trigger_s: Annotated[float, Field(ge=0)] | None = None
     """How long the neighbour must stay better. Unset: 0.32 s in dB, 0 in levels."""
+    missed_samples: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """For how many samples on end a station may go unheard. Unset: 1 on drives, 0 on a map."""
 
 
 class RunSettings(Section):

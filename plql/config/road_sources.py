@@ -48,6 +48,8 @@ class LogSettings(Section):
     """The column of the time: a number, or a time of day with or without a date."""
     trip_column: Name | None = None
     """The column that names each drive."""
+    serving_column: Name | None = None
+    """The column that marks the serving station: by 1 and 0, by yes and no, or by its name."""
     beam_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
     """For a column a beam: their name, with `*` for the beam's, such as `"tx_*_power"`."""
     station_columns: Annotated[str, Field(pattern=r"^[^*]*\*[^*]*$")] | None = None
@@ -71,7 +73,9 @@ class LogSettings(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Of a date such as 01/02/24: `dmy`, `mdy` or `ymd`. Unset: found from the dates."""
     sample_s: Annotated[float, Field(ge=1e-6)] | None = None
-    """Rows within each such period are one sample. Unset: only rows of the same time are."""
+    """Rows within each such period are one sample. Unset: those of one time, or one scan."""
+    hold_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    """On recorded drives, a beam that a sample lacks keeps its last value for this long."""
     pause_s: Positive | None = None
     """With no trip column, a longer pause ends a drive. Unset: 10 s, or ten usual steps if more."""
     turn_m: Positive = 15.0
@@ -83,7 +87,7 @@ class LogSettings(Section):
     missing_means: Literal["drop", "blocked"] = "drop"
     """Whether a measurement with no value is left out, or counts as level 0."""
     polyline: list[Point] = Field(default=[], max_length=1000)
-    """The road's axis, as `[x, y]` in metres or `[latitude, longitude]`. Empty: a fitted line."""
+    """The road's axis, as `[x, y]` in metres or `[latitude, longitude]`. Empty: it is found."""
     max_gap_m: Positive = 1000.0
     """A longer stretch without a row is taken for a stray position, and refused."""
     decimal: Literal[".", ","] | None = None

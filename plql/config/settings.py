@@ -28,6 +28,7 @@ TRACKING = {
     "network.probe_age": 1,
     "channel.probe_noise_db": 0,
     "agent.probe_price_db": 0,
+    "agent.handover_cost_s": None,
 }
 
 

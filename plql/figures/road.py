@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
 from plql.amounts import rate_unit
 from plql.figures.style import Picture, legible, tidy
+from plql.logs.axis import Plane, distances_m, points_at
 from plql.road.description import FEW_SAMPLES, stretches, zone_samples
 from plql.road.radio_map import NULL, RadioMap
 
@@ -17,8 +19,15 @@ _MOST_PIXELS = 1000  # each way
 _WAYS = ("driving up the road →", "← driving down")
 
 
-def road_figure(radio_map: RadioMap) -> Picture:
-    figure = Picture(10, 6)
+def road_figure(radio_map: RadioMap, points: np.ndarray | None = None) -> Picture:
+    """`points` are a log's coordinates, to draw beside its route."""
+    bends = len(radio_map.axis) > 2
+    picture = Picture(10 + 5 * bends, 6)
+    figure: Any = picture
+    if bends:
+        grid = picture.add_gridspec(1, 2, width_ratios=[2, 1])
+        figure = picture.add_subfigure(grid[0])
+        _draw_route(picture.add_subfigure(grid[1]).subplots(), radio_map, points)
     if radio_map.samples.any():
         axes, below = figure.subplots(2, sharex=True, height_ratios=[4, 1])
         edges_m = radio_map.position_m(np.arange(radio_map.zones + 1))
@@ -35,7 +44,27 @@ def road_figure(radio_map: RadioMap) -> Picture:
     figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({unit_of(radio_map)[0]})")
     hatching = "; hatching marks stretches with no beam" if NULL in radio_map.link_beam else ""
     axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
-    return figure
+    return picture
+
+
+def _draw_route(axes: Axes, radio_map: RadioMap, points: np.ndarray | None) -> None:
+    geographic = radio_map.position_kind == "latitude"
+    plane = Plane(radio_map.axis[0] * geographic, geographic)
+    east_first = slice(None, None, -1 if geographic else 1)
+    corners_m = plane.metres(radio_map.axis)[:, east_first]
+    if points is not None:
+        dots: Any = {"color": "#8C8C8C", "ms": 2, "mew": 0, "label": "the log's positions"}
+        axes.plot(*plane.metres(points)[:, east_first].T, ".", rasterized=True, **dots)
+    axes.plot(*corners_m.T, color="#0072B2", lw=1, label="the route")
+    length_m = distances_m(corners_m)[-1]
+    marks_m = np.array([m for m in MaxNLocator(8).tick_values(0, length_m) if m < 0.97 * length_m])
+    for mark_m, point in zip(marks_m, points_at(corners_m, marks_m), strict=True):
+        axes.plot(*point, "o", color="#0072B2", ms=4)
+        axes.annotate(f"{mark_m:,g} m", point, (4, 4), textcoords="offset points", fontsize=8)
+    axes.set_aspect("equal", "datalim")
+    axes.set_title("The route, with positions along it", fontsize=10)
+    axes.legend(frameon=False, fontsize=8, markerscale=4)
+    tidy(axes, *(("East (m)", "North (m)") if geographic else ("x (m)", "y (m)")))
 
 
 def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:

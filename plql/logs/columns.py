@@ -30,6 +30,7 @@ class Columns(NamedTuple):
     date: Column | None
     trip: Column | None
     vehicle: Column | None
+    serving: Column | None
 
     def naming(self, role: str) -> list[Column]:
         """The columns that name a "station" or a "beam"."""
@@ -46,6 +47,7 @@ class Columns(NamedTuple):
         parts += [f"trip from {self.trip.name!r}"] if self.time and self.trip else []
         for role, given in (("station", first.station), ("beam", first.beam)):
             parts += [f"{role} from {_quoted(given)}"] if given and isinstance(given, tuple) else []
+        parts += [f"serving station from {self.serving.name!r}"] if self.serving else []
         if more and not more[-1].listed:
             what = "stations" if isinstance(first.beam, tuple) else "beams"
             parts.append(f"{1 + len(more)} {what} from the columns {first.value.name!r} on")
@@ -103,6 +105,7 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
         kind, position = _position(header, log)
     with collecting(problems):
         found = _sources(header, log)
+        serving = _serving(header, found, log)
     if problems:
         shown = listed((repr(name[:40]) for name in header), 12)
         raise InputError(*problems, f"the header was taken to be {shown}")
@@ -117,7 +120,7 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     timing["time"] = timing["time"] and with_unit(timing["time"], "time")
     position = [with_unit(column, kind) for column in position]
     found = [source._replace(value=with_unit(source.value, "value")) for source in found]
-    return Columns(kind, position, found, **timing)
+    return Columns(kind, position, found, **timing, serving=serving)
 
 
 def _only(found: list[Column], role: str, log: LogSettings) -> Column | None:
@@ -194,6 +197,13 @@ def _sources(header: list[str], log: LogSettings) -> list[Source]:
         "has no measurement: it needs rssi_db, rate_mbps or the like, or the names in "
         "log.value_column, log.beam_columns or log.station_columns"
     )
+
+
+def _serving(header: list[str], sources: list[Source], log: LogSettings) -> Column | None:
+    """A column with another job, such as the station's name, is none."""
+    parts = (part for source in sources for part in ((source.value,), *source[1:3]))
+    used = [column for part in parts if isinstance(part, tuple) for column in part]
+    return _only(candidates(_without(header, used, log), "serving", log)[:1], "serving", log)
 
 
 def _outweighs(wide: list[Source], values: list[Column], log: LogSettings) -> bool:

@@ -10,7 +10,10 @@ import numpy as np
 from plql.config import LogSettings, Settings
 from plql.errors import InputError, about, collecting
 from plql.logs import levels, support
-from plql.logs.positions import Placed, joined, placed
+from plql.logs.gaps import gap_notes, held
+from plql.logs.motion import motion_doubts
+from plql.logs.placing import joined
+from plql.logs.positions import Placed, placed
 from plql.logs.rows import Beams, Rows, read_rows
 from plql.logs.table import check_count
 from plql.logs.to_drives import recorded
@@ -19,6 +22,7 @@ from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zo
 
 MAX_LINKS = 2_000_000
 _AT_ONCE = 2**22  # measurements that are counted together, to bound the memory
+_MOST_POINTS = 20_000
 _NOWHERE = -(2**62)  # the zone of a row with no position
 
 
@@ -26,6 +30,7 @@ class Measured(NamedTuple):
     radio_map: RadioMap
     drives: Drives | None
     support: dict[str, Any]  # whether the log can support a result
+    points: np.ndarray  # [some rows, 1 or 2] their positions, as the log gave them
 
 
 def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
@@ -35,7 +40,7 @@ def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
 
 def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[RadioMap, Drives]:
     """The map of `measured_road`, and the drives behind it, with that map's beam numbers."""
-    radio_map, drives, _ = measured_log(settings, like, for_replay=True)
+    radio_map, drives, *_ = measured_log(settings, like, for_replay=True)
     if drives is None:
         raise InputError(
             f"{', '.join(settings.log.files)}: has no drive of two samples or more on the road, "
@@ -126,13 +131,20 @@ def _road(
         np.array([number.get(name, NULL) for name in beams], np.uint16),
         notes,
     )
+    if drives and log.hold_s:
+        listed, drives = len(drives.value), held(drives, len(number), log.hold_s)
+        notes.append(f"log.hold_s: added {len(drives.value) - listed:,} values to the drives")
+    elif drives:
+        notes += gap_notes(drives, len(number))
     if drives and len(set(log.stations)) > 1:
         notes.append(
             "warning: each file holds one station and makes its own drives, so a replay has no "
             "handover between them; for that, put the rows in one file with a station column"
         )
     radio_map = replace(radio_map, drives=len(drives.names) if drives else 0)
-    facts = support.support(radio_map, drives, files)
+    facts, doubts = support.support(radio_map, drives, files), motion_doubts(drives, files)
+    facts["doubts"] += doubts
+    notes += [f"warning: {warning}" for warning in doubts.values()]
     notes += support.warnings(facts, zone_m, drives, files)
     notes += levels.sentinel_warnings(values[inside], measure) + _spelling_warnings(beams)
     radio_map = replace(
@@ -145,7 +157,8 @@ def _road(
     )
     if log.smoothing_m and not like:
         radio_map = levels.smoothed(radio_map, log.smoothing_m)
-    return Measured(radio_map, drives, facts)
+    points = joined([rows.position[:: len(zone) // _MOST_POINTS + 1] for rows in read.values()])
+    return Measured(radio_map, drives, facts, points)
 
 
 def _check_shared(ours: RadioMap, like: RadioMap) -> None:

@@ -93,6 +93,12 @@ ROLES = {
         (f"(trip|drive|run|pass|lap|session|trace|trajectory|journey|episode){NUMBER}|seqindex",),
         plain=("trip",),
     ),
+    "serving": Role(
+        (
+            "(is|m)?(serving|registered|connected)(flag)?|is(serving|primary)(cell)?",
+            f"serving(station|basestation|bs|pci|cell|gnb|enb){NUMBER}",
+        )
+    ),
     "vehicle": Role((f"(vehicle|veh|car|ue){NUMBER}",)),
 }
 

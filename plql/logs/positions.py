@@ -4,16 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from plql.amounts import counted
 from plql.config import LogSettings
-from plql.errors import InputError
-from plql.logs import axis
+from plql.logs.placing import on_axis
 from plql.logs.rows import Rows
-from plql.logs.samples import Samples, samples_of, split_at_turns
+from plql.logs.samples import Samples, repeated_share, split_at_turns
 
-OFF_ROAD_M = 20.0
 _SLOWEST_FIX_S = 5.0  # a position that is usually held for longer is a halt, not a slow receiver
 _STANDING_M, _STANDING_S, _STANDING_SAMPLES = 1.0, 3.0, 5
 
@@ -28,25 +25,20 @@ class Placed(NamedTuple):
     standing: np.ndarray  # [rows] those that repeat a place at which the vehicle stood
 
 
-def joined(parts: list[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def repeated_share(*keys: np.ndarray) -> float:
-    """The share of rows whose keys are all those of an earlier row."""
-    return 1 - pl.DataFrame(list(keys), orient="col").n_unique() / max(len(keys[0]), 1)
-
-
 def placed(
-    read: dict[Path, Rows], line: np.ndarray, log: LogSettings, notes: list[str]
+    read: dict[Path, Rows], axis: np.ndarray, log: LogSettings, notes: list[str]
 ) -> tuple[np.ndarray, list[Placed]]:
-    """The road's axis, fitted unless `line` is given, and the files laid on it."""
-    line, along_m = _along(list(read.values()), line, notes)
+    """The road's axis, which is found unless it is given, and the files laid on it."""
+    axis, laid = on_axis(list(read.values()), axis, log, notes)
     files, unique = [], len({path.name for path in read}) == len(read)
-    for path, rows in read.items():
+    for (path, rows), (ours_m, _, samples, _) in zip(read.items(), laid, strict=True):
         name = path.name if unique else str(path)
-        ours_m, along_m = np.split(along_m, [len(rows.line)])
-        if samples := samples_of(rows, np.zeros_like(ours_m) if rows.by_speed else ours_m, log):
+        if samples:
+            if samples.scan_s:
+                notes.append(
+                    f"{name}: rows up to {1000 * samples.scan_s:.3g} ms apart were taken for one "
+                    "scan, and so for one sample; see log.sample_s"
+                )
             ours_m = _in_time(name, rows, ours_m, samples, log, notes)
             if not rows.timing.has_trips:
                 samples = split_at_turns(samples, ours_m, log.turn_m)
@@ -56,31 +48,7 @@ def placed(
         if stood := rows.count[standing].sum():
             notes.append(_standing_note(name, stood, len(rows.value), ours_m[standing], log))
         files.append(Placed(name, rows, ours_m, samples, standing))
-    return line, files
-
-
-def _along(files: list[Rows], line: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    position, count = joined([f.position for f in files]), joined([f.count for f in files])
-    if files[0].kind == "position":
-        if len(line):
-            raise InputError("gives the distance along the road already: drop log.polyline")
-        return np.empty((0, 2)), position[:, 0]
-    known, geographic = ~np.isnan(position).any(axis=1), files[0].kind == "latitude"
-    if not known.any():
-        raise InputError("has no row with a position")
-    # Some tools write positions and measurements in rows of their own.
-    weights = count * known if (count * known).any() else known * 1
-    heard = weights > 0
-    line = line if len(line) else axis.fitted(position[heard], weights[heard], geographic)
-    along_m, aside_m = axis.project(position, line, geographic)
-    along_m[~known] = np.nan
-    if (off := heard & (aside_m > OFF_ROAD_M)).any():
-        notes.append(
-            f"warning: the points do not lie along one road: {weights[off].sum():,} measurements "
-            f"are over {OFF_ROAD_M:g} m from its axis, up to {aside_m[off].max():,.0f} m; "
-            "see log.polyline"
-        )
-    return line, along_m
+    return axis, files
 
 
 def _in_time(

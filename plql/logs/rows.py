@@ -15,12 +15,14 @@ from plql.logs.checker import Checker
 from plql.logs.columns import likeness, recognise
 from plql.logs.formats import open_table, without_units
 from plql.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, normalised
+from plql.logs.serving import marks
 from plql.logs.table import Table, check_count
 from plql.road.radio_map import MAX_BEAMS
 
 Beams = dict[tuple[str, str], int]  # numbers for (station, beam), shared by a road's files
 _ONLY = "1"  # the name of a station or a beam that has no column
 _DEGREES = 90, 360
+_IN_DEGREES = "decimal degrees up to 90 (is it the longitude?)", "decimal degrees"
 
 
 class Rows(NamedTuple):
@@ -34,14 +36,18 @@ class Rows(NamedTuple):
     first: np.ndarray  # [rows + 1] where each row's measurements begin
     beam: np.ndarray  # [measurements]
     value: np.ndarray  # [measurements] -inf where blocked
+    serving: (
+        np.ndarray | None
+    )  # [measurements] whether it is the serving station's, if that is told
     timing: times.Timing
     by_speed: bool  # `position` holds the speed in m/s
     has_stations: bool
     notes: list[str]
 
-    def leading_beam(self) -> np.ndarray:
-        """[rows] the beam of each row's first measurement, or -1."""
-        return np.where(self.count > 0, self.beam.take(self.first[:-1], mode="clip"), np.int32(-1))
+    def leading_beam(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The beam of each of those rows' first measurement, or -1."""
+        beam = self.beam.take(self.first[:-1][rows], mode="clip")
+        return np.where(self.count[rows] > 0, beam, np.int32(-1))
 
 
 def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -> Rows:
@@ -84,7 +90,7 @@ class _Reader:
         ]
         if not any(len(part[-1]) for part in parts):
             raise InputError("; ".join(["has no rows with a measurement", *dropped]))
-        position, count, beam, value = map(np.concatenate, zip(*parts, strict=True))
+        position, count, leads, beam, value = map(np.concatenate, zip(*parts, strict=True))
         del parts
         stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
         line = stamps["line"].to_numpy()
@@ -109,8 +115,40 @@ class _Reader:
         kind = columns.kind if len(columns.position) == 2 else "position"
         measure = "rate_gbps" if unit in GBPS else "rssi_db"
         has_stations = bool(self.station) or columns.has("station")
-        measured = line, position, count, first, beam, value
+        serving = self._serving(stamps, count, leads, beam, notes)
+        measured = line, position, count, first, beam, value, serving
         return Rows(kind, measure, *measured, timing, columns.kind == "speed", has_stations, notes)
+
+    def _serving(
+        self,
+        stamps: pl.DataFrame,
+        count: np.ndarray,
+        leads: np.ndarray,
+        beam: np.ndarray,
+        notes: list[str],
+    ) -> np.ndarray | None:
+        """[measurements] by the serving column, or else those beside a list of neighbours."""
+        column, (first, *more) = self.columns.serving, self.columns.sources
+        if column:
+            stations = [station for station, _ in self.beams]
+            one_a_row = all(source.station == first.station for source in more)
+            marked = marks(stamps["serving"], count, beam, stations, one_a_row=one_a_row)
+            if marked is not None:
+                return marked
+        beside_a_list = not first.listed and any(source.listed for source in more)
+        if column and (self.log.serving_column or not beside_a_list):
+            problem = (
+                f"{column.name!r} marks no station as serving: it needs 1 and 0, yes and no, or "
+                "the station's name; see log.serving_column"
+            )
+            if self.log.serving_column:
+                raise InputError(problem)
+            notes.append(f"warning: {problem}")
+        if not beside_a_list:
+            return None
+        marked = np.zeros(len(beam), bool)
+        marked[(count.cumsum() - count)[leads]] = True
+        return marked
 
     def _converted(
         self, value: np.ndarray, line: np.ndarray, first: np.ndarray
@@ -144,7 +182,7 @@ class _Reader:
             return unit, 10 * np.log10(np.maximum(value, 0)) + LINEAR_DB[unit]
 
     def _block(self, block: pl.DataFrame) -> tuple[np.ndarray, ...]:
-        """Its rows' positions and counts, and its measurements' beams and values."""
+        """Its rows' positions, counts and whether the first source has a value; beams; values."""
         columns, numeric = self.columns, [*self.columns.position, *self.values]
         named = [*columns.naming("station"), *columns.naming("beam")]
         block = block.select(
@@ -152,10 +190,11 @@ class _Reader:
             *(cells.trimmed(column.key) for column in numeric),
             *(cells.names(block[column.key]) for column in named),
             *cells.stamps(block, columns),
+            serving=cells.names(block[columns.serving.key]) if columns.serving else None,
         )
         lead = pl.col(numeric[0].key)
         empty = block.filter(lead == "").filter(
-            pl.all_horizontal(pl.exclude("line", "time", "trip") == "")
+            pl.all_horizontal(pl.exclude("line", "time", "trip", "serving") == "")
         )
         for why, unwanted in (
             ("empty rows", pl.col("line").is_in(empty["line"].implode())),
@@ -171,9 +210,16 @@ class _Reader:
             placed &= ~absent
         self.dropped["rows with no position"] += int((~placed).sum())
         beam, value, heard = self._measurements(block, placed)
-        kept = ["line", "time", "trip", *(c.key for c in named if columns.kind == "rows")]
+        kept = [
+            "line",
+            "time",
+            "trip",
+            "serving",
+            *(c.key for c in named if columns.kind == "rows"),
+        ]
         self.stamps.append(block.select(kept).filter(placed))
-        return position[placed], heard.sum(axis=1)[placed], beam[heard], value[heard]
+        by_row = position, heard.sum(axis=1), heard[:, 0]
+        return *(each[placed] for each in by_row), beam[heard], value[heard]
 
     def _position(
         self, block: pl.DataFrame, column: Column, axis: int
@@ -197,7 +243,7 @@ class _Reader:
         self.check.refuse(block, column, np.isnan(values) & ~absent & ~open_, "a number")
         values[absent] = np.nan
         if kind == "latitude":
-            self.check.refuse(block, column, np.abs(values) > _DEGREES[axis], "decimal degrees")
+            self.check.refuse(block, column, np.abs(values) > _DEGREES[axis], _IN_DEGREES[axis])
             return values, absent
         if kind == "speed":
             key, scale = "speed", MPS.get(log.speed_unit or column.unit.replace("ms", "mps"))
@@ -269,7 +315,7 @@ def _row_numbers(stamps: pl.DataFrame, timing: times.Timing) -> np.ndarray:
         stamps = stamps.with_columns(pl.Series("time", timing.time_s, nan_to_null=True))
         place = pl.col("time").rank("dense").over("trip") - 1.0
     else:  # where every beam has as many rows as the others, each has one in every place
-        beam = stamps.drop("line", "time").columns
+        beam = stamps.drop("line", "time", "serving").columns
         sizes = stamps.group_by(beam).len().select("trip", "len").n_unique()
         place = pl.int_range(pl.len()).over(beam if sizes == len(timing.trip_names) else "trip")
     return stamps.select(place).to_series().to_numpy()

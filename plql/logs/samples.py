@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from plql.config import LogSettings
@@ -12,6 +13,7 @@ from plql.logs.rows import Rows
 
 _PAUSE_S, _PAUSE_STEPS = 10.0, 10  # a pause is longer than both
 _APART_M = 10.0  # one vehicle is never in two places this far apart
+_LOOKED_AT = 100_000  # rows that are enough to tell how a log is timed
 
 
 class Samples(NamedTuple):
@@ -20,6 +22,7 @@ class Samples(NamedTuple):
     time_s: np.ndarray  # [samples]
     begins: np.ndarray  # [samples] whether a drive begins here
     splits: Counter[str]  # why drives were split, and how often
+    scan_s: float  # the longest that a sample's rows were spread, if scans had to be found
 
     @property
     def leading_row(self) -> np.ndarray:
@@ -28,6 +31,11 @@ class Samples(NamedTuple):
 
     def drives(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise([*np.flatnonzero(self.begins), len(self.begins)])]
+
+
+def repeated_share(*keys: np.ndarray) -> float:
+    """The share of rows whose keys are all those of an earlier row."""
+    return 1 - pl.DataFrame(list(keys), orient="col").n_unique() / max(len(keys[0]), 1)
 
 
 def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | None:
@@ -47,14 +55,38 @@ def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | N
         time_s = (time_s / log.sample_s + 1e-6) // 1 * log.sample_s
     order = np.lexsort((time_s, trip))
     time_s, new_trip = time_s[order], np.r_[True, np.diff(trip[order]) != 0]
-    first = np.flatnonzero(new_trip | np.r_[True, np.diff(time_s) != 0])
+    some = timed[order[:_LOOKED_AT]]
+    within_s = 0.0 if log.sample_s else _scan_s(time_s, new_trip, rows.leading_beam(some))
+    first = np.flatnonzero(new_trip | np.r_[True, np.diff(time_s) > within_s])
+    scan_s = float((time_s[np.r_[first[1:], 0] - 1] - time_s[first]).max())
     time_s, begins = time_s[first], new_trip[first]
     if not timing.has_trips and not begins.all():
         steps_s = np.diff(time_s, prepend=time_s[0])
         usual_s = np.percentile(steps_s[~begins], 50, method="lower")
         pauses = ~begins & (steps_s > (log.pause_s or max(_PAUSE_S, _PAUSE_STEPS * usual_s)))
         splits["pauses"], begins = int(pauses.sum()), begins | pauses
-    return Samples(timed[order], np.r_[first, len(order)], time_s, begins, splits)
+    return Samples(timed[order], np.r_[first, len(order)], time_s, begins, splits, scan_s)
+
+
+def _scan_s(time_s: np.ndarray, new_trip: np.ndarray, beam: np.ndarray) -> float:
+    """The longest step within a scan, if rows come in short bursts of different beams; else 0."""
+    time_s, new_trip = time_s[: len(beam)], new_trip[: len(beam)]
+    steps_s = np.where(new_trip, np.inf, np.diff(time_s, prepend=0))
+    by_beam = np.argsort(beam, kind="stable")
+    again_s = np.diff(time_s[by_beam])[np.diff(beam[by_beam]) == 0]
+    again_s = again_s[again_s > 0]
+    if not len(again_s):
+        return 0.0
+    period_s = np.median(again_s)
+    joined, begins = (steps_s > 0) & (steps_s <= period_s / 5), steps_s > period_s / 5
+    between_s = steps_s[begins & ~new_trip]
+    if not (joined.any() and len(between_s) and np.median(between_s) > period_s / 2):
+        return 0.0
+    first = np.flatnonzero(begins)
+    spans_s = time_s[np.r_[first[1:], 0] - 1] - time_s[first]
+    repeats = repeated_share(begins.cumsum(), beam) - repeated_share((steps_s > 0).cumsum(), beam)
+    is_scan = np.percentile(spans_s, 95) < period_s / 2 and repeats < joined.mean() / 2
+    return period_s / 5 if is_scan else 0.0
 
 
 def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.ndarray:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from plql.logs.positions import Placed, joined, repeated_share
+from plql.logs.placing import joined
+from plql.logs.positions import Placed
+from plql.logs.samples import repeated_share
 from plql.road.description import FEW_SAMPLES, choices
 from plql.road.drives import Drives
 from plql.road.radio_map import RadioMap
@@ -40,6 +42,7 @@ def support(radio_map: RadioMap, drives: Drives | None, files: list[Placed]) -> 
         "a beam has few samples in a zone": facts["samples_per_link"] < FEW_SAMPLES,
         "there are few drives": 0 < radio_map.drives < FEW_DRIVES,
         "one beam is heard at a time": _one_at_a_time(drives),
+        "the road is a single zone": radio_map.zones == 1,
     }
     return facts | {"doubts": [doubt for doubt, holds in doubts.items() if holds]}
 

@@ -7,11 +7,10 @@ import numpy as np
 from plql.amounts import counted
 from plql.jit import kernel
 from plql.logs.positions import Placed
+from plql.logs.rows import Rows
 from plql.logs.samples import Samples
 from plql.road.drives import Drives
 from plql.road.radio_map import NULL
-
-_LIKELY_MPS = 0.2, 150.0  # from a slow walk to a fast train
 
 
 def recorded(
@@ -31,7 +30,13 @@ def recorded(
     if not (parts := [part for part in parts if len(part.names)]):
         return None
     drives = parts[0] if len(parts) == 1 else _joined(parts)
-    notes += [_found(drives, splits), *_speed_warnings(drives)]
+    notes.append(_found(drives, splits))
+    marked = np.maximum.reduceat(drives.serving, drives.first_sample[:-1]) != NULL
+    if marked.any() and not marked.all():
+        notes.append(
+            f"warning: no serving station is marked on {counted((~marked).sum(), 'drive')}, such "
+            f"as {drives.names[marked.argmin()]}; `logged` is too low, as it holds one beam there"
+        )
     return drives
 
 
@@ -63,6 +68,10 @@ def _drives(
             rows.timing.trip[order[opening]], drive[sample[opening]], strict=True
         )
     ]
+    laps: Counter[str] = Counter()
+    for index, name in enumerate(names):  # one trip may go round a loop several times
+        laps[name] += 1
+        names[index] += f", lap {laps[name]}" if laps[name] > 1 else ""
     most = int(rows.count[order].sum())
     drives = Drives(
         names=np.array(names, str),
@@ -73,6 +82,7 @@ def _drives(
         beam=np.empty(most, np.uint16),
         value=np.empty(most, np.float32),
         level=np.empty(most, np.uint8),
+        serving=_serving(rows, order, first_row, numbers),
     )
     heard_in, source = np.full(len(numbers), -1), (rows.first, rows.beam, rows.value, level)
     target = drives.first_value, drives.beam, drives.value, drives.level
@@ -88,6 +98,24 @@ def _drives(
     return drives._replace(
         beam=drives.beam[:end], value=drives.value[:end], level=drives.level[:end]
     )
+
+
+def _serving(
+    rows: Rows, order: np.ndarray, first_row: np.ndarray, numbers: np.ndarray
+) -> np.ndarray:
+    """[samples] the strongest beam that is marked."""
+    serving = np.zeros(len(first_row) - 1, np.uint16)
+    if rows.serving is None:
+        return serving
+    sample_of = np.full(len(rows.line), -1)
+    sample_of[order] = np.arange(len(serving)).repeat(np.diff(first_row))
+    marked = np.flatnonzero(rows.serving)
+    sample = sample_of[rows.first.searchsorted(marked, "right") - 1]
+    marked, sample = marked[sample >= 0], sample[sample >= 0]
+    ranked = np.lexsort((-rows.value[marked], sample))
+    ranked = ranked[np.diff(sample[ranked], prepend=-1) != 0]
+    serving[sample[ranked]] = numbers[rows.beam[marked[ranked]]]
+    return serving
 
 
 @kernel
@@ -147,16 +175,3 @@ def _found(drives: Drives, splits: Counter[str]) -> str:
         f"{len(drives.time_s):,} samples in {drives.time_s[last].sum():,.1f} s"
         + (f"; split at {why}" if why else "")
     )
-
-
-def _speed_warnings(drives: Drives) -> list[str]:
-    """A time in the wrong unit shows as a speed that no vehicle has."""
-    first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
-    ends_m = [extreme.reduceat(drives.position_m, first) for extreme in (np.maximum, np.minimum)]
-    speed_mps = np.median((ends_m[0] - ends_m[1]) / drives.time_s[last])
-    if _LIKELY_MPS[0] < speed_mps < _LIKELY_MPS[1]:
-        return []
-    return [
-        f"warning: a typical drive covers the road at {speed_mps:.3g} m/s; "
-        "if that is wrong, check log.time_unit and log.position_unit"
-    ]

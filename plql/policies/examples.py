@@ -22,11 +22,14 @@ class Scale(NamedTuple):
     floor: float
     db_per_unit: float
     level_db: float  # the width of a level
+    nothing: float  # the value that stands for no signal
 
     @staticmethod
     def of(level_edges: np.ndarray, *, in_db: bool) -> "Scale":
         floor, step = float(level_edges[0]), float(level_edges[1] - level_edges[0])
-        return Scale(floor, 1.0, step) if in_db else Scale(floor, _LEVEL_DB / step, _LEVEL_DB)
+        if in_db:
+            return Scale(floor, 1.0, step, -np.inf)
+        return Scale(floor, _LEVEL_DB / step, _LEVEL_DB, 0.0)
 
 
 @inline

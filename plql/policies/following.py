@@ -1,7 +1,7 @@
 """`planner` on a recorded drive: it follows the vehicle through its training samples.
 
-The belief says which beams to probe, and what each will give. The table adds what lies ahead,
-which decides whether a handover is worth its time.
+The belief says which beams to probe, and which of a station's beams to take. outlook.py chooses
+that station.
 """
 
 from typing import Annotated, NamedTuple, Protocol
@@ -22,13 +22,13 @@ from plql.policies.belief import (
     move,
     weigh,
 )
-from plql.policies.examples import Examples, Scale, to_db
+from plql.policies.examples import Examples, to_db
 from plql.policies.learned import Conditions
-from plql.policies.table import Greedy, locate, observation_in
-from plql.qtable.rows import value_of
-from plql.road.coverage import heading, is_handover, zone_time_s
+from plql.policies.outlook import Outlook, link_here, place_at
+from plql.policies.policy import begin_drive, decide, observe_moment
+from plql.policies.table import Greedy
+from plql.road.coverage import NO_LINK, heading
 from plql.road.radio_map import LEVELS, NULL
-from plql.road.trip import after_handover_s
 from plql.road.world import Moment, Probes, VehicleState
 
 # From cross-validation on training drives: see benchmarks/tuning.py.
@@ -37,7 +37,7 @@ _REAL_DB = 0.3  # the least that a beam really differs from the examples, beside
 _REAL_NOW = 0.8  # the part of that difference that counts in the sample that was measured,
 _REAL_NEXT = 0.15  # and in the next
 _USUAL = 0.3  # with no probes, the weight of a link's usual rate beside what the belief expects
-_CARRIES = 0.5  # the part of a station's difference that shows in its coming rate
+_SPARE_DB = 0.05  # a probe that would save less goes to another station, where there is one
 
 
 class Trail(Protocol):
@@ -48,14 +48,7 @@ class Trail(Protocol):
     beam: Annotated[int, "<i8"]  # that it took last
     was_probed: Annotated[bool, "?"]  # that beam, in the sample in which it was taken
     measured: Annotated[int, "<i8"]  # how many of `measurements` are in use
-
-
-class Plan(NamedTuple):
-    """What the table was planned on."""
-
-    mean_gbps: np.ndarray  # [direction, links]
-    top_gbps: float
-    handover_s: float
+    searched: Annotated[int, "<i8"]  # the beam that a spare probe last went to
 
 
 class _Work(NamedTuple):
@@ -63,18 +56,13 @@ class _Work(NamedTuple):
 
     weighed: np.ndarray  # the measurements that the belief is given
     expected: np.ndarray  # [beams] whatever mean is being worked out
-    extra_db: np.ndarray  # [beams] what a measurement adds to the belief's mean
-    off_levels: np.ndarray  # [stations] how much stronger it was measured than was expected
-    best_gbps: np.ndarray  # [stations] of its beams, by the belief
-    usual_gbps: np.ndarray  # [stations] and by the plan
+    extra_db: np.ndarray  # [beams] what a measurement adds to the belief's mean; 0 between uses
     strongest_db: np.ndarray  # [particles] of the beams chosen for probing so far
 
 
 class Following(NamedTuple):
-    table: Greedy
-    plan: Plan
+    outlook: Outlook
     examples: Examples
-    scale: Scale
     station_beams: np.ndarray  # [beams, 2] the first of its station's, and one past the last
     budget: int
     price_db: float
@@ -89,12 +77,15 @@ class Following(NamedTuple):
     def begin_drive(self, probes: Probes, count: int) -> None:
         trail = self.trail[0]
         trail.along_m, trail.beam, trail.was_probed, trail.measured = np.nan, NULL, False, 0
+        trail.searched = NULL
         forget(self.belief)
+        begin_drive(self.outlook, probes, count)
         for entry in range(count):
             _note(self, probes.beam[entry], probes.value[entry])
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
         """Bring the belief to the sample that the probes will show."""
+        observe_moment(self.outlook, vehicle, moment)
         trail = self.trail[0]
         trail.next_m, initial_access = moment.along_m, trail.measured > 0
         if not (self.by_sample and trail.along_m == moment.last_along_m):
@@ -112,51 +103,53 @@ class Following(NamedTuple):
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         """One by one, the beam that most raises the expected strongest measurement."""
         beams, free = _beams(self, vehicle), self.trail[0].beam if self.probe_age else NULL
-        if self.budget >= len(beams) and not self.price_db:
+        if self.price_db:
+            count = _best_probes(self, beams, free, self.price_db, probes)
+            # By itself a measurement has nothing to be compared with.
+            return 0 if count == 1 and free == NULL else count
+        if self.budget >= len(self.outlook.beam_station) - 1:
+            beams = range(NULL + 1, len(self.outlook.beam_station))
+        if self.budget >= len(beams):
             for entry, beam in enumerate(beams):
                 probes.beam[entry] = beam
-            return len(beams)
-        count = _best_probes(self, beams, free, probes)
-        # By itself a measurement has nothing to be compared with.
-        return 0 if self.price_db and count == 1 and free == NULL else count
+            return _search(self, probes, len(beams))
+        least_db = _SPARE_DB if len(self.outlook.stations) > 2 and self.trail[0].beam else -np.inf
+        return _search(self, probes, _best_probes(self, beams, free, least_db, probes))
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        trail, beams = self.trail[0], _beams(self, vehicle)
-        expected_db, extra_db = self.work.expected, self.work.extra_db
+        trail = self.trail[0]
         for entry in range(count):
             _note(self, probes.beam[entry], probes.value[entry])
         if count or (self.by_sample and self.probe_age):
             _weigh(self)
-        _compare(self, beams)
+        _compare(self)
         if self.by_sample and self.probe_age:
             _move(self, vehicle, trail.next_m)
-        choice = _best_by_rate(self, vehicle, beams, _USUAL / (1 + count))
-        if self.by_sample:  # within that station, a change of beam is free
-            station = range(self.station_beams[choice, 0], self.station_beams[choice, 1])
-            expect(self.examples, self.belief, self.examples.value_db, station, expected_db)
-            for beam in station:
-                if expected_db[beam] + extra_db[beam] > expected_db[choice] + extra_db[choice]:
-                    choice = beam
+        choice = decide(self.outlook, vehicle, probes, count)
+        if link_here(self.outlook, vehicle, choice) != NO_LINK:  # else the examples know no better
+            choice = _best_beam(self, vehicle, choice, _USUAL / (1 + count))
+        for each in self.measurements[: trail.measured]:
+            self.work.extra_db[each.beam] = 0
         trail.beam, trail.measured, trail.was_probed = choice, 0, False
         if self.by_sample and not self.probe_age:
             for entry in range(count):
                 trail.was_probed |= probes.beam[entry] == choice
         return choice
 
+    @property
+    def table(self) -> Greedy:
+        return self.outlook.table
 
-def following(
-    table: Greedy, plan: Plan, examples: Examples, scale: Scale, conditions: Conditions
-) -> Following:
-    station = table.coverage.beam_station
+
+def following(outlook: Outlook, examples: Examples, conditions: Conditions) -> Following:
+    station = outlook.table.coverage.beam_station
     belief = empty_belief(examples, BY_SAMPLE if conditions.by_sample else BY_ZONE)
     edges = np.flatnonzero(np.diff(station, prepend=-1, append=-1))
     measurements, weighed = np.zeros((2, len(station)), record_type(Measurement))
-    sizes = [len(station)] * 2 + [station.max() + 1] * 3 + [len(belief.slot)]
+    sizes = len(station), len(station), len(belief.slot)
     return Following(
-        table,
-        plan,
+        outlook,
         examples,
-        scale,
         station_beams=np.c_[edges[:-1], edges[1:]].repeat(np.diff(edges), axis=0),
         budget=conditions.probes,
         price_db=float(conditions.probe_price_db),
@@ -173,10 +166,10 @@ def following(
 @inline
 def _beams(policy: Following, vehicle: VehicleState) -> range:
     """All those of the stations that training heard in this zone."""
-    row, first_link = locate(policy.table, vehicle)
-    first, last = first_link, first_link + row.actions - 1
-    link_beam, ends = policy.table.coverage.link_beam, policy.station_beams
-    return range(ends[link_beam[first], 0], ends[link_beam[last], 1])
+    coverage, ends = policy.outlook.table.coverage, policy.station_beams
+    zone, _ = place_at(policy.outlook.table, vehicle.zone, vehicle.direction)
+    first, last = coverage.first_link[zone], coverage.first_link[zone + 1] - 1
+    return range(ends[coverage.link_beam[first], 0], ends[coverage.link_beam[last], 1])
 
 
 @routine
@@ -198,13 +191,13 @@ def _note(policy: Following, beam: int, value: float) -> None:
     if beam < policy.examples.beams and not (place and measured[place - 1].beam == beam):
         for index in range(trail.measured, place, -1):
             measured[index] = measured[index - 1]
-        measured[place].beam, measured[place].db = beam, to_db(policy.scale, value)
+        measured[place].beam, measured[place].db = beam, to_db(policy.outlook.scale, value)
         trail.measured += 1
 
 
 @inline
 def _mark_stations(policy: Following, measured: np.ndarray) -> None:
-    station = policy.table.coverage.beam_station
+    station = policy.outlook.beam_station
     for index in range(len(measured) - 1, -1, -1):
         last = index + 1 == len(measured)
         last = last or station[measured[index + 1].beam] != station[measured[index].beam]
@@ -218,10 +211,10 @@ def _weigh(policy: Following) -> None:
     for each in measured:
         stronger = 0
         for other in measured:
-            stronger += other.db > each.db
+            stronger += other.db > each.db or (other.db == each.db and other.beam < each.beam)
             if stronger == _MOST_WEIGHED:
                 break
-        if stronger < _MOST_WEIGHED and count < _MOST_WEIGHED:
+        if stronger < _MOST_WEIGHED:
             policy.work.weighed[count], count = each, count + 1
     if count:
         _mark_stations(policy, policy.work.weighed[:count])
@@ -229,17 +222,19 @@ def _weigh(policy: Following) -> None:
 
 
 @routine
-def _best_probes(policy: Following, beams: range, free: int, probes: Probes) -> int:
-    """`free` is a beam that is measured anyway, or NULL."""
+def _best_probes(
+    policy: Following, beams: range, free: int, least_db: float, probes: Probes
+) -> int:
+    """`free` is a beam that is measured anyway, or NULL. Each probe must save `least_db`."""
     examples, belief, gains = policy.examples, policy.belief, policy.work.expected[: len(beams)]
     count = gather_likely(belief)
     likely, strongest, beam = belief.moved[:count], policy.work.strongest_db, free
-    strongest[:count] = to_db(policy.scale, -np.inf) - 1
+    strongest[:count] = to_db(policy.outlook.scale, -np.inf) - 1
     for entry in range(min(policy.budget, len(beams))):
         gains[:] = 0
         for index, particle in enumerate(likely):
             row = examples.value_db[examples.first_value[particle.hypothesis] :]
-            if beam != NULL:
+            if NULL < beam < examples.beams:
                 strongest[index] = max(strongest[index], row[beam])
             row, weight, least = row[beams.start :], np.float32(particle.weight), strongest[index]
             for place in range(len(gains)):  # where no beam would gain, the strongest is next
@@ -252,32 +247,46 @@ def _best_probes(policy: Following, beams: range, free: int, probes: Probes) -> 
         best = 0
         for place in range(len(gains)):
             best = place if gains[place] > gains[best] else best
-        if gains[best] == -np.inf or (policy.price_db and gains[best] < policy.price_db):
+        if gains[best] == -np.inf or gains[best] < least_db:
             return entry
         beam = probes.beam[entry] = beams.start + best
     return min(policy.budget, len(beams))
 
 
 @routine
-def _compare(policy: Following, beams: range) -> None:
-    """Note how far each measured beam is off the examples, and each measured station."""
-    _, expected_db, extra_db, off_levels, _, _, _ = policy.work
+def _search(policy: Following, probes: Probes, count: int) -> int:
+    """Spend what is left of the budget on the other stations' beams, each in its turn."""
+    trail, station, chosen = policy.trail[0], policy.outlook.beam_station, count
+    for entry in range(chosen):
+        probes.entry[probes.beam[entry]] = entry
+    for _ in range(len(station) - 1):
+        if count == policy.budget:
+            break
+        trail.searched = trail.searched % (len(station) - 1) + 1
+        if probes.entry[trail.searched] < 0 and station[trail.searched] != station[trail.beam]:
+            probes.beam[count], count = trail.searched, count + 1
+    for beam in probes.beam[:chosen]:
+        probes.entry[beam] = -1
+    return count
+
+
+@routine
+def _compare(policy: Following) -> None:
+    """Note how far each measured beam is off the examples, beside the others of its station."""
+    expected_db, real = policy.work.expected, _real_part(policy)
     measured, first = policy.measurements[: policy.trail[0].measured], 0
-    extra_db[beams.start : beams.stop], off_levels[:] = 0, 0
     _mark_stations(policy, measured)
     while first < len(measured):
-        station, strongest = measured[first : measured[first].stop], -np.inf
-        around = range(station[0].beam, station[len(station) - 1].beam + 1)
-        expect(policy.examples, policy.belief, policy.examples.value_db, around, expected_db)
-        mean_db = mean_difference_db(station, expected_db)
-        for each in station:
-            difference_db = each.db - expected_db[each.beam] - mean_db
-            extra_db[each.beam] = _real_part(policy) * difference_db
-            level, usual = _graded(policy, each.db), _graded(policy, expected_db[each.beam])
-            if level + usual > strongest:  # the strongest beam shows a new blockage best
-                strongest = level + usual
-                off_levels[policy.table.coverage.beam_station[each.beam]] = level - usual
+        station = measured[first : measured[first].stop]
         first += len(station)
+        if len(station) > 1:
+            around = range(station[0].beam, station[len(station) - 1].beam + 1)
+            expect(policy.examples, policy.belief, policy.examples.value_db, around, expected_db)
+            mean_db = mean_difference_db(station, expected_db)
+            for each in station:
+                policy.work.extra_db[each.beam] = real * (
+                    each.db - expected_db[each.beam] - mean_db
+                )
 
 
 @inline
@@ -288,36 +297,24 @@ def _real_part(policy: Following) -> float:
     return (_REAL_NEXT if policy.probe_age else _REAL_NOW) * real / (real + noise)
 
 
-@inline
-def _graded(policy: Following, db: float) -> float:
-    """In levels. Beyond the lowest and the highest, more or less power changes no rate."""
-    return min(max(db / policy.scale.level_db + 1, 0.5), LEVELS - 0.5)
-
-
 @routine
-def _best_by_rate(policy: Following, vehicle: VehicleState, beams: range, kept: float) -> int:
-    """The table's best, with the belief's rate in place of all but a `kept` part of the usual."""
-    table, coverage, plan = policy.table, policy.table.coverage, policy.plan
-    (row, first_link), now = locate(table, vehicle), observation_in(table, vehicle)
-    links, means = coverage.link_beam[first_link:][: row.actions], plan.mean_gbps[now.direction]
-    _, gbps, extra_db, off_levels, strongest, usual, _ = policy.work
-    expect(policy.examples, policy.belief, policy.examples.gbps, beams, gbps)
-    strongest[:], usual[:] = -np.inf, -np.inf
-    for action, beam in enumerate(links):
-        station = coverage.beam_station[beam]
-        gbps[beam] += kept * (means[first_link + action] - gbps[beam])
-        levels = _CARRIES * off_levels[station] + extra_db[beam] / policy.scale.level_db
-        gbps[beam] += levels * plan.top_gbps / (LEVELS - 1)
-        strongest[station] = max(strongest[station], gbps[beam])
-        usual[station] = max(usual[station], means[first_link + action])
-    best, choice, zone_s = -np.inf, links[0], zone_time_s(coverage, now.speed_mps)
-    left_s = max(after_handover_s(plan.handover_s, zone_s), 0.01 * zone_s)
-    for action, beam in enumerate(links):
-        station, worth = coverage.beam_station[beam], value_of(table.layout, table.q, row, action)
-        airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
-        worth += airtime_s * (gbps[beam] - means[first_link + action])
-        # A station stays better or worse than usual for about as long as a handover takes.
-        worth += plan.handover_s * (strongest[station] - usual[station])
-        if worth > best:
-            best, choice = worth, beam
+def _best_beam(policy: Following, vehicle: VehicleState, choice: int, kept: float) -> int:
+    """Of that beam's station. By zones it must last, so a `kept` part of its usual rate counts."""
+    outlook, examples, worth = policy.outlook, policy.examples, policy.work.expected
+    beams = range(policy.station_beams[choice, 0], policy.station_beams[choice, 1])
+    direction = place_at(outlook.table, vehicle.zone, vehicle.direction)[1]
+    gbps_per_db = outlook.rates_gbps[-1] / (LEVELS - 1) / outlook.scale.level_db
+    values = examples.value_db if policy.by_sample else examples.gbps
+    expect(examples, policy.belief, values, beams, worth)
+    for beam in beams:
+        if policy.by_sample:
+            worth[beam] += policy.work.extra_db[beam]
+        elif link_here(outlook, vehicle, beam) == NO_LINK:
+            worth[beam] = -np.inf
+        else:
+            usual_gbps = outlook.mean_gbps[direction, link_here(outlook, vehicle, beam)]
+            worth[beam] += kept * (usual_gbps - worth[beam])
+            worth[beam] += policy.work.extra_db[beam] * gbps_per_db
+    for beam in beams:
+        choice = beam if worth[beam] > worth[choice] else choice
     return choice

@@ -12,6 +12,15 @@ from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage
 
 
+class Network(NamedTuple):
+    """What a receiver on a recorded drive knows of its network."""
+
+    rates_gbps: np.ndarray  # [LEVELS]
+    beam_station: np.ndarray  # [beams], with any that are new to the run at the end
+    handover_s: float
+    handover_cost_s: float  # beyond that
+
+
 class Conditions(NamedTuple):
     """Where a learned policy is to act."""
 
@@ -21,6 +30,7 @@ class Conditions(NamedTuple):
     probe_age: int = 1
     noise_db: float = 0.0  # a receiver knows how exactly it measures
     probe_price_db: float = 0.0
+    network: Network | None = None
     sharing: str = "none"
     vehicles: float = 1.0  # that share the road, on average
     load: Load | None = None  # which the caller keeps up to date

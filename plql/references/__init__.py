@@ -1,6 +1,7 @@
 """The table of reference policies, in the order in which they are printed."""
 
 from pkgutil import resolve_name
+from typing import Any
 
 from plql.references.reference import Reference
 from plql.scenarios import Episodes, Scenario
@@ -15,6 +16,8 @@ _TABLE = [
     "plql.references.least_blocked:BLOCKAGE_AWARE",
     "plql.references.least_blocked:UPPER_BOUND",
     "plql.references.a3:EVENT_A3",
+    "plql.references.a3_tuned:A3_TUNED",
+    "plql.references.logged:LOGGED",
     "plql.references.fixed_probes:FIXED_SET",
     "plql.references.fixed_probes:FINGERPRINT",
     "plql.references.tracker:TRACKER",
@@ -27,6 +30,12 @@ def references_in(*scenarios: type) -> list[str]:
     return [
         n for n, each in REFERENCES.items() if any(issubclass(s, each.scenarios) for s in scenarios)
     ]
+
+
+def reference_facts(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """Of those that have been scored in it, and have any."""
+    scored = ((n, REFERENCES[n].facts, policy) for n, (policy, _) in scenario.references.items())
+    return {name: facts(scenario, policy) for name, facts, policy in scored if facts}
 
 
 def reference_episodes(scenario: Scenario, name: str) -> Episodes:

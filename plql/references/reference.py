@@ -23,6 +23,8 @@ class Reference(NamedTuple):
     leads: bool = False  # its row comes before that of the policy under test
     # Given such a scenario: the one in which it drives, or None to leave it out.
     where: Callable[[Any], Scenario | None] = lambda scenario: scenario
+    # Given that and its policy: what a result says of it, under its name.
+    facts: Callable[[Any, Any], dict[str, Any]] | None = None
 
     def is_in(self, scenario: Scenario) -> bool:
         return isinstance(scenario, self.scenarios) and self.where(scenario) is not None

@@ -21,6 +21,9 @@ class Drives(NamedTuple):
     beam: np.ndarray  # [values] uint16
     value: np.ndarray  # [values] float32, in dB or Gbit/s; -inf where there was no power
     level: np.ndarray  # [values] uint8
+    serving: (
+        np.ndarray
+    )  # [samples] uint16: the beam that the log marks as serving, or the null beam
 
     @property
     def direction(self) -> np.ndarray:
@@ -28,15 +31,32 @@ class Drives(NamedTuple):
         first, last = self.first_sample[:-1], self.first_sample[1:] - 1
         return (self.position_m[last] < self.position_m[first]).astype(np.int64)
 
+    def head(self, values: int) -> "Drives":
+        """The first samples, which hold about that many values."""
+        stop = min(int(self.first_value.searchsorted(values)), len(self.time_s))
+        count = int(self.first_sample.searchsorted(max(stop, 1)))
+        stop = max(stop, self.first_sample[count - 1] + 2)
+        by_sample = {
+            name: getattr(self, name)[:stop] for name in ("time_s", "position_m", "serving")
+        }
+        first_value = self.first_value[: stop + 1]
+        by_value = {n: getattr(self, n)[: first_value[-1]] for n in ("beam", "value", "level")}
+        first_sample = np.r_[self.first_sample[:count], stop]
+        return Drives(
+            self.names[:count], first_sample, first_value=first_value, **by_sample, **by_value
+        )
+
     def is_sound(self, beams: int, levels: int) -> bool:
         """Whether it is as described above, for a map of that many beams. Kernels rely on it."""
         types = [array.dtype.kind + str(array.dtype.itemsize) for array in self[1:]]
-        if types != ["i8", "f8", "f8", "i8", "u2", "f4", "u1"] or any(a.ndim != 1 for a in self):
+        if types != ["i8", "f8", "f8", "i8", "u2", "f4", "u1", "u2"] or any(
+            a.ndim != 1 for a in self
+        ):
             return False
         samples, values = len(self.time_s), len(self.beam)
         return bool(
             len(self.first_sample) == len(self.names) + 1 > 1
-            and len(self.position_m) == samples == len(self.first_value) - 1
+            and len(self.position_m) == len(self.serving) == samples == len(self.first_value) - 1
             and len(self.value) == len(self.level) == values
             and _cuts(self.first_sample, samples, least=2)
             and _cuts(self.first_value, values, least=0)
@@ -44,6 +64,7 @@ class Drives(NamedTuple):
             and not self.time_s[self.first_sample[:-1]].any()
             and (np.delete(np.diff(self.time_s), self.first_sample[1:-1] - 1) > 0).all()
             and ((self.beam > 0) & (self.beam < beams) & (self.level < levels)).all()
+            and (self.serving < beams).all()
             and (self.value < np.inf).all()
         )
 

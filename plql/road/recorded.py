@@ -98,7 +98,9 @@ class Recorded(NamedTuple):
         last = value_index(self, sample - 1, vehicle.beam)
         unheard = np.nan if vehicle.beam == NULL else -np.inf
         value = np.float64(self.measured_value[last]) if last >= 0 else unheard
-        return Moment(self.along_m[sample], self.along_m[sample - 1], value)
+        first_s = self.time_s[self.start[self.first_epoch[self.drive[vehicle.epoch]]]]
+        now = self.time_s[sample] - first_s, self.along_m[sample]
+        return Moment(*now, self.time_s[sample - 1] - first_s, self.along_m[sample - 1], value)
 
     def new_samples(self, vehicle: VehicleState) -> int:
         return max(1, self.start[vehicle.epoch] - self.start[vehicle.last_epoch])

@@ -124,9 +124,10 @@ class VehicleSteppers:
         return self.observed.copy(), info
 
     def _known_free(self, world: Recorded) -> dict[str, np.ndarray]:
-        along_m, last_along_m, last_value = self._views.moments.T.copy()
+        _, along_m, last_time_s, last_along_m, last_value = self._views.moments.T.copy()
         known = {
             "position_m": world.start_m + along_m,
+            "last_time_s": last_time_s,
             "last_position_m": world.start_m + last_along_m,
             "last_value": last_value,
             "probe_age": np.full(len(along_m), world.probe_age),

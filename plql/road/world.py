@@ -71,8 +71,10 @@ class Probes(NamedTuple):
 class Moment(NamedTuple):
     """What a vehicle knows at a decision without a probe. On a map, nothing."""
 
+    time_s: float  # since the drive's first decision
     along_m: float  # from the start of zone 0
-    last_along_m: float  # in the sample before
+    last_time_s: float  # of the sample before
+    last_along_m: float
     last_value: float  # of its own beam in that sample, in the log's unit; NaN if it had none
 
 
@@ -121,7 +123,7 @@ def sampled_at_s(world: World, vehicle: VehicleState, ago: int, now_s: float) ->
 
 @generic
 def moment_of(world: World, vehicle: VehicleState) -> Moment:
-    return Moment(np.nan, np.nan, np.nan)
+    return Moment(np.nan, np.nan, np.nan, np.nan, np.nan)
 
 
 @generic

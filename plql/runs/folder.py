@@ -20,7 +20,7 @@ from plql.road.radio_map import RadioMap
 from plql.road.world import VEHICLE
 from plql.runs import update_log
 
-VERSION = 2
+VERSION = 3
 CURVE = np.dtype(
     [
         ("transitions", "<i8"),
@@ -124,6 +124,8 @@ class RunFolder:
             raise damaged(path, f"it lacks {error}") from None
         if not (flaw := radio_map.flaw()) and self.read_settings().log.replay:
             arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
+            # Before version 3, no station was marked as serving.
+            arrays.setdefault("serving", np.zeros(np.size(arrays.get("time_s", ())), np.uint16))
             drives = Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
             radio_map = replace(radio_map, recorded=drives)
             flaw = radio_map.flaw()

@@ -10,7 +10,7 @@ from plql.agents.agent import Task
 from plql.config import TRACKING, Settings
 from plql.errors import InputError
 from plql.logs.levels import levels_of
-from plql.policies.learned import Conditions
+from plql.policies.learned import Conditions, Network
 from plql.road import draws
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
@@ -56,9 +56,11 @@ class RecordedDrives(Scenario):
         world = build_recorded(radio_map, settings, range(256))
         self.keys = trip_keys(settings.evaluation.seed, "replay", len(world.direction))
         self.world = self._with_noise(world, noise_db)
-        self.conditions = Conditions(
-            self.conditions.probes, True, world.by_sample, world.probe_age, noise_db, price_db
-        )
+        cost_s = settings.agent.handover_cost_s
+        times_s = world.handover_s, world.handover_s if cost_s is None else float(cost_s)
+        known = Network(world.rates_gbps, world.beam_station, *times_s)
+        rules = world.by_sample, world.probe_age, noise_db, price_db
+        self.conditions = Conditions(self.conditions.probes, True, *rules, known)
         self.top_speed_mps = int(self.world.speed_mps.max())
         self.facts = {"drives": len(world.direction), "samples": len(world.time_s)}
         self.facts |= {"decide": network.decide, "probe_age": network.probe_age}
@@ -128,7 +130,7 @@ class RecordedDrives(Scenario):
 
     def _under(self, values: dict[str, Any]) -> "RecordedDrives":
         flat = self.settings.flat()
-        if all(flat[key] == value for key, value in values.items()):
+        if all(flat.get(key) == value for key, value in values.items()):
             return self
         settings = self.settings.changed(values | {"log.replay": True})
         return RecordedDrives(self.radio_map, settings, self.learned_from)

@@ -1,0 +1,68 @@
+"""Beams that a scan leaves out, although they are still there."""
+
+import numpy as np
+
+from plql.jit import kernel
+from plql.logs.table import check_count
+from plql.road.drives import Drives
+from plql.road.recorded import INSTANT_S
+
+_SHORT = 2  # samples
+_FEW, _MANY = 0.005, 0.05  # shares of the values: from which to mention gaps, and to warn of them
+
+
+def gap_notes(drives: Drives, beams: int) -> list[str]:
+    missing, values = _count_gaps(drives, np.full(beams, -1)), len(drives.value)
+    if missing <= _FEW * values:
+        return []
+    period_s = np.median(np.diff(drives.time_s)[drives.time_s[1:] > 0])
+    return [
+        f"{'warning: ' * (missing > _MANY * values)}{missing:,} times, a beam is missing for a "
+        "sample or two and then is back, as when a phone skips a neighbour; replay counts each "
+        f"such gap as an outage. log.hold_s = {(_SHORT + 0.5) * period_s:.2g} would fill them"
+    ]
+
+
+def held(drives: Drives, beams: int, hold_s: float) -> Drives:
+    """Each value stands until the beam's next, for `hold_s` at most.
+
+    It stands whether or not the beam comes back, since anything else would tell of the future.
+    """
+    first, source = np.zeros_like(drives.first_value), np.empty(0, np.int64)
+    _hold(drives, hold_s, np.full(beams, -1), first, source)
+    check_count(first[-1])
+    _hold(drives, hold_s, np.full(beams, -1), first, source := np.empty(first[-1], np.int64))
+    values = {name: getattr(drives, name)[source] for name in ("beam", "value", "level")}
+    return drives._replace(first_value=first, **values)
+
+
+@kernel
+def _count_gaps(drives: Drives, heard_in: np.ndarray) -> int:
+    gaps, start = 0, 0
+    for sample in range(len(drives.time_s)):
+        start = sample if drives.time_s[sample] == 0 else start
+        for beam in drives.beam[drives.first_value[sample] : drives.first_value[sample + 1]]:
+            gaps += heard_in[beam] >= start and 1 < sample - heard_in[beam] <= _SHORT + 1
+            heard_in[beam] = sample
+    return gaps
+
+
+@kernel
+def _hold(
+    drives: Drives, hold_s: float, used_in: np.ndarray, first: np.ndarray, source: np.ndarray
+) -> None:
+    """Write each sample's values' numbers to `source`; if that is empty, only count them."""
+    end, time_s = 0, drives.time_s
+    for sample in range(len(time_s)):
+        for earlier in range(sample, -1, -1):
+            if time_s[sample] - time_s[earlier] > hold_s + INSTANT_S:
+                break
+            for index in range(drives.first_value[earlier], drives.first_value[earlier + 1]):
+                if used_in[drives.beam[index]] != sample:
+                    used_in[drives.beam[index]] = sample
+                    if len(source):
+                        source[end] = index
+                    end += 1
+            if time_s[earlier] == 0:  # the drive's first
+                break
+        first[sample + 1] = end

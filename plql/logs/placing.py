@@ -1,0 +1,117 @@
+"""Laying a log's coordinates on the road's axis: a straight line, or else a route."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from plql.amounts import counted
+from plql.config import LogSettings
+from plql.errors import InputError
+from plql.logs.axis import OFF_ROAD_M, Plane, distances_m, fitted, is_loop, on_line
+from plql.logs.fixes import Fixes, fixes_of
+from plql.logs.matching import cut_into_laps, matched
+from plql.logs.route import find_route
+from plql.logs.rows import Rows
+from plql.logs.samples import Samples, samples_of
+
+_BENT = 0.01  # a route is looked for if this share of the measurements is off the straight line
+
+
+class OnAxis(NamedTuple):
+    """One file."""
+
+    along_m: np.ndarray  # [rows] NaN where it is not known
+    aside_m: np.ndarray  # [rows] likewise
+    samples: Samples | None
+    strays: int = 0  # fixes that were replaced
+
+
+def joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def on_axis(
+    files: list[Rows], axis: np.ndarray, log: LogSettings, notes: list[str]
+) -> tuple[np.ndarray, list[OnAxis]]:
+    """The axis, which is found unless it is given, and the files on it."""
+    if files[0].kind == "position":
+        if len(axis):
+            raise InputError("gives the distance along the road already: drop log.polyline")
+        return np.empty((0, 2)), [_by_distance(rows, log) for rows in files]
+    position, geographic = joined([f.position for f in files]), files[0].kind == "latitude"
+    known, count = ~np.isnan(position[:, 0] + position[:, 1]), joined([f.count for f in files])
+    if not known.any():
+        raise InputError("has no row with a position")
+    # Some tools write positions and measurements in rows of their own.
+    weights = count * known if (count * known).any() else known * 1
+    axis = axis[np.r_[True, np.diff(axis, axis=0).any(axis=1)]] if len(axis) else axis
+    heard = slice(None) if weights.all() else weights > 0
+    line = axis if len(axis) == 2 else fitted(position[heard], weights[heard], geographic)
+    laid = [_on_line(rows, line, log) for rows in files]
+
+    def off(laid: list[OnAxis]) -> int:
+        return weights[joined([each.aside_m for each in laid]) > OFF_ROAD_M].sum()
+
+    if len(axis) > 2:
+        laid = _on_route(files, laid, axis)[1]
+    elif not len(axis) and off(laid) > _BENT * weights.sum():
+        route, followed = _on_route(files, laid, axis, line)
+        if off(followed) < off(laid) / 2:
+            axis, laid = route, followed
+            length_m = distances_m(Plane.around(axis, geographic).metres(axis))[-1]
+            notes.append(
+                "no straight line fits, so the route was found from the drives: "
+                f"{'a loop of ' * is_loop(axis)}{length_m:,.0f} m; see log.polyline"
+            )
+    if strays := sum(each.strays for each in laid):
+        notes.append(f"replaced {counted(strays, 'stray position')} that no vehicle could reach")
+    if off(laid):
+        furthest_m = joined([each.aside_m for each in laid])[heard].max()
+        notes.append(
+            f"warning: the points do not lie along one road: {off(laid):,} measurements "
+            f"are over {OFF_ROAD_M:g} m from its axis, up to {furthest_m:,.0f} m; see log.polyline"
+        )
+    return axis if len(axis) else line, laid
+
+
+def _by_distance(rows: Rows, log: LogSettings) -> OnAxis:
+    along_m, zeros = rows.position[:, 0], np.zeros(len(rows.line))
+    return OnAxis(along_m, zeros, samples_of(rows, zeros if rows.by_speed else along_m, log))
+
+
+def _on_line(rows: Rows, line: np.ndarray, log: LogSettings) -> OnAxis:
+    along_m, aside_m = on_line(rows.position, line, rows.kind == "latitude")
+    return OnAxis(along_m, aside_m, samples_of(rows, along_m, log))
+
+
+def _on_route(
+    files: list[Rows], laid: list[OnAxis], route: np.ndarray, line: np.ndarray | None = None
+) -> tuple[np.ndarray, list[OnAxis]]:
+    """With `line`, the route is yet to be found."""
+    plane = Plane.around(route if line is None else line, files[0].kind == "latitude")
+    fixes = [fixes_of(f.position, each.samples, plane) for f, each in zip(files, laid, strict=True)]
+    if line is not None:
+        found = find_route(fixes, whole_trips=all(rows.timing.has_trips for rows in files))
+        if found is None:
+            return line, laid
+        # Metres depend a little on the origin, and a later log must get the same.
+        route, first = plane.coordinates(found), plane
+        plane = Plane.around(route, plane.geographic)
+        fixes = [f._replace(points_m=plane.metres(first.coordinates(f.points_m))) for f in fixes]
+    corners_m = plane.metres(route)
+    return route, [
+        _followed(f, each.samples, corners_m) for f, each in zip(fixes, laid, strict=True)
+    ]
+
+
+def _followed(fixes: Fixes, samples: Samples | None, corners_m: np.ndarray) -> OnAxis:
+    along_m, aside_m = matched(fixes, corners_m)
+    if samples and is_loop(corners_m):
+        new_lap = np.zeros(len(fixes.of_row), bool)
+        new_lap[fixes.row] = cut_into_laps(along_m, fixes.begins, distances_m(corners_m)[-1])
+        begins = np.logical_or.reduceat(new_lap[samples.rows], samples.first_row[:-1])
+        splits = samples.splits + Counter({"the start of the loop": int(begins.sum())})
+        samples = samples._replace(begins=samples.begins | begins, splits=splits)
+    along_m, aside_m = (np.r_[each, np.nan][fixes.of_row] for each in (along_m, aside_m))
+    return OnAxis(along_m, aside_m, samples, fixes.strays)

@@ -1,0 +1,281 @@
+"""Which station `planner` takes on a recorded drive: what it measures now, against what lies ahead.
+
+For each station it forecasts the rate over the next few steps. The forecast begins at the last
+measurement, and fades into the rate that training saw at each place. Backward induction over those
+steps then says whether a handover pays. The constants come from cross-validation on training
+drives: see benchmarks/tuning.py.
+"""
+
+import math
+from typing import Annotated, NamedTuple, Protocol
+
+import numpy as np
+
+from plql.jit import inline, record_type, routine
+from plql.policies.examples import Scale, above_floor_db
+from plql.policies.learned import Conditions
+from plql.policies.table import Greedy
+from plql.road.coverage import NO_LINK, heading, link_of, within_reach
+from plql.road.radio_map import LEVELS, NULL
+from plql.road.world import Moment, Probes, VehicleState
+
+_STEPS = 12
+
+
+class Tuning(NamedTuple):
+    """Times are in *periods*: the time between samples, or a handover's if that is longer."""
+
+    fresh: float = 0.95  # the weight of a measurement of the very moment that is forecast
+    lasts: float = 6.0  # the time in which that weight falls to 1 / e
+    bias_weight: float = 0.5  # of how much better than usual a station has lately been
+    bias_over: float = 6.0  # the time over which that is averaged,
+    bias_lasts: float = 40.0  # and in which it is forgotten
+
+
+class Station(Protocol):
+    """What is remembered of it on this drive."""
+
+    at_s: Annotated[float, "<f8"]  # when it was last measured
+    beam: Annotated[int, "<i8"]  # the strongest one then
+    beam_gbps: Annotated[float, "<f8"]
+    gbps: Annotated[float, "<f8"]  # of its best beam then, whether or not that was measured
+    bias_gbps: Annotated[float, "<f8"]
+    gone_s: Annotated[float, "<f8"]  # for how long it has given nothing where it usually does
+    # For one decision:
+    telling: Annotated[float, "<f8"]  # how much its most telling measurement says; -1 for none
+    usual_beam: Annotated[int, "<i8"]  # its best in training, at the nearest place that has one
+    worth_gbit: Annotated[float, "<f8"]  # of the steps to come, holding it
+
+
+class Measured(Protocol):
+    beam: Annotated[int, "<i8"]
+    gbps: Annotated[float, "<f8"]
+
+
+class Clock(Protocol):
+    time_s: Annotated[float, "<f8"]
+    last_time_s: Annotated[float, "<f8"]
+    along_m: Annotated[float, "<f8"]
+    last_along_m: Annotated[float, "<f8"]
+    sample_s: Annotated[float, "<f8"]  # the usual time between samples
+    measured: Annotated[int, "<i8"]  # how many of `measured` are in use
+
+
+class Outlook(NamedTuple):
+    """By itself, it is the policy of a `planner` that was trained without probes."""
+
+    table: Greedy
+    mean_gbps: np.ndarray  # [direction, links] what the table was planned on
+    scale: Scale
+    rates_gbps: np.ndarray  # [LEVELS]
+    beam_station: np.ndarray  # [beams], of which the table may lack the last
+    handover_s: float
+    cost_s: float  # of a handover, beyond its outage
+    by_sample: bool
+    probe_age: int
+    tuning: Tuning
+    stations: np.ndarray
+    clock: np.ndarray  # [1]
+    measured: np.ndarray  # of one sample
+    usual_gbps: np.ndarray  # [the step before, _STEPS, the step after][stations] a buffer
+    forecast_gbps: np.ndarray  # [stations] likewise
+
+    def begin_drive(self, probes: Probes, count: int) -> None:
+        for station in self.stations:
+            station.at_s, station.gbps, station.bias_gbps, station.gone_s = -np.inf, 0.0, 0.0, 0.0
+            station.beam, station.beam_gbps = NULL, 0.0
+        self.clock[0].sample_s, self.clock[0].measured = np.inf, 0
+        for entry in range(count):
+            _note(self, probes.beam[entry], probes.value[entry])
+
+    def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
+        clock = self.clock[0]
+        clock.time_s, clock.last_time_s = moment.time_s, moment.last_time_s
+        clock.along_m, clock.last_along_m = moment.along_m, moment.last_along_m
+        # A pause in the log must not pass for its usual step.
+        clock.sample_s = min(max(moment.time_s - moment.last_time_s, 1e-6), 2 * clock.sample_s)
+        if not np.isnan(moment.last_value):
+            _note(self, vehicle.beam, moment.last_value)
+        if not self.probe_age:
+            _update(self, vehicle, clock.last_time_s, clock.last_along_m)
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        clock = self.clock[0]
+        for entry in range(count):
+            _note(self, probes.beam[entry], probes.value[entry])
+        if self.probe_age:
+            _update(self, vehicle, clock.last_time_s, clock.last_along_m)
+        else:
+            _update(self, vehicle, clock.time_s, clock.along_m)
+        number = _best_station(self, vehicle)
+        station = self.stations[number]
+        is_new = link_here(self, vehicle, station.beam) == NO_LINK
+        if is_new and station.beam_gbps > self.usual_gbps[1, number]:
+            return station.beam
+        if station.usual_beam != NULL:
+            return station.usual_beam
+        return vehicle.beam if number == self.beam_station[vehicle.beam] else station.beam
+
+
+def outlook(table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions) -> Outlook:
+    network = conditions.network
+    assert network
+    stations = network.beam_station.max() + 1
+    return Outlook(
+        table,
+        mean_gbps,
+        scale,
+        *network,
+        conditions.by_sample,
+        conditions.probe_age,
+        Tuning(),
+        stations=np.zeros(stations, record_type(Station)),
+        clock=np.zeros(1, record_type(Clock)),
+        # The initial access, the probes and its own beam may all show one sample.
+        measured=np.zeros(2 * len(network.beam_station) + 1, record_type(Measured)),
+        usual_gbps=np.zeros((_STEPS + 2, stations)),
+        forecast_gbps=np.zeros(stations),
+    )
+
+
+@inline
+def place_at(table: Greedy, zone: int, direction: int) -> tuple[int, int]:
+    """The zone and the direction of the table that stand for those."""
+    zone = min(max(zone, 0), table.coverage.zones - 1)
+    return table.stand_in[zone, direction, 0], table.stand_in[zone, direction, 1]
+
+
+@inline
+def link_here(policy: Outlook, vehicle: VehicleState, beam: int) -> int:
+    """NO_LINK if training did not hear the beam here."""
+    return _link(policy.table, place_at(policy.table, vehicle.zone, vehicle.direction)[0], beam)
+
+
+@inline
+def _link(table: Greedy, zone: int, beam: int) -> int:
+    known = beam < len(table.coverage.beam_station) and within_reach(table.coverage, zone, beam)
+    return link_of(table.coverage, zone, beam) if known else NO_LINK
+
+
+@inline
+def _period_s(policy: Outlook) -> float:
+    return max(policy.clock[0].sample_s, policy.handover_s)
+
+
+@routine
+def _note(policy: Outlook, beam: int, value: float) -> None:
+    """Between two levels' middles the rate is interpolated, since the next value will differ."""
+    clock, rates = policy.clock[0], policy.rates_gbps
+    levels = above_floor_db(policy.scale, value) / policy.scale.level_db + 0.5
+    gbps = 0.0
+    if levels >= 0.5 and value != policy.scale.nothing:
+        levels = min(max(levels, 1.0), LEVELS - 1.0)
+        level = min(int(levels), LEVELS - 2)
+        gbps = rates[level] + (levels - level) * (rates[level + 1] - rates[level])
+    if clock.measured < len(policy.measured):
+        policy.measured[clock.measured].beam, policy.measured[clock.measured].gbps = beam, gbps
+        clock.measured += 1
+
+
+@routine
+def _look_up(policy: Outlook, along_m: float, direction: int, usual_gbps: np.ndarray) -> None:
+    """Write each station's usual rate at that place, and note its beam."""
+    coverage = policy.table.coverage
+    zone, direction = place_at(policy.table, int(along_m // coverage.zone_m), direction)
+    usual_gbps[:] = 0
+    for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
+        beam, gbps = coverage.link_beam[link], policy.mean_gbps[direction, link]
+        number = policy.beam_station[beam]
+        if beam != NULL and gbps + 1e-9 > usual_gbps[number]:
+            usual_gbps[number], policy.stations[number].usual_beam = gbps + 1e-9, beam
+
+
+@routine
+def _update(policy: Outlook, vehicle: VehicleState, time_s: float, along_m: float) -> None:
+    """Take in the measurements that were noted, which are of one sample."""
+    table, clock, usual = policy.table, policy.clock[0], policy.usual_gbps[0]
+    measured, clock.measured = policy.measured[: clock.measured], 0
+    zone, way = place_at(table, int(along_m // table.coverage.zone_m), vehicle.direction)
+    _look_up(policy, along_m, vehicle.direction, usual)
+    for each in measured:
+        station = policy.stations[policy.beam_station[each.beam]]
+        station.telling, station.beam_gbps = -1.0, -1.0
+    for each in measured:
+        number, link = policy.beam_station[each.beam], _link(table, zone, each.beam)
+        station = policy.stations[number]
+        beam_usual = 0.0 if link == NO_LINK else policy.mean_gbps[way, link]
+        if each.gbps > station.beam_gbps:
+            station.beam, station.beam_gbps = each.beam, each.gbps
+        # A station's beams rise and fall together, and a strong one shows that best.
+        if each.gbps + beam_usual > station.telling:
+            station.telling = each.gbps + beam_usual
+            station.gbps = max(usual[number] + each.gbps - beam_usual, 0.0)
+    for each in measured:
+        number = policy.beam_station[each.beam]
+        station, over_s = policy.stations[number], policy.tuning.bias_over * _period_s(policy)
+        if station.telling >= 0:
+            station.gbps = min(max(station.gbps, station.beam_gbps), policy.rates_gbps[-1])
+            since_s = time_s - station.at_s
+            station.bias_gbps *= _bias_left(policy, since_s - clock.sample_s)
+            gain = 1 - math.exp(-min(since_s, _period_s(policy)) / over_s)
+            station.bias_gbps += gain * (station.gbps - usual[number] - station.bias_gbps)
+            gone = station.beam_gbps == 0 and station.gbps < usual[number] / 2
+            gone = gone and usual[number] > policy.rates_gbps[1]
+            step_s = since_s if station.gone_s else clock.sample_s
+            station.gone_s = station.gone_s + step_s if gone else 0.0
+            station.at_s, station.telling = time_s, -1.0
+
+
+@inline
+def _bias_left(policy: Outlook, after_s: float) -> float:
+    return math.exp(-max(after_s, 0.0) / (policy.tuning.bias_lasts * _period_s(policy)))
+
+
+@routine
+def _forecast(policy: Outlook, step: int, time_s: float) -> None:
+    """Each station's rate in that step, whose middle is at `time_s`."""
+    tuning, usual = policy.tuning, policy.usual_gbps
+    for number in range(NULL + 1, len(policy.stations)):
+        station = policy.stations[number]
+        # Few drives place a station's edge only roughly, so the steps on either side count too.
+        gbps = 0.3 * (usual[step, number] + usual[step + 2, number]) + 0.4 * usual[step + 1, number]
+        if station.at_s > -np.inf and (gbps or station.gbps):
+            age_s = time_s - station.at_s
+            gbps += tuning.bias_weight * _bias_left(policy, age_s) * station.bias_gbps
+            # The longer that a station has been gone, the longer it will stay away.
+            lasts_s = tuning.lasts * _period_s(policy) + station.gone_s
+            gbps = min(max(gbps, 0.0), policy.rates_gbps[-1])
+            gbps += tuning.fresh * math.exp(-age_s / lasts_s) * (station.gbps - gbps)
+        policy.forecast_gbps[number] = gbps
+
+
+@routine
+def _best_station(policy: Outlook, vehicle: VehicleState) -> int:
+    clock, stations, gbps = policy.clock[0], policy.stations, policy.forecast_gbps
+    lost_s = policy.handover_s + policy.cost_s
+    step_s = max(_period_s(policy), lost_s / 2)  # so that the steps can repay any handover
+    if not policy.by_sample:
+        step_s = max(step_s, policy.table.coverage.zone_m / max(vehicle.speed_mps, 1))
+    step_m = heading(vehicle.direction) * vehicle.speed_mps * step_s
+    middle = (1 - clock.sample_s / step_s) / 2  # of a step, past that of its first sample
+    for station in stations:
+        station.usual_beam, station.worth_gbit = NULL, 0.0
+    for step in range(_STEPS, -1, -1):  # the nearest last, so that its beams are those that stay
+        along_m = clock.along_m + step * step_m
+        _look_up(policy, along_m, vehicle.direction, policy.usual_gbps[step + 1])
+
+    held, best = policy.beam_station[vehicle.beam], NULL + 1
+    for step in range(_STEPS - 1, -1, -1):
+        _forecast(policy, step, clock.time_s + (step + middle) * step_s)
+        joining = step == 0 and held == NULL
+        best_gbit = -np.inf
+        for number in range(NULL + 1, len(stations)):
+            stations[number].worth_gbit += gbps[number] * step_s
+            gbit = stations[number].worth_gbit - (0.0 if joining else gbps[number] * lost_s)
+            if gbit > best_gbit:
+                best, best_gbit = number, gbit
+        if step == 0:
+            return best if joining or best_gbit > stations[held].worth_gbit + 1e-6 else held
+        for station in stations:
+            station.worth_gbit = max(station.worth_gbit, best_gbit)
+    return held

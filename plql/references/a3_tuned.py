@@ -1,0 +1,77 @@
+"""`a3` with the settings that give it the most data, on other trips than those that are scored."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from plql.config.learning import A3Settings
+from plql.references.a3 import A3, Rule, a3_with, rule_for, works_in_db
+from plql.references.reference import Reference
+from plql.road.draws import trip_keys
+from plql.scenarios import RecordedDrives, Scenario
+from plql.scenarios.rollout import drive_trips
+
+_IN_DB = {
+    "offset_db": (0, 2, 4, 8),
+    "hysteresis_db": (0,),
+    "time_to_trigger_s": (0, 0.32),
+    "filter_coefficient": (0, 4, 11),
+    "missed_samples": (0, 1),
+}
+_IN_LEVELS = {
+    "offset_levels": (0, 1, 2, 4),
+    "hysteresis_levels": (0,),
+    "filter_coefficient": (0, 2, 4, 8),
+}
+# The most that each point of the grid is tried on, which bounds the time.
+_MOST_VALUES, _MOST_LINKS, _TRIPS = 500_000, 50_000, (4, 100)
+
+
+def _grid(scenario: Scenario) -> list[tuple[float, ...]]:
+    """The user's own settings come first, and so win a tie."""
+    axes = _IN_DB if works_in_db(scenario) else _IN_LEVELS
+    if scenario.conditions.recorded:
+        axes = axes | {"missed_samples": _IN_DB["missed_samples"]}
+    points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
+    settings = scenario.settings.a3, *map(A3Settings.model_validate, points)
+    return [rule_for(scenario, each) for each in settings]
+
+
+def _tuned(scenario: Scenario) -> A3:
+    grid = _grid(scenario)
+    if not isinstance(scenario, RecordedDrives):
+        alone = scenario.alone
+        trips = np.clip(_MOST_LINKS // len(alone.radio_map.link_beam), *_TRIPS)
+        keys = trip_keys(alone.settings.evaluation.seed, "tuning", int(trips))
+        totals = (drive_trips(alone.world, a3_with(alone, [rule]), keys).totals for rule in grid)
+        rates = [each[:, 0].sum() / each[:, 1].sum() for each in totals]
+        return a3_with(scenario, [grid[np.argmax(rates)]])
+    radio_map = scenario.learned_from if _has_training(scenario) else scenario.radio_map
+    assert radio_map and radio_map.recorded
+    radio_map = replace(radio_map, recorded=radio_map.recorded.head(_MOST_VALUES))
+    trial = RecordedDrives(radio_map, scenario.settings)
+    data_gbit = np.array([trial.rollout(a3_with(trial, [rule])).data_gbit for rule in grid])
+    best = data_gbit.cumsum(axis=1).round(9).argmax(axis=0)  # after each drive
+    chosen = best[-1:] if _has_training(scenario) else [0, *best][: scenario.facts["drives"]]
+    return a3_with(scenario, [grid[point] for point in chosen])
+
+
+def _has_training(scenario: RecordedDrives) -> bool:
+    return bool(scenario.learned_from and scenario.learned_from.recorded)
+
+
+def _facts(scenario: Scenario, a3: A3) -> dict[str, Any]:
+    """Its settings, as `a3` would take them."""
+    unit, where = "db" if a3.in_db else "levels", "other trips of a lone vehicle"
+    if isinstance(scenario, RecordedDrives):
+        where = "the training drives" if _has_training(scenario) else "each drive's earlier ones"
+    names = (f"{n}_{unit}" if n in ("offset", "hysteresis") else n for n in Rule.__annotations__)
+    values = zip(names, a3.rules[-1].tolist(), strict=True)
+    return {"settings": {f"a3.{name}": value for name, value in values}, "tuned_on": where}
+
+
+A3_TUNED = Reference(
+    "a3_tuned", "a3 with the best of a grid of settings", "#882255", _tuned, facts=_facts
+)
