@@ -39,10 +39,18 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         values = {"agent.name": agent, "run.transitions": transitions} | values
         runs = in_parallel(on_road, [(road, values) for road in range(20)])
         if number == 0:
-            for policy in ("optimal", "upper_bound", "blockage_aware", "a3", "max_rate"):
+            for policy in (
+                "optimal",
+                "upper_bound",
+                "blockage_aware",
+                "a3",
+                "a3_tuned",
+                "max_rate",
+            ):
                 yield f"`{policy}`", figures(runs, policy)
         elif (agent, case) == ("planner", "30 m/s"):
-            yield "`a3`, 30 m/s", figures(runs, "a3")
+            for policy in ("a3", "a3_tuned"):
+                yield f"`{policy}`, 30 m/s", figures(runs, policy)
         delivered = {"while learning": np.mean([run["delivered_share"] for run in runs])}
         row = f"`{agent}`, {transitions:,}" + f", {case}" * bool(case)
         yield row, figures(runs, "learned") | delivered

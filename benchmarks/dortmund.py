@@ -58,3 +58,10 @@ def leaving_one_out(log: pl.DataFrame) -> list[tuple[pl.DataFrame, pl.DataFrame]
     """For tuning on training drives."""
     scored = (pl.col("trip") == trip for trip in log["trip"].unique().sort())
     return [(log.filter(~each), log.filter(each)) for each in scored]
+
+
+def without_pauses(log: pl.DataFrame) -> pl.DataFrame:
+    """For tuning: a sample lasts until the next, so one before a long pause would decide it."""
+    steps_s = pl.col("time_s").diff().fill_null(0).clip(0, 2)
+    ordered = log.sort("trip", "time_s", maintain_order=True)
+    return ordered.with_columns(time_s=steps_s.cum_sum().over("trip"))

@@ -27,7 +27,7 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
             scores = {"`planner`, train": seen["learned"], "`planner`, test": unseen["learned"]}
             scores |= {
                 "training optimum, test": unseen["training_optimal"],
-                "`a3`, test": unseen["a3"],
+                "`a3_tuned`, test": unseen["a3_tuned"],
             }
             yield (
                 f"{road}, smoothing {smoothing_m} m",

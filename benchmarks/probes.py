@@ -20,7 +20,8 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         values = PLANNER | {"network.handover_s": handover_s, "channel.probe_accuracy": accuracy}
         runs = in_parallel(on_road, [(road, values) for road in range(20)])
         figures = {
-            name: mean_of(runs, name, SHARE) for name in ("learned", "max_rate", "a3", "optimal")
+            name: mean_of(runs, name, SHARE)
+            for name in ("learned", "max_rate", "a3", "a3_tuned", "optimal")
         }
         with tempfile.TemporaryDirectory() as out:
             values |= {

@@ -70,12 +70,8 @@ class Street(NamedTuple):
     run: Trained
     scored: RecordedDrives
 
-    def under(self, values: dict) -> RecordedDrives:
-        settings = self.scored.settings.changed(values)
-        return RecordedDrives(self.scored.radio_map, settings, self.scored.learned_from)
-
     def scores(self, values: dict, only: Collection[str] = ()) -> dict[str, dict]:
-        scenario = self.under(values)
+        scenario = self.scored.under(values)
         scores = evaluate({"planner": self.run.policy(scenario)}, scenario)
         return {name: scores.score(name, only) for name in scores.episodes}
 

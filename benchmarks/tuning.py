@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from itertools import product
 
+import dortmund
 import numpy as np
 from harness import Figures, benchmark, in_parallel, mean_of, on_road, ray_session
 from streets import Street, folds, reading, split, streets, trained
@@ -12,6 +13,7 @@ from tracking import HEADLINE, rules
 from plql.api.inputs import load
 from plql.evaluation import evaluate
 from plql.policies.policy import Policy
+from plql.references import reference_episodes
 from plql.references.a3 import make_a3
 from plql.references.tracker import Tuning, make_tracker
 from plql.scenarios import RecordedDrives, scenario_of
@@ -25,6 +27,13 @@ DUELING = [
     {"dueling.hidden_units": 32},
 ]
 TRACKER_GRID = [Tuning(*each) for each in product((0.5, 1.0), (1.0, 3.0), (0.02, 0.3), (2.5, 3.5))]
+OUTLOOK = {
+    "fresh": (0.85, 1.0),
+    "lasts": (3.0, 9.0),
+    "bias_weight": (0.0, 1.0),
+    "bias_over": (3.0, 12.0),
+    "bias_lasts": (12.0, 200.0),
+}
 TRACKER_RULES = [rules(4, 1), rules(4, 0), rules(4, 0, noise_db=1), rules(3, 0), rules(8, 0)]
 
 
@@ -48,7 +57,7 @@ def on_training_drives() -> Iterator[tuple[str, Figures]]:
     runs = [trained(*fold, reading(number)) for number, fold in parts]
 
     def mean(metric: str, values: dict, make: Callable) -> float:
-        scenarios = [(run, run.under(values)) for run in runs]
+        scenarios = [(run, run.scored.under(values)) for run in runs]
         scores = [evaluate({"it": make(r, s)}, s, references=False) for r, s in scenarios]
         return float(np.mean([each.score("it", [metric])[metric] for each in scores]))
 
@@ -67,6 +76,38 @@ def on_training_drives() -> Iterator[tuple[str, Figures]]:
         losses[tuning] = np.exp(np.log([mean("loss_db", v, make) for v in TRACKER_RULES]).mean())
     for tuning in dict.fromkeys([*sorted(losses, key=losses.get)[:4], Tuning()]):
         yield f"`tracker`, {tuning}", {"dB lost": losses[tuning]}
+
+
+def on_network_drives() -> Iterator[tuple[str, Figures]]:
+    """The constants of policies/outlook.py, with each training drive scored by the other four."""
+    sets = [
+        [trained(*fold, {}, dortmund.CONFIG) for fold in dortmund.leaving_one_out(train)]
+        for train in (
+            dortmund.without_pauses(dortmund.halves(log)[0]) for log in dortmund.networks().values()
+        )
+    ]
+
+    def figures(values: dict, **constants: float) -> Figures:
+        means = []
+        for folds_of_set in sets:
+            totals = np.zeros(3)
+            for fold in folds_of_set:
+                policy = fold.run.policy(scenario := fold.scored.under(values))
+                outlook = policy.outlook._replace(
+                    tuning=policy.outlook.tuning._replace(**constants)
+                )
+                ours = scenario.rollout(policy._replace(outlook=outlook))
+                ideal = reference_episodes(fold.scored, "ideal")
+                totals += ours.data_gbit.sum(), ideal.data_gbit.sum(), ours.handovers.sum()
+            means.append((totals[0] / totals[1], totals[2] / len(folds_of_set)))
+        return dict(zip(("share of ideal", "handovers"), np.mean(means, axis=0), strict=True))
+
+    yield "`planner` on networks", figures({})
+    for name, values in OUTLOOK.items():
+        for value in values:
+            yield f"with {name} = {value}", figures({}, **{name: value})
+    for cost_s in (0, 1, 1.5):
+        yield f"with a handover's cost of {cost_s} s", figures({"agent.handover_cost_s": cost_s})
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
@@ -92,6 +133,7 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         )
 
     yield from on_training_drives()
+    yield from on_network_drives()
 
 
 if __name__ == "__main__":

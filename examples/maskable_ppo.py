@@ -29,5 +29,5 @@ def ppo(observation: np.ndarray, info: dict) -> int:
 
 
 scores = plql.score_policy(ppo, overrides=SHORT_ROAD)
-for name in ("yours", "a3", "max_rate"):
+for name in ("yours", "a3_tuned", "max_rate"):
     print(f"{name}: {scores[name]['share_of_optimal']:.2f} of optimal")

@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 
+NOMINAL = (
+    "Rates are nominal: the log measured power, and each level of power is given a rate by "
+    "channel.rates_gbps. They are not throughput."
+)
+
 
 def counted(number: float, noun: str) -> str:
     """
@@ -17,6 +22,7 @@ def listed(items: Iterable[str], most: int) -> str:
     return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
 
 
-def rate_unit(rate_gbps: float) -> tuple[str, int]:
+def rate_unit(rate_gbps: float, nominal: bool = False) -> tuple[str, int]:
     """The unit that suits it, and how many of that make a Gbit/s."""
-    return ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
+    unit, scale = ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
+    return f"nominal {unit}" if nominal else unit, scale

@@ -47,7 +47,7 @@ class Scores:
                 for name, other in combinations(names, 2)
             ]
         if other := self.scenario.at_every_sample:
-            names = ["max_rate", "a3"]
+            names = ["max_rate", "a3", "a3_tuned"]
             finer = Scores(other, {}, {name: reference_episodes(other, name) for name in names})
             result["at_every_sample"] = {name: finer.score(name) for name in names}
         return result

@@ -55,6 +55,7 @@ def test_the_arrays_of_a_small_log():
         "beam": [2, 1, 2, 1, 2, 1],
         "value": [5, 4, 3, 9, 0, 2],
         "level": [5, 4, 3, 9, 0, 2],
+        "serving": [0] * 5,
     }
     assert [a.dtype.str[1:] for a in drives[1:]] == ["i8", "f8", "f8", "i8", "u2", "f4", "u1"]
     assert all(array.flags.c_contiguous and array.flags.writeable for array in drives)
@@ -163,7 +164,7 @@ def test_a_beam_twice_in_an_instant_is_kept_once():
 
 
 def test_beams_measured_in_turn_can_be_gathered():
-    table = journey(UP).with_columns(pl.col("time_s") + 0.01 * (pl.col("station") == "B"))
+    table = journey(UP).with_columns(pl.col("time_s") + 0.25 * (pl.col("station") == "B"))
     assert (sizes(table), sizes(table, sample_s=0.5)) == ([40], [20])
 
 

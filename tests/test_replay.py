@@ -149,7 +149,7 @@ def test_nothing_beats_ideal(samples, values, rng):
     samples[0] = (*samples[0][:2], 1, 2, 3, 4)
     road = {"log": log_of(samples, BEAMS), "overrides": LIMITS | values, "replay": True}
     scores = plql.score_policy(lambda *_: rng.randint(1, 4), probe=lambda *_: [1], **road)
-    assert len(scores) == 8
+    assert len(scores) == 9
     assert all(s["rate_gbps"] <= scores["ideal"]["rate_gbps"] + 1e-9 for s in scores.values())
 
 

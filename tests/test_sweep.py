@@ -81,8 +81,8 @@ def test_the_figures_numbers_and_users_text():
         [float(r["rate_gbps"]) for r in scores if (r["case"], r["policy"]) == ("_zoned", policy)]
         for policy in ("learned", "max_rate")
     )
-    row = rows("out/figures/rate.csv")[-9]
-    assert list(row.values())[:3] == ["_zoned", "0.6", "rate_gbps minus max_rate"]
+    wanted = ["_zoned", "0.6", "rate_gbps minus max_rate"]
+    (row,) = (row for row in rows("out/figures/rate.csv") if list(row.values())[:3] == wanted)
     low, high = stats.ttest_rel(ours, theirs).confidence_interval()
     assert [float(row["mean"]), float(row["ci95"])] == pytest.approx(
         [(high + low) / 2, (high - low) / 2]

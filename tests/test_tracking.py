@@ -94,7 +94,8 @@ def test_a_table_by_zones_leads_with_ideal_and_says_what_every_sample_gives():
     values = RULES | {"network.decide": "zone"}
     result = plql.replay(log=write_drives("a.csv", BY_HAND), overrides=values)
     rates = {name: score["rate_gbps"] for name, score in result["policies"].items()}
-    assert rates == {"ideal": 27 / 4, "hindsight": 24 / 4, "max_rate": 22 / 4, "a3": 22 / 4}
+    by_probes = dict.fromkeys(["max_rate", "a3", "a3_tuned"], 22 / 4)
+    assert rates == {"ideal": 27 / 4, "hindsight": 24 / 4, **by_probes}
     assert result["at_every_sample"]["max_rate"]["rate_gbps"] == 23 / 4
 
 

@@ -8,6 +8,8 @@ from plql.config import Settings
 from plql.policies.examples import Scale
 from plql.qtable.layout import Layout
 
+_SURVEY_GAP = 1000
+
 
 def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
     agent = settings.agent
@@ -23,8 +25,10 @@ def _defaults(settings: Settings) -> Defaults:
     length, batch = 20_000, 32
     if settings.log.replay:  # short of a survey it must try each beam each way
         length, batch = 40_000 if settings.network.probes == "all" else 200_000, 128
-    greedy = {"epsilon_start": 0.0, "epsilon_end": 0.0}
-    return Defaults(length, batch, greedy, shorter_when_wide=False)
+    agent = {"epsilon_start": 0.0, "epsilon_end": 0.0}
+    if settings.log.replay and settings.network.probes == "all":
+        agent["plan_gap"] = _SURVEY_GAP  # it sees every beam whatever it plans
+    return Defaults(length, batch, agent, shorter_when_wide=False)
 
 
 PLANNER = AgentType("planner", "#009E73", _build, ZONED.rule, _defaults, uses_probes=True)

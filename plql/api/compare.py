@@ -12,6 +12,7 @@ from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import difference, evaluate
+from plql.references import reference_facts
 from plql.scenarios import Scenario
 
 _OTHER_WORLDS = "warning: these runs are scored on different roads or under different conditions"
@@ -51,6 +52,7 @@ def compare_runs(
         values = {"evaluation.seed": trips.seed, "evaluation.trips": trips.trips} | values
 
     scores, references, estimates, units, notes = {}, {}, {}, {}, []
+    tuned, nominal = {}, False
     for name, trained in opened.items():
         scenario, policies, remarks = (on_drives if replayed else on_a_map)(trained, values)
         learned = {"learned": policies(scenario)["learned"]}
@@ -62,6 +64,8 @@ def compare_runs(
             scored = evaluate(learned, scenario, references=False, exact=False)
         estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers", "loss_db"))
         notes += remarks
+        tuned[name] = reference_facts(scenario).get("a3_tuned")
+        nominal |= scenario.radio_map.nominal_rates
     if any(units[name] != units[first] for name in others):
         raise InputError(
             "these runs cannot be paired: they do not cover the same drives, or only some share "
@@ -90,6 +94,8 @@ def compare_runs(
             for name in others
         ],
         "paired_over": units[first][0],
+        "nominal_rates": nominal,
+        "tuned": {name: facts for name, facts in tuned.items() if facts},
         "settings": differing,
         "notes": list(dict.fromkeys(notes)),
         "picture": str(path),

@@ -69,8 +69,8 @@ def drive(
             if not stepper.on_road:
                 stepper.enter(rng.integers(2**64, dtype=np.uint64))
             totals += _epoch(stepper, vehicle, road.coverage, locator, bool(session.probes))
-    rate_gbps = float(totals[0] / totals[1])
-    return {"learners": learners, "transitions": transitions, "rate_gbps": rate_gbps}
+    rate = {"rate_gbps": float(totals[0] / totals[1]), "nominal_rates": radio_map.nominal_rates}
+    return {"learners": learners, "transitions": transitions} | rate
 
 
 def _check_reach(road: Road, settings: Settings, theirs: Road, served: Settings) -> None:

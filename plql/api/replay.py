@@ -11,6 +11,7 @@ from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import evaluate
 from plql.scenarios import scenario_of
+from plql.tradeoff import tradeoff_points
 
 
 def replay(
@@ -21,6 +22,7 @@ def replay(
     overrides: Overrides | None = None,
     picture: StrPath | None = None,
     drive: str | int | None = None,
+    tradeoff: StrPath | None = None,
 ) -> dict[str, Any]:
     """Score the reference policies, and a run's, on the same recorded drives.
 
@@ -28,6 +30,7 @@ def replay(
         run: a run's folder.
         log, config, overrides: the drives and the settings, as for `load_map`.
         picture, drive: a file in which to draw one drive, and its name. Default: the first.
+        tradeoff: a file in which to draw rate against handovers. The result then has those points.
 
     Returns:
         The scores in `policies`, and their differences in `paired`.
@@ -35,6 +38,9 @@ def replay(
     if drive is not None and not picture:
         raise InputError("--drive picks the drive to draw: add --picture FILE")
     path = files.picture_path(picture) if picture else None
+    tradeoff_path = files.picture_path(tradeoff) if tradeoff else None
+    if path and tradeoff_path and path.resolve() == tradeoff_path.resolve():
+        raise InputError(f"{path}: --picture and --tradeoff each need a file of their own")
     values = gather(config, overrides, {"log.file": log})
     if run is None:
         settings, radio_map = load(values | {"log.replay": True})
@@ -48,8 +54,14 @@ def replay(
         from plql.figures.scores import scores_figure  # matplotlib is slow to import
 
         scores_figure(scores, number).save(path)
-    road = scenario.radio_map.describe()
-    return scores.result() | {"road": road, "differences": notes, "picture": path and str(path)}
+    result = scores.result() | {"road": scenario.radio_map.describe(), "differences": notes}
+    if tradeoff_path:
+        from plql.figures.tradeoff import tradeoff_figure
+
+        points = tradeoff_points(scores, policies)
+        tradeoff_figure(points, scenario.radio_map).save(tradeoff_path)
+        result["tradeoff"] = {"points": points, "picture": str(tradeoff_path)}
+    return result | {"picture": path and str(path)}
 
 
 def _number(drive: str, names: list[str]) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import ray
 
 from plql import files
+from plql.amounts import NOMINAL
 from plql.backends.ray_session import check_ready, ray_session
 from plql.config import StrPath
 from plql.errors import InputError
@@ -88,6 +89,8 @@ def _sweep(
         raise InputError(f"--workers {workers}: must be at least 1")
     points = {path: points_of(study, path) for path, study in studies.items()}
     distinct = {point.key: point for each in points.values() for point in each}
+    if any(point.radio_map.nominal_rates for point in distinct.values()):
+        notes = [*notes, NOMINAL]
     check_ready(0, address)
     with ExitStack() as stack:
         folder = stack.enter_context(SweepFolder.open(out, name))

@@ -27,7 +27,7 @@ def description(result: Result) -> None:
         stations[link["station"]].append(link)
     for name, links in stations.items():
         best = max(links, key=lambda link: link["rate_gbps"])
-        unit, scale = rate_unit(best["rate_gbps"])
+        unit, scale = rate_unit(best["rate_gbps"], result["road"]["nominal_rates"])
         print(
             f"Station {name}: {counted(len({link['beam'] for link in links}), 'beam')}, from "
             f"{links[0]['start_m']:g} to {links[-1]['start_m'] + result['road']['zone_m']:g} m; "

@@ -84,6 +84,9 @@ def replay(
     overrides: Set = None,
     picture: Annotated[Path | None, Option(metavar="FILE", help="Draw one drive.")] = None,
     drive: Annotated[str | None, Option(metavar="NAME", help="Which. Default: the first.")] = None,
+    tradeoff: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw rate against handovers.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Score policies on recorded drives, sample by sample, against the ideal."""

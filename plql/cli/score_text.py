@@ -1,11 +1,13 @@
 """Scores, as tables that explain themselves."""
 
+import json
 import shlex
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from plql.amounts import counted, rate_unit
+from plql.amounts import NOMINAL, counted, rate_unit
 from plql.cli.road_text import road
 from plql.cli.terminal import Result
 
@@ -16,27 +18,34 @@ _MEANINGS = {
 _TOO_HIGH = "This score is on the log that it learned from, so it is too high. For a fair one:\n "
 
 
+class _Rate(NamedTuple):
+    best_gbps: float  # which sets the unit
+    nominal: bool
+
+
 def _width() -> int:
     return shutil.get_terminal_size((120, 24)).columns
 
 
 def _table(
-    first: str, rows: Mapping[str, Result], keys: Iterable[str], best_gbps: float, sign: str = ""
+    first: str, rows: Mapping[str, Result], keys: Iterable[str], rate: _Rate, sign: str = ""
 ) -> None:
-    """A column for each of those metrics that has a value. `best_gbps` sets the rates' unit."""
+    """A column for each of those metrics that has a value."""
     from plql.metrics import METRICS  # not at the top: `--help` would wait for numba
 
     metrics, some = {metric.name: metric for metric in METRICS}, next(iter(rows.values()))
     columns = [[first, *rows]]
     for key, metric in ((k, metrics[k]) for k in keys if k in metrics and some.get(k) is not None):
-        unit, scale = rate_unit(best_gbps) if metric.unit == "Gbit/s" else (metric.unit, 1)
+        title, unit, scale = metric.title, metric.unit, 1
+        if unit == "Gbit/s":
+            title, (unit, scale) = "nominal " * rate.nominal + title, rate_unit(rate.best_gbps)
         form = f".{metric.digits if scale == 1 else 2}f"
         cells = [
             f"{row[key] * scale:{sign}{form}}"
             + (f" ±{row['ci95'][key] * scale:{form}}" if row["ci95"] else "")
             for row in rows.values()
         ]
-        columns.append([f"{metric.title} ({unit})" if unit else metric.title, *cells])
+        columns.append([f"{title} ({unit})" if unit else title, *cells])
     _print_columns(columns)
 
 
@@ -61,6 +70,8 @@ def _preface(result: Result) -> None:
 
 def _warnings(result: Result) -> None:
     """Beside the score, where they are not missed."""
+    if result["road"]["nominal_rates"]:
+        _say(NOMINAL)
     for note in (*result["road"]["notes"], *result.get("differences", ())):
         if note.startswith("warning: "):
             print(note)
@@ -77,9 +88,18 @@ def _explain(names: Iterable[str], **others: str) -> None:
     print()
 
 
-def _on_the_map(result: Result) -> None:
+def _say(text: str) -> None:
+    print(textwrap.fill(text, _width(), break_on_hyphens=False))
+
+
+def _tuned(facts: Result, beside: str = "") -> None:
+    settings = (f"{key}={json.dumps(value)}" for key, value in facts["settings"].items())
+    _say(f"a3_tuned{beside} was tuned on {facts['tuned_on']}: {', '.join(settings)}")
+
+
+def _on_the_map(result: Result, nominal: bool) -> None:
     policies, meanings = dict(result["policies"]), {}
-    keys, best_gbps = list(policies["optimal"]), policies["optimal"]["rate_gbps"]
+    keys, rate = list(policies["optimal"]), _Rate(policies["optimal"]["rate_gbps"], nominal)
     if policies["informed"] == policies["optimal"]:
         del policies["informed"]
         keys.remove("share_of_informed")
@@ -95,12 +115,13 @@ def _on_the_map(result: Result) -> None:
         alone = "the best for a lone vehicle{}; it sends everyone to the same beams"
         meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
         over = "simulated traffic. No optimum is known with sharing"
-    _table("policy", policies, keys, best_gbps)
+    _table("policy", policies, keys, rate)
     _explain(policies, **meanings)
+    _tuned(result["a3_tuned"])
     print(f"± is a 95% interval over {over}.")
 
 
-def _on_drives(result: Result) -> None:
+def _on_drives(result: Result, nominal: bool) -> None:
     policies, best = dict(result["policies"]), result["policies"]["ideal"]
     keys, by_sample = list(best), result["decide"] == "sample"
     if by_sample:  # then it is `ideal`
@@ -111,7 +132,7 @@ def _on_drives(result: Result) -> None:
         f"A decision {'at every sample' if by_sample else 'in each zone'}. Probes show "
         f"{'the sample before it' if result['probe_age'] else 'its own sample'}{noise}.\n"
     )
-    _table("policy", policies, keys, best["rate_gbps"])
+    _table("policy", policies, keys, rate := _Rate(best["rate_gbps"], nominal))
     first = result["paired"][0]["policy"]
     pairs = {
         f"{first} - {pair['minus']}": pair
@@ -119,8 +140,9 @@ def _on_drives(result: Result) -> None:
         if pair["policy"] == first and pair["minus"] not in ("ideal", "hindsight")
     }
     keys = ["rate_gbps", "share_of_ideal", "handovers", "loss_db"]
-    _table("paired by drive", pairs, keys, best["rate_gbps"], "+")
+    _table("paired by drive", pairs, keys, rate, "+")
     _explain(policies)
+    _tuned(result["a3_tuned"])
     if not by_sample:
         shares = (f"{n} {s['share_of_ideal']:.3f}" for n, s in result["at_every_sample"].items())
         print(
@@ -133,7 +155,7 @@ def _on_drives(result: Result) -> None:
 
 def evaluation(result: Result) -> None:
     _preface(result)
-    _on_the_map(result)
+    _on_the_map(result, result["road"]["nominal_rates"])
     _warnings(result)
     if result["road"]["drives"]:
         print("These trips are drawn from a map of the log. plql replay scores its real drives.")
@@ -141,16 +163,18 @@ def evaluation(result: Result) -> None:
 
 def replay(result: Result) -> None:
     _preface(result)
-    _on_drives(result)
+    _on_drives(result, result["road"]["nominal_rates"])
     _warnings(result)
+    if "tradeoff" in result:
+        print(f"Rate against handovers is drawn in {result['tradeoff']['picture']}")
 
 
 def training(summary: Result) -> None:
     _preface(summary)
     if "replay" in summary:
-        _on_drives(summary["replay"])
+        _on_drives(summary["replay"], summary["road"]["nominal_rates"])
     else:
-        _on_the_map(summary)
+        _on_the_map(summary, summary["road"]["nominal_rates"])
     _warnings(summary)
     stale = summary["staleness"]
     print(
@@ -200,21 +224,26 @@ def _with_references(result: Result) -> dict[str, Result]:
 
 def comparison(result: Result) -> None:
     runs = result["runs"]
-    best_gbps = max(score["rate_gbps"] for score in runs.values())
+    rate = _Rate(max(score["rate_gbps"] for score in runs.values()), result["nominal_rates"])
     shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
     if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
         shares.insert(0, "share_of_informed")
     keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
-    _table("run", _with_references(result), keys, best_gbps)
+    _table("run", _with_references(result), keys, rate)
     pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
     keys = ["rate_gbps", "handovers", "loss_db"]
-    _table(f"on the same {result['paired_over']}", pairs, keys, best_gbps, "+")
+    _table(f"on the same {result['paired_over']}", pairs, keys, rate, "+")
     if settings := result["settings"]:
         cells = [
             [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]
             for name in runs
         ]
         _print_columns([["setting", *settings], *cells])
+    _explain({"logged"} & {name for each in result["references"].values() for name in each})
+    for run, facts in result["tuned"].items():
+        _tuned(facts, f", beside {run},")
+    if rate.nominal:
+        _say(NOMINAL)
     print(f"± is a 95% interval over those {result['paired_over']}.")
     print("It leaves out the luck of training; for that, sweep with repeats.")
     for note in result["notes"]:

@@ -32,15 +32,16 @@ def export(result: Result) -> None:
     print(f"Wrote {result['rows']:,} states to {result['out']}")
 
 
-def _rate(rate_gbps: float) -> str:
-    unit, scale = rate_unit(rate_gbps)
+def _rate(result: Result) -> str:
+    rate_gbps = result["rate_gbps"]
+    unit, scale = rate_unit(rate_gbps, result["nominal_rates"])
     return f"{rate_gbps * scale:.3f} {unit}"
 
 
 def status(result: Result) -> None:
     stale = result["staleness"]
     print(
-        f"{counted(result['vehicles'], 'vehicle')} at {_rate(result['rate_gbps'])}; "
+        f"{counted(result['vehicles'], 'vehicle')} at {_rate(result)}; "
         f"{counted(result['updates'], 'update')}, {result['updates_per_s']:,.0f} a second; "
         f"staleness {stale['median']:,}, at most {stale['max']:,};",
         "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
@@ -70,4 +71,4 @@ def served(result: Result) -> None:
 
 
 def driven(result: Result) -> None:
-    print(f"{counted(result['transitions'], 'transition')}, at {_rate(result['rate_gbps'])}.")
+    print(f"{counted(result['transitions'], 'transition')}, at {_rate(result)}.")

@@ -47,7 +47,8 @@ class AgentSettings(Section):
     """On a map, `planner` lets a station's neighbouring beams inform each other, and spreads half
     its probes over all beams while it learns. Unset: on a large road, or past 32 beams a zone."""
     plan_gap: Count | None = None
-    """The least transitions between two of `planner`'s plans. Unset: 10, more on a large road."""
+    """The least transitions between two of `planner`'s plans. Unset: 10; more on a large road,
+    or in a survey."""
 
     @property
     def label(self) -> str:
@@ -95,6 +96,8 @@ class A3Settings(Section):
     """How long the neighbour must stay better. Unset: 0.32 s in dB, 0 in levels."""
     missed_samples: Annotated[int, Field(ge=0, le=1000)] | None = None
     """For how many samples on end a station may go unheard. Unset: 1 on drives, 0 on a map."""
+    filter_beams: bool = False
+    """On a map, a station is as good as its best filtered beam, and not its filtered best beam."""
 
 
 class RunSettings(Section):

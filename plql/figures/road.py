@@ -111,7 +111,7 @@ def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], resource: 
 
 
 def unit_of(radio_map: RadioMap) -> tuple[str, int]:
-    return rate_unit(radio_map.rates_gbps[-1])
+    return rate_unit(radio_map.rates_gbps[-1], radio_map.nominal_rates)
 
 
 def link_image(radio_map: RadioMap, values: np.ndarray) -> np.ndarray:

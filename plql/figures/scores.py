@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from plql.evaluation import Scores
-from plql.figures.road import load_figure
+from plql.figures.road import load_figure, unit_of
 from plql.figures.style import Picture
 from plql.figures.trace import recorded_trace, simulated_trace
 from plql.figures.trip import trip_figure
@@ -23,6 +23,7 @@ def scores_figure(scores: Scores, drive: int = 0) -> Picture:
         return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))
     resource, loads = scenario.load.resource[scenario.radio_map.link_beam], {}
     for name in ("optimal", "learned"):
-        title = f"{name}: {episodes[name].rate().value:.3g} Gbit/s a vehicle"
+        unit, scale = unit_of(scenario.radio_map)
+        title = f"{name}: {episodes[name].rate().value * scale:.3g} {unit} a vehicle"
         loads[title] = np.bincount(resource, episodes[name].served)[resource]
     return load_figure(scenario.radio_map, loads, scenario.conditions.sharing)

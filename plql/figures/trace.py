@@ -86,7 +86,8 @@ def simulated_trace(scenario: LoneVehicle, learned: AnyPolicy) -> Trace:
     strength = np.full((len(radio_map.beam_names), radio_map.zones), np.nan)
     strength[radio_map.link_beam, radio_map.link_zone] = radio_map.rates_gbps[levels]
     edges_m, limits = radio_map.position_m(np.arange(radio_map.zones + 1)), (0, road.rates_gbps[-1])
-    trip = edges_m[::way], strength[:, ::way], "Rate drawn (Gbit/s)", limits, tracks
+    unit = f"Rate drawn ({'nominal ' * radio_map.nominal_rates}Gbit/s)"
+    trip = edges_m[::way], strength[:, ::way], unit, limits, tracks
     return Trace("One simulated trip", radio_map, *trip)
 
 

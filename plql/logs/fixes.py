@@ -10,6 +10,7 @@ from plql.logs.axis import Plane
 from plql.logs.samples import Samples
 
 _JITTER_M, _ACCELERATION_MPS2 = 20.0, 6.0
+_REPEATED_S = 4.0  # a fix that is repeated for longer is a halt
 _MOST_STRAYS = 3  # if more follow each other, the vehicle really is somewhere else
 
 
@@ -43,7 +44,8 @@ def fixes_of(position: np.ndarray, samples: Samples | None, plane: Plane) -> Fix
     of_row = np.full(len(position), -1)
     of_row[rows] = new.cumsum() - 1
     points_m = plane.metres(np.stack([x[new], y[new]], axis=1))
-    strays = _replace_strays(points_m, time_s[new], begins[new])
+    times_s = time_s[new], np.roll(time_s, 1)[new]
+    strays = _replace_strays(points_m, *times_s, begins[new])
     return Fixes(points_m, begins[new], rows[new], of_row, strays)
 
 
@@ -54,7 +56,9 @@ def apart_m(points_m: np.ndarray, one: int, other: int) -> float:
 
 
 @kernel
-def _replace_strays(points_m: np.ndarray, time_s: np.ndarray, begins: np.ndarray) -> int:
+def _replace_strays(
+    points_m: np.ndarray, time_s: np.ndarray, last_row_s: np.ndarray, begins: np.ndarray
+) -> int:
     """A fix that neither of the last two good ones could lead to is put straight ahead of them.
 
     Phones give such fixes when they fall back on the network's location. No later fix is used, so
@@ -68,7 +72,8 @@ def _replace_strays(points_m: np.ndarray, time_s: np.ndarray, begins: np.ndarray
             continue
         if step_s > 0:
             reach_m = apart_m(points_m, last, before) * gone_s / step_s
-            reach_m += _JITTER_M + _ACCELERATION_MPS2 * gone_s**2 / 2
+            unknown_s = min(gone_s, time_s[fix] - last_row_s[fix] + _REPEATED_S)
+            reach_m += _JITTER_M + _ACCELERATION_MPS2 * unknown_s**2 / 2
             if min(apart_m(points_m, fix, last), apart_m(points_m, fix, before)) > reach_m:
                 for axis in range(2):
                     step_m = points_m[last, axis] - points_m[before, axis]

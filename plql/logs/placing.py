@@ -66,11 +66,14 @@ def on_axis(
             )
     if strays := sum(each.strays for each in laid):
         notes.append(f"replaced {counted(strays, 'stray position')} that no vehicle could reach")
-    if off(laid):
+    if count_off := off(laid):
         furthest_m = joined([each.aside_m for each in laid])[heard].max()
+        said = f"{count_off:,} measurements are over {OFF_ROAD_M:g} m from"
         notes.append(
-            f"warning: the points do not lie along one road: {off(laid):,} measurements "
-            f"are over {OFF_ROAD_M:g} m from its axis, up to {furthest_m:,.0f} m; see log.polyline"
+            f"{said} the route, up to {furthest_m:,.0f} m"
+            if len(axis) > 2 and count_off <= _BENT * weights.sum()
+            else f"warning: the points do not lie along one road: {said} its axis, "
+            f"up to {furthest_m:,.0f} m; see log.polyline"
         )
     return axis if len(axis) else line, laid
 

@@ -41,10 +41,10 @@ def _tracks(files: list[Fixes]) -> list[np.ndarray]:
     """Smoothed, with those that reach furthest first."""
     tracks = []
     for fixes in (each for each in files if len(each.begins)):
-        starts = fixes.begins.copy()
-        _mark_steps(fixes.points_m, starts)
+        points_m, starts = fixes.points_m.copy(), fixes.begins.copy()
+        _mark_steps(fixes.points_m, starts, points_m)
         first = np.flatnonzero(starts)
-        means = np.add.reduceat(fixes.points_m, first) / np.diff(first, append=len(starts))[:, None]
+        means = np.add.reduceat(points_m, first) / np.diff(first, append=len(starts))[:, None]
         begins = np.r_[np.flatnonzero(fixes.begins[first]), len(first)]
         tracks += [means[begins[n] : begins[n + 1]] for n in np.flatnonzero(np.diff(begins) > 3)]
     # In steps of a tenth, so that among equals the first track leads.
@@ -53,10 +53,15 @@ def _tracks(files: list[Fixes]) -> list[np.ndarray]:
 
 
 @kernel
-def _mark_steps(points_m: np.ndarray, starts: np.ndarray) -> None:
+def _mark_steps(points_m: np.ndarray, starts: np.ndarray, medians_m: np.ndarray) -> None:
+    """Take the median of each three fixes, and cut the tracks that `starts` marks into steps."""
     start = 0
     for fix in range(len(starts)):
-        if starts[fix] or apart_m(points_m, fix, start) >= _STEP_M:
+        if not (starts[fix] or fix + 1 == len(starts) or starts[fix + 1]):
+            for axis in range(2):
+                a, b, c = points_m[fix - 1, axis], points_m[fix, axis], points_m[fix + 1, axis]
+                medians_m[fix, axis] = max(min(a, b), min(max(a, b), c))
+        if starts[fix] or apart_m(medians_m, fix, start) >= _STEP_M:
             start, starts[fix] = fix, True
 
 

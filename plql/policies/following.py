@@ -37,7 +37,6 @@ _REAL_DB = 0.3  # the least that a beam really differs from the examples, beside
 _REAL_NOW = 0.8  # the part of that difference that counts in the sample that was measured,
 _REAL_NEXT = 0.15  # and in the next
 _USUAL = 0.3  # with no probes, the weight of a link's usual rate beside what the belief expects
-_SPARE_DB = 0.05  # a probe that would save less goes to another station, where there is one
 
 
 class Trail(Protocol):
@@ -58,6 +57,7 @@ class _Work(NamedTuple):
     expected: np.ndarray  # [beams] whatever mean is being worked out
     extra_db: np.ndarray  # [beams] what a measurement adds to the belief's mean; 0 between uses
     strongest_db: np.ndarray  # [particles] of the beams chosen for probing so far
+    heard: np.ndarray  # [stations] whether training heard it in this zone
 
 
 class Following(NamedTuple):
@@ -102,19 +102,16 @@ class Following(NamedTuple):
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         """One by one, the beam that most raises the expected strongest measurement."""
-        beams, free = _beams(self, vehicle), self.trail[0].beam if self.probe_age else NULL
-        if self.price_db:
-            count = _best_probes(self, beams, free, self.price_db, probes)
-            # By itself a measurement has nothing to be compared with.
+        every = len(self.outlook.beam_station) - 1
+        if self.budget >= every and not self.price_db:
+            for entry in range(every):
+                probes.beam[entry] = NULL + 1 + entry
+            return every
+        free = self.trail[0].beam if self.probe_age else NULL
+        count = _best_probes(self, vehicle, free, probes)
+        if self.price_db:  # by itself a measurement has nothing to be compared with
             return 0 if count == 1 and free == NULL else count
-        if self.budget >= len(self.outlook.beam_station) - 1:
-            beams = range(NULL + 1, len(self.outlook.beam_station))
-        if self.budget >= len(beams):
-            for entry, beam in enumerate(beams):
-                probes.beam[entry] = beam
-            return _search(self, probes, len(beams))
-        least_db = _SPARE_DB if len(self.outlook.stations) > 2 and self.trail[0].beam else -np.inf
-        return _search(self, probes, _best_probes(self, beams, free, least_db, probes))
+        return _search(self, probes, count)
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
         trail = self.trail[0]
@@ -146,7 +143,9 @@ def following(outlook: Outlook, examples: Examples, conditions: Conditions) -> F
     belief = empty_belief(examples, BY_SAMPLE if conditions.by_sample else BY_ZONE)
     edges = np.flatnonzero(np.diff(station, prepend=-1, append=-1))
     measurements, weighed = np.zeros((2, len(station)), record_type(Measurement))
-    sizes = len(station), len(station), len(belief.slot)
+    buffers = (
+        np.zeros(size, np.float32) for size in (len(station), len(station), len(belief.slot))
+    )
     return Following(
         outlook,
         examples,
@@ -159,13 +158,13 @@ def following(outlook: Outlook, examples: Examples, conditions: Conditions) -> F
         belief=belief,
         trail=np.zeros(1, record_type(Trail)),
         measurements=measurements,
-        work=_Work(weighed, *(np.zeros(size, np.float32) for size in sizes)),
+        work=_Work._make([weighed, *buffers, np.zeros(station.max() + 1, bool)]),
     )
 
 
 @inline
 def _beams(policy: Following, vehicle: VehicleState) -> range:
-    """All those of the stations that training heard in this zone."""
+    """A range that holds all those of the stations that training heard in this zone."""
     coverage, ends = policy.outlook.table.coverage, policy.station_beams
     zone, _ = place_at(policy.outlook.table, vehicle.zone, vehicle.direction)
     first, last = coverage.first_link[zone], coverage.first_link[zone + 1] - 1
@@ -222,11 +221,18 @@ def _weigh(policy: Following) -> None:
 
 
 @routine
-def _best_probes(
-    policy: Following, beams: range, free: int, least_db: float, probes: Probes
-) -> int:
-    """`free` is a beam that is measured anyway, or NULL. Each probe must save `least_db`."""
+def _best_probes(policy: Following, vehicle: VehicleState, free: int, probes: Probes) -> int:
+    """Among the stations that training heard here. `free` is measured anyway, or is NULL."""
+    beams, coverage, heard = (
+        _beams(policy, vehicle),
+        policy.outlook.table.coverage,
+        policy.work.heard,
+    )
     examples, belief, gains = policy.examples, policy.belief, policy.work.expected[: len(beams)]
+    zone, _ = place_at(policy.outlook.table, vehicle.zone, vehicle.direction)
+    heard[:] = False
+    for beam in coverage.link_beam[coverage.first_link[zone] : coverage.first_link[zone + 1]]:
+        heard[coverage.beam_station[beam]] = True
     count = gather_likely(belief)
     likely, strongest, beam = belief.moved[:count], policy.work.strongest_db, free
     strongest[:count] = to_db(policy.outlook.scale, -np.inf) - 1
@@ -246,8 +252,10 @@ def _best_probes(
             gains[free - beams.start] = -np.inf
         best = 0
         for place in range(len(gains)):
+            if not heard[coverage.beam_station[beams.start + place]]:
+                gains[place] = -np.inf
             best = place if gains[place] > gains[best] else best
-        if gains[best] == -np.inf or gains[best] < least_db:
+        if gains[best] == -np.inf or (policy.price_db and gains[best] < policy.price_db):
             return entry
         beam = probes.beam[entry] = beams.start + best
     return min(policy.budget, len(beams))

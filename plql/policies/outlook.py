@@ -66,6 +66,7 @@ class Outlook(NamedTuple):
 
     table: Greedy
     mean_gbps: np.ndarray  # [direction, links] what the table was planned on
+    typical_gbps: float  # of a zone's best link, which is what a handover's cost is counted in
     scale: Scale
     rates_gbps: np.ndarray  # [LEVELS]
     beam_station: np.ndarray  # [beams], of which the table may lack the last
@@ -120,10 +121,14 @@ class Outlook(NamedTuple):
 def outlook(table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions) -> Outlook:
     network = conditions.network
     assert network
+    zone, way = table.stand_in.T
     stations = network.beam_station.max() + 1
     return Outlook(
         table,
         mean_gbps,
+        float(
+            np.maximum.reduceat(mean_gbps, table.coverage.first_link[:-1], axis=1)[way, zone].mean()
+        ),
         scale,
         *network,
         conditions.by_sample,
@@ -238,7 +243,7 @@ def _forecast(policy: Outlook, step: int, time_s: float) -> None:
     for number in range(NULL + 1, len(policy.stations)):
         station = policy.stations[number]
         # Few drives place a station's edge only roughly, so the steps on either side count too.
-        gbps = 0.3 * (usual[step, number] + usual[step + 2, number]) + 0.4 * usual[step + 1, number]
+        gbps = (usual[step, number] + usual[step + 1, number] + usual[step + 2, number]) / 3
         if station.at_s > -np.inf and (gbps or station.gbps):
             age_s = time_s - station.at_s
             gbps += tuning.bias_weight * _bias_left(policy, age_s) * station.bias_gbps
@@ -252,8 +257,8 @@ def _forecast(policy: Outlook, step: int, time_s: float) -> None:
 @routine
 def _best_station(policy: Outlook, vehicle: VehicleState) -> int:
     clock, stations, gbps = policy.clock[0], policy.stations, policy.forecast_gbps
-    lost_s = policy.handover_s + policy.cost_s
-    step_s = max(_period_s(policy), lost_s / 2)  # so that the steps can repay any handover
+    # The steps must last long enough to repay a handover.
+    step_s = max(_period_s(policy), (policy.handover_s + policy.cost_s) / 2)
     if not policy.by_sample:
         step_s = max(step_s, policy.table.coverage.zone_m / max(vehicle.speed_mps, 1))
     step_m = heading(vehicle.direction) * vehicle.speed_mps * step_s
@@ -271,7 +276,8 @@ def _best_station(policy: Outlook, vehicle: VehicleState) -> int:
         best_gbit = -np.inf
         for number in range(NULL + 1, len(stations)):
             stations[number].worth_gbit += gbps[number] * step_s
-            gbit = stations[number].worth_gbit - (0.0 if joining else gbps[number] * lost_s)
+            lost_gbit = gbps[number] * policy.handover_s + policy.typical_gbps * policy.cost_s
+            gbit = stations[number].worth_gbit - (0.0 if joining else lost_gbit)
             if gbit > best_gbit:
                 best, best_gbit = number, gbit
         if step == 0:

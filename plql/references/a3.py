@@ -32,6 +32,7 @@ class Rule(Protocol):
     filter_coefficient: Annotated[float, "<f8"]
     filter_period_s: Annotated[float, "<f8"]
     missed_samples: Annotated[int, "<i8"]
+    filter_beams: Annotated[bool, "?"]
 
 
 class _Filter(Protocol):
@@ -107,6 +108,8 @@ class A3(NamedTuple):
             if beam == self.stations[number].beam:
                 result = self.stations[number].result
                 _filtered(rule, self.station_filters[number], result, now, time_s)
+                if rule.filter_beams and not self.fresh_beams:
+                    self.station_filters[number].value = self.stations[number].beam_value
         for beam in probes.beam[:count]:
             if beam == self.stations[self.beam_station[beam]].beam:
                 _check_event(self, rule, self.beam_station[beam], self.beam_station[vehicle.beam])
@@ -176,6 +179,16 @@ def rule_for(scenario: Scenario, settings: A3Settings) -> tuple[float, ...]:
         elif (levels := values.get(f"{name}_levels")) is not None:
             values[name] = levels * step_db if in_db else levels
     return tuple(values[name] for name in Rule.__annotations__)
+
+
+def settings_of(a3: A3) -> dict[str, Any]:
+    """Those that give its last rule."""
+    unit = "db" if a3.in_db else "levels"
+    names = (f"{n}_{unit}" if n in ("offset", "hysteresis") else n for n in Rule.__annotations__)
+    settings = {f"a3.{n}": value for n, value in zip(names, a3.rules[-1].tolist(), strict=True)}
+    if a3.fresh_beams:
+        del settings["a3.filter_beams"]
+    return settings
 
 
 def a3_with(scenario: Scenario, rules: Sequence[tuple[float, ...]]) -> A3:

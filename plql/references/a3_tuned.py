@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plql.config.learning import A3Settings
-from plql.references.a3 import A3, Rule, a3_with, rule_for, works_in_db
+from plql.references.a3 import A3, a3_with, rule_for, settings_of, works_in_db
 from plql.references.reference import Reference
 from plql.road.draws import trip_keys
 from plql.scenarios import RecordedDrives, Scenario
@@ -18,13 +18,13 @@ _IN_DB = {
     "hysteresis_db": (0,),
     "time_to_trigger_s": (0, 0.32),
     "filter_coefficient": (0, 4, 11),
-    "missed_samples": (0, 1),
 }
 _IN_LEVELS = {
     "offset_levels": (0, 1, 2, 4),
     "hysteresis_levels": (0,),
     "filter_coefficient": (0, 2, 4, 8),
 }
+_ON_DRIVES, _ON_A_MAP = {"missed_samples": (0, 1)}, {"filter_beams": (False, True)}
 # The most that each point of the grid is tried on, which bounds the time.
 _MOST_VALUES, _MOST_LINKS, _TRIPS = 500_000, 50_000, (4, 100)
 
@@ -32,14 +32,14 @@ _MOST_VALUES, _MOST_LINKS, _TRIPS = 500_000, 50_000, (4, 100)
 def _grid(scenario: Scenario) -> list[tuple[float, ...]]:
     """The user's own settings come first, and so win a tie."""
     axes = _IN_DB if works_in_db(scenario) else _IN_LEVELS
-    if scenario.conditions.recorded:
-        axes = axes | {"missed_samples": _IN_DB["missed_samples"]}
+    axes = axes | (_ON_DRIVES if scenario.conditions.recorded else _ON_A_MAP)
     points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
     settings = scenario.settings.a3, *map(A3Settings.model_validate, points)
     return [rule_for(scenario, each) for each in settings]
 
 
 def _tuned(scenario: Scenario) -> A3:
+    """With no training drives, each drive gets the best settings of those before it."""
     grid = _grid(scenario)
     if not isinstance(scenario, RecordedDrives):
         alone = scenario.alone
@@ -63,13 +63,10 @@ def _has_training(scenario: RecordedDrives) -> bool:
 
 
 def _facts(scenario: Scenario, a3: A3) -> dict[str, Any]:
-    """Its settings, as `a3` would take them."""
-    unit, where = "db" if a3.in_db else "levels", "other trips of a lone vehicle"
+    where = "other trips of a lone vehicle"
     if isinstance(scenario, RecordedDrives):
-        where = "the training drives" if _has_training(scenario) else "each drive's earlier ones"
-    names = (f"{n}_{unit}" if n in ("offset", "hysteresis") else n for n in Rule.__annotations__)
-    values = zip(names, a3.rules[-1].tolist(), strict=True)
-    return {"settings": {f"a3.{name}": value for name, value in values}, "tuned_on": where}
+        where = "the training drives" if _has_training(scenario) else "the drives before the last"
+    return {"settings": settings_of(a3), "tuned_on": where}
 
 
 A3_TUNED = Reference(

@@ -202,6 +202,11 @@ class RadioMap:
         return self.probabilities @ self.rates_gbps
 
     @property
+    def nominal_rates(self) -> bool:
+        """Whether its rates only stand for levels of a measured power."""
+        return self.measure == "rssi_db"
+
+    @property
     def uncovered(self) -> np.ndarray:
         """[zones] whether no beam covers it."""
         return np.bincount(self.link_zone, self.link_beam == NULL) > 0
@@ -247,6 +252,7 @@ class RadioMap:
             "drives": self.drives,
             "uncovered_zones": int(self.uncovered.sum()),
             "level_rates_gbps": self.rates_gbps.tolist(),
+            "nominal_rates": self.nominal_rates,
             "notes": self.notes.tolist(),
         }
 

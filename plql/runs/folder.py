@@ -39,6 +39,8 @@ CURVE = np.dtype(
 )
 NO_CURVE = np.empty(0, CURVE)  # a service keeps none
 
+# What a run did that was stored before these settings existed.
+_BEFORE_THE_CHOICE = {"agent.pool_beams": False, "a3.filter_beams": True}
 # Version 1 wrote these out, and they would now override the defaults for dB.
 _FIRST_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
 
@@ -83,7 +85,7 @@ class RunFolder:
 
     def read_settings(self) -> Settings:
         path = self.path / "settings.toml"
-        values = {"agent.pool_beams": False} | read_config(path)  # as before there was the choice
+        values = _BEFORE_THE_CHOICE | read_config(path)
         if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
             values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
             values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values

@@ -73,11 +73,11 @@ class RecordedDrives(Scenario):
     @cached_property
     def by_zone(self) -> "RecordedDrives":
         """The same drives under the rules by which vehicles learn."""
-        return self._under(TRACKING)
+        return self.under(TRACKING)
 
     @cached_property
     def by_sample(self) -> "RecordedDrives":
-        return self._under({"network.decide": "sample"})
+        return self.under({"network.decide": "sample"})
 
     @cached_property
     def hindsight(self) -> Planned:
@@ -128,7 +128,8 @@ class RecordedDrives(Scenario):
     def summary(self, score: Scoring) -> dict[str, Any]:
         return score(self.alone) | {"replay": score(self)}
 
-    def _under(self, values: dict[str, Any]) -> "RecordedDrives":
+    def under(self, values: dict[str, Any]) -> "RecordedDrives":
+        """The same drives with those settings."""
         flat = self.settings.flat()
         if all(flat.get(key) == value for key, value in values.items()):
             return self

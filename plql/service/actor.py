@@ -127,6 +127,7 @@ class ServiceActor(ENodeBActor):
             "updates_per_s": updates / elapsed_s,
             "staleness": staleness.summary(self.state),
             "rate_gbps": data_gbit / driven_s if driven_s else 0.0,
+            "nominal_rates": self.config.info.radio_map.nominal_rates,
             "epsilon": self._epsilon(),
             "frozen": self.config.frozen,
             "metrics_url": self._metrics_url,

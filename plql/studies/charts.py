@@ -17,6 +17,7 @@ class Panel(NamedTuple):
 class Chart(NamedTuple):
     spec: FigureSpec
     panels: list[Panel]
+    nominal_rates: bool
 
 
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
@@ -31,7 +32,8 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
         or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
         or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
     )
-    drawn = (Chart(spec, _panels(spec, finished)) for spec in specs)
+    nominal = any(point.radio_map.nominal_rates for point, _ in finished)
+    drawn = (Chart(spec, _panels(spec, finished), nominal) for spec in specs)
     return [chart for chart in drawn if chart.panels]
 
 

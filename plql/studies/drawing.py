@@ -35,7 +35,9 @@ _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}
 def render(chart: Chart) -> dict[str, bytes]:
     """The figure as PNG and as PDF."""
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = winners_figure(*chart) if chart.spec.winner_by else lines_figure(*chart)
+        figure = (winners_figure if chart.spec.winner_by else lines_figure)(*chart[:2])
+        if chart.nominal_rates:
+            figure.supxlabel("Rates are nominal: the log measured power.", fontsize=8)
         images = {}
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=metadata)

@@ -44,7 +44,7 @@ def write_page(
 ) -> Path:
     files.make_folder(folder / "figures")
     figures = []
-    for (spec, panels), images in drawn:
+    for (spec, panels, _), images in drawn:
         for kind, image in images.items():
             with files.replacing(folder / "figures" / f"{spec.name}.{kind}") as file:
                 file.write(image)

@@ -16,17 +16,18 @@ from plql import files
 from plql.backends.actors import pickled
 from plql.backends.ray_run import POLL_S, reason_of
 from plql.errors import InputError, PlqlError
-from plql.evaluation import evaluate, score_functions
+from plql.evaluation import Scores, evaluate, score_functions
 from plql.interrupts import raise_if_stopped
 from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
 from plql.runs.folder import CURVE
+from plql.scenarios import scenario_of
 from plql.studies.points import Point
 from plql.training.experiment import Experiment
 from plql.training.loop import Progress, train_in_memory
 from plql.user_code import user_traceback
 
-VERSION = 2
+VERSION = 3
 CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
 Result = dict[str, Any]
 _CPU_PATIENCE_S = 20
@@ -57,7 +58,7 @@ class SweepFolder:
     def read(self, point: Point) -> Result | None:
         path = self._file(point)
         result = _read(path) if path.exists() else None
-        if result and result["version"] == 1:
+        if result and result["version"] < VERSION:
             if point.key not in self._upgraded:
                 self._upgraded[point.key] = _upgraded(point, result)
             return self._upgraded[point.key]
@@ -76,7 +77,23 @@ def _read(path: Path) -> Result:
 
 
 def _upgraded(point: Point, result: Result) -> Result:
-    """Version 1 had no `informed` and another `a3`. The learning is kept, and they are redone."""
+    """The learning is kept. Version 2 had another `a3`, and no `a3_tuned`."""
+    if result["version"] == 1:
+        return _from_version_1(point, result)
+    if "policy" in point.code:
+        radio_map = maps_over_time(point.radio_map, point.settings.road)[-1]
+        scenario = scenario_of(radio_map, point.settings)
+    else:
+        scenario = Experiment(point.settings, point.radio_map).scenario_at(result["transitions"])
+    for key, each in (("policies", scenario), ("alone", scenario.alone)):
+        if key in result:
+            episodes = {name: reference_episodes(each, name) for name in ("a3", "a3_tuned")}
+            result[key] |= {name: Scores(each, {}, episodes).score(name) for name in episodes}
+    return result
+
+
+def _from_version_1(point: Point, result: Result) -> Result:
+    """That also had no `informed`, so all references are scored again."""
     experiment, curve = Experiment(point.settings, point.radio_map), result["curve"]
     scenarios = [experiment.scenario_at(at) for at in curve["transitions"]]
     best = [reference_episodes(scenario, "informed").rate().value for scenario in scenarios]
@@ -100,7 +117,11 @@ def run_point(data: bytes) -> Result:
         policies = {"learned": scores.pop("yours"), **scores}
         return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
     summary, trained = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
-    kept = {key: summary[key] for key in ("transitions", "policies", "alone") if key in summary}
+    kept = {
+        key: summary[key]
+        for key in ("transitions", "policies", "alone", "a3_tuned")
+        if key in summary
+    }
     return kept | {"curve": {name: trained.curve[name].tolist() for name in CURVE_COLUMNS}}
 
 
