@@ -57,7 +57,7 @@ def test_the_arrays_of_a_small_log():
         "level": [5, 4, 3, 9, 0, 2],
         "serving": [0] * 5,
     }
-    assert [a.dtype.str[1:] for a in drives[1:]] == ["i8", "f8", "f8", "i8", "u2", "f4", "u1"]
+    assert [a.dtype.str[1:] for a in drives[1:]] == ["i8", "f8", "f8", "i8", "u2", "f4", "u1", "u2"]
     assert all(array.flags.c_contiguous and array.flags.writeable for array in drives)
     assert (radio_map.describe()["drives"], radio_map.zones) == (2, 3)
     assert sum(note.startswith("found 2 drives: ") for note in radio_map.notes) == 1

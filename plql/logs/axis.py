@@ -22,7 +22,7 @@ class Plane(NamedTuple):
     def metres(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.origin
         if self.geographic:
-            offsets[:, 1] = (offsets[:, 1] + 180) % 360 - 180
+            offsets[:, 1] -= 360 * np.rint(offsets[:, 1] / 360)  # across the date line
         offsets *= self._scale()
         return offsets
 

@@ -54,10 +54,10 @@ def on_axis(
         return weights[joined([each.aside_m for each in laid]) > OFF_ROAD_M].sum()
 
     if len(axis) > 2:
-        laid = _on_route(files, laid, axis)[1]
+        laid = _on_route(files, laid, axis)
     elif not len(axis) and off(laid) > _BENT * weights.sum():
-        route, followed = _on_route(files, laid, axis, line)
-        if off(followed) < off(laid) / 2:
+        route = _found_route(files, laid, line)
+        if route is not None and off(followed := _on_route(files, laid, route)) < off(laid) / 2:
             axis, laid = route, followed
             length_m = distances_m(Plane.around(axis, geographic).metres(axis))[-1]
             notes.append(
@@ -88,24 +88,22 @@ def _on_line(rows: Rows, line: np.ndarray, log: LogSettings) -> OnAxis:
     return OnAxis(along_m, aside_m, samples_of(rows, along_m, log))
 
 
-def _on_route(
-    files: list[Rows], laid: list[OnAxis], route: np.ndarray, line: np.ndarray | None = None
-) -> tuple[np.ndarray, list[OnAxis]]:
-    """With `line`, the route is yet to be found."""
-    plane = Plane.around(route if line is None else line, files[0].kind == "latitude")
-    fixes = [fixes_of(f.position, each.samples, plane) for f, each in zip(files, laid, strict=True)]
-    if line is not None:
-        found = find_route(fixes, whole_trips=all(rows.timing.has_trips for rows in files))
-        if found is None:
-            return line, laid
-        # Metres depend a little on the origin, and a later log must get the same.
-        route, first = plane.coordinates(found), plane
-        plane = Plane.around(route, plane.geographic)
-        fixes = [f._replace(points_m=plane.metres(first.coordinates(f.points_m))) for f in fixes]
-    corners_m = plane.metres(route)
-    return route, [
-        _followed(f, each.samples, corners_m) for f, each in zip(fixes, laid, strict=True)
-    ]
+def _found_route(files: list[Rows], laid: list[OnAxis], line: np.ndarray) -> np.ndarray | None:
+    plane = Plane.around(line, files[0].kind == "latitude")
+    whole_trips = all(rows.timing.has_trips for rows in files)
+    corners_m = find_route(_fixes(files, laid, plane), whole_trips=whole_trips)
+    return None if corners_m is None else plane.coordinates(corners_m)
+
+
+def _on_route(files: list[Rows], laid: list[OnAxis], route: np.ndarray) -> list[OnAxis]:
+    """`laid` gives the files' samples, which a straight line is good enough to find."""
+    plane = Plane.around(route, files[0].kind == "latitude")
+    pairs = zip(_fixes(files, laid, plane), laid, strict=True)
+    return [_followed(fixes, each.samples, plane.metres(route)) for fixes, each in pairs]
+
+
+def _fixes(files: list[Rows], laid: list[OnAxis], plane: Plane) -> list[Fixes]:
+    return [fixes_of(f.position, each.samples, plane) for f, each in zip(files, laid, strict=True)]
 
 
 def _followed(fixes: Fixes, samples: Samples | None, corners_m: np.ndarray) -> OnAxis:

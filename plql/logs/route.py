@@ -22,7 +22,7 @@ _LOOP_GAP = 0.05  # of its length: ends that are closer are joined
 
 
 def find_route(files: list[Fixes], *, whole_trips: bool) -> np.ndarray | None:
-    """[corners, 2] in metres; a loop ends where it began. None if no track goes anywhere.
+    """[corners, 2] in metres; a loop ends where it began. None if no track shows a bend.
 
     With `whole_trips`, a track that turns round and comes back is all one route.
     """
@@ -34,7 +34,7 @@ def find_route(files: list[Fixes], *, whole_trips: bool) -> np.ndarray | None:
     if not is_loop(route):
         route = _lengthened(_lengthened(route, tracks)[::-1], tracks)[::-1]
         route = np.r_[route, route[:1]] if _nearly_closes(route) else route
-    return _simplified(route)
+    return corners_m if len(corners_m := _simplified(route)) > 2 else None
 
 
 def _tracks(files: list[Fixes]) -> list[np.ndarray]:

@@ -15,7 +15,7 @@ from plql.logs.checker import Checker
 from plql.logs.columns import likeness, recognise
 from plql.logs.formats import open_table, without_units
 from plql.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, normalised
-from plql.logs.serving import marks
+from plql.logs.serving import MARKS_NOTHING, beside_a_list, by_column
 from plql.logs.table import Table, check_count
 from plql.road.radio_map import MAX_BEAMS
 
@@ -115,40 +115,16 @@ class _Reader:
         kind = columns.kind if len(columns.position) == 2 else "position"
         measure = "rate_gbps" if unit in GBPS else "rssi_db"
         has_stations = bool(self.station) or columns.has("station")
-        serving = self._serving(stamps, count, leads, beam, notes)
-        measured = line, position, count, first, beam, value, serving
-        return Rows(kind, measure, *measured, timing, columns.kind == "speed", has_stations, notes)
-
-    def _serving(
-        self,
-        stamps: pl.DataFrame,
-        count: np.ndarray,
-        leads: np.ndarray,
-        beam: np.ndarray,
-        notes: list[str],
-    ) -> np.ndarray | None:
-        """[measurements] by the serving column, or else those beside a list of neighbours."""
-        column, (first, *more) = self.columns.serving, self.columns.sources
-        if column:
-            stations = [station for station, _ in self.beams]
-            one_a_row = all(source.station == first.station for source in more)
-            marked = marks(stamps["serving"], count, beam, stations, one_a_row=one_a_row)
-            if marked is not None:
-                return marked
-        beside_a_list = not first.listed and any(source.listed for source in more)
-        if column and (self.log.serving_column or not beside_a_list):
-            problem = (
-                f"{column.name!r} marks no station as serving: it needs 1 and 0, yes and no, or "
-                "the station's name; see log.serving_column"
-            )
+        serving = by_column(columns, stamps["serving"], count, beam, [s for s, _ in self.beams])
+        if serving is None:
+            serving = beside_a_list(columns, count, leads)
+        if columns.serving and serving is None:
+            problem = f"{columns.serving.name!r} {MARKS_NOTHING}"
             if self.log.serving_column:
                 raise InputError(problem)
             notes.append(f"warning: {problem}")
-        if not beside_a_list:
-            return None
-        marked = np.zeros(len(beam), bool)
-        marked[(count.cumsum() - count)[leads]] = True
-        return marked
+        measured = line, position, count, first, beam, value, serving
+        return Rows(kind, measure, *measured, timing, columns.kind == "speed", has_stations, notes)
 
     def _converted(
         self, value: np.ndarray, line: np.ndarray, first: np.ndarray

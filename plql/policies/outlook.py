@@ -36,11 +36,13 @@ class Station(Protocol):
     """What is remembered of it on this drive."""
 
     at_s: Annotated[float, "<f8"]  # when it was last measured
-    beam: Annotated[int, "<i8"]  # the strongest one then
+    beam: Annotated[int, "<i8"]  # the strongest one then; before that, any
     beam_gbps: Annotated[float, "<f8"]
+    is_new: Annotated[bool, "?"]  # training never heard that beam there, nor a better one
     gbps: Annotated[float, "<f8"]  # of its best beam then, whether or not that was measured
     bias_gbps: Annotated[float, "<f8"]
-    gone_s: Annotated[float, "<f8"]  # for how long it has given nothing where it usually does
+    unusual: Annotated[int, "<i8"]  # 1 if it then gave twice its usual rate, -1 if half, else 0
+    unusual_s: Annotated[float, "<f8"]  # and for how long it had done so
     # For one decision:
     telling: Annotated[float, "<f8"]  # how much its most telling measurement says; -1 for none
     usual_beam: Annotated[int, "<i8"]  # its best in training, at the nearest place that has one
@@ -83,8 +85,9 @@ class Outlook(NamedTuple):
 
     def begin_drive(self, probes: Probes, count: int) -> None:
         for station in self.stations:
-            station.at_s, station.gbps, station.bias_gbps, station.gone_s = -np.inf, 0.0, 0.0, 0.0
-            station.beam, station.beam_gbps = NULL, 0.0
+            station.at_s, station.gbps, station.bias_gbps, station.unusual = -np.inf, 0.0, 0.0, 0
+        for beam in range(len(self.beam_station) - 1, NULL, -1):
+            self.stations[self.beam_station[beam]].beam = beam
         self.clock[0].sample_s, self.clock[0].measured = np.inf, 0
         for entry in range(count):
             _note(self, probes.beam[entry], probes.value[entry])
@@ -108,27 +111,22 @@ class Outlook(NamedTuple):
             _update(self, vehicle, clock.last_time_s, clock.last_along_m)
         else:
             _update(self, vehicle, clock.time_s, clock.along_m)
-        number = _best_station(self, vehicle)
-        station = self.stations[number]
-        is_new = link_here(self, vehicle, station.beam) == NO_LINK
-        if is_new and station.beam_gbps > self.usual_gbps[1, number]:
+        station = self.stations[_best_station(self, vehicle)]
+        if station.is_new and station.at_s >= clock.last_time_s:
             return station.beam
-        if station.usual_beam != NULL:
-            return station.usual_beam
-        return vehicle.beam if number == self.beam_station[vehicle.beam] else station.beam
+        return station.beam if station.usual_beam == NULL else station.usual_beam
 
 
 def outlook(table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions) -> Outlook:
     network = conditions.network
     assert network
     zone, way = table.stand_in.T
+    best_gbps = np.maximum.reduceat(mean_gbps, table.coverage.first_link[:-1], axis=1)
     stations = network.beam_station.max() + 1
     return Outlook(
         table,
         mean_gbps,
-        float(
-            np.maximum.reduceat(mean_gbps, table.coverage.first_link[:-1], axis=1)[way, zone].mean()
-        ),
+        float(best_gbps[way, zone].mean()),
         scale,
         *network,
         conditions.by_sample,
@@ -191,8 +189,8 @@ def _look_up(policy: Outlook, along_m: float, direction: int, usual_gbps: np.nda
     for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
         beam, gbps = coverage.link_beam[link], policy.mean_gbps[direction, link]
         number = policy.beam_station[beam]
-        if beam != NULL and gbps + 1e-9 > usual_gbps[number]:
-            usual_gbps[number], policy.stations[number].usual_beam = gbps + 1e-9, beam
+        if beam != NULL and gbps >= usual_gbps[number]:
+            usual_gbps[number], policy.stations[number].usual_beam = gbps, beam
 
 
 @routine
@@ -211,24 +209,30 @@ def _update(policy: Outlook, vehicle: VehicleState, time_s: float, along_m: floa
         beam_usual = 0.0 if link == NO_LINK else policy.mean_gbps[way, link]
         if each.gbps > station.beam_gbps:
             station.beam, station.beam_gbps = each.beam, each.gbps
+            station.is_new = link == NO_LINK and each.gbps > usual[number]
         # A station's beams rise and fall together, and a strong one shows that best.
         if each.gbps + beam_usual > station.telling:
             station.telling = each.gbps + beam_usual
             station.gbps = max(usual[number] + each.gbps - beam_usual, 0.0)
     for each in measured:
         number = policy.beam_station[each.beam]
-        station, over_s = policy.stations[number], policy.tuning.bias_over * _period_s(policy)
-        if station.telling >= 0:
-            station.gbps = min(max(station.gbps, station.beam_gbps), policy.rates_gbps[-1])
-            since_s = time_s - station.at_s
-            station.bias_gbps *= _bias_left(policy, since_s - clock.sample_s)
-            gain = 1 - math.exp(-min(since_s, _period_s(policy)) / over_s)
-            station.bias_gbps += gain * (station.gbps - usual[number] - station.bias_gbps)
-            gone = station.beam_gbps == 0 and station.gbps < usual[number] / 2
-            gone = gone and usual[number] > policy.rates_gbps[1]
-            step_s = since_s if station.gone_s else clock.sample_s
-            station.gone_s = station.gone_s + step_s if gone else 0.0
-            station.at_s, station.telling = time_s, -1.0
+        if policy.stations[number].telling >= 0:
+            _remember(policy, policy.stations[number], usual[number], time_s)
+
+
+@inline
+def _remember(policy: Outlook, station: Station, usual_gbps: float, time_s: float) -> None:
+    """Compare a station that was just measured with its usual rate."""
+    gbps = station.gbps = min(max(station.gbps, station.beam_gbps), policy.rates_gbps[-1])
+    since_s, period_s = time_s - station.at_s, _period_s(policy)
+    station.bias_gbps *= _bias_left(policy, since_s - policy.clock[0].sample_s)
+    gain = 1 - math.exp(-min(since_s / period_s, 1.0) / policy.tuning.bias_over)
+    station.bias_gbps += gain * (gbps - usual_gbps - station.bias_gbps)
+    unusual = 0
+    if abs(gbps - usual_gbps) > max(gbps, usual_gbps, policy.rates_gbps[2]) / 2:
+        unusual = 1 if gbps > usual_gbps else -1
+    station.unusual_s = station.unusual_s + since_s if unusual * station.unusual > 0 else 0.0
+    station.unusual, station.at_s, station.telling = unusual, time_s, -1.0
 
 
 @inline
@@ -247,8 +251,8 @@ def _forecast(policy: Outlook, step: int, time_s: float) -> None:
         if station.at_s > -np.inf and (gbps or station.gbps):
             age_s = time_s - station.at_s
             gbps += tuning.bias_weight * _bias_left(policy, age_s) * station.bias_gbps
-            # The longer that a station has been gone, the longer it will stay away.
-            lasts_s = tuning.lasts * _period_s(policy) + station.gone_s
+            # The longer that a cell has been new or gone, the longer it will stay so.
+            lasts_s = tuning.lasts * (_period_s(policy) + station.unusual_s)
             gbps = min(max(gbps, 0.0), policy.rates_gbps[-1])
             gbps += tuning.fresh * math.exp(-age_s / lasts_s) * (station.gbps - gbps)
         policy.forecast_gbps[number] = gbps
@@ -269,19 +273,27 @@ def _best_station(policy: Outlook, vehicle: VehicleState) -> int:
         along_m = clock.along_m + step * step_m
         _look_up(policy, along_m, vehicle.direction, policy.usual_gbps[step + 1])
 
-    held, best = policy.beam_station[vehicle.beam], NULL + 1
     for step in range(_STEPS - 1, -1, -1):
         _forecast(policy, step, clock.time_s + (step + middle) * step_s)
-        joining = step == 0 and held == NULL
-        best_gbit = -np.inf
         for number in range(NULL + 1, len(stations)):
             stations[number].worth_gbit += gbps[number] * step_s
-            lost_gbit = gbps[number] * policy.handover_s + policy.typical_gbps * policy.cost_s
-            gbit = stations[number].worth_gbit - (0.0 if joining else lost_gbit)
-            if gbit > best_gbit:
-                best, best_gbit = number, gbit
-        if step == 0:
-            return best if joining or best_gbit > stations[held].worth_gbit + 1e-6 else held
-        for station in stations:
-            station.worth_gbit = max(station.worth_gbit, best_gbit)
-    return held
+        if step:
+            after_gbit = _best_handover(policy, True)[1]
+            for station in stations:
+                station.worth_gbit = max(station.worth_gbit, after_gbit)
+    held = policy.beam_station[vehicle.beam]
+    best, after_gbit = _best_handover(policy, held != NULL)
+    return best if held == NULL or after_gbit > stations[held].worth_gbit + 1e-6 else held
+
+
+@inline
+def _best_handover(policy: Outlook, costs: bool) -> tuple[int, float]:
+    """The station to go to in the step that was last forecast, and its worth. Joining is free."""
+    best, best_gbit = NULL + 1, -np.inf
+    for number in range(NULL + 1, len(policy.stations)):
+        outage_gbit = policy.forecast_gbps[number] * policy.handover_s
+        gbit = policy.stations[number].worth_gbit
+        gbit -= costs * (outage_gbit + policy.typical_gbps * policy.cost_s)
+        if gbit > best_gbit:
+            best, best_gbit = number, gbit
+    return best, best_gbit
