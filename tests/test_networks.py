@@ -98,6 +98,11 @@ def test_a_column_that_marks_nothing_gives_no_logged():
             plql.replay(log="a.csv", overrides=RULES | {"log.serving_column": name})
 
 
+def test_marks_on_several_stations_at_once_bring_a_warning():
+    Path("a.csv").write_text(marked("connected", "1", "1"))
+    assert "5 samples mark several stations" in str(plql.load_map(log="a.csv").notes)
+
+
 def test_a_drive_with_no_mark_is_named():
     Path("a.csv").write_text(marked("serving", "1", "0"))
     Path("b.csv").write_text(marked("other", "1", "0"))

@@ -52,4 +52,14 @@ def test_a_sweep(path):
     shutil.copytree(path, "sweep")
     study = path.with_name("study.toml")
     with SweepFolder.open(Path("sweep"), "study") as folder:
-        assert all(folder.read(point) for point in points_of(read_study(study), study))
+        for point in points_of(read_study(study), study):
+            stored = json.loads(Path("sweep/points", f"{point.key}.json").read_text())["policies"]
+            scores = folder.read(point)["policies"]
+            assert scores["learned"]["rate_gbps"] == stored["learned"]["rate_gbps"]
+            assert {"informed", "a3", "a3_tuned"} <= scores.keys()
+
+
+def test_a_route_and_the_serving_station_are_kept():
+    result = plql.replay(ROOT / "tests/stored/v3/run-network")
+    assert result["policies"]["logged"]["handovers"] == 1
+    assert len(plql.load_run(ROOT / "tests/stored/v3/run-network").radio_map.axis) > 2

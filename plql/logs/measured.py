@@ -129,6 +129,7 @@ def _road(
         [(z >= radio_map.first_zone) & (z < radio_map.first_zone + radio_map.zones) for z in zones],
         np.split(level, np.cumsum([len(file.rows.value) for file in files])[:-1]),
         np.array([number.get(name, NULL) for name in beams], np.uint16),
+        radio_map.beam_station,
         notes,
     )
     if drives and log.hold_s:

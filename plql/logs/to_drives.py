@@ -12,19 +12,27 @@ from plql.logs.samples import Samples
 from plql.road.drives import Drives
 from plql.road.radio_map import NULL
 
+_FEW = 0.02  # of the samples, as when a phone marks both cells during a handover
+
 
 def recorded(
     files: list[Placed],
     on_map: list[np.ndarray],
     levels: list[np.ndarray],
     numbers: np.ndarray,
+    stations: np.ndarray,
     notes: list[str],
 ) -> Drives | None:
-    """`on_map` marks each file's rows, and `numbers` turns their beams into the map's."""
+    """`on_map` marks each file's rows, and `numbers` turns their beams into the map's.
+
+    `stations` are those of the map's beams.
+    """
     parts, left_out, splits = [], Counter[str](), Counter[str]()
     for file, inside, level in zip(files, on_map, levels, strict=True):
         if file.samples:
-            parts.append(_drives(file, file.samples, inside, level, numbers, left_out, notes))
+            parts.append(
+                _drives(file, file.samples, inside, level, (numbers, stations), left_out, notes)
+            )
             splits += file.samples.splits
     notes += [f"left out {count:,} {what}" for what, count in left_out.items() if count]
     if not (parts := [part for part in parts if len(part.names)]):
@@ -45,11 +53,11 @@ def _drives(
     samples: Samples,
     on_map: np.ndarray,
     level: np.ndarray,
-    numbers: np.ndarray,
+    beams: tuple[np.ndarray, np.ndarray],
     left_out: Counter[str],
     notes: list[str],
 ) -> Drives:
-    rows = file.rows
+    rows, (numbers, stations) = file.rows, beams
     sample = np.repeat(np.arange(len(samples.time_s)), np.diff(samples.first_row))  # of each row
     drive = np.cumsum(samples.begins) - 1  # of each sample
     inside = on_map[samples.rows]
@@ -72,6 +80,12 @@ def _drives(
     for index, name in enumerate(names):  # one trip may go round a loop several times
         laps[name] += 1
         names[index] += f", lap {laps[name]}" if laps[name] > 1 else ""
+    serving, several = _serving(rows, order, first_row, numbers, stations)
+    if several > _FEW * len(serving):
+        notes.append(
+            f"warning: {file.name}: {several:,} samples mark several stations as serving, and "
+            "`logged` takes the strongest, so it may be too high; check log.serving_column"
+        )
     most = int(rows.count[order].sum())
     drives = Drives(
         names=np.array(names, str),
@@ -82,7 +96,7 @@ def _drives(
         beam=np.empty(most, np.uint16),
         value=np.empty(most, np.float32),
         level=np.empty(most, np.uint8),
-        serving=_serving(rows, order, first_row, numbers),
+        serving=serving,
     )
     heard_in, source = np.full(len(numbers), -1), (rows.first, rows.beam, rows.value, level)
     target = drives.first_value, drives.beam, drives.value, drives.level
@@ -101,21 +115,21 @@ def _drives(
 
 
 def _serving(
-    rows: Rows, order: np.ndarray, first_row: np.ndarray, numbers: np.ndarray
-) -> np.ndarray:
-    """[samples] the strongest beam that is marked."""
+    rows: Rows, order: np.ndarray, first_row: np.ndarray, numbers: np.ndarray, stations: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """[samples] the strongest beam that is marked; and in how many another station is too."""
     serving = np.zeros(len(first_row) - 1, np.uint16)
     if rows.serving is None:
-        return serving
+        return serving, 0
     sample_of = np.full(len(rows.line), -1)
     sample_of[order] = np.arange(len(serving)).repeat(np.diff(first_row))
     marked = np.flatnonzero(rows.serving)
     sample = sample_of[rows.first.searchsorted(marked, "right") - 1]
     marked, sample = marked[sample >= 0], sample[sample >= 0]
-    ranked = np.lexsort((-rows.value[marked], sample))
-    ranked = ranked[np.diff(sample[ranked], prepend=-1) != 0]
-    serving[sample[ranked]] = numbers[rows.beam[marked[ranked]]]
-    return serving
+    beam, ranked = numbers[rows.beam[marked]], np.lexsort((-rows.value[marked], sample))
+    strongest = ranked[np.diff(sample[ranked], prepend=-1) != 0]
+    serving[sample[strongest]] = beam[strongest]
+    return serving, len(np.unique(sample[stations[beam] != stations[serving[sample]]]))
 
 
 @kernel
