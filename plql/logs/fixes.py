@@ -26,11 +26,8 @@ class Fixes(NamedTuple):
 
 def fixes_of(position: np.ndarray, samples: Samples | None, plane: Plane) -> Fixes:
     """A row with no time is a track by itself."""
-    rows, time_s, drive = (
-        np.arange(len(position)),
-        np.zeros(len(position)),
-        np.arange(len(position)),
-    )
+    rows, time_s = np.arange(len(position)), np.zeros(len(position))
+    drive = rows.copy()
     if samples:
         untimed, sizes = np.delete(rows, samples.rows), np.diff(samples.first_row)
         rows = np.r_[samples.rows, untimed]

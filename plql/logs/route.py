@@ -164,11 +164,8 @@ def _beyond(route: np.ndarray, track: np.ndarray) -> np.ndarray:
 
 
 def _nearly_closes(route: np.ndarray) -> bool:
-    length_m, gap_m, (out, back) = (
-        distances_m(route)[-1],
-        route[0] - route[-1],
-        _headings(route)[[0, -1]],
-    )
+    length_m, gap_m = distances_m(route)[-1], route[0] - route[-1]
+    out, back = _headings(route)[[0, -1]]
     near = np.hypot(*gap_m) < max(_LOOP_GAP * length_m, 3 * _STEP_M)
     return bool(
         length_m > _SHORTEST_LOOP_M and near and out @ back > -0.3 and gap_m @ (out + back) > 0

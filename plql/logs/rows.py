@@ -36,9 +36,7 @@ class Rows(NamedTuple):
     first: np.ndarray  # [rows + 1] where each row's measurements begin
     beam: np.ndarray  # [measurements]
     value: np.ndarray  # [measurements] -inf where blocked
-    serving: (
-        np.ndarray | None
-    )  # [measurements] whether it is the serving station's, if that is told
+    serving: np.ndarray | None  # [measurements] whether it is marked as the serving station's
     timing: times.Timing
     by_speed: bool  # `position` holds the speed in m/s
     has_stations: bool

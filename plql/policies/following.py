@@ -143,9 +143,8 @@ def following(outlook: Outlook, examples: Examples, conditions: Conditions) -> F
     belief = empty_belief(examples, BY_SAMPLE if conditions.by_sample else BY_ZONE)
     edges = np.flatnonzero(np.diff(station, prepend=-1, append=-1))
     measurements, weighed = np.zeros((2, len(station)), record_type(Measurement))
-    buffers = (
-        np.zeros(size, np.float32) for size in (len(station), len(station), len(belief.slot))
-    )
+    expected, extra_db = np.zeros((2, len(station)), np.float32)
+    strongest_db, heard = np.zeros(len(belief.slot), np.float32), np.zeros(station.max() + 1, bool)
     return Following(
         outlook,
         examples,
@@ -158,7 +157,7 @@ def following(outlook: Outlook, examples: Examples, conditions: Conditions) -> F
         belief=belief,
         trail=np.zeros(1, record_type(Trail)),
         measurements=measurements,
-        work=_Work._make([weighed, *buffers, np.zeros(station.max() + 1, bool)]),
+        work=_Work(weighed, expected, extra_db, strongest_db, heard),
     )
 
 
@@ -223,11 +222,8 @@ def _weigh(policy: Following) -> None:
 @routine
 def _best_probes(policy: Following, vehicle: VehicleState, free: int, probes: Probes) -> int:
     """Among the stations that training heard here. `free` is measured anyway, or is NULL."""
-    beams, coverage, heard = (
-        _beams(policy, vehicle),
-        policy.outlook.table.coverage,
-        policy.work.heard,
-    )
+    beams, heard = _beams(policy, vehicle), policy.work.heard
+    coverage = policy.outlook.table.coverage
     examples, belief, gains = policy.examples, policy.belief, policy.work.expected[: len(beams)]
     zone, _ = place_at(policy.outlook.table, vehicle.zone, vehicle.direction)
     heard[:] = False
@@ -292,9 +288,8 @@ def _compare(policy: Following) -> None:
             expect(policy.examples, policy.belief, policy.examples.value_db, around, expected_db)
             mean_db = mean_difference_db(station, expected_db)
             for each in station:
-                policy.work.extra_db[each.beam] = real * (
-                    each.db - expected_db[each.beam] - mean_db
-                )
+                difference_db = each.db - expected_db[each.beam] - mean_db
+                policy.work.extra_db[each.beam] = real * difference_db
 
 
 @inline

@@ -20,11 +20,11 @@ _IN_DB = {
     "filter_coefficient": (0, 4, 11),
 }
 _IN_LEVELS = {
-    "offset_levels": (0, 1, 2, 4),
+    "offset_levels": (0, 1, 3, 6),
     "hysteresis_levels": (0,),
-    "filter_coefficient": (0, 2, 4, 8),
+    "filter_coefficient": (0, 2, 4, 8, 12),
 }
-_ON_DRIVES, _ON_A_MAP = {"missed_samples": (0, 1)}, {"filter_beams": (False, True)}
+_ON_DRIVES, _ON_A_MAP = {"missed_samples": (0, 1)}, {"filter_beams": (True,)}
 # The most that each point of the grid is tried on, which bounds the time.
 _MOST_VALUES, _MOST_LINKS, _TRIPS = 500_000, 50_000, (4, 100)
 

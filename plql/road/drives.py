@@ -21,9 +21,7 @@ class Drives(NamedTuple):
     beam: np.ndarray  # [values] uint16
     value: np.ndarray  # [values] float32, in dB or Gbit/s; -inf where there was no power
     level: np.ndarray  # [values] uint8
-    serving: (
-        np.ndarray
-    )  # [samples] uint16: the beam that the log marks as serving, or the null beam
+    serving: np.ndarray  # [samples] uint16: the beam that the log marks, or the null beam
 
     @property
     def direction(self) -> np.ndarray:
