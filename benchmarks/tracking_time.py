@@ -30,7 +30,7 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
         values = {"log.unit": "db", "run.transitions": 10_000 * times}
         street = trained(drives(50, 50 * times, 0), drives(60 // times, 50 * times, 1), values)
         for age in (1, 0):
-            scenario = street.under({"network.probes": 4, "network.probe_age": age})
+            scenario = street.scored.under({"network.probes": 4, "network.probe_age": age})
             policy = street.run.policy(scenario)
             loss_db = scenario.rollout(policy).samples["loss"].mean()  # which also compiles
             each_us = (
