@@ -1,8 +1,11 @@
 """What this machine can hold."""
 
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 
 def memory_bytes() -> int:
@@ -12,3 +15,13 @@ def memory_bytes() -> int:
         with suppress(OSError, ValueError):
             total = min(total, int(Path(limit).read_text()))
     return total
+
+
+def spare_bytes() -> int:
+    """What this process can still get, also under a limit such as `ulimit -v`."""
+    used = psutil.Process().memory_info()
+    spare = min(psutil.virtual_memory().available, memory_bytes() - used.rss)
+    for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.rss)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            spare = min(spare, limit - taken)
+    return max(spare, 0)

@@ -11,7 +11,8 @@ import xlsxwriter
 from helpers import measured
 
 import plql
-from plql.logs import formats
+from plql.logs import limits
+from plql.logs import text as text_files
 
 HEADER = "position_m,station,beam,rssi_db"
 ROWS = ["0.5,Süd,1,-80.5", "2,Süd,2,-71", "7.25,Süd,1,-62.25", "7.5,Nord,1,-90", "12,Nord,1,-66"]
@@ -164,7 +165,7 @@ def test_what_cannot_be_known_is_asked(content, cause):
 
 
 def test_lines_are_counted_across_blocks(monkeypatch):
-    monkeypatch.setattr(formats, "_BLOCK", 64)
+    monkeypatch.setattr(text_files, "_BLOCK", 64)
     long = CLEAN + "\n".join(ROWS * 59) + "\n"
     assert read(long).samples.sum() == 300
     with pytest.raises(plql.InputError, match="line 302"):
@@ -172,7 +173,7 @@ def test_lines_are_counted_across_blocks(monkeypatch):
 
 
 def test_a_gzip_that_unpacks_past_the_limit(monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
     with pytest.raises(plql.InputError, match="the limit"):
         read(gzip.compress(CLEAN.encode() * 10**4))
 

@@ -4,12 +4,12 @@ import io
 import json
 from pathlib import Path
 
-import h5py
 import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
 from helpers import plql_cli
+from log_files import mat73, saved
 from scipy.io import savemat
 
 import plql
@@ -103,18 +103,6 @@ def test_two_stations(kind):
     radio_map = read(TWO_STATIONS[kind])
     assert_clean(radio_map)
     assert not warnings(radio_map)
-
-
-def saved(save, *arguments, **keywords):
-    save(buffer := io.BytesIO(), *arguments, **keywords)
-    return buffer.getvalue()
-
-
-def mat73(**arrays):
-    with h5py.File(buffer := io.BytesIO(), "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            file[name] = np.atleast_2d(array).T
-    return b"MATLAB 7.3 MAT-file".ljust(512) + buffer.getvalue()[512:]
 
 
 SPACED = {"spacing_m": 2}

@@ -124,8 +124,8 @@ NORTH = 35 + pl.col("position_m") / 111_000
 )
 def test_a_vehicle_that_cannot_have_moved_so_is_doubted(table, doubt):
     found = read(table)
-    assert doubt in str(found.support["doubts"])
-    assert any(note.startswith("warning: ") for note in found.radio_map.notes)
+    assert found.support["doubts"]
+    assert any(note.startswith("warning: ") and doubt in note for note in found.radio_map.notes)
 
 
 def test_the_advice_on_swapped_degrees_gives_the_right_road():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from plql import files
-from plql.api.inputs import Logs, Overrides, gather
+from plql.api.inputs import Logs, Overrides, gather, log_warnings
 from plql.api.rescoring import on_a_map, on_drives
 from plql.api.stored import open_run
 from plql.config import StrPath
@@ -63,7 +63,7 @@ def compare_runs(
         if scored.episodes["learned"].units == 1:  # an exact score has no trips to pair
             scored = evaluate(learned, scenario, references=False, exact=False)
         estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers", "loss_db"))
-        notes += remarks
+        notes += remarks + log_warnings(scenario.radio_map)
         tuned[name] = reference_facts(scenario).get("a3_tuned")
         nominal |= scenario.radio_map.nominal_rates
     if any(units[name] != units[first] for name in others):

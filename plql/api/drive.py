@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plql.api.inputs import Logs, Overrides, gather
+from plql.api.inputs import Logs, Overrides, gather, warn_of
 from plql.config import Settings, StrPath, validate
 from plql.errors import InputError
 from plql.interrupts import raise_if_stopped, stop_requests
@@ -52,6 +52,7 @@ def drive(
         settings = served.changed(values)
         radio_map = load_map(settings) if map_values(values) else connection.radio_map
         radio_map.require_levels()
+        warn_of(radio_map)
         road, locator = build_road(radio_map, settings), Locator(radio_map)
         _check_reach(road, settings, session.road, served)
         # Unseeded by default, so that two programs do not drive the same trips.

@@ -1,5 +1,6 @@
 """From what a user gives to settings and a radio map, with all mistakes named at once."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,36 @@ from plql.maps import load_map, map_values
 from plql.road.radio_map import RadioMap
 
 Overrides = Mapping[str, Any]
-Logs = StrPath | Sequence[StrPath]
+Logs = Any  # a file or a data frame of polars or pandas, or a list of them
 
 
 def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides) -> dict[str, Any]:
     """The keys that are set: a flag beats an override, which beats the file."""
     given = {key: value for key, value in flags.items() if value is not None}
-    return anchored(read_config(config) | flatten(overrides or {}) | given, Path())
+    values = read_config(config) | flatten(overrides or {}) | given
+    if "log.file" in values:
+        values["log.file"] = _as_files(values["log.file"])
+    return anchored(values, Path())
+
+
+def _as_files(log: Any) -> Any:
+    if isinstance(log, list | tuple):
+        return [_as_files(each) for each in log]
+    if type(log).__name__ not in ("DataFrame", "LazyFrame") and not hasattr(log, "iloc"):
+        return log
+    from plql.logs.frames import saved  # polars is slow to import
+
+    return saved(log)
+
+
+def log_warnings(radio_map: RadioMap) -> list[str]:
+    return [note for note in radio_map.notes.tolist() if note.startswith("warning: ")]
+
+
+def warn_of(radio_map: RadioMap) -> None:
+    """For a caller whose result has no place for a log's warnings."""
+    for warning in log_warnings(radio_map):
+        logging.getLogger("plql").warning(warning)
 
 
 def load(
@@ -43,7 +67,11 @@ def load_road(
     log: Logs | None,
     replay: bool | None = None,
 ) -> tuple[Settings, RadioMap]:
-    return load_given(radio_map, gather(config, overrides, {"log.file": log, "log.replay": replay}))
+    values = gather(config, overrides, {"log.file": log, "log.replay": replay})
+    settings, loaded = load_given(radio_map, values)
+    if radio_map is None:
+        warn_of(loaded)
+    return settings, loaded
 
 
 def load_given(

@@ -17,7 +17,7 @@ def load_map(
     Args:
         config: a TOML file of settings.
         overrides: {"section.key": value}, which beats the file.
-        log: a drive log, or a list of them. Without one, the road is generated.
+        log: a drive log as a file or a data frame, or a list of them. Default: a generated road.
     """
     return load_road(None, config, overrides, log)[1]
 

@@ -11,7 +11,7 @@ from plql.agents.agent import State
 from plql.agents.own_type import load_own_agent
 from plql.agents.registry import agent_type
 from plql.algorithm.store import SharedStore
-from plql.api.inputs import Logs, Overrides, gather, load
+from plql.api.inputs import Logs, Overrides, gather, load, warn_of
 from plql.api.train import resumed_settings
 from plql.backends.ray_session import check_ready
 from plql.config import Settings, StrPath, validate
@@ -129,6 +129,7 @@ def _origin(
         radio_map = coverage_road(Path(coverage), settings)
     else:
         settings, radio_map = load(values)
+        warn_of(radio_map)
     if not agent_type(settings).can_serve:
         raise InputError("a service needs a tabular agent: paper, zoned, planner or your own")
     if settings.log.replay:

@@ -9,6 +9,7 @@ import ray
 
 from plql import files
 from plql.amounts import NOMINAL
+from plql.api.inputs import log_warnings
 from plql.backends.ray_session import check_ready, ray_session
 from plql.config import StrPath
 from plql.errors import InputError
@@ -89,7 +90,9 @@ def _sweep(
         raise InputError(f"--workers {workers}: must be at least 1")
     points = {path: points_of(study, path) for path, study in studies.items()}
     distinct = {point.key: point for each in points.values() for point in each}
-    if any(point.radio_map.nominal_rates for point in distinct.values()):
+    maps = {point.radio_map: None for point in distinct.values()}
+    notes = [*dict.fromkeys([*notes, *(note for each in maps for note in log_warnings(each))])]
+    if any(radio_map.nominal_rates for radio_map in maps):
         notes = [*notes, NOMINAL]
     check_ready(0, address)
     with ExitStack() as stack:

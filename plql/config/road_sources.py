@@ -26,6 +26,8 @@ class LogSettings(Section):
     """The top of level 9. Unset: the highest in the log."""
     smoothing_m: Annotated[float, Field(ge=0, le=1000)] = 0.0
     """The standard deviation of a Gaussian window that blends each beam's nearby zones."""
+    columns: list[str] = []
+    """For a table with no header: its columns' names, in order. `""` is one that is not needed."""
     position_column: Name | None = None
     """The column of the distance along the road."""
     x_column: Name | None = None
@@ -40,6 +42,8 @@ class LogSettings(Section):
     """The column of the station's name."""
     beam_column: Name | None = None
     """The column of the beam's name."""
+    carrier_column: Name | None = None
+    """The column of the carrier, which tells apart the cells that share a PCI."""
     value_column: Name | None = None
     """The column of the measurement."""
     speed_column: Name | None = None
@@ -58,6 +62,10 @@ class LogSettings(Section):
     """Also read the neighbouring cells that a row lists beside the serving one."""
     unit: Literal["db", "dbm", "mw", "w", "linear", "bps", "kbps", "mbps", "gbps"] | None = None
     """Of the measurement: `db`, `dbm`, `mw`, `w`, `linear`, `bps`, `kbps`, `mbps` or `gbps`."""
+    scale: Annotated[float, Field(ge=-1e12, le=1e12)] = 1.0
+    """Each measurement is first multiplied by this: -1 restores a lost sign, 0.1 reads tenths."""
+    offset: Decibels = 0.0
+    """And then this is added. For 3GPP's index of RSRP, it is -157 in NR and -141 in LTE."""
     position_unit: Literal["m", "cm", "km", "ft", "mi"] | None = None
     """Of a distance, or of x and y: `m`, `cm`, `km`, `ft` or `mi`. Unset: the header's, or `m`."""
     speed_unit: Literal["mps", "kmh", "mph", "knots"] | None = None
@@ -82,6 +90,10 @@ class LogSettings(Section):
     """With no trip column, a vehicle that has come this far back has turned round."""
     stations: list[Name] = []
     """For files with no station column: each file's station, in order."""
+    rename: dict[str, str] = {}
+    """New names for stations, such as `{ north = "North" }`. An empty one leaves a station out."""
+    technology: Literal["GSM", "UMTS", "LTE", "NR"] | None = None
+    """Where rows name their technology, read only those of `GSM`, `UMTS`, `LTE` or `NR`."""
     missing: list[str | float] = []
     """What stands for "no value", such as `["-", "N/A", -200]`."""
     missing_means: Literal["drop", "blocked"] = "drop"
@@ -100,6 +112,8 @@ class LogSettings(Section):
     """The array of measurements in an npz, mat or HDF5 file that has several."""
     road_axis: Annotated[int, Field(ge=0, le=2)] | None = None
     """An array's axis along the road, from 0. Unset: that of its positions, or the longest."""
+    station_axis: Annotated[int, Field(ge=0, le=2)] | None = None
+    """Of three axes, the one along the stations. Unset: the shorter, with a warning."""
 
     @property
     def files(self) -> list[str]:
@@ -109,6 +123,11 @@ class LogSettings(Section):
     @classmethod
     def _any_case(cls, unit: object) -> object:
         return unit.lower() if isinstance(unit, str) else unit
+
+    @field_validator("technology", mode="before")
+    @classmethod
+    def _capitals(cls, technology: object) -> object:
+        return technology.upper() if isinstance(technology, str) else technology
 
     @field_validator("encoding")
     @classmethod
@@ -126,6 +145,8 @@ class LogSettings(Section):
             raise ValueError("floor_db must lie below ceiling_db")
         if len({tuple(point) for point in self.polyline}) == 1:
             raise ValueError("polyline needs two different points at least")
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
         if self.beam_columns and self.station_columns:
             raise ValueError("set beam_columns or station_columns, not both")
         if self.stations and len(self.stations) != len(self.files):

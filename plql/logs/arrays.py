@@ -1,141 +1,129 @@
-"""NumPy, MATLAB and HDF5 files as tables. Nothing in them is ever unpickled."""
+"""A file's arrays as a table. Only those that are used are read."""
 
-import zipfile
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from plql.amounts import listed
 from plql.config import LogSettings
 from plql.errors import InputError
 from plql.logs import names
-from plql.logs.table import MAX_MEASUREMENTS, Table, check_count, typed_table
+from plql.logs.array_files import Arrays, Stored, reading
+from plql.logs.limits import TooLarge, check_size
+from plql.logs.table import Table, check_named, typed_table
 from plql.road.radio_map import MAX_BEAMS
 
-Arrays = dict[str, np.ndarray]
-MAGIC = rb"\x93NUMPY|MATLAB \d\.\d MAT-file|\x89HDF"
 _PLACES = r"(rx|ue|user|gps)?(pos|positions?|locs?|locations?|coords?|xyz?)"
 _ALONG = ("position", "distance", "x", "y", "latitude", "longitude", "time", "trip", "speed")
+_NAMING = ("station", "beam")
+
+Vectors = dict[str, tuple[str, Stored]]  # by a column's name: the array's, and that array
 
 
-def array_table(path: Path, magic: bytes, log: LogSettings) -> Table:
-    try:
-        arrays = dict(_flattened("", _load(path, magic)))
-    except InputError:
-        raise
-    except Exception as error:  # these libraries raise anything at a damaged file
-        if "pickle" in str(error) or "Python objects" in str(error):
-            raise InputError(
-                "holds Python objects, which plql never unpickles: save plain numbers"
-            ) from None
-        raise InputError(f"cannot be read as arrays: {str(error)[:200]}") from None
-    return table_of(arrays, log)
+def array_table(arrays: Arrays, log: LogSettings, packed: int) -> Table:
+    """Either vectors are the columns, or a grid holds the measurements and they give its places."""
+    vectors, grids = _sorted(arrays, log)
+    along = _of_roles(vectors, _ALONG, log)
+    lengths = [vectors[name][1].size for name in along]
+    rows = (
+        lengths[0] if lengths else max((stored.size for _, stored in vectors.values()), default=0)
+    )
+    columns = {name: each for name, each in vectors.items() if each[1].size == rows}
+    if not log.variable and columns and (not grids or _is_whole(columns, grids, log, packed)):
+        return _table(columns, {}, _skipped(arrays, columns, "", log), packed)
+
+    name = _chosen(arrays, grids, log)
+    if log.columns:
+        return _table(_named_columns(name, grids[name], log), {}, (), packed)
+    axis = _road_axis(grids[name].shape, lengths, log)
+    # A vector of stations is one for each place, unless it could as well name the grid's columns.
+    naming = _of_roles(vectors, ("station", "serving"), log)
+    wanted = along + naming * (grids[name].shape.count(grids[name].shape[axis]) == 1)
+    columns = {n: vectors[n] for n in wanted if vectors[n][1].size == grids[name].shape[axis]}
+    measurements, notes = _grid_columns(name, grids[name], axis, log, packed)
+    return _table(columns, measurements, notes + _skipped(arrays, columns, name, log), packed)
 
 
-def _load(path: Path, magic: bytes) -> Any:
-    if magic.startswith(b"\x93NUMPY"):
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    if magic.startswith(b"PK"):
-        with zipfile.ZipFile(path) as archive:
-            check_count(sum(member.file_size for member in archive.infolist()) // 16)
-        found = {}
-        with np.load(path, allow_pickle=False) as members:
-            for name in members:
-                with suppress(ValueError):  # pickled settings often lie beside the numbers
-                    found[name] = members[name]
-            return found or dict(members)
-    if magic.startswith(b"MATLAB 5"):
-        from scipy.io import loadmat
-
-        return loadmat(path, simplify_cells=True, appendmat=False)
-    import h5py
-
-    def take(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char":
-            check_count(item.size + sum(array.size for array in found.values()))
-            array = np.asarray(item[()])
-            if array.dtype.names == ("real", "imag"):
-                array = array["real"] + 1j * array["imag"]
-            found[name.replace("/", ".")] = array.T if magic.startswith(b"MATLAB") else array
-
-    found = {}
-    with h5py.File(path, "r") as file:
-        file.visititems(take)
-    return found
-
-
-def _flattened(name: str, item: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """The arrays of numbers or text, with a struct's fields as `struct.field`."""
-    fields = item if isinstance(item, dict) else getattr(getattr(item, "dtype", 0), "names", None)
-    if fields:
-        for field in fields:
-            if not field.startswith(("__", "#")):
-                yield from _flattened(f"{name}.{field}".lstrip("."), item[field])
-    elif isinstance(item, np.ndarray) and item.size > 1:
-        if item.dtype == object and all(isinstance(each, str) for each in item.flat):
-            item = item.astype(str)
-        if item.dtype.kind in "iufcUS":
-            yield name, item.squeeze()
-
-
-def table_of(arrays: Arrays, log: LogSettings) -> Table:
-    """One array holds the measurements; vectors that are as long as its road become columns."""
-    shapes = ", ".join(f"{name or 'an array'} {list(a.shape)}" for name, a in arrays.items())
-    vectors: Arrays = {}
+def _sorted(arrays: Arrays, log: LogSettings) -> tuple[Vectors, Arrays]:
+    vectors: Vectors = {}
     grids: Arrays = {}
-    for name, array in arrays.items():
+    usable = {n: s for n, s in arrays.items() if s.kind in ("f", "c", "U") and s.size > 1}
+    for name, stored in usable.items():
         short = name.rsplit(".", 1)[-1]
         is_place = names.unit_in(short, _PLACES, ("m",)) is not None and name != log.variable
-        if is_place and array.ndim == 2 and min(array.shape) <= 3:
-            points = array.T if array.shape[1] <= 3 else array
-            vectors |= {"x": points[0], "y": points[1]}
-        elif array.ndim == 1 and name != log.variable and len(arrays) > 1:
-            vectors["position" if is_place and short[-1] == "s" else short] = array
-        elif array.dtype.kind in "iufc":
-            grids[name] = array
-    along = [c.name for role in _ALONG for c in names.candidates(list(vectors), role, log)]
-    if vectors and not grids and not log.variable:
-        rows = len(vectors[along[0]]) if along else max(map(len, vectors.values()))
-        return _table({name: v for name, v in vectors.items() if len(v) == rows}, "")
+        if is_place and len(stored.shape) == 2 and min(stored.shape) <= 3:
+            along = 0 if stored.shape[1] <= 3 else 1
+            vectors |= {xy: (name, _column(stored, along, n)) for n, xy in enumerate("xy")}
+        elif len(stored.shape) == 1 and name != log.variable and len(usable) > 1:
+            vectors["position" if is_place and short[-1] == "s" else short] = name, stored
+        elif stored.kind != "U":
+            grids[name] = stored
+    return vectors, grids
 
+
+def _column(matrix: Stored, along: int, number: int) -> Stored:
+    def read() -> np.ndarray:
+        return np.reshape(matrix.read(), matrix.shape).take(number, axis=1 - along)
+
+    return matrix._replace(shape=(matrix.shape[along],), read=read)
+
+
+def _of_roles(vectors: Vectors, roles: tuple[str, ...], log: LogSettings) -> list[str]:
+    return [column.name for role in roles for column in names.candidates([*vectors], role, log)]
+
+
+def _is_whole(columns: Vectors, grids: Arrays, log: LogSettings, packed: int) -> bool:
+    """Whether they are a log by themselves, and no grid could be each beam's part of it."""
+    if not _of_roles(columns, ("value",), log):
+        return False
+    rows, long = next(iter(columns.values()))[1].size, _of_roles(columns, _NAMING, log)
+    for name, grid in grids.items():
+        with suppress(TooLarge):
+            check_size(unpacked=grid.unpacked, values=grid.size, packed=packed)
+            fits = rows in grid.shape and len(grid.shape) <= 3
+            if fits and (_measure(name) or not (long or grid.kind == "c")):
+                return False
+    return True
+
+
+def _chosen(arrays: Arrays, grids: Arrays, log: LogSettings) -> str:
     chosen = [name for name in grids if name == log.variable or not log.variable]
+    chosen = [name for name in chosen if len(grids[name].shape) <= 3] or chosen
     chosen = [name for name in chosen if _measure(name)] or chosen
     if len(chosen) != 1:
+        held = listed((_described(*each) for each in arrays.items()), 20) or "none"
+        raise InputError(f"set log.variable to the array of measurements; it has {held}")
+    if len(grids[chosen[0]].shape) > 3:
         raise InputError(
-            f"set log.variable to the array of measurements; it has {shapes or 'none'}"
+            f"has {_described(chosen[0], grids[chosen[0]])}, past the limit of three axes "
+            "(places, stations, beams): take a part of it"
         )
-    grid, title = grids[chosen[0]], _measure(chosen[0])
-    if grid.ndim > 3 or grid.size > MAX_MEASUREMENTS:
-        raise InputError(
-            f"has {shapes}, but needs at most three axes (places, stations, beams) "
-            f"and {MAX_MEASUREMENTS:,} values: take a part of it"
-        )
-    axis = _road_axis(grid.shape, [len(vectors[name]) for name in along], log)
-    note = (
-        f"took axis {axis} of {chosen[0] or 'the array'} {list(grid.shape)} for the road "
-        f"({grid.shape[axis]:,} places; axes count from 0); log.road_axis chooses another"
-    )
-    grid = np.moveaxis(grid, axis, 0)
-    if np.iscomplexobj(grid):
-        grid, title = np.abs(grid) ** 2, "power_linear"
-    if grid[0].size > MAX_BEAMS:
-        raise InputError(
-            f"has {grid[0].size:,} beams, and the limit is {MAX_BEAMS:,}: see log.road_axis"
-        )
-    if grid.ndim == 3:
-        grid = grid.swapaxes(1, 2) if grid.shape[1] > grid.shape[2] else grid
-        note += f"; {grid.shape[1]} stations of {grid.shape[2]} beams"
-        labels = [f"station {s} beam {b}" for s, b in np.ndindex(grid.shape[1:])]
-    else:
-        labels = [f"beam {beam}" for beam in range(grid[0].size)]
-    if others := [name for name in grids if name != chosen[0]]:
-        note += f"; ignored {', '.join(others[:6])}: see log.variable"
-    columns = {name: vectors[name] for name in along if len(vectors[name]) == len(grid)}
-    header = (f"{title} {label}".strip() for label in labels)
-    return _table(columns | dict(zip(header, grid.reshape(len(grid), -1).T, strict=True)), note)
+    return chosen[0]
+
+
+def _described(name: str, stored: Stored) -> str:
+    holds = "" if len(stored.kind) == 1 else f" ({stored.kind})"
+    return f"{name or 'an array'} {list(stored.shape)}{holds}"
+
+
+def _skipped(arrays: Arrays, columns: Vectors, grid: str, log: LogSettings) -> tuple[str, ...]:
+    """A vector that is a column is not skipped, even if nothing needs it."""
+    used = {name for name, _ in columns.values()} | {grid}
+    if not (rest := [name for name in arrays if name not in used]):
+        return ()
+    said = f"skipped {listed((_described(name, arrays[name]) for name in rest), 100)}"
+    shorts = [name.rsplit(".", 1)[-1] for name in rest if arrays[name].size > 1]
+    roles = ("time", "trip") if grid else (*_NAMING, "time", "trip")
+    if any(names.candidates(shorts, role, log) for role in roles):
+        return (f"warning: {said}; a column must be numbers or text, and as long as the others",)
+    return (f"{said}; see log.variable",)
+
+
+def _named_columns(name: str, matrix: Stored, log: LogSettings) -> Vectors:
+    along = int(len(matrix.shape) == 2 and matrix.shape[1] != len(log.columns) == matrix.shape[0])
+    check_named(log.columns, matrix.shape[1 - along] if len(matrix.shape) == 2 else 1)
+    return {each: (name, _column(matrix, along, n)) for n, each in enumerate(log.columns) if each}
 
 
 def _measure(name: str) -> str:
@@ -157,13 +145,69 @@ def _road_axis(shape: tuple[int, ...], lengths: list[int], log: LogSettings) -> 
     return shape.index(length)
 
 
-def _table(columns: Arrays, note: str) -> Table:
-    def native(array: np.ndarray) -> np.ndarray:
-        if array.dtype.kind in "US":
-            return array.astype(str)
-        if array.dtype.kind == "c":
-            raise InputError("has a vector of complex numbers: save their power instead")
-        return np.ascontiguousarray(array, array.dtype.newbyteorder("="))
+def _grid_columns(
+    name: str, stored: Stored, axis: int, log: LogSettings, packed: int
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    """A column for each beam, and what was assumed."""
+    shape, title = stored.shape, _measure(name)
+    check_size(unpacked=stored.unpacked, rows=shape[axis], values=stored.size, packed=packed)
+    if (beams := stored.size // shape[axis]) > MAX_BEAMS:
+        raise InputError(f"has {beams:,} beams, and the limit is {MAX_BEAMS:,}: see log.road_axis")
+    notes = [
+        f"took axis {axis} of {name or 'the array'} {list(shape)} for the road "
+        f"({shape[axis]:,} places; axes count from 0); log.road_axis chooses another"
+    ]
+    others, labels = (
+        [n for n in range(len(shape)) if n != axis],
+        [f"beam {n}" for n in range(beams)],
+    )
+    if len(others) == 2:
+        if log.station_axis not in (None, *others):
+            raise InputError(
+                f"its road is axis {axis}, so log.station_axis must be one of {others}"
+            )
+        others.sort(key=lambda n: shape[n] if log.station_axis is None else n != log.station_axis)
+        stations, each = (shape[n] for n in others)
+        labels = [f"station {s} beam {b}" for s, b in np.ndindex(stations, each)]
+        notes.append(f"{stations} stations of {each} beams")
+        if log.station_axis is None:
+            notes[-1] = (
+                f"warning: guessed {notes[-1]}. If so, set log.station_axis = {others[0]}; "
+                f"for {each} stations of {stations}, set log.station_axis = {others[1]}"
+            )
+    with reading():
+        grid = np.reshape(stored.read(), shape).transpose(axis, *others).reshape(-1, beams)
+    if np.iscomplexobj(grid):
+        grid, title = np.abs(grid) ** 2, "power_linear"
+    return dict(zip((f"{title} {n}".strip() for n in labels), grid.T, strict=True)), tuple(notes)
 
-    frame = pl.DataFrame({name: native(array) for name, array in columns.items()})
-    return typed_table(frame.lazy(), list(columns), note)
+
+def _table(
+    vectors: Vectors, measurements: dict[str, np.ndarray], notes: tuple[str, ...], packed: int
+) -> Table:
+    header = [*vectors, *measurements]
+
+    def load(keys: list[str]) -> pl.LazyFrame:
+        wanted = {key: header[int(key)] for key in keys}
+        stored = {name: vectors[name][1] for name in wanted.values() if name in vectors}
+        rows = max((each.size for each in stored.values()), default=0)
+        check_size(
+            unpacked=sum(each.unpacked for each in stored.values()), rows=rows, packed=packed
+        )
+        with reading():
+            arrays = measurements | {name: np.ravel(each.read()) for name, each in stored.items()}
+        return pl.LazyFrame({key: _series(arrays[name]) for key, name in wanted.items()})
+
+    return typed_table(header, load, notes)
+
+
+def _series(array: np.ndarray) -> pl.Series:
+    if array.dtype.kind in "SO":
+        texts = (t.decode(errors="backslashreplace") if isinstance(t, bytes) else t for t in array)
+        return pl.Series(list(texts), dtype=pl.String)
+    if array.dtype.kind in "UM":
+        return pl.Series(array.astype(str))
+    if array.dtype.kind == "c":
+        raise InputError("has a vector of complex numbers: save their power instead")
+    dtype = array.dtype.newbyteorder("=")
+    return pl.Series(np.ascontiguousarray(array, float if dtype.char in "eg" else dtype))

@@ -10,6 +10,7 @@ from plql.amounts import counted
 from plql.config import LogSettings
 from plql.errors import InputError
 from plql.logs import cells
+from plql.logs.limits import check_size
 from plql.logs.names import Column
 from plql.logs.table import Table
 
@@ -24,6 +25,12 @@ class Checker:
         self.bad: dict[tuple[str, str], tuple[str, int]] = {}  # the first such cell, and a count
         self.texts: dict[str, None] = {}  # what stood in place of a number
         self.passed_over = 0  # cells of a list that held something other than a measurement
+
+    def lengths(self, block: pl.DataFrame, columns: list[Column]) -> None:
+        """A packed file may give one long text to many cells, and each would be copied."""
+        texts = [column.key for column in columns if block.schema[column.key] == pl.String]
+        text_bytes = sum(float(block[key].str.len_bytes().cast(float).sum()) for key in texts)
+        check_size(unpacked=4 * text_bytes)
 
     def find_mark(self, block: pl.DataFrame, columns: list[Column]) -> None:
         if self.mark is None:

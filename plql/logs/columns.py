@@ -9,6 +9,7 @@ from plql.config import LogSettings
 from plql.errors import InputError, collecting
 from plql.logs import names, wide_rows
 from plql.logs.names import GBPS, ROLES, UNKNOWN, Column, candidates, normalised
+from plql.logs.table import is_data
 from plql.logs.wide_rows import Source
 
 # In order of trust: a ray tracer's "distance" is often the distance to the station.
@@ -19,7 +20,10 @@ _LOOKS = {
     "beam": ("a beam", "beam|ssb"),
     "station": ("a station", rf"({names.PCI}|{names.CELL}|{names.NODE}|station(id)?|bssid)\d*$"),
 }
-_OTHERS = rf"{names.NEIGHBOUR}|^nrx|^n\d|\d$|\d(rsrp|dbm)"  # measurements of other cells or beams
+_NEIGHBOURS, _NUMBERED = (
+    rf"{names.NEIGHBOUR}|^nrx|^n\d",
+    r"\d$|\d(rsrp|dbm)",
+)  # of other measurements
 
 
 class Columns(NamedTuple):
@@ -31,9 +35,17 @@ class Columns(NamedTuple):
     trip: Column | None
     vehicle: Column | None
     serving: Column | None
+    technology: Column | None
+    other_powers: list[Column]  # that could have been the measurement
+
+    def used(self) -> list[Column]:
+        naming = (column for role in ("station", "beam", "carrier") for column in self.naming(role))
+        single = self.time, self.date, self.trip, self.vehicle, self.serving, self.technology
+        values = (source.value for source in self.sources)
+        return list(dict.fromkeys([*self.position, *values, *naming, *filter(None, single)]))
 
     def naming(self, role: str) -> list[Column]:
-        """The columns that name a "station" or a "beam"."""
+        """The columns that name a "station", a "beam" or a "carrier"."""
         given = (getattr(source, role) for source in self.sources)
         return list(dict.fromkeys(c for each in given if isinstance(each, tuple) for c in each))
 
@@ -47,6 +59,7 @@ class Columns(NamedTuple):
         parts += [f"trip from {self.trip.name!r}"] if self.time and self.trip else []
         for role, given in (("station", first.station), ("beam", first.beam)):
             parts += [f"{role} from {_quoted(given)}"] if given and isinstance(given, tuple) else []
+        parts += [f"carrier from {_quoted(first.carrier)}"] if first.carrier else []
         parts += [f"serving station from {self.serving.name!r}"] if self.serving else []
         if more and not more[-1].listed:
             what = "stations" if isinstance(first.beam, tuple) else "beams"
@@ -57,19 +70,18 @@ class Columns(NamedTuple):
         parts += [f"up to {len(more)} more a row from {more[0].value.name!r} on"] if more else []
         return ", ".join(parts)
 
-    def remarks(self, header: list[str]) -> Iterator[str]:
+    def remarks(self, header: list[str], log: LogSettings) -> Iterator[str]:
         """What was passed over, with a warning where that may have merged or lost something."""
         values = [source.value for source in self.sources]
-        used = [*self.position, *values, *self.naming("station"), *self.naming("beam"), *self[3:]]
-        numbers = {column.number for column in used if column}
+        numbers = {column.number for column in self.used()}
+        is_chosen = log.value_column or candidates([values[0].name], "last value", log)
         rest = [name for number, name in enumerate(header) if number not in numbers]
         for role, (what, pattern) in _LOOKS.items():
             if alike := [name for name in rest if re.search(pattern, normalised(name))]:
                 rest = [name for name in rest if name not in alike]
                 if role == "value":
-                    lost = len(values) == 1 and any(
-                        re.search(_OTHERS, normalised(n)) for n in alike
-                    )
+                    others = _NEIGHBOURS if is_chosen else f"{_NEIGHBOURS}|{_NUMBERED}"
+                    lost = len(values) == 1 and any(re.search(others, normalised(n)) for n in alike)
                 else:
                     lost = not self.has(role)
                 shown = listed(map(repr, alike), 6)
@@ -89,6 +101,7 @@ def likeness(cells: list[str], log: LogSettings) -> int:
     if not cells:
         return 0
     roles = [*(role for roles in _POSITIONS for role in roles), "station", "beam", "value"]
+    roles += [] if candidates(cells, "value", log) else ["last value"]
     return sum(bool(candidates(cells, role, log)) for role in roles) + bool(
         wide_rows.wide(cells, log)
     )
@@ -106,6 +119,14 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     with collecting(problems):
         found = _sources(header, log)
         serving = _serving(header, found, log)
+        found = _with_carriers(header, found, log)
+    cells = header if len(header) > 1 else "".join(header).split()
+    if problems and is_data(cells) and likeness(cells, log) < 2:
+        raise InputError(
+            f"has no header: its first row is {listed((name[:20] for name in cells), 8)}. Name "
+            'its columns in order, as in log.columns = ["time_s", "position_m", "pci", "rsrp"]; '
+            "for a bare matrix of power, set log.spacing_m"
+        )
     if problems:
         shown = listed((repr(name[:40]) for name in header), 12)
         raise InputError(*problems, f"the header was taken to be {shown}")
@@ -120,7 +141,26 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     timing["time"] = timing["time"] and with_unit(timing["time"], "time")
     position = [with_unit(column, kind) for column in position]
     found = [source._replace(value=with_unit(source.value, "value")) for source in found]
-    return Columns(kind, position, found, **timing, serving=serving)
+    # Beside a list of neighbours, it is the technology of the connection and not of each cell.
+    technology = [] if found[-1].listed else candidates(header, "technology", log)
+    if log.technology and not technology:
+        raise InputError("has no column of each row's technology, which log.technology needs")
+    powers = [column for column in candidates(header, "value", LogSettings()) if not column.is_rate]
+    others = [column for column in powers if column.number != found[0].value.number]
+    more = {"serving": serving, "technology": next(iter(technology), None)}
+    return Columns(kind, position, found, **timing, **more, other_powers=others)
+
+
+def only_usual(header: list[str], log: LogSettings) -> list[str]:
+    """The header with no names but the most usual of each role, and those that settings give."""
+    roles = [*(role for roles in _POSITIONS for role in roles), "station", "beam", "value"]
+    kept = [column for role in roles for column in names.tiers(header, role, log)[0]]
+    kept += [column for role in _TIMING for column in candidates(header, role, log)]
+    kept += [source.value for source in wide_rows.wide(header, log) if not source.station]
+    numbers = {column.number for column in kept}
+    return _without(
+        header, [Column(n, h, "") for n, h in enumerate(header) if n not in numbers], log
+    )
 
 
 def _only(found: list[Column], role: str, log: LogSettings) -> Column | None:
@@ -172,11 +212,21 @@ def _sources(header: list[str], log: LogSettings) -> list[Source]:
     header = _without(header, [source.value for source in wide], log)
     values = [] if forced else _values(header, log)
     if not (values or wide or places or forced or log.value_column):
-        wide = wide_rows.numbered(header)
+        wide, values = wide_rows.numbered(header), candidates(header, "last value", log)
+        if wide and wide_rows.are_percentiles(wide):
+            middle = [source.value for source in wide if source.beam == "50"]
+            wide, values = [], values[:1] or middle or [source.value for source in wide]
+        values = (
+            []
+            if wide
+            else [c._replace(unit="dbm") if normalised(c.name) == "dbm" else c for c in values]
+        )
 
     def named(role: str) -> tuple[Column, ...]:
         if role == "station":
             by_pci = any(slot.keys() & {"pci", "station"} for slot in places)
+            # Phones know their neighbours only by the PCI.
+            by_pci |= bool(names.tiers(header, "serving", log)[-1])
             return _station(header, log, values, by_pci=by_pci)
         return tuple(filter(None, [_only(candidates(header, role, log), role, log)]))
 
@@ -189,7 +239,10 @@ def _sources(header: list[str], log: LogSettings) -> list[Source]:
         beam = () if wide[0].beam or (overall and not log.beam_column) else named("beam")
         return [Source(s.value, s.station or station, s.beam or beam) for s in wide]
     if not forced and (value := _only(values, "value", log)):
-        serving = Source(value, named("station"), named("beam"))
+        station = named("station")
+        joint = candidates(header, "pci and beam", LogSettings())
+        both = station and station[0].number in {column.number for column in joint}
+        serving = Source(value, station, named("beam") or (station if both else ()))
         return [serving, *wide_rows.listed(places, serving)]
     if found := wide_rows.listed(places, None):
         return [source._replace(station=source.station or named("station")) for source in found]
@@ -204,6 +257,22 @@ def _serving(header: list[str], sources: list[Source], log: LogSettings) -> Colu
     parts = (part for source in sources for part in ((source.value,), *source[1:3]))
     used = [column for part in parts if isinstance(part, tuple) for column in part]
     return _only(candidates(_without(header, used, log), "serving", log)[:1], "serving", log)
+
+
+def _with_carriers(header: list[str], sources: list[Source], log: LogSettings) -> list[Source]:
+    """Only if every source has one. A node and a cell id name a station by themselves."""
+    listed = [column for slot in wide_rows.slots(header) for column in slot.values()]
+    found = candidates(_without(header, listed, log), "carrier", log)
+    ours = names.technology_in(sources[0].value.name)
+    found = [
+        column for column in found if names.technology_in(column.name) in ("", ours) or not ours
+    ]
+    own = tuple(filter(None, [_only(found[:1], "carrier", log)]))
+    sources = [source if source.listed else source._replace(carrier=own) for source in sources]
+    by_id = all(isinstance(s.station, tuple) and len(s.station) == 1 for s in sources)
+    if log.carrier_column or (by_id and all(source.carrier for source in sources)):
+        return sources
+    return [source._replace(carrier=()) for source in sources]
 
 
 def _outweighs(wide: list[Source], values: list[Column], log: LogSettings) -> bool:
@@ -238,11 +307,22 @@ def _station(
     if log.stations and not names.tiers(header, "station", log)[0]:
         return ()  # what the user says wins over a less usual name
     if not log.station_column and [normalised(column.name) for column in found] != ["station"]:
+        header = _of_technology(header, values[0].name if values else "", log)
+        found = candidates(header, "station", log) or candidates(header, "pci and beam", log)
         pci, node, cell = (candidates(header, role, log) for role in ("pci", "node", "cell"))
         if pci and (by_pci or {*pci} & {*found}):
             found = pci
         elif len(node) == len(cell) == 1 and {*found} <= {*node, *cell}:
             return node[0], cell[0]  # a cell's number is often unique only within its node
-        measured = normalised(values[0].name) if values else ""
-        found = _preferring(found, *(t for t in ("lte", "nr|5g|ss") if re.search(t, measured)))
     return tuple(filter(None, [_only(found, "station", log)]))
+
+
+def _of_technology(header: list[str], measurement: str, log: LogSettings) -> list[str]:
+    """Where ids of several technologies stand in one row, those of the measurement's alone."""
+    tiers = (
+        tier for role in ("station", "pci and beam") for tier in names.tiers(header, role, log)
+    )
+    ids = [column for tier in tiers for column in tier]
+    ours = names.technology_in(measurement)
+    others = [column for column in ids if names.technology_in(column.name) != ours]
+    return _without(header, others, log) if len(others) < len(ids) else header

@@ -43,7 +43,9 @@ def _rows(path: Path, settings: Settings) -> list[tuple]:
             raise InputError("needs the columns station, beam, from_m and to_m, once each")
         station, beam, *ends = (str(header.index(name)) for name in _COLUMNS)
         texts = cells.name(station), cells.name(beam), *map(cells.trimmed, ends)
-        rows = pl.concat([block.select("line", *texts) for block in table.blocks])
+        rows = pl.concat(
+            [block.select("line", *texts) for block in table.blocks([station, beam, *ends])]
+        )
     rows = rows.filter(pl.any_horizontal(pl.exclude("line") != ""))
     both = pl.concat([rows[end] for end in ends])
     mark = settings.log.decimal or cells.decimal_mark(both, table.delimiter) or "."

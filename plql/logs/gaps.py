@@ -3,7 +3,7 @@
 import numpy as np
 
 from plql.jit import kernel
-from plql.logs.table import check_count
+from plql.logs.limits import check_size
 from plql.road.drives import Drives
 from plql.road.recorded import INSTANT_S
 
@@ -30,7 +30,7 @@ def held(drives: Drives, beams: int, hold_s: float) -> Drives:
     """
     first, source = np.zeros_like(drives.first_value), np.empty(0, np.int64)
     _hold(drives, hold_s, np.full(beams, -1), first, source)
-    check_count(first[-1])
+    check_size(values=first[-1])
     _hold(drives, hold_s, np.full(beams, -1), first, source := np.empty(first[-1], np.int64))
     values = {name: getattr(drives, name)[source] for name in ("beam", "value", "level")}
     return drives._replace(first_value=first, **values)

@@ -24,7 +24,8 @@ def level_edges(values: np.ndarray, measure: str, log: LogSettings) -> np.ndarra
     if floor_db >= ceiling_db or floor_db > high:
         raise InputError(
             f"the power runs from {low:g} to {high:g} dB, which a floor of {floor_db:g} and a "
-            f"ceiling of {ceiling_db:g} cannot split into levels: set log.floor_db, log.ceiling_db"
+            f"ceiling of {ceiling_db:g} cannot split into levels: set log.floor_db and "
+            "log.ceiling_db; or for tenths of a dB, set log.scale = 0.1"
         )
     return np.linspace(floor_db, ceiling_db, LEVELS)
 
@@ -42,16 +43,6 @@ def strays(values_db: np.ndarray) -> list[float]:
         far = far if rest.any() else far[far < len(ends) / 2 - 0.5]  # the greater part is no stray
         found += ends[: far.max(initial=-1) + 1]
     return found
-
-
-def sentinel_warnings(values: np.ndarray, measure: str) -> list[str]:
-    if measure != "rssi_db" or not (found := strays(values)):
-        return []
-    return [
-        f"warning: {' and '.join(f'{value:.12g} dB' for value in found)} "
-        f"{'lie' if found[1:] else 'lies'} far from all other values; "
-        'add what means "no value" to log.missing'
-    ]
 
 
 def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:

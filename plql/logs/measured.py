@@ -1,6 +1,5 @@
 """From the files of a drive log to a radio map, and to its recorded drives."""
 
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +9,14 @@ import numpy as np
 from plql.config import LogSettings, Settings
 from plql.errors import InputError, about, collecting
 from plql.logs import levels, support
+from plql.logs.beams import Beams, named
+from plql.logs.checks import doubts_about
+from plql.logs.checks.reading import Reading
 from plql.logs.gaps import gap_notes, held
-from plql.logs.motion import motion_doubts
+from plql.logs.limits import check_size
 from plql.logs.placing import joined
 from plql.logs.positions import Placed, placed
-from plql.logs.rows import Beams, Rows, read_rows
-from plql.logs.table import check_count
+from plql.logs.rows import Rows, read_rows
 from plql.logs.to_drives import recorded
 from plql.road.drives import Drives
 from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
@@ -55,7 +56,7 @@ def measured_log(
     beams: Beams = {}
     files = _read(settings.log, beams, for_replay)
     with about(", ".join(map(str, files))):
-        return _road(files, list(beams), settings, like)
+        return _road(files, beams, settings, like)
 
 
 def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
@@ -66,7 +67,8 @@ def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
             if path in files:
                 raise InputError(f"{path}: is given twice")
             files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
-            check_count(sum(len(rows.value) for rows in files.values()))
+            with about(path):
+                check_size(values=sum(len(rows.value) for rows in files.values()))
             if for_replay and files[path].timing.problem:
                 raise InputError(f"{path}: {files[path].timing.problem}")
     if len({(rows.kind, rows.measure) for rows in files.values()}) > 1:
@@ -80,7 +82,7 @@ def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
 
 
 def _road(
-    read: dict[Path, Rows], beams: list[tuple[str, str]], settings: Settings, like: RadioMap | None
+    read: dict[Path, Rows], met: Beams, settings: Settings, like: RadioMap | None
 ) -> Measured:
     log, zone_m = settings.log, settings.road.zone_m
     kind, measure, *_ = next(iter(read.values()))
@@ -92,6 +94,9 @@ def _road(
         for path, rows in read.items()
         for note in rows.notes
     ]
+    beams, numbers = named(met, like, notes)
+    if len(beams) < len(met):
+        read = {path: rows._replace(beam=numbers[rows.beam]) for path, rows in read.items()}
     line, files = placed(read, like.axis if like else np.array(log.polyline), log, notes)
     zones = [
         np.nan_to_num(zone_at(f.along_m, zone_m), nan=_NOWHERE).astype(np.int64) for f in files
@@ -142,20 +147,21 @@ def _road(
             "warning: each file holds one station and makes its own drives, so a replay has no "
             "handover between them; for that, put the rows in one file with a station column"
         )
-    radio_map = replace(radio_map, drives=len(drives.names) if drives else 0)
-    facts, doubts = support.support(radio_map, drives, files), motion_doubts(drives, files)
-    facts["doubts"] += doubts
-    notes += [f"warning: {warning}" for warning in doubts.values()]
-    notes += support.warnings(facts, zone_m, drives, files)
-    notes += levels.sentinel_warnings(values[inside], measure) + _spelling_warnings(beams)
     radio_map = replace(
         radio_map,
+        drives=len(drives.names) if drives else 0,
         measure=measure,
         level_edges=edges,
         position_kind=kind,
         axis=line,
-        notes=np.array(notes),
     )
+    facts = support.support(radio_map, drives, files)
+    measurements = beams, beam[inside], values[inside]
+    doubts = doubts_about(Reading(log, files, radio_map, drives, facts, *measurements))
+    others = ["see the warnings"] * any(note.startswith("warning: ") for note in notes)
+    facts["doubts"] = [*doubts, *support.too_little(facts, radio_map), *others]
+    notes += [f"warning: {warning}" for warnings in doubts.values() for warning in warnings]
+    radio_map = replace(radio_map, notes=np.array(notes))
     if log.smoothing_m and not like:
         radio_map = levels.smoothed(radio_map, log.smoothing_m)
     points = joined([rows.position[:: len(zone) // _MOST_POINTS + 1] for rows in read.values()])
@@ -193,15 +199,6 @@ def _check_extent(
             f"the road is {(used[-1] - used[0]) * zone_m / 1000:,.0f} km long, past the limit of "
             f"{MAX_ZONES:,} zones: check log.position_unit, or raise road.zone_m"
         )
-
-
-def _spelling_warnings(beams: list[tuple[str, str]]) -> list[str]:
-    spellings = defaultdict(set)
-    for station, beam in beams:
-        for within, name in ((None, station), (station, beam)):
-            spellings[within, name.casefold().strip(".,;:*_ ")].add(name)
-    alike = [sorted(names) for names in spellings.values() if len(names) > 1]
-    return [f"warning: these names look alike, but are kept apart: {names}" for names in alike[:5]]
 
 
 def _counted(

@@ -30,10 +30,18 @@ PCI = f"(pci|psc|phy(s|sical)?(layer)?cell(identity)?){NUMBER}"
 CELL = f"(cell(identity)?|cid|ci|eci|nci|sector){NUMBER}"
 NODE = f"(node|[eg]nb|[eg]nodeb|site|tower|bs|bts|basestation|tx|transmitter)(hex|{NUMBER})"
 BEAM = f"(beam|ssb|ssbbeam){NUMBER}"
+IS_NEIGHBOUR = "(is)?neighbou?r(ing)?"
+_MEAN = "(avg|average|mean|median)"
 _OWN = "(serving|nr|lte|5g)*"
 _ANY = f"(?!.*({NEIGHBOUR}|scell|top\\d|uplink|ul(?!t))|nrx|n\\d).*"  # a tool's own long prefix
 _CLOCK = "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
 _OURS = "(gps|ue|rx|veh|vehicle|user|unit2)?"
+_TECHNOLOGIES = {
+    "NR": r"\b(nr(\b|pci|rsrp|ss|cell|arfcn)|5 ?g|ssb? ?rsrp|ssb\b|g ?nb)",
+    "LTE": r"\b(lte|4 ?g|e ?utra)",
+    "UMTS": r"\b(umts|wcdma|hs[du]?pa|3 ?g)",
+    "GSM": r"\b(gsm|edge|gprs|2 ?g)",
+}
 
 
 class Role(NamedTuple):
@@ -64,6 +72,17 @@ ROLES = {
     "pci": Role((f"{_OWN}{PCI}", f"{_ANY}pci")),
     "cell": Role((f"{_OWN}{CELL}",)),
     "node": Role((f"{_OWN}{NODE}",)),
+    "pci and beam": Role((f"{_OWN}pci{BEAM}",)),  # in one cell, as 301/0
+    "carrier": Role(
+        (
+            f"{_OWN}(dl)?(e|u|ssb)?arfcn(dl)?|{_ANY}arfcn",
+            f"{_OWN}(dl)?(ch|channel(number)?|carrier|(cent(er|re)|carrier)?freq(uency)?([kmg]?hz)?)",
+            f"{_OWN}band",
+        )
+    ),
+    "technology": Role(
+        ("(net(work)?|radio|cell)?tech(nology)?|rat|act|radio|(net(work)?|radio|cell)?(type|mode)",)
+    ),
     "beam": Role(
         (
             f"(serving|nr|tx)?{BEAM}",
@@ -80,10 +99,13 @@ ROLES = {
         ("db", "dbm", *LINEAR_DB, *GBPS),
         ("rssidb", "ratembps", "rategbps"),
     ),
+    "last value": Role(  # where no other column is a measurement
+        (f"{_MEAN}({_IN_DB}|{_POWER})|({_IN_DB}|{_POWER}){_MEAN}", "dbm"), ("db", "dbm", *LINEAR_DB)
+    ),
     "time": Role(
         (
             f"{_CLOCK}(time|timestamp|datetime|t|epoch|utc|elapsed|seconds)(utc|local|unix|epoch)?",
-            "timeofday|dateandtime|clock",
+            "timeofday|dateandtime|clock|(measured|recorded|logged|created)at",
         ),
         ("s", "ms", "us", "ns", "min", "h"),
         ("times",),
@@ -97,6 +119,7 @@ ROLES = {
         (
             "(is|m)?(serving|registered|connected)(flag)?|is(serving|primary)(cell)?",
             f"serving(station|basestation|bs|pci|cell|gnb|enb){NUMBER}",
+            IS_NEIGHBOUR,
         )
     ),
     "vehicle": Role((f"(vehicle|veh|car|ue){NUMBER}",)),
@@ -125,6 +148,16 @@ def normalised(name: str) -> str:
 def spelt(unit: str) -> str:
     """A unit, as plql spells it."""
     return _SPELLINGS.get(normalised(unit), normalised(unit))
+
+
+def technology_in(text: str) -> str:
+    """The one that a column's name or a cell speaks of, if any.
+
+    >>> [technology_in(text) for text in ("nr_ssRsrp", "PCI (LTE pcell)", "HSPA+", "SINR")]
+    ['NR', 'LTE', 'UMTS', '']
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", text).casefold()
+    return next((name for name, said in _TECHNOLOGIES.items() if re.search(said, words)), "")
 
 
 def is_unit(text: str) -> bool:

@@ -64,6 +64,12 @@ def on_axis(
                 "no straight line fits, so the route was found from the drives: "
                 f"{'a loop of ' * is_loop(axis)}{length_m:,.0f} m; see log.polyline"
             )
+    if geographic:
+        north, east = line[0]
+        notes.append(
+            f"the road lies near {abs(north):.2f} {'NS'[int(north < 0)]}, "
+            f"{abs(east):.2f} {'EW'[int(east < 0)]}"
+        )
     if strays := sum(each.strays for each in laid):
         notes.append(f"replaced {counted(strays, 'stray position')} that no vehicle could reach")
     if count_off := off(laid):

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,16 +13,18 @@ import polars as pl
 from plql.config import LogSettings
 from plql.errors import InputError, about
 from plql.logs import cells, levels, times
+from plql.logs.beams import Beams
 from plql.logs.checker import Checker
-from plql.logs.columns import likeness, recognise
+from plql.logs.columns import Columns, likeness, only_usual, recognise
 from plql.logs.formats import open_table, without_units
-from plql.logs.names import GBPS, LINEAR_DB, LOSS, METRES, MPS, UNKNOWN, Column, normalised
+from plql.logs.limits import TooLarge, check_size
+from plql.logs.names import GBPS, METRES, MPS, Column
+from plql.logs.naming import LEFT_OUT, Namer, Naming
 from plql.logs.serving import MARKS_NOTHING, beside_a_list, by_column
-from plql.logs.table import Table, check_count
-from plql.road.radio_map import MAX_BEAMS
+from plql.logs.table import Table
+from plql.logs.units import converted
 
-Beams = dict[tuple[str, str], int]  # numbers for (station, beam), shared by a road's files
-_ONLY = "1"  # the name of a station or a beam that has no column
+Shown = Callable[[list[str]], list[str]]  # from a header to the names that may be recognised
 _DEGREES = 90, 360
 _IN_DEGREES = "decimal degrees up to 90 (is it the longitude?)", "decimal degrees"
 
@@ -40,6 +44,8 @@ class Rows(NamedTuple):
     timing: times.Timing
     by_speed: bool  # `position` holds the speed in m/s
     has_stations: bool
+    columns: Columns
+    technologies: set[str]  # of its rows, where a column says
     notes: list[str]
 
     def leading_beam(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -49,18 +55,47 @@ class Rows(NamedTuple):
 
 
 def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -> Rows:
-    with about(path), open_table(path, log, lambda row: likeness(row, log)) as table:
-        return _Reader(table, log, station, beams).read()
+    """A column with a less usual name is only a guess, so it is never what refuses a log."""
+    with about(path):
+        try:
+            return _read(path, log, station, beams, lambda header: header)
+        except TooLarge:
+            raise
+        except InputError as error:
+            with suppress(InputError):
+                rows = _read(path, log, station, beams, lambda header: _changed(header, log))
+                rows.notes.append(
+                    f"warning: read by the usual names only, since {error.problems[0]}"
+                )
+                return rows
+            raise
+
+
+def _changed(header: list[str], log: LogSettings) -> list[str]:
+    if (usual := only_usual(header, log)) == header:
+        raise InputError("a second reading would fail as the first did")
+    return usual
+
+
+def _read(path: Path, log: LogSettings, station: str | None, beams: Beams, shown: Shown) -> Rows:
+    """`beams` is added to only if it succeeds."""
+    with open_table(path, log, lambda row: likeness(row, log)) as table:
+        rows = (reader := _Reader(table, log, station, dict(beams), shown)).read()
+    beams |= reader.namer.beams
+    return rows
 
 
 class _Reader:
-    def __init__(self, table: Table, log: LogSettings, station: str | None, beams: Beams) -> None:
+    def __init__(
+        self, table: Table, log: LogSettings, station: str | None, beams: Beams, shown: Shown
+    ) -> None:
         self.table, units = without_units(table)
-        self.log, self.station, self.beams = log, station, beams
+        self.log = log
         self.header = [name.strip() for name in table.header]
-        self.columns = recognise(self.header, units, log)
+        self.columns = recognise(shown(self.header), units, log)
         self.values = [source.value for source in self.columns.sources]
         self.check = Checker(table, log)
+        self.namer = Namer(self.columns, self.check, station, beams)
         self.dropped: Counter[str] = Counter()
         self.stamps: list[pl.DataFrame] = []  # each block's times and trips, as text
         if station and self.columns.has("station"):
@@ -73,9 +108,11 @@ class _Reader:
             )
 
     def read(self) -> Rows:
-        columns, parts, total = self.columns, [], 0
-        for block in self.table.blocks:
-            check_count(total := total + block.height * len(self.values))
+        columns, parts, rows = self.columns, [], 0
+        for block in self.table.blocks([column.key for column in columns.used()]):
+            rows += block.height
+            check_size(rows=rows, values=rows * len(self.values))
+            self.check.lengths(block, columns.used())
             parts.append(self._block(block))
         if self.check.bad:
             value = np.concatenate([part[-1] for part in parts])
@@ -86,20 +123,22 @@ class _Reader:
             for why, n in self.dropped.items()
             if n
         ]
+        if no_ids := self.namer.no_ids:
+            dropped.append(f"{no_ids:,} had a placeholder for an id; see log.station_column")
         if not any(len(part[-1]) for part in parts):
             raise InputError("; ".join(["has no rows with a measurement", *dropped]))
         position, count, leads, beam, value = map(np.concatenate, zip(*parts, strict=True))
         del parts
         stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
         line = stamps["line"].to_numpy()
-        unit, value = self._converted(value, line, first)
+        unit, value = converted(value, self.values, self.log, line, first)
         notes = [
             f"{columns.describe()}, in {unit}",
             "; ".join([f"{len(value):,} measurements", *dropped]),
         ]
         notes += ["decimal commas"] if self.check.mark == "," else []
-        notes += [self.table.note] if self.table.note else []
-        notes += columns.remarks(self.header)
+        notes += self.table.notes
+        notes += columns.remarks(self.header, self.log)
 
         timing = times.timing(stamps, count > 0, columns, self.log)
         if columns.time and timing.problem:
@@ -112,8 +151,11 @@ class _Reader:
             position = _row_numbers(stamps, timing)[:, None] * self.log.spacing_m
         kind = columns.kind if len(columns.position) == 2 else "position"
         measure = "rate_gbps" if unit in GBPS else "rssi_db"
-        has_stations = bool(self.station) or columns.has("station")
-        serving = by_column(columns, stamps["serving"], count, beam, [s for s, _ in self.beams])
+        has_stations = bool(self.namer.station) or columns.has("station")
+        marks = stamps["serving"].replace(self.log.rename) if columns.serving else pl.Series()
+        serving = by_column(
+            columns, marks, count, beam, [each.station for each in self.namer.beams]
+        )
         if serving is None:
             serving = beside_a_list(columns, count, leads)
         if columns.serving and serving is None:
@@ -122,47 +164,25 @@ class _Reader:
                 raise InputError(problem)
             notes.append(f"warning: {problem}")
         measured = line, position, count, first, beam, value, serving
-        return Rows(kind, measure, *measured, timing, columns.kind == "speed", has_stations, notes)
-
-    def _converted(
-        self, value: np.ndarray, line: np.ndarray, first: np.ndarray
-    ) -> tuple[str, np.ndarray]:
-        """The file's unit, and its values in dB or Gbit/s."""
-        negative, name = (value < 0) & (value > -np.inf), self.values[0].name
-        is_loss = re.match(f"({LOSS})(db|beam|station|$)", normalised(name))
-        units = {column.unit.replace("dbm", "db") for column in self.values} - {"", UNKNOWN}
-        unit: str
-        if self.log.unit:
-            unit = self.log.unit
-        elif len(units) == 1:
-            unit = next(c.unit for c in self.values if c.unit not in ("", UNKNOWN))
-        elif not units and (is_loss or 2 * negative.sum() > (value > -np.inf).sum()):
-            unit = "db"  # neither a rate nor a linear power is negative
-        else:
-            raise InputError(f"the unit of {name!r} is not known: set log.unit")
-        if unit in ("db", "dbm"):
-            if is_loss and negative.mean() < 0.5:
-                return "db of loss", np.where(value > -np.inf, -value, value)
-            return unit, value
-        if negative.any():
-            row = np.searchsorted(first, negative.argmax(), "right") - 1
-            where = f"line {line[row]}: the measurement is {value[negative][0]:g}"
-            raise InputError(
-                f"{where}, but in {unit} it must be 0 or more; see log.unit, log.missing"
-            )
-        if unit in GBPS:
-            return unit, np.maximum(value, 0) * GBPS[unit]
-        with np.errstate(divide="ignore"):
-            return unit, 10 * np.log10(np.maximum(value, 0)) + LINEAR_DB[unit]
+        facts = (
+            timing,
+            columns.kind == "speed",
+            has_stations,
+            columns,
+            self.namer.technologies,
+            notes,
+        )
+        return Rows(kind, measure, *measured, *facts)
 
     def _block(self, block: pl.DataFrame) -> tuple[np.ndarray, ...]:
         """Its rows' positions, counts and whether the first source has a value; beams; values."""
         columns, numeric = self.columns, [*self.columns.position, *self.values]
-        named = [*columns.naming("station"), *columns.naming("beam")]
+        named = [*dict.fromkeys([*columns.naming("station"), *columns.naming("beam")])]
+        qualifying = [*columns.naming("carrier"), *filter(None, [columns.technology])]
         block = block.select(
             "line",
             *(cells.trimmed(column.key) for column in numeric),
-            *(cells.names(block[column.key]) for column in named),
+            *(cells.names(block[column.key]) for column in (*named, *qualifying)),
             *cells.stamps(block, columns),
             serving=cells.names(block[columns.serving.key]) if columns.serving else None,
         )
@@ -234,53 +254,31 @@ class _Reader:
         sources = self.columns.sources
         strict = np.array([not source.listed for source in sources])
         value = self.check.measurements(block, self.values, strict)
-        beam, heard = np.zeros(value.shape, np.uint16), np.zeros(value.shape, bool)
-        groups: dict[tuple, list[int]] = defaultdict(list)  # sources that the same columns name
+        beam, heard = np.zeros(value.shape, np.int32), np.zeros(value.shape, bool)
+        groups: dict[Naming, list[int]] = defaultdict(list)
         for place, source in enumerate(sources):
-            naming = (given if isinstance(given, tuple) else () for given in source[1:3])
-            groups[*naming, source.listed].append(place)
-        for (stations, beams, listed), places in groups.items():
+            groups[Naming.of(source)].append(place)
+        for naming, places in groups.items():
             known = ~np.isnan(value[:, places])
-            needed, keep, names = known.any(axis=1) & (not listed), placed.copy(), []
-            for column in (*stations, *beams):
-                is_node = len(stations) == 2 and column == stations[0]  # which may be left out
-                names.append(self.check.names(block, column, needed & (not is_node)))
-                if listed:
-                    names[-1] = names[-1].replace(["-", "-1", "2147483647", "N/A"], "")
-                keep &= (names[-1] != "").to_numpy() | is_node
-            known |= self.log.missing_means == "blocked" and not listed
-            heard[:, places] = ours = known & keep[:, None]
-            if not listed:
-                self.dropped["rows with no station or beam"] += int((placed & ~keep).sum())
-                self.dropped["measurements with no value"] += int((~known[keep]).sum())
-            beam[:, places] = self._beam_numbers(pl.DataFrame(names), len(stations), places, ours)
+            names, named = self.namer.names(block, naming, needed=known.any(axis=1))
+            if not naming.listed:
+                # Beside a list, a row may well hold the list alone.
+                lost = placed & ~named & (known.any(axis=1) | strict.all())
+                known |= self.log.missing_means == "blocked"
+                self.dropped["rows with no station or beam"] += int(lost.sum())
+                self.dropped["measurements with no value"] += int((~known[placed & named]).sum())
+            known &= (placed & named)[:, None]
+            numbers = self.namer.numbers(names, [sources[place] for place in places], known)
+            beam[:, places], heard[:, places] = numbers, known & (numbers != LEFT_OUT)
+            self.dropped["measurements that the settings leave out"] += int(
+                (numbers == LEFT_OUT).sum()
+            )
         # A list of the best cells repeats the serving one.
         for place in np.flatnonzero(~strict).tolist():
             repeats = heard[:, :place] & (beam[:, :place] == beam[:, [place]])
             heard[:, place] &= ~repeats.any(axis=1)
         value[np.isnan(value)] = -np.inf
-        return beam, value, heard
-
-    def _beam_numbers(
-        self, names: pl.DataFrame, stations: int, places: list[int], heard: np.ndarray
-    ) -> np.ndarray:
-        """[rows, places]. The first `stations` columns of `names` name the station."""
-        distinct, which = cells.distinct(names, len(heard))
-        used = np.zeros((len(distinct), len(places)), bool)
-        for place in range(len(places)):
-            used[which[heard[:, place]], place] = True
-        numbers = np.zeros(used.shape, np.uint16)
-        unnamed = "cell" if self.columns.has("beam") else _ONLY
-        for index, place in np.argwhere(used).tolist():
-            row, (_, station, beam, _) = distinct[index], self.columns.sources[places[place]]
-            if not isinstance(station, str):
-                station = "/".join(filter(None, row[:stations]))
-            beam = beam if isinstance(beam, str) else "".join(row[stations:])
-            key = station or self.station or _ONLY, beam or unnamed
-            numbers[index, place] = self.beams.setdefault(key, len(self.beams))
-            if len(self.beams) > MAX_BEAMS:
-                raise InputError(f"has over {MAX_BEAMS:,} beams, the limit: check the beam column")
-        return numbers[which]
+        return beam.astype(np.uint16), value, heard
 
 
 def _row_numbers(stamps: pl.DataFrame, timing: times.Timing) -> np.ndarray:

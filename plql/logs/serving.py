@@ -1,17 +1,32 @@
 """Which of a log's measurements are those of the station that served the vehicle."""
 
+import re
+
 import numpy as np
 import polars as pl
 
 from plql.logs.columns import Columns
+from plql.logs.names import IS_NEIGHBOUR, normalised
 
 MARKS_NOTHING = (
     "marks no station as serving: it needs 1 and 0, yes and no, or the station's name; "
     "see log.serving_column"
 )
 _YES = ["1", "true", "t", "yes", "y", "x", "s", "serving", "registered", "primary", "pcell"]
-_NO = ["", "0", "false", "f", "no", "n", "neighbour", "neighbor", "detected", "secondary", "scell"]
-_NO += ["nan", "-", "-1", "n/a"]
+_FALSE = ["0", "false", "f", "no", "n"]
+_NO = [
+    *_FALSE,
+    "neighbour",
+    "neighbor",
+    "detected",
+    "secondary",
+    "scell",
+    "",
+    "nan",
+    "-",
+    "-1",
+    "n/a",
+]
 
 
 def by_column(
@@ -25,7 +40,10 @@ def by_column(
         return None
     one_a_row = len({source.station for source in columns.sources}) == 1
     if one_a_row and texts.unique().str.to_lowercase().is_in(_YES + _NO).all():
-        marked = texts.str.to_lowercase().is_in(_YES).to_numpy().repeat(count)
+        inverse = re.fullmatch(IS_NEIGHBOUR, normalised(columns.serving.name))
+        marked = (
+            texts.str.to_lowercase().is_in(_FALSE if inverse else _YES).to_numpy().repeat(count)
+        )
     else:
         number = {name: n for n, name in enumerate(stations)}
         named = texts.replace_strict(number, default=-1, return_dtype=pl.Int32).to_numpy()

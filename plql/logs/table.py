@@ -1,5 +1,6 @@
 """What every kind of file is turned into: a header, and blocks of cells."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import polars as pl
 
 from plql.errors import InputError
 
-MAX_MEASUREMENTS = 100_000_000
 HEADER_WITHIN = 100  # lines
 _BLOCK_CELLS = 2**22
 
@@ -16,10 +16,13 @@ Likeness = Callable[[list[str]], int]
 
 
 class Table(NamedTuple):
+    """A column's *key* is its place in the header, as text: "0", "1", ..."""
+
     header: list[str]
-    blocks: Iterator[pl.DataFrame]  # "line", then "0", "1", ... by position in the header
+    # Given the keys that are needed: frames with "line" and those at least. Call it once.
+    blocks: Callable[[list[str]], Iterator[pl.DataFrame]]
     delimiter: str = ""  # empty where the file stores numbers as numbers
-    note: str = ""
+    notes: tuple[str, ...] = ()
     has_nulls: bool = False  # an empty cell is meant as "no value", and is no slip
     first_column: int | None = None  # of a worksheet
 
@@ -27,28 +30,41 @@ class Table(NamedTuple):
         """Words that name a worksheet's cell."""
         if self.first_column is None:
             return ""
-        letters, number = "", self.first_column + column + 1
-        while number:
-            number, last = divmod(number - 1, 26)
-            letters = chr(ord("A") + last) + letters
-        return f", cell {letters}{line}"
+        return f", cell {column_letters(self.first_column + column)}{line}"
 
 
-def typed_table(scan: pl.LazyFrame, header: list[str], note: str = "") -> Table:
-    """From columns that are stored with their types."""
-    check_count(rows := scan.select(pl.len()).collect().item())
-    scan = scan.rename({name: str(n) for n, name in enumerate(scan.collect_schema().names())})
-    size = max(1, _BLOCK_CELLS // len(header))
-    blocks = (
-        scan.slice(s, size).collect().with_row_index("line", s + 1) for s in range(0, rows, size)
-    )
-    return Table(header, blocks, note=note, has_nulls=True)
+def column_letters(column: int) -> str:
+    """
+    >>> column_letters(0), column_letters(27)
+    ('A', 'AB')
+    """
+    before, last = divmod(column, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
-def too_large(what: str) -> InputError:
-    return InputError(f"holds more than {what}, the limit: thin it out, or take a shorter stretch")
+def typed_table(
+    header: list[str], load: Callable[[list[str]], pl.LazyFrame], notes: tuple[str, ...] = ()
+) -> Table:
+    """From columns that are stored with their types. `load` gives those of some keys."""
+
+    def blocks(keys: list[str]) -> Iterator[pl.DataFrame]:
+        scan, size = load(keys), max(1, _BLOCK_CELLS // len(keys))
+        for start in range(0, scan.select(pl.len()).collect().item(), size):
+            yield scan.slice(start, size).collect().with_row_index("line", start + 1)
+
+    return Table(header, blocks, notes=notes, has_nulls=True)
 
 
-def check_count(measurements: int) -> None:
-    if measurements > MAX_MEASUREMENTS:
-        raise too_large(f"{MAX_MEASUREMENTS:,} measurements")
+def is_data(cells: list[str]) -> bool:
+    """Whether a row holds measurements, and is no header or title."""
+    given = [cell.strip() for cell in cells if cell.strip()]
+    numbers = sum(bool(re.fullmatch(r"[-+\u2212]?[\d.,]+([eE][-+]?\d+)?", cell)) for cell in given)
+    return len(given) > 1 and numbers >= 2 and not given[0].startswith(("#", "%"))
+
+
+def check_named(columns: list[str], width: int) -> None:
+    if len(columns) != width:
+        raise InputError(
+            f'has {width} columns, and log.columns names {len(columns)}; write "" for one that '
+            "plql does not need"
+        )

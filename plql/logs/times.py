@@ -1,11 +1,13 @@
 """Each row's trip, and its time in seconds: from a count, Unix time or a clock."""
 
 import re
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from dateutil import parser
 
 from plql.amounts import counted
 from plql.config import LogSettings
@@ -16,7 +18,7 @@ from plql.logs.columns import Columns
 DAY_S = 86_400.0
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": DAY_S}
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NO_YEAR = datetime(2000, 1, 1)
 _DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d{8}|[^:]*[a-z]{3}[^:]*\d"
 _CLOCK = (
     rf"^(?:(?<date>{_DATE})[\st_,-]+)?"
@@ -24,6 +26,10 @@ _CLOCK = (
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>[a-z]{1,5})?"
     r"\s*(?:(?<sign>[+-])(?<zone_h>\d\d?):?(?<zone_m>\d\d)?)?(?:\s*\[.*\]|\s+(?<year>\d{4}))?$"
 )
+# Hours ahead of UTC. A log's zone matters only where it changes, as when summer time ends.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
+_ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _PACKED = r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)[._]?(\d*)"  # 20191216134004
 _MINUTES = r"^(\d\d?:\d\d[.,]\d+)$"  # 40:04.2, as Excel saves a time with a fraction
 _NO_TIME = (
@@ -116,10 +122,18 @@ def _clock_s(texts: pl.Series, trip: np.ndarray, log: LogSettings) -> np.ndarray
     hour, half = pl.col("h").cast(pl.Float64, strict=False), pl.col("half")
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
     ahead_s = 3600 * number("zone_h") + 60 * number("zone_m")
+    ahead_s = pl.when(pl.col("sign") == "-").then(-ahead_s).otherwise(ahead_s)
+    zones = set(parts.filter(pl.col("sign").is_null())["zone"].drop_nulls().unique())
+    if len(zones) > 1 and (unknown := sorted(zones - _ZONES.keys())):
+        raise InputError(
+            f"its times change zone, and {unknown[0].upper()} is not one that plql knows: "
+            "write offsets, such as +02:00"
+        )
+    zone_h = pl.col("zone").replace_strict(_ZONES, default=0, return_dtype=pl.Float64).fill_null(0)
     parts = parts.with_columns(fraction="0." + pl.col("fraction")).select(
         date=pl.concat_str("date", "year", separator=" ", ignore_nulls=True),
         clock_s=3600 * hour + 60 * number("m") + number("s") + number("fraction"),
-        ahead_s=pl.when(pl.col("sign") == "-").then(-ahead_s).otherwise(ahead_s),
+        ahead_s=pl.when(pl.col("sign").is_null()).then(3600 * zone_h).otherwise(ahead_s),
     )
     time_s = (parts["clock_s"] - parts["ahead_s"]).to_numpy()
     if (parts["date"] != "").any():
@@ -159,14 +173,14 @@ def _dated(clock_s: np.ndarray, dates: pl.Series, trip: np.ndarray, log: LogSett
 
 def _day(text: str, order: str) -> float:
     """The day's number, or NaN. The order is only needed where the text leaves it open."""
-    numbers = re.findall(r"\d+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text))
-    named = [str(number) for number, name in enumerate(_MONTHS, 1) if name in text]
-    if named:
-        numbers, order = [*numbers[:1], *named, *numbers[1:]], "dmy"
-    if len(numbers) != 3:
-        return np.nan
-    part = dict(zip("ymd" if len(numbers[0]) == 4 else order, map(int, numbers), strict=True))
-    try:
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    with suppress(ValueError, OverflowError):
+        if re.search("[a-z]{3}", text):  # the month has a name
+            return float(
+                parser.parse(text, default=_NO_YEAR, dayfirst=True, fuzzy=True).toordinal()
+            )
+        numbers = re.findall(r"\d+", text) or [""]
+        order = "ymd" if len(numbers[0]) == 4 else order
+        part = dict(zip(order, map(int, numbers), strict=True))
         return float(date(part["y"] + 2000 * (part["y"] < 100), part["m"], part["d"]).toordinal())
-    except (ValueError, OverflowError):
-        return np.nan
+    return np.nan

@@ -166,7 +166,8 @@ def _cause_of_repeats(spread_m: float) -> str:
     coarse = "the clock is coarser than the measurements (log.time_column)"
     if spread_m > 0:
         return f"{coarse}, or a trip column is missing (log.trip_column)"
-    return f"a station or beam column is missing (log.station_column, log.beam_column), or {coarse}"
+    missing = "a station, beam or carrier column is missing (log.station_column and the like)"
+    return f"{missing}, or {coarse}"
 
 
 def _joined(parts: list[Drives]) -> Drives:

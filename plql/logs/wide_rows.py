@@ -14,11 +14,13 @@ _STATION = (
     r"(?:[eg]nb|[eg]nodeb|(?:base[\W_]*)?station|bs|(?<![a-z])(?:cell|pci|site|sector|tx|ap|trp|rsu))"
     r"(?:[\W_]*(\d+)|[\W_]+([a-z])(?![a-z]))"
 )
+_PERCENTILES = {1, 5, 10, 20, 25, 50, 75, 80, 90, 95, 99}
 _FIELDS = {
     "value": "rsrp|rxlev(el)?|level|rssi|power",
     "pci": names.PCI,
     "node": f"(node|[eg]nb|[eg]nodeb|site){names.NUMBER}",
     "cell": "cellid|cellidentity|cid|eci|nci",
+    "carrier": "arfcn|channel(number)?",
     "beam": names.BEAM,
     "station": f"(cell|station|bs|^){names.NUMBER}",
 }
@@ -31,6 +33,7 @@ class Source(NamedTuple):
     station: tuple[Column, ...] | str = ()
     beam: tuple[Column, ...] | str = ()
     listed: bool = False  # a place in a list, which is often empty
+    carrier: tuple[Column, ...] = ()
 
 
 def wide(header: list[str], log: LogSettings) -> list[Source]:
@@ -64,6 +67,11 @@ def numbered(header: list[str]) -> list[Source]:
     return found if len(found) > 1 else []
 
 
+def are_percentiles(sources: list[Source]) -> bool:
+    numbers = {int(str(source.beam)) for source in sources}
+    return numbers <= _PERCENTILES and (50 in numbers or numbers == {100 - n for n in numbers})
+
+
 def _cut(name: str, pattern: str) -> tuple[str, str]:
     """What the pattern's group holds, and the name without the pattern."""
     if match := re.search(pattern, name, re.IGNORECASE):
@@ -79,17 +87,26 @@ def slots(header: list[str]) -> list[dict[str, Column]]:
     """The places of a list of cells or beams, such as NCell1 with NRxLev1: columns by field."""
     found: dict[tuple, dict[str, Column]] = defaultdict(dict)
     for number, name in enumerate(header):
-        text = re.sub(r"(?<!\d)[45]g|layer ?\d|[(\[]\D*[)\]]\W*$|[\W_]dbm?$", " ", name.casefold())
+        text = re.sub(
+            r"(?<!\d)[45]g|layer ?\d|[(\[][^\d)\]]*[)\]]|[\W_]dbm?(?=\W*\d*$)", " ", name.casefold()
+        )
         digits, letters = re.findall(r"\d+", text), re.sub(r"[\W\d_]", "", text)
         marks = f"{names.NEIGHBOUR}|^n[bc]?(?=cell|rx|pci|psc|rsrp|ssb|beam|node|level|$)"
         rest, marked = re.subn(marks, "", letters)
         marked = marked or bool(re.search(names.NEIGHBOUR, name.casefold()))
         field = next((f for f, end in _FIELDS.items() if re.search(f"({end})$", rest)), None)
-        if field and (marked or (digits and rest and "scell" not in rest)):
-            slot = found[bool(marked), *digits[-1:]]
+        if field and (marked or (digits and rest and "scell" not in normalised(name))):
+            slot = found[bool(marked), *digits[-1:], _bracketed(name)]
             if field not in slot or "rsrp" in rest:
                 slot[field] = Column(number, name, any_unit(name, names.MEASURE, _UNITS))
-    return [slot for slot in found.values() if "value" in slot and len(slot) > 1]
+    return [
+        slot for slot in found.values() if "value" in slot and slot.keys() - {"value", "carrier"}
+    ]
+
+
+def _bracketed(name: str) -> str:
+    """A list of each technology may stand side by side, as in "RSRP (LTE detected) - 1"."""
+    return names.technology_in("".join(re.findall(r"[(\[].*?[)\]]", name)))
 
 
 def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Source]:
@@ -102,17 +119,28 @@ def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Sour
         fields = fields[:2]
     elif ours and isinstance(ours, tuple) and re.search(names.CELL, normalised(ours[0].name)):
         fields = [("cell",), ("station",)]
-    found = []
+    found, technology = [], _technology(places, serving)
     for slot in places:
         if serving and _quantity(slot["value"]) != _quantity(serving.value):
             continue
+        if technology and names.technology_in(slot["value"].name) not in ("", technology):
+            continue
         beam = (slot["beam"],) if "beam" in slot else ()
         if named := next((each for each in fields if slot.keys() >= {*each}), None):
-            found.append(Source(slot["value"], tuple(slot[f] for f in named), beam, listed=True))
+            carrier = (slot["carrier"],) if "carrier" in slot else ()
+            found.append(Source(slot["value"], tuple(slot[f] for f in named), beam, True, carrier))
         elif slot.keys() == {"value", "beam"}:
             station = _cut(slot["value"].name, _STATION)[0]  # as in "gNB1 RSRP" and "gNB1 beam"
             found.append(Source(slot["value"], station or ours, beam, listed=True))
     return found
+
+
+def _technology(places: list[dict[str, Column]], serving: Source | None) -> str:
+    """The serving cell's; with none, the newest that is listed."""
+    if serving:
+        return names.technology_in(serving.value.name)
+    found = {names.technology_in(slot["value"].name) for slot in places}
+    return next((name for name in ("NR", "LTE", "UMTS") if name in found), "")
 
 
 def _quantity(column: Column) -> str:

@@ -1,0 +1,60 @@
+"""Rules for whether a policy has anything to decide. A log of very few rows tells nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plql.logs.checks.reading import Reading
+from plql.road.description import FEW_SAMPLES
+
+_WORTH = "so a share of optimal near 1 says nothing about an agent"
+
+
+def hears_several(reading: Reading) -> Iterator[str]:
+    if not _one_at_a_time(reading):
+        return
+    if reading.drives and np.mean(np.diff(reading.drives.beam) != 0) > 0.5:
+        yield (
+            "each instant holds one beam, so replay takes all others for blocked; "
+            "if beams are measured in turn, set log.sample_s to the time of one sweep"
+        )
+    else:
+        yield (
+            "the log shows the serving cell only: what the others would have given is unknown, "
+            f"{_WORTH}; log the neighbours too"
+        )
+
+
+def has_choices(reading: Reading) -> Iterator[str]:
+    choices, covered = reading.facts["choice_zones"], reading.facts["covered_zones"]
+    if _enough(reading) and 2 * choices < covered and not _one_at_a_time(reading):
+        yield f"only {choices:,} of {covered:,} zones offer a choice of beams, {_WORTH}"
+
+
+def zones_suit_spacing(reading: Reading) -> Iterator[str]:
+    facts, zone_m = reading.facts, reading.radio_map.zone_m
+    if _enough(reading) and (facts["spacing_m"] or 0) > zone_m:
+        yield (
+            f"samples lie {facts['spacing_m']:g} m apart, so zones of {zone_m:g} m are "
+            f"skipped and may look like outages; try road.zone_m = {facts['suggested_zone_m']}"
+        )
+
+
+def _enough(reading: Reading) -> bool:
+    return reading.facts["measurements"] >= FEW_SAMPLES
+
+
+def _one_at_a_time(reading: Reading) -> bool:
+    if not _enough(reading):
+        return False
+    if reading.drives:
+        return bool(np.mean(np.diff(reading.drives.first_value) > 1) < 0.05)
+    # Without times: one file with one value in each place, mostly of the beam before it.
+    (_, rows, along_m, *_), *others = reading.files
+    if others or rows.count.max() > 1 or np.mean(np.diff(rows.beam) != 0) > 0.25:
+        return False
+    # A file that is grouped by beam also changes beam seldom, but then it jumps back.
+    steps_m = np.abs(np.diff(along_m[rows.count > 0]))
+    at_changes_m = steps_m[np.diff(rows.beam) != 0]
+    smooth = not len(at_changes_m) or np.median(at_changes_m) <= 3 * np.median(steps_m)
+    return bool(smooth and np.median(steps_m) > 0)

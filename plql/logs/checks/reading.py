@@ -1,0 +1,32 @@
+"""What the rules are given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plql.config import LogSettings
+from plql.logs.positions import Placed
+from plql.road.drives import Drives
+from plql.road.radio_map import RadioMap
+
+
+class Reading(NamedTuple):
+    log: LogSettings
+    files: list[Placed]
+    radio_map: RadioMap  # before any smoothing
+    drives: Drives | None
+    facts: dict[str, Any]  # of support.py
+    beams: list[tuple[str, str]]  # station and beam, by the numbers below
+    beam: np.ndarray  # [measurements on the map]
+    value: np.ndarray  # in dB or Gbit/s
+
+    @property
+    def in_db(self) -> bool:
+        return self.radio_map.measure == "rssi_db"
+
+
+def some(values: np.ndarray, most: int = 200_000) -> np.ndarray:
+    """Enough of them for a median. A fixed step might meet only one of the beams."""
+    if len(values) <= most:
+        return values
+    return values[np.random.default_rng(0).integers(len(values), size=most)]
