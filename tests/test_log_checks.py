@@ -94,6 +94,7 @@ FAULTS = {
         CLEAN,
     ),
     "the same, unnamed": (CLEAN.with_columns(ssRsrp=RSRP - 5), "a power of NR", [0], CLEAN),
+    "an empty column": (LTE.with_columns(ss_rsrp=None), "mostly empty", [0], CLEAN),
     "swapped": (GLOBE.rename({"lat": "lon", "lon": "lat"}), "swapped", [0, 1], GLOBE),
     "degrees as metres": (GLOBE.rename({"lat": "y", "lon": "x"}), "degrees", [-2, -1], GLOBE),
 }

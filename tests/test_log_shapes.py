@@ -76,6 +76,7 @@ def forms(table):
         "JSON lines of scans": gzip.compress(scans.write_ndjson().encode()),
         "JSON lines with neighbours": json_lines(listed),
         "a JSON array": table.write_json(),
+        "indented JSON": "// a remark\n" + json.dumps(scans.to_dicts(), indent=2),
         "Parquet": saved(table.write_parquet),
         "xlsx": workbook([table.columns, *table.rows()]),
         "npz": saved(np.savez_compressed, **arrays | {"station": texts}),
@@ -166,6 +167,17 @@ def test_one_pci_on_two_carriers_or_of_two_technologies_is_two_stations():
         pci=5, network=None, rat=pl.col("pci").replace_strict({11: "4G", 22: "NR"})
     )
     assert stations(read(both)) == ["5@LTE", "5@NR"]
+
+
+def test_a_list_may_give_each_neighbours_carrier_and_technology():
+    header = "pos,NetworkTech,PSC,ARFCN,Level,LTERSSI,NTech1,NCell1,NARFCN1,NRxLev1"
+    rows = (
+        f"{10 * n},4G,11,100,{-70 - n},-50,{4 - n // 20}G,11,{6200 + n // 20},{n - 99}"
+        for n in range(30)
+    )
+    text = "\n".join([header, *rows])
+    assert "LTE, UMTS" in warnings_of(read(text))
+    assert stations(read(text, {"log.technology": "lte"})) == ["11@100", "11@6200"]
 
 
 def test_a_later_log_takes_the_runs_names_for_its_carriers():

@@ -35,17 +35,20 @@ class Columns(NamedTuple):
     trip: Column | None
     vehicle: Column | None
     serving: Column | None
-    technology: Column | None
     other_powers: list[Column]  # that could have been the measurement
 
     def used(self) -> list[Column]:
-        naming = (column for role in ("station", "beam", "carrier") for column in self.naming(role))
-        single = self.time, self.date, self.trip, self.vehicle, self.serving, self.technology
+        naming = (
+            column
+            for role in ("station", "beam", "carrier", "technology")
+            for column in self.naming(role)
+        )
+        single = self.time, self.date, self.trip, self.vehicle, self.serving
         values = (source.value for source in self.sources)
         return list(dict.fromkeys([*self.position, *values, *naming, *filter(None, single)]))
 
     def naming(self, role: str) -> list[Column]:
-        """The columns that name a "station", a "beam" or a "carrier"."""
+        """The columns that name a "station", a "beam", a "carrier" or a "technology"."""
         given = (getattr(source, role) for source in self.sources)
         return list(dict.fromkeys(c for each in given if isinstance(each, tuple) for c in each))
 
@@ -119,7 +122,7 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     with collecting(problems):
         found = _sources(header, log)
         serving = _serving(header, found, log)
-        found = _with_carriers(header, found, log)
+        found = _with_technologies(header, _with_carriers(header, found, log), log)
     cells = header if len(header) > 1 else "".join(header).split()
     if problems and is_data(cells) and likeness(cells, log) < 2:
         raise InputError(
@@ -141,14 +144,9 @@ def recognise(header: list[str], units: list[str], log: LogSettings) -> Columns:
     timing["time"] = timing["time"] and with_unit(timing["time"], "time")
     position = [with_unit(column, kind) for column in position]
     found = [source._replace(value=with_unit(source.value, "value")) for source in found]
-    # Beside a list of neighbours, it is the technology of the connection and not of each cell.
-    technology = [] if found[-1].listed else candidates(header, "technology", log)
-    if log.technology and not technology:
-        raise InputError("has no column of each row's technology, which log.technology needs")
     powers = [column for column in candidates(header, "value", LogSettings()) if not column.is_rate]
     others = [column for column in powers if column.number != found[0].value.number]
-    more = {"serving": serving, "technology": next(iter(technology), None)}
-    return Columns(kind, position, found, **timing, **more, other_powers=others)
+    return Columns(kind, position, found, **timing, serving=serving, other_powers=others)
 
 
 def only_usual(header: list[str], log: LogSettings) -> list[str]:
@@ -208,6 +206,11 @@ def _sources(header: list[str], log: LogSettings) -> list[Source]:
     forced = log.beam_columns or log.station_columns
     places = wide_rows.slots(header) if log.neighbours and not forced else []
     header = _without(header, [column for slot in places for column in slot.values()], log)
+    if places:  # nor is any other of the list's columns the serving cell's
+        rest = [
+            Column(n, h, "") for n, h in enumerate(header) if re.search(names.NEIGHBOUR, h.lower())
+        ]
+        header = _without(header, rest, log)
     wide = wide_rows.wide(header, log)
     header = _without(header, [source.value for source in wide], log)
     values = [] if forced else _values(header, log)
@@ -275,6 +278,14 @@ def _with_carriers(header: list[str], sources: list[Source], log: LogSettings) -
     return [source._replace(carrier=()) for source in sources]
 
 
+def _with_technologies(header: list[str], sources: list[Source], log: LogSettings) -> list[Source]:
+    """A neighbour with no column of its own has the row's."""
+    own = tuple(candidates(header, "technology", log)[:1])
+    if log.technology and not own:
+        raise InputError("has no column of each row's technology, which log.technology needs")
+    return [source._replace(technology=source.technology or own) for source in sources]
+
+
 def _outweighs(wide: list[Source], values: list[Column], log: LogSettings) -> bool:
     """Whether these columns detail an overall power. A bare beam_1, beam_2 may hold names."""
     measured = len(wide) > 3 or wide[0].beam == "0" or all(source.value.unit for source in wide)
@@ -296,7 +307,7 @@ def _values(header: list[str], log: LogSettings) -> list[Column]:
     found = plain or next(filter(None, [list(filter(usable, t)) for t in signal] + tiers), [])
     if any(column.is_rate for column in found):
         return found
-    return _preferring(found, "rsrp", "ssb?rsrp", "nr|5g", "serving")
+    return _preferring(found, "rsrp", "ssb?rsrp", "nr|5g", "serving", "level|rxlev")
 
 
 def _station(

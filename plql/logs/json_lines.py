@@ -1,6 +1,7 @@
 """JSON lines as a table: an object on each line, which may hold others."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -15,7 +16,14 @@ from plql.logs.table import Table
 Path = tuple[str, ...]  # the keys that lead to a value
 Row = dict[Path, str]
 _BLOCK_ROWS = 50_000
-_MOST_KEYS = 5000
+_MOST_KEYS, _MOST_LINES = 5000, 100_000  # in a file, and of one object
+_REMARKS = ("#", "//", "```")
+_TEXT = re.compile(r'"(?:[^"\\]|\\.)*"')
+
+
+def is_json(lines: list[str]) -> bool:
+    text = "".join(line for line in lines if not line.lstrip().startswith(_REMARKS))
+    return bool(re.match(r'\s*\[?\s*\{\s*["}]', text))
 
 
 def json_table(lines: Iterable[str]) -> Table:
@@ -46,21 +54,34 @@ def json_table(lines: Iterable[str]) -> Table:
 def _rows(lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
     """Numbers stay text, as in any other text file."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    for number, line in enumerate(lines, 1):
-        # One array with an object on each line differs only by its brackets and commas.
-        if not (line := line.strip().lstrip("[").rstrip("],\x1a\0").strip()):
-            continue
+    for number, text in _objects(lines):
         try:
-            items = decoder.decode(f"[{line}]")
+            items = decoder.decode(f"[{text}]")
             if not all(isinstance(item, dict) for item in items):
                 raise ValueError("it is no object")
             rows = [row for item in items for row in _flattened(item)]
         except (ValueError, RecursionError) as error:
             raise InputError(
-                f"line {number}: is not JSON ({getattr(error, 'msg', error)}); each line must hold "
-                "a whole object"
+                f"line {number}: is not JSON: {getattr(error, 'msg', error)}"
             ) from None
         yield from ((number, row) for row in rows)
+
+
+def _objects(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Each one's first line, and its text. They may lie in an array, and take several lines."""
+    first, depth, parts = 0, 0, list[str]()
+    for number, line in enumerate(lines, 1):
+        if not parts:
+            first, line = number, "" if line.lstrip().startswith(_REMARKS) else line.lstrip(" \t[")
+        if parts or line.strip("],\x1a\0 \t\n"):
+            parts.append(line)
+            signs = _TEXT.sub("", line) if depth or line.count("{") != line.count("}") else ""
+            depth += signs.count("{") - signs.count("}")
+            if depth <= 0 or len(parts) > _MOST_LINES:
+                yield first, "".join(parts).rstrip("],\x1a\0 \t\n")
+                depth, parts = 0, []
+    if parts:
+        yield first, "".join(parts)
 
 
 def _flattened(item: dict[str, Any]) -> list[Row]:

@@ -26,15 +26,16 @@ class Naming(NamedTuple):
     station: Column | None
     beam: Column | None
     carrier: Column | None
+    technology: Column | None
     listed: bool
 
     @staticmethod
     def of(source: Source) -> "Naming":
-        station, beam, carrier = (
+        station, *others = (
             (None, None, *given) if isinstance(given, tuple) else (None, None)
-            for given in (source.station, source.beam, source.carrier)
+            for given in (source.station, source.beam, source.carrier, source.technology)
         )
-        return Naming(station[-2], station[-1], beam[-1], carrier[-1], source.listed)
+        return Naming._make([*station[-2:], *(each[-1] for each in others), source.listed])
 
 
 class Namer:
@@ -61,8 +62,8 @@ class Namer:
             names[role], named = texts, named & ((texts != "").to_numpy() | (role == "node"))
         if naming.carrier:
             names["carrier"] = block[naming.carrier.key].replace(["0", *_EMPTY], "")
-        if self.columns.technology:
-            names["technology"] = block[self.columns.technology.key]
+        if naming.technology:
+            names["technology"] = block[naming.technology.key]
         return pl.DataFrame(names), named
 
     def numbers(self, names: pl.DataFrame, sources: list[Source], heard: np.ndarray) -> np.ndarray:
@@ -91,5 +92,7 @@ class Namer:
         if not station or log.technology not in (None, technology):
             return LEFT_OUT
         self.technologies |= {technology} - {""}
+        if self.columns.sources[-1].listed:  # such a row says 5G of an LTE cell that anchors one
+            technology = ""
         beam = beam or ("cell" if self.columns.has("beam") else _ONLY)
         return number_of(Beam(station, beam, technology, row.get("carrier", "")), self.beams)

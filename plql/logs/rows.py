@@ -1,6 +1,7 @@
 """The rows of one file: their places, times and measurements."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -91,7 +92,7 @@ class _Reader:
     ) -> None:
         self.table, units = without_units(table)
         self.log = log
-        self.header = [name.strip() for name in table.header]
+        self.header = [unicodedata.normalize("NFKC", name).strip() for name in table.header]
         self.columns = recognise(shown(self.header), units, log)
         self.values = [source.value for source in self.columns.sources]
         self.check = Checker(table, log)
@@ -125,8 +126,14 @@ class _Reader:
         ]
         if no_ids := self.namer.no_ids:
             dropped.append(f"{no_ids:,} had a placeholder for an id; see log.station_column")
+        instead = []
+        if columns.other_powers and 2 * self.dropped["measurements with no value"] > rows * len(
+            self.values
+        ):
+            choices = (f'log.value_column = "{column.name}"' for column in columns.other_powers)
+            instead = [f"{self.values[0].name!r} is mostly empty, so try {' or '.join(choices)}"]
         if not any(len(part[-1]) for part in parts):
-            raise InputError("; ".join(["has no rows with a measurement", *dropped]))
+            raise InputError("; ".join(["has no rows with a measurement", *dropped, *instead]))
         position, count, leads, beam, value = map(np.concatenate, zip(*parts, strict=True))
         del parts
         stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
@@ -137,7 +144,7 @@ class _Reader:
             "; ".join([f"{len(value):,} measurements", *dropped]),
         ]
         notes += ["decimal commas"] if self.check.mark == "," else []
-        notes += self.table.notes
+        notes += [*self.table.notes, *(f"warning: {advice}" for advice in instead)]
         notes += columns.remarks(self.header, self.log)
 
         timing = times.timing(stamps, count > 0, columns, self.log)
@@ -178,7 +185,7 @@ class _Reader:
         """Its rows' positions, counts and whether the first source has a value; beams; values."""
         columns, numeric = self.columns, [*self.columns.position, *self.values]
         named = [*dict.fromkeys([*columns.naming("station"), *columns.naming("beam")])]
-        qualifying = [*columns.naming("carrier"), *filter(None, [columns.technology])]
+        qualifying = [*columns.naming("carrier"), *columns.naming("technology")]
         block = block.select(
             "line",
             *(cells.trimmed(column.key) for column in numeric),

@@ -17,7 +17,7 @@ from plql.encoding import LEGACY, encoding_of
 from plql.errors import InputError
 from plql.logs.array_files import in_memory
 from plql.logs.arrays import array_table
-from plql.logs.json_lines import json_table
+from plql.logs.json_lines import is_json, json_table
 from plql.logs.limits import check_size
 from plql.logs.table import HEADER_WITHIN, Likeness, Table, check_named, is_data
 
@@ -37,7 +37,7 @@ def text_table(file: IO[bytes], log: LogSettings, likeness: Likeness) -> Table:
     lines = [line.lstrip("\ufeff") for line in islice(iter(lambda: _line(text), ""), HEADER_WITHIN)]
     if not lines or "\0" in lines[0]:
         raise InputError("is empty, or is no table: give CSV, TSV, gzip, Parquet, xlsx, npy or mat")
-    if re.match(r'\s*\[?\s*\{\s*["}]', "".join(lines)):
+    if is_json(lines):
         return json_table(chain(lines, iter(lambda: _line(text), "")))._replace(notes=notes)
     index, delimiter, header = (
         _given(lines, log.columns) if log.columns else _found(lines, likeness)

@@ -15,12 +15,14 @@ _STATION = (
     r"(?:[\W_]*(\d+)|[\W_]+([a-z])(?![a-z]))"
 )
 _PERCENTILES = {1, 5, 10, 20, 25, 50, 75, 80, 90, 95, 99}
+_KINDS = "carrier", "technology"
 _FIELDS = {
     "value": "rsrp|rxlev(el)?|level|rssi|power",
     "pci": names.PCI,
     "node": f"(node|[eg]nb|[eg]nodeb|site){names.NUMBER}",
     "cell": "cellid|cellidentity|cid|eci|nci",
     "carrier": "arfcn|channel(number)?",
+    "technology": "tech(nology)?",
     "beam": names.BEAM,
     "station": f"(cell|station|bs|^){names.NUMBER}",
 }
@@ -34,6 +36,7 @@ class Source(NamedTuple):
     beam: tuple[Column, ...] | str = ()
     listed: bool = False  # a place in a list, which is often empty
     carrier: tuple[Column, ...] = ()
+    technology: tuple[Column, ...] = ()
 
 
 def wide(header: list[str], log: LogSettings) -> list[Source]:
@@ -91,7 +94,9 @@ def slots(header: list[str]) -> list[dict[str, Column]]:
             r"(?<!\d)[45]g|layer ?\d|[(\[][^\d)\]]*[)\]]|[\W_]dbm?(?=\W*\d*$)", " ", name.casefold()
         )
         digits, letters = re.findall(r"\d+", text), re.sub(r"[\W\d_]", "", text)
-        marks = f"{names.NEIGHBOUR}|^n[bc]?(?=cell|rx|pci|psc|rsrp|ssb|beam|node|level|$)"
+        marks = (
+            f"{names.NEIGHBOUR}|^n[bc]?(?=cell|rx|pci|psc|rsrp|ssb|beam|node|level|e?arfcn|tech|$)"
+        )
         rest, marked = re.subn(marks, "", letters)
         marked = marked or bool(re.search(names.NEIGHBOUR, name.casefold()))
         field = next((f for f, end in _FIELDS.items() if re.search(f"({end})$", rest)), None)
@@ -99,9 +104,7 @@ def slots(header: list[str]) -> list[dict[str, Column]]:
             slot = found[bool(marked), *digits[-1:], _bracketed(name)]
             if field not in slot or "rsrp" in rest:
                 slot[field] = Column(number, name, any_unit(name, names.MEASURE, _UNITS))
-    return [
-        slot for slot in found.values() if "value" in slot and slot.keys() - {"value", "carrier"}
-    ]
+    return [slot for slot in found.values() if "value" in slot and slot.keys() - {"value", *_KINDS}]
 
 
 def _bracketed(name: str) -> str:
@@ -127,9 +130,18 @@ def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Sour
             continue
         beam = (slot["beam"],) if "beam" in slot else ()
         if named := next((each for each in fields if slot.keys() >= {*each}), None):
-            carrier = (slot["carrier"],) if "carrier" in slot else ()
-            found.append(Source(slot["value"], tuple(slot[f] for f in named), beam, True, carrier))
-        elif slot.keys() == {"value", "beam"}:
+            carrier, technology_column = ((slot[kind],) if kind in slot else () for kind in _KINDS)
+            found.append(
+                Source(
+                    slot["value"],
+                    tuple(slot[f] for f in named),
+                    beam,
+                    True,
+                    carrier,
+                    technology_column,
+                )
+            )
+        elif slot.keys() - _KINDS == {"value", "beam"}:
             station = _cut(slot["value"].name, _STATION)[0]  # as in "gNB1 RSRP" and "gNB1 beam"
             found.append(Source(slot["value"], station or ours, beam, listed=True))
     return found

@@ -46,12 +46,12 @@ def one_technology_a_value(reading: Reading) -> Iterator[str]:
     """A row of non-standalone 5G has an LTE cell and an NR cell, each with its power."""
     for file in reading.files:
         source, others = file.rows.columns.sources[0], file.rows.columns.other_powers
-        if isinstance(source.station, str) or not source.station:
+        if isinstance(source.station, str) or not source.station or reading.log.station_column:
             continue
         ours, cells = technology_in(source.value.name), technology_in(source.station[-1].name)
         # A cell and a power that both name no technology belong together.
         theirs = [column for column in others if technology_in(column.name) == cells]
-        if ours and ours != cells and (cells or theirs):
+        if ours and ours != cells and (cells or theirs) and file.rows.technologies != {ours}:
             mend = f'set log.value_column = "{theirs[0].name}", or see' if theirs else "see"
             yield (
                 f"{file.name}: {source.value.name!r} is a power of {ours}, but "
