@@ -62,6 +62,7 @@ FAULTS = {
     "a placeholder": (with_rows(pci=33, rsrp=0), "far from all", [-1], CLEAN),
     "a frozen cell": (with_rows(pci=33, rsrp=-75), "frozen", [0], CLEAN),
     "no PCI": (with_rows(pci=9999), "no PCI is above", [0], CLEAN),
+    "cell -1": (with_rows(pci=-1), "unknown", [0], CLEAN),
     "cell 0": (
         pl.concat(
             [CLEAN.with_columns(PCI + 5000), CLEAN.filter(pci=11).with_columns(PCI * 0)]
@@ -191,7 +192,7 @@ def test_names_that_really_differ_bring_no_warning(names):
 
 
 def test_placeholders_for_an_id_are_dropped_and_counted():
-    for unknown in (2147483647, 65535, -1):
+    for unknown in (2147483647, 65535):
         found = read(with_rows(pci=unknown))
         assert_same_road(found, read(CLEAN))
         assert "180 had a placeholder for an id" in str(found.radio_map.notes)

@@ -170,14 +170,21 @@ def test_one_pci_on_two_carriers_or_of_two_technologies_is_two_stations():
 
 
 def test_a_list_may_give_each_neighbours_carrier_and_technology():
-    header = "pos,NetworkTech,PSC,ARFCN,Level,LTERSSI,NTech1,NCell1,NARFCN1,NRxLev1"
+    header = "pos,NetworkTech,PSC,ARFCN,Level,LTERSSI,NTech1,NCellName1,NCell1,NARFCN1,NRxLev1"
     rows = (
-        f"{10 * n},4G,11,100,{-70 - n},-50,{4 - n // 20}G,11,{6200 + n // 20},{n - 99}"
+        f"{10 * n},4G,11,100,{-70 - n},-50,{4 - n // 20}G,-,11,{6200 + n // 20},{n - 99}"
         for n in range(30)
     )
     text = "\n".join([header, *rows])
     assert "LTE, UMTS" in warnings_of(read(text))
     assert stations(read(text, {"log.technology": "lte"})) == ["11@100", "11@6200"]
+
+
+def test_neighbours_with_no_id_are_counted():
+    table = CLEAN.with_columns(N1_PCI=pl.lit("-"), N1_RSRP=-80)
+    assert "dropped 360 neighbours with no id" in str(read(table).radio_map.notes)
+    assert "log.neighbours = false" in warnings_of(read(table))
+    assert not warnings_of(read(table, {"log.neighbours": False}))
 
 
 def test_a_later_log_takes_the_runs_names_for_its_carriers():
@@ -208,6 +215,14 @@ def test_an_nr_power_goes_under_the_nr_cell(columns):
     assert stations(read(text)) == ["301", "302"]
     lte = next(name for name, cell in columns.items() if cell == -90)
     assert stations(read(text, {"log.value_column": lte})) == ["7"]
+
+
+@pytest.mark.parametrize(
+    "more", [{"gNB id": 9}, {"RSSI": -50}, {"CSI-RSRP": -80}, {"NR cell": 9}], ids=str
+)
+def test_a_log_of_nr_alone_keeps_its_pci(more):
+    table = CLEAN.rename({"rsrp": "SS-RSRP"}).with_columns(**more)
+    assert (stations(found := read(table)), warnings_of(found)) == (["11", "22"], "")
 
 
 def test_neighbours_go_by_their_pci_where_their_cell_id_is_unknown():

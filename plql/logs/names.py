@@ -1,10 +1,12 @@
 """The names and units under which tools write each kind of column."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from plql.config import LogSettings
+from plql.errors import InputError
 
 METRES = {"m": 1.0, "cm": 0.01, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 MPS = {"mps": 1.0, "kmh": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}
@@ -36,8 +38,8 @@ _OWN = "(serving|nr|lte|5g)*"
 _ANY = f"(?!.*({NEIGHBOUR}|scell|top\\d|uplink|ul(?!t))|nrx|n\\d).*"  # a tool's own long prefix
 _CLOCK = "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
 _OURS = "(gps|ue|rx|veh|vehicle|user|unit2)?"
-_TECHNOLOGIES = {
-    "NR": r"\b(nr(\b|pci|rsrp|ss|cell|arfcn)|5 ?g|ssb? ?rsrp|ssb\b|g ?nb)",
+TECHNOLOGIES = {
+    "NR": r"\b(nr(\b|pci|rsrp|ss|cell|arfcn)|5 ?g|(ssb?|csi) ?rsrp|ssb\b|g ?nb)",
     "LTE": r"\b(lte|4 ?g|e ?utra)",
     "UMTS": r"\b(umts|wcdma|hs[du]?pa|3 ?g)",
     "GSM": r"\b(gsm|edge|gprs|2 ?g)",
@@ -157,7 +159,7 @@ def technology_in(text: str) -> str:
     ['NR', 'LTE', 'UMTS', '']
     """
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", text).casefold()
-    return next((name for name, said in _TECHNOLOGIES.items() if re.search(said, words)), "")
+    return next((name for name, said in TECHNOLOGIES.items() if re.search(said, words)), "")
 
 
 def is_unit(text: str) -> bool:
@@ -211,3 +213,20 @@ def any_unit(name: str, names: str, units: tuple[str, ...]) -> str:
     if re.search(r"[(\[]", name):
         return unit_in(name, ".*", units) or ""
     return unit_in(re.split(r"[\W_]+", name)[-1], "", units) or ""
+
+
+def only(found: list[Column], role: str, log: LogSettings) -> Column | None:
+    key = f"{role if hasattr(log, f'{role}_column') else 'position'}_column"
+    if len(found) > 1:
+        shown = ", ".join(repr(column.name) for column in found)
+        raise InputError(f"the {role} could be any of {shown}: choose with log.{key}, or rename")
+    if not found and (name := getattr(log, f"{role}_column", None)):
+        raise InputError(f"has no column {name!r}, which log.{key} names")
+    return found[0] if found else None
+
+
+def without(header: list[str], numbers: Iterable[int], log: LogSettings) -> list[str]:
+    """The header with those columns blanked, except any that a setting names."""
+    given = {normalised(name) for key, name in log if key.endswith("_column") and name}
+    taken = {number for number in numbers if normalised(header[number]) not in given}
+    return ["" if number in taken else name for number, name in enumerate(header)]

@@ -14,9 +14,9 @@ from plql.logs.wide_rows import Source
 
 LEFT_OUT = -1  # for a beam's number
 _ONLY = "1"  # the name of a station or a beam that has no column
-# What phones write for an id that they do not know: -1, or the most that its field can hold.
-_NO_ID = ["-1", *(str(2**bits - 1) for bits in (16, 28, 31, 32, 36, 63))]
-_EMPTY = ["-", "N/A", "NaN", *_NO_ID]
+# What phones write for an id that they do not know: the most that its field can hold.
+_NO_ID = [str(2**bits - 1) for bits in (16, 28, 31, 32, 36, 63)]
+_EMPTY = ["-", "N/A", "NaN", "-1", *_NO_ID]
 
 
 class Naming(NamedTuple):

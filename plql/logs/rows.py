@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -97,6 +97,7 @@ class _Reader:
         self.values = [source.value for source in self.columns.sources]
         self.check = Checker(table, log)
         self.namer = Namer(self.columns, self.check, station, beams)
+        self.rows, self.listed = 0, 0  # so far; and the values in lists
         self.dropped: Counter[str] = Counter()
         self.stamps: list[pl.DataFrame] = []  # each block's times and trips, as text
         if station and self.columns.has("station"):
@@ -109,77 +110,98 @@ class _Reader:
             )
 
     def read(self) -> Rows:
-        columns, parts, rows = self.columns, [], 0
-        for block in self.table.blocks([column.key for column in columns.used()]):
-            rows += block.height
-            check_size(rows=rows, values=rows * len(self.values))
-            self.check.lengths(block, columns.used())
+        columns = self.columns
+        position, count, leads, beam, value = self._all_blocks()
+        stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
+        line = stamps["line"].to_numpy()
+        unit, value = converted(value, self.values, self.log, line, first)
+        summary = "; ".join([f"{len(value):,} measurements", *self._dropped()])
+        notes = [f"{columns.describe()}, in {unit}", summary, *self.table.notes]
+        notes += ["decimal commas"] if self.check.mark == "," else []
+        notes += (f"warning: {advice}" for advice in self._other_columns())
+        notes += columns.remarks(self.header, self.log)
+        timing = self._timing(stamps, count, notes)
+        if columns.kind == "rows":
+            position = _row_numbers(stamps, timing)[:, None] * self.log.spacing_m
+        return Rows(
+            kind=columns.kind if len(columns.position) == 2 else "position",
+            measure="rate_gbps" if unit in GBPS else "rssi_db",
+            line=line,
+            position=position,
+            count=count,
+            first=first,
+            beam=beam,
+            value=value,
+            serving=self._serving(stamps["serving"], count, leads, beam, notes),
+            timing=timing,
+            by_speed=columns.kind == "speed",
+            has_stations=bool(self.namer.station) or columns.has("station"),
+            columns=columns,
+            technologies=self.namer.technologies,
+            notes=notes,
+        )
+
+    def _all_blocks(self) -> list[np.ndarray]:
+        """What `_block` gives, joined."""
+        used, parts = self.columns.used(), []
+        for block in self.table.blocks([column.key for column in used]):
+            self.rows += block.height
+            check_size(rows=self.rows, values=self.rows * len(self.values))
+            self.check.lengths(block, used)
             parts.append(self._block(block))
         if self.check.bad:
             value = np.concatenate([part[-1] for part in parts])
             raise self.check.error([] if self.values[0].is_rate else levels.strays(value))
-        self.dropped["placeholders of neighbours"] = self.check.passed_over
-        dropped = [
-            f"dropped {n:,} " + re.sub(r"s\b", "s" if n > 1 else "", why, count=1)
-            for why, n in self.dropped.items()
-            if n
-        ]
-        if no_ids := self.namer.no_ids:
-            dropped.append(f"{no_ids:,} had a placeholder for an id; see log.station_column")
-        instead = []
-        if columns.other_powers and 2 * self.dropped["measurements with no value"] > rows * len(
-            self.values
-        ):
-            choices = (f'log.value_column = "{column.name}"' for column in columns.other_powers)
-            instead = [f"{self.values[0].name!r} is mostly empty, so try {' or '.join(choices)}"]
         if not any(len(part[-1]) for part in parts):
-            raise InputError("; ".join(["has no rows with a measurement", *dropped, *instead]))
-        position, count, leads, beam, value = map(np.concatenate, zip(*parts, strict=True))
-        del parts
-        stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
-        line = stamps["line"].to_numpy()
-        unit, value = converted(value, self.values, self.log, line, first)
-        notes = [
-            f"{columns.describe()}, in {unit}",
-            "; ".join([f"{len(value):,} measurements", *dropped]),
-        ]
-        notes += ["decimal commas"] if self.check.mark == "," else []
-        notes += [*self.table.notes, *(f"warning: {advice}" for advice in instead)]
-        notes += columns.remarks(self.header, self.log)
+            causes = *self._dropped(), *self._other_columns()
+            raise InputError("; ".join(["has no rows with a measurement", *causes]))
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
-        timing = times.timing(stamps, count > 0, columns, self.log)
-        if columns.time and timing.problem:
-            if columns.kind == "speed":
+    def _dropped(self) -> Iterator[str]:
+        counts = self.dropped + Counter({"placeholders of neighbours": self.check.passed_over})
+        for why, count in counts.items():
+            yield f"dropped {count:,} " + re.sub(r"s\b", "s" if count > 1 else "", why, count=1)
+        if self.namer.no_ids:
+            yield f"{self.namer.no_ids:,} had a placeholder for an id; see log.station_column"
+
+    def _other_columns(self) -> Iterator[str]:
+        """Advice, where most of a column is empty. A phone has more columns than it fills."""
+        if 2 * self.dropped["neighbours with no id"] > self.listed:
+            yield "most neighbours have no id; to read the log without them, set log.neighbours = false"
+        empty, others = self.dropped["measurements with no value"], self.columns.other_powers
+        if others and 2 * empty > self.rows * len(self.values):
+            choices = " or ".join(f'log.value_column = "{column.name}"' for column in others)
+            yield f"{self.values[0].name!r} is mostly empty, so try {choices}"
+
+    def _timing(self, stamps: pl.DataFrame, count: np.ndarray, notes: list[str]) -> times.Timing:
+        timing = times.timing(stamps, count > 0, self.columns, self.log)
+        if self.columns.time and timing.problem:
+            if self.columns.kind == "speed":
                 raise InputError(timing.problem)
             notes.append(f"warning: cannot be replayed: {timing.problem}")
         elif timing.time_s is not None and (untimed := np.isnan(timing.time_s).sum()):
             notes.append(f"{untimed:,} rows have no time or trip, and are in no drive")
-        if columns.kind == "rows":
-            position = _row_numbers(stamps, timing)[:, None] * self.log.spacing_m
-        kind = columns.kind if len(columns.position) == 2 else "position"
-        measure = "rate_gbps" if unit in GBPS else "rssi_db"
-        has_stations = bool(self.namer.station) or columns.has("station")
-        marks = stamps["serving"].replace(self.log.rename) if columns.serving else pl.Series()
-        serving = by_column(
-            columns, marks, count, beam, [each.station for each in self.namer.beams]
-        )
-        if serving is None:
-            serving = beside_a_list(columns, count, leads)
-        if columns.serving and serving is None:
-            problem = f"{columns.serving.name!r} {MARKS_NOTHING}"
+        return timing
+
+    def _serving(
+        self,
+        texts: pl.Series,
+        count: np.ndarray,
+        leads: np.ndarray,
+        beam: np.ndarray,
+        notes: list[str],
+    ) -> np.ndarray | None:
+        column, marked = self.columns.serving, None
+        if column:
+            stations = [each.station for each in self.namer.beams]
+            marked = by_column(self.columns, texts.replace(self.log.rename), count, beam, stations)
+        if marked is None:
+            marked = beside_a_list(self.columns, count, leads)
+        if column and marked is None:
             if self.log.serving_column:
-                raise InputError(problem)
-            notes.append(f"warning: {problem}")
-        measured = line, position, count, first, beam, value, serving
-        facts = (
-            timing,
-            columns.kind == "speed",
-            has_stations,
-            columns,
-            self.namer.technologies,
-            notes,
-        )
-        return Rows(kind, measure, *measured, *facts)
+                raise InputError(f"{column.name!r} {MARKS_NOTHING}")
+            notes.append(f"warning: {column.name!r} {MARKS_NOTHING}")
+        return marked
 
     def _block(self, block: pl.DataFrame) -> tuple[np.ndarray, ...]:
         """Its rows' positions, counts and whether the first source has a value; beams; values."""
@@ -211,13 +233,8 @@ class _Reader:
             placed &= ~absent
         self.dropped["rows with no position"] += int((~placed).sum())
         beam, value, heard = self._measurements(block, placed)
-        kept = [
-            "line",
-            "time",
-            "trip",
-            "serving",
-            *(c.key for c in named if columns.kind == "rows"),
-        ]
+        kept = ["line", "time", "trip", "serving"]
+        kept += (column.key for column in named if columns.kind == "rows")
         self.stamps.append(block.select(kept).filter(placed))
         by_row = position, heard.sum(axis=1), heard[:, 0]
         return *(each[placed] for each in by_row), beam[heard], value[heard]
@@ -274,12 +291,13 @@ class _Reader:
                 known |= self.log.missing_means == "blocked"
                 self.dropped["rows with no station or beam"] += int(lost.sum())
                 self.dropped["measurements with no value"] += int((~known[placed & named]).sum())
+            else:
+                self.listed += int(known[placed].sum())
+                self.dropped["neighbours with no id"] += int(known[placed & ~named].sum())
             known &= (placed & named)[:, None]
             numbers = self.namer.numbers(names, [sources[place] for place in places], known)
             beam[:, places], heard[:, places] = numbers, known & (numbers != LEFT_OUT)
-            self.dropped["measurements that the settings leave out"] += int(
-                (numbers == LEFT_OUT).sum()
-            )
+            self.dropped["measurements by the settings"] += int((numbers == LEFT_OUT).sum())
         # A list of the best cells repeats the serving one.
         for place in np.flatnonzero(~strict).tolist():
             repeats = heard[:, :place] & (beam[:, :place] == beam[:, [place]])

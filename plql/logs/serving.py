@@ -36,8 +36,7 @@ def by_column(
 
     A cell names the station or, with one station a row, says yes or no. `stations` go by beam.
     """
-    if not columns.serving:
-        return None
+    assert columns.serving
     one_a_row = len({source.station for source in columns.sources}) == 1
     if one_a_row and texts.unique().str.to_lowercase().is_in(_YES + _NO).all():
         inverse = re.fullmatch(IS_NEIGHBOUR, normalised(columns.serving.name))

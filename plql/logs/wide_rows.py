@@ -102,7 +102,8 @@ def slots(header: list[str]) -> list[dict[str, Column]]:
         field = next((f for f, end in _FIELDS.items() if re.search(f"({end})$", rest)), None)
         if field and (marked or (digits and rest and "scell" not in normalised(name))):
             slot = found[bool(marked), *digits[-1:], _bracketed(name)]
-            if field not in slot or "rsrp" in rest:
+            # A cell's name is often left empty beside its number.
+            if field not in slot or "rsrp" in rest or "name" in slot[field].name.lower():
                 slot[field] = Column(number, name, any_unit(name, names.MEASURE, _UNITS))
     return [slot for slot in found.values() if "value" in slot and slot.keys() - {"value", *_KINDS}]
 

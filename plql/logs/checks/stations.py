@@ -12,6 +12,7 @@ from plql.logs.checks.reading import Reading
 from plql.logs.names import PCI, normalised, technology_in
 from plql.logs.positions import Placed
 from plql.logs.samples import repeated_share
+from plql.logs.value_columns import rival_technologies
 from plql.road.description import FEW_SAMPLES
 
 _HIGHEST_PCI = 1007  # in NR; in LTE, 503
@@ -25,7 +26,10 @@ def are_ids(reading: Reading) -> Iterator[str]:
     if not columns:
         return
     said, mend = f"{columns[0].name!r} holds", "choose another column with log.station_column"
-    if odd := [name for name in names if re.fullmatch(r"-\d+(\.\d+)?|\d+\.\d{3,}", name)]:
+    odd = [name for name in names if re.fullmatch(r"-\d+(\.\d+)?|\d+\.\d{3,}", name)]
+    if odd == ["-1"]:
+        yield f'{said} -1; if that means "unknown", set log.rename = {{ "-1" = "" }}'
+    elif odd:
         yield f"{said} numbers such as {odd[0]}, which look like measurements; {mend}"
     elif re.search(PCI, normalised(columns[0].name)) and max(whole, default=0) > _HIGHEST_PCI:
         high = ", ".join(f'"{number}" = ""' for number in whole if number > _HIGHEST_PCI)
@@ -50,9 +54,9 @@ def one_technology_a_value(reading: Reading) -> Iterator[str]:
             continue
         ours, cells = technology_in(source.value.name), technology_in(source.station[-1].name)
         # A cell and a power that both name no technology belong together.
-        theirs = [column for column in others if technology_in(column.name) == cells]
+        theirs = rival_technologies(others).get(cells)
         if ours and ours != cells and (cells or theirs) and file.rows.technologies != {ours}:
-            mend = f'set log.value_column = "{theirs[0].name}", or see' if theirs else "see"
+            mend = f'set log.value_column = "{theirs.name}", or see' if theirs else "see"
             yield (
                 f"{file.name}: {source.value.name!r} is a power of {ours}, but "
                 f"{source.station[-1].name!r} may name a cell of another technology; "
