@@ -77,6 +77,7 @@ def forms(table):
         "JSON lines with neighbours": json_lines(listed),
         "a JSON array": table.write_json(),
         "indented JSON": "// a remark\n" + json.dumps(scans.to_dicts(), indent=2),
+        "JSON around a list": json.dumps({"phone": "x", "scans": scans.to_dicts()}),
         "Parquet": saved(table.write_parquet),
         "xlsx": workbook([table.columns, *table.rows()]),
         "npz": saved(np.savez_compressed, **arrays | {"station": texts}),
@@ -132,6 +133,22 @@ def test_a_data_frame_is_a_log_for_every_function():
     run = plql.run_training(log=CLEAN, **job)["out"]
     assert "learned from" in str(plql.replay(run, log=CLEAN.clone())["differences"])
     assert plql.replay(run, log=[frame[:120], CLEAN[120:]])["drives"] == 6
+
+
+@pytest.mark.parametrize(
+    "save", [pl.DataFrame.write_csv, pl.DataFrame.lazy, lambda t: workbook([t.columns, *t.rows()])]
+)
+def test_names_that_overrule_a_header_bring_a_warning(save):
+    assert not warnings_of(read(save(CLEAN), {"log.columns": CLEAN.columns}))
+    other = save(CLEAN.select("time_s", "trip", "position_m", "pci", "rsrp"))
+    assert "overrules its header" in warnings_of(read(other, {"log.columns": CLEAN.columns}))
+
+
+def test_a_second_group_of_the_same_columns_is_not_lost_in_silence():
+    groups = {
+        f"{g}/{name}": CLEAN[name].to_numpy() for g in "ab" for name in ("position_m", "rsrp")
+    }
+    assert "skipped a.position_m [360], a.rsrp [360]" in warnings_of(read(hdf5(**groups)))
 
 
 def test_a_matrix_takes_its_columns_names_from_the_settings():
@@ -192,7 +209,7 @@ def test_a_later_log_takes_the_runs_names_for_its_carriers():
     assert stations(read(TWO_CARRIERS.filter(LATER), like=split)) == ["11@6200", "22"]
     found = read(TWO_CARRIERS, like=merged)
     assert stations(found) == ["11", "22"]
-    assert "11@6200 counts as that" in warnings_of(found)
+    assert "joined: 11@100, 11@6200" in warnings_of(found)
 
 
 @pytest.mark.parametrize(

@@ -178,6 +178,8 @@ def _in_mat(path: Path) -> Iterator[tuple[str, Stored]]:
 
     for name, flags, shape, unpacked in _mat_variables(path):
         kind, unpacked = flags & 0xFF, max(unpacked, 8 * math.prod(shape))
+        if not name:  # MATLAB's own store for its objects
+            continue
         if kind in (_CELL, _STRUCT):
             try:
                 check_size(unpacked=2 * unpacked, packed=path.stat().st_size)
@@ -195,7 +197,7 @@ def _in_mat(path: Path) -> Iterator[tuple[str, Stored]]:
                 shape, np.dtype(complex if flags & _COMPLEX else float), partial(read, name)
             )
             yield name, stored._replace(unpacked=max(stored.unpacked, unpacked))
-        elif name:
+        else:
             yield name, Stored(shape, "a MATLAB object, such as a table", 0, partial(read, name))
 
 

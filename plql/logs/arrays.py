@@ -26,9 +26,8 @@ def array_table(arrays: Arrays, log: LogSettings, packed: int) -> Table:
     vectors, grids = _sorted(arrays, log)
     along = _of_roles(vectors, _ALONG, log)
     lengths = [vectors[name][1].size for name in along]
-    rows = (
-        lengths[0] if lengths else max((stored.size for _, stored in vectors.values()), default=0)
-    )
+    longest = max((stored.size for _, stored in vectors.values()), default=0)
+    rows = lengths[0] if lengths else longest
     columns = {name: each for name, each in vectors.items() if each[1].size == rows}
     if not log.variable and columns and (not grids or _is_whole(columns, grids, log, packed)):
         return _table(columns, {}, _skipped(arrays, columns, "", log), packed)
@@ -113,10 +112,14 @@ def _skipped(arrays: Arrays, columns: Vectors, grid: str, log: LogSettings) -> t
     if not (rest := [name for name in arrays if name not in used]):
         return ()
     said = f"skipped {listed((_described(name, arrays[name]) for name in rest), 100)}"
-    shorts = [name.rsplit(".", 1)[-1] for name in rest if arrays[name].size > 1]
-    roles = ("time", "trip") if grid else (*_NAMING, "time", "trip")
+    # Beside a grid, a vector of another length may well name its beams.
+    sizes = {stored.size for _, stored in columns.values()}
+    lost = (n for n in rest if (arrays[n].size in sizes if grid else arrays[n].size > 1))
+    shorts = [name.rsplit(".", 1)[-1] for name in lost]
+    roles = *_NAMING, *_ALONG, *(() if log.variable else ("value",))
     if any(names.candidates(shorts, role, log) for role in roles):
-        return (f"warning: {said}; a column must be numbers or text, and as long as the others",)
+        mend = "columns need names of their own, numbers or text, and one length; see log.variable"
+        return (f"warning: {said}; {mend}",)
     return (f"{said}; see log.variable",)
 
 
@@ -157,10 +160,8 @@ def _grid_columns(
         f"took axis {axis} of {name or 'the array'} {list(shape)} for the road "
         f"({shape[axis]:,} places; axes count from 0); log.road_axis chooses another"
     ]
-    others, labels = (
-        [n for n in range(len(shape)) if n != axis],
-        [f"beam {n}" for n in range(beams)],
-    )
+    others = [n for n in range(len(shape)) if n != axis]
+    labels = [f"beam {n}" for n in range(beams)]
     if len(others) == 2:
         if log.station_axis not in (None, *others):
             raise InputError(
@@ -191,9 +192,8 @@ def _table(
         wanted = {key: header[int(key)] for key in keys}
         stored = {name: vectors[name][1] for name in wanted.values() if name in vectors}
         rows = max((each.size for each in stored.values()), default=0)
-        check_size(
-            unpacked=sum(each.unpacked for each in stored.values()), rows=rows, packed=packed
-        )
+        unpacked = sum(each.unpacked for each in stored.values())
+        check_size(unpacked=unpacked, rows=rows, packed=packed)
         with reading():
             arrays = measurements | {name: np.ravel(each.read()) for name, each in stored.items()}
         return pl.LazyFrame({key: _series(arrays[name]) for key, name in wanted.items()})

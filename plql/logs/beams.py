@@ -34,30 +34,40 @@ def named(
     A PCI is reused on other carriers and by other technologies. Where that happens, the name tells
     them apart, as in 11@6200. Against a run, its names are used.
     """
-    heard: dict[tuple[str, ...], dict[str, None]] = defaultdict(dict)
-    for station, _, technology, carrier in beams:
-        heard[station,][technology] = heard[station, technology][carrier] = None
-    theirs, names = set(like.station_names.tolist() if like else ()), []
+    technologies: dict[str, list[str]] = defaultdict(list)
+    carriers: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for station, technology, carrier in dict.fromkeys((b.station, *b[2:]) for b in beams):
+        if technology and technology not in technologies[station]:
+            technologies[station].append(technology)
+        if carrier:
+            carriers[station, technology].append(carrier)
+    theirs, names, split, merged = (
+        set(like.station_names.tolist() if like else ()),
+        [],
+        set(),
+        set(),
+    )
     for station, beam, technology, carrier in beams:
-        technologies, carriers = (
-            [*filter(None, heard[k])] for k in ((station,), (station, technology))
-        )
+        its_technologies, its_carriers = technologies[station], carriers[station, technology]
         # A row that leaves one out gets the first that the station had.
-        technology, carrier = (
-            technology or "".join(technologies[:1]),
-            carrier or "".join(carriers[:1]),
+        technology = technology or next(iter(its_technologies), "")
+        carrier = carrier or next(iter(its_carriers), "")
+        ours = _name(
+            station, technology * (len(its_technologies) > 1), carrier * (len(its_carriers) > 1)
         )
-        ours = _name(station, technology * (len(technologies) > 1), carrier * (len(carriers) > 1))
         known = (_name(station, t, c) for t in (technology, "") for c in (carrier, ""))
-        names.append((next((name for name in known if name in theirs), ours), beam))
-        if names[-1][0] == station != ours:
-            notes.append(f"warning: the run has one station {station}, so {ours} counts as that")
-    if split := sorted(
-        {name for (name, _), beam in zip(names, beams, strict=True) if name != beam.station}
-    ):
-        notes.append(
-            f"one id on several carriers or technologies, so kept apart: {listed(split, 8)}"
-        )
+        name = next((name for name in known if name in theirs), ours)
+        names.append((name, beam))
+        if name != station:
+            split.add(name)
+        elif ours != station:
+            merged.add(ours)
+    if split:
+        shown = listed(sorted(split), 8)
+        notes.append(f"one id on several carriers or technologies, so kept apart: {shown}")
+    if merged:
+        shown = listed(sorted(merged), 8)
+        notes.append(f"warning: the run does not tell these apart, so they are joined: {shown}")
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
     return list(numbers), np.array([numbers[name] for name in names], np.uint16)
 

@@ -39,7 +39,7 @@ def _table(path: Path, log: LogSettings, likeness: Likeness, stack: ExitStack) -
     with path.open("rb") as file:
         magic, packed = file.read(128), path.stat().st_size
     if magic.startswith(b"PAR1"):
-        return parquet_table(path, log)
+        return parquet_table(path, log, likeness)
     if magic.startswith(b"PK\x03\x04"):
         archive = stack.enter_context(zipfile.ZipFile(path))
         if not all(name.endswith(".npy") for name in archive.namelist()):

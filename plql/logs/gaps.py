@@ -1,5 +1,7 @@
 """Beams that a scan leaves out, although they are still there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from plql.jit import kernel
@@ -11,8 +13,20 @@ _SHORT = 2  # samples
 _FEW, _MANY = 0.005, 0.05  # shares of the values: from which to mention gaps, and to warn of them
 
 
+class _Heard(NamedTuple):
+    """The part of `Drives` that kernels need. With the names, each length would compile anew."""
+
+    time_s: np.ndarray
+    first_value: np.ndarray
+    beam: np.ndarray
+
+    @staticmethod
+    def of(drives: Drives) -> "_Heard":
+        return _Heard(drives.time_s, drives.first_value, drives.beam)
+
+
 def gap_notes(drives: Drives, beams: int) -> list[str]:
-    missing, values = _count_gaps(drives, np.full(beams, -1)), len(drives.value)
+    missing, values = _count_gaps(_Heard.of(drives), np.full(beams, -1)), len(drives.value)
     if missing <= _FEW * values:
         return []
     period_s = np.median(np.diff(drives.time_s)[drives.time_s[1:] > 0])
@@ -29,15 +43,21 @@ def held(drives: Drives, beams: int, hold_s: float) -> Drives:
     It stands whether or not the beam comes back, since anything else would tell of the future.
     """
     first, source = np.zeros_like(drives.first_value), np.empty(0, np.int64)
-    _hold(drives, hold_s, np.full(beams, -1), first, source)
+    _hold(_Heard.of(drives), hold_s, np.full(beams, -1), first, source)
     check_size(values=first[-1])
-    _hold(drives, hold_s, np.full(beams, -1), first, source := np.empty(first[-1], np.int64))
+    _hold(
+        _Heard.of(drives),
+        hold_s,
+        np.full(beams, -1),
+        first,
+        source := np.empty(first[-1], np.int64),
+    )
     values = {name: getattr(drives, name)[source] for name in ("beam", "value", "level")}
     return drives._replace(first_value=first, **values)
 
 
 @kernel
-def _count_gaps(drives: Drives, heard_in: np.ndarray) -> int:
+def _count_gaps(drives: _Heard, heard_in: np.ndarray) -> int:
     gaps, start = 0, 0
     for sample in range(len(drives.time_s)):
         start = sample if drives.time_s[sample] == 0 else start
@@ -49,7 +69,7 @@ def _count_gaps(drives: Drives, heard_in: np.ndarray) -> int:
 
 @kernel
 def _hold(
-    drives: Drives, hold_s: float, used_in: np.ndarray, first: np.ndarray, source: np.ndarray
+    drives: _Heard, hold_s: float, used_in: np.ndarray, first: np.ndarray, source: np.ndarray
 ) -> None:
     """Write each sample's values' numbers to `source`; if that is empty, only count them."""
     end, time_s = 0, drives.time_s

@@ -11,6 +11,7 @@ import polars as pl
 
 from plql.errors import InputError
 from plql.logs.limits import check_size
+from plql.logs.names import NEIGHBOUR
 from plql.logs.table import Table
 
 Path = tuple[str, ...]  # the keys that lead to a value
@@ -41,7 +42,8 @@ def json_table(lines: Iterable[str]) -> Table:
         frame = pl.DataFrame(columns, dict.fromkeys(columns, pl.String))
         frames.append(frame.with_columns(pl.Series("line", [line for line, _ in block], pl.UInt32)))
     uses = Counter(path[-1] for path in keys)
-    header = [path[-1] if uses[path[-1]] == 1 else " ".join(path) for path in keys]
+    alone = {path for path in keys if uses[path[-1]] == 1 and not any(map(str.isdigit, path[:-1]))}
+    header = [path[-1] if path in alone else " ".join(path) for path in keys]
 
     def blocks(wanted: list[str]) -> Iterator[pl.DataFrame]:
         for frame in frames:
@@ -61,9 +63,8 @@ def _rows(lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
                 raise ValueError("it is no object")
             rows = [row for item in items for row in _flattened(item)]
         except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"line {number}: is not JSON: {getattr(error, 'msg', error)}"
-            ) from None
+            cause = getattr(error, "msg", error)
+            raise InputError(f"line {number}: is not JSON: {cause}") from None
         yield from ((number, row) for row in rows)
 
 
@@ -84,18 +85,18 @@ def _objects(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         yield first, "".join(parts)
 
 
-def _flattened(item: dict[str, Any]) -> list[Row]:
+def _flattened(item: dict[str, Any], within: Path = ()) -> list[Row]:
     """A list of cells gives a row for each; beside a serving cell's keys, it gives more columns."""
     row: Row = {}
     lists: list[tuple[Path, list[dict[str, Any]]]] = []
-    _gather((), item, row, lists)
-    taken, rows = {path[-1] for path in row}, []
+    _gather(within, item, row, lists)
+    taken, rows = {path[-1] for path in row}, list[Row]()
     for path, cells in lists:
-        beside = any(taken & cell.keys() for cell in cells)
-        for place, cell in enumerate(cells, 1):
-            ours = row if beside else {}
-            _gather((*path, str(place)) if beside else path, cell, ours, [])
-            rows += [] if beside else [ours]
+        if re.search(NEIGHBOUR, path[-1].lower()) or any(taken & cell.keys() for cell in cells):
+            for place, cell in enumerate(cells, 1):
+                _gather((*path, str(place)), cell, row, [])
+        else:
+            rows += (each for cell in cells for each in _flattened(cell, path))
     return [row | each for each in rows] or [row]
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from plql.config import LogSettings
 from plql.errors import InputError
 from plql.logs.limits import check_size
-from plql.logs.table import Table, check_named, typed_table
+from plql.logs.table import Likeness, Table, check_named, overruled, typed_table
 
 # Fields of parquet.thrift: of FileMetaData, RowGroup, ColumnChunk, and then of ColumnMetaData.
 _ROW_GROUPS, _CHUNKS, _METADATA = 4, 1, 3
@@ -19,7 +19,7 @@ _TRUE, _FALSE, _BYTE, _DOUBLE, _BINARY, _LIST, _SET, _STRUCT = 1, 2, 3, 7, 8, 9,
 _INTEGERS = 4, 5, 6
 
 
-def parquet_table(path: Path, log: LogSettings) -> Table:
+def parquet_table(path: Path, log: LogSettings, likeness: Likeness) -> Table:
     sizes = _sizes(path)
     scan = pl.scan_parquet(path.absolute(), glob=False)
     names = scan.collect_schema().names()
@@ -32,7 +32,7 @@ def parquet_table(path: Path, log: LogSettings) -> Table:
         check_size(unpacked=unpacked, rows=rows, packed=path.stat().st_size)
         return scan.select(pl.nth(int(key)).alias(key) for key in keys)
 
-    return typed_table(log.columns or names, load)
+    return typed_table(log.columns or names, load, overruled([names], log.columns, likeness))
 
 
 def _sizes(path: Path) -> dict[str, int]:

@@ -167,7 +167,7 @@ class _Reader:
     def _other_columns(self) -> Iterator[str]:
         """Advice, where most of a column is empty. A phone has more columns than it fills."""
         if 2 * self.dropped["neighbours with no id"] > self.listed:
-            yield "most neighbours have no id; to read the log without them, set log.neighbours = false"
+            yield "most neighbours have no id; to do without them, set log.neighbours = false"
         empty, others = self.dropped["measurements with no value"], self.columns.other_powers
         if others and 2 * empty > self.rows * len(self.values):
             choices = " or ".join(f'log.value_column = "{column.name}"' for column in others)

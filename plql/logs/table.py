@@ -68,3 +68,13 @@ def check_named(columns: list[str], width: int) -> None:
             f'has {width} columns, and log.columns names {len(columns)}; write "" for one that '
             "plql does not need"
         )
+
+
+def overruled(rows: list[list[str]], columns: list[str], likeness: Likeness) -> tuple[str, ...]:
+    """A warning if one of those rows is a header after all, as a run's later log may have."""
+    for row in rows:
+        other = (name.strip() != given for name, given in zip(row, columns, strict=False) if given)
+        if likeness(row) > 1 and any(other):
+            mend = "to use that, set log.columns = []"
+            return (f"warning: log.columns overrules its header, {row}; {mend}",)
+    return ()

@@ -19,7 +19,7 @@ from plql.logs.array_files import in_memory
 from plql.logs.arrays import array_table
 from plql.logs.json_lines import is_json, json_table
 from plql.logs.limits import check_size
-from plql.logs.table import HEADER_WITHIN, Likeness, Table, check_named, is_data
+from plql.logs.table import HEADER_WITHIN, Likeness, Table, check_named, is_data, overruled
 
 _BLOCK = 2**24
 _LONGEST_LINE = 2**20
@@ -44,6 +44,8 @@ def text_table(file: IO[bytes], log: LogSettings, likeness: Likeness) -> Table:
     )
     if log.columns and (skipped := sum(bool(line.strip()) for line in lines[: index + 1])):
         notes += (f"log.columns: skipped {skipped} lines at the top, which hold no numbers",)
+        above = [_split(line, delimiter) for line in lines[: index + 1]]
+        notes += overruled(above, log.columns, likeness)
     if not likeness(header) and log.spacing_m and (grid := _bare_numbers(lines, text)) is not None:
         return array_table({"": in_memory(grid)}, log, file.tell())
     blocks = _blocks("".join(lines[index + 1 :]), text, index + 2, delimiter, len(header))

@@ -13,7 +13,15 @@ import polars as pl
 from plql.config import LogSettings
 from plql.errors import InputError
 from plql.logs.limits import TooLarge, check_size
-from plql.logs.table import HEADER_WITHIN, Likeness, Table, check_named, column_letters, is_data
+from plql.logs.table import (
+    HEADER_WITHIN,
+    Likeness,
+    Table,
+    check_named,
+    column_letters,
+    is_data,
+    overruled,
+)
 
 _TIMES_UNPACKED = 4  # a sheet is read whole, and takes this much more than its text
 # The library lays out every cell between the first and the last, empty or not.
@@ -51,6 +59,7 @@ def workbook_table(
     if len(logs) != 1:
         raise InputError(f"set log.sheet to the sheet with the log, one of {book.sheet_names}")
     name, (_, index, header, texts) = logs[0], found[logs[0]]
+    notes = overruled([header], log.columns, likeness)
     if log.columns:
         check_named(log.columns, len(header))
         rows = [[cell or "" for cell in row] for row in texts.head(HEADER_WITHIN).iter_rows()]
@@ -67,7 +76,7 @@ def workbook_table(
             column = column.scatter(list(broken), list(broken.values()))
         columns[str(place)] = column
     cells = pl.DataFrame(columns).with_row_index("line", 1)[index + 1 :]
-    return Table(header, lambda _: iter([cells]), first_column=first_column)
+    return Table(header, lambda _: iter([cells]), notes=notes, first_column=first_column)
 
 
 def _parts(archive: zipfile.ZipFile) -> dict[str, str]:
