@@ -36,7 +36,10 @@ def text_table(file: IO[bytes], log: LogSettings, likeness: Likeness) -> Table:
     text, notes = _decoded(file, log)
     lines = [line.lstrip("\ufeff") for line in islice(iter(lambda: _line(text), ""), HEADER_WITHIN)]
     if not lines or "\0" in lines[0]:
-        raise InputError("is empty, or is no table: give CSV, TSV, gzip, Parquet, xlsx, npy or mat")
+        raise InputError(
+            "is empty, or is no table: give CSV, TSV, JSON lines, gzip, Parquet, xlsx, npy, mat "
+            "or HDF5"
+        )
     if is_json(lines):
         return json_table(chain(lines, iter(lambda: _line(text), "")))._replace(notes=notes)
     index, delimiter, header = (
