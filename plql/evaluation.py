@@ -47,10 +47,14 @@ class Scores:
                 for name, other in combinations(names, 2)
             ]
         if other := self.scenario.at_every_sample:
-            names = ["max_rate", "a3", "a3_tuned"]
-            finer = Scores(other, {}, {name: reference_episodes(other, name) for name in names})
-            result["at_every_sample"] = {name: finer.score(name) for name in names}
+            result["at_every_sample"] = reference_scores(other, "max_rate", "a3", "a3_tuned")
         return result
+
+
+def reference_scores(scenario: Scenario, *names: str) -> dict[str, dict[str, Any]]:
+    """Of those references alone."""
+    scores = Scores(scenario, {}, {name: reference_episodes(scenario, name) for name in names})
+    return {name: scores.score(name) for name in names}
 
 
 def evaluate(

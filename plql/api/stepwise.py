@@ -35,9 +35,8 @@ class Stepwise:
             levels = info["probes"]
             values: Any = info.get("probe_values", levels)
             shown = np.flatnonzero(np.asarray(levels[: len(self._map.beam_names)]) >= 0).tolist()
-            if conditions.recorded and not {*wanted} <= {
-                *shown
-            }:  # the probes were another's choice
+            # If some that it wanted are not shown, the probes were another's choice.
+            if conditions.recorded and not {*wanted} <= {*shown}:
                 wanted = shown[: conditions.probes]
             seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if n in shown}
         if load := conditions.load:

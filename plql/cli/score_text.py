@@ -183,13 +183,8 @@ def training(summary: Result) -> None:
         f"{summary['transitions_per_s']:,.0f} a second, {summary['wall_s']:.1f} s in all."
     )
     print(f"Staleness: the table was {stale['median']:,} updates old, {stale['max']:,} at most.")
-    best = (
-        "hindsight by zones"
-        if "replay" in summary
-        else "informed"
-        if summary["probes"]
-        else "optimal"
-    )
+    on_a_map = "informed" if summary["probes"] else "optimal"
+    best = "hindsight by zones" if "replay" in summary else on_a_map
     print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the data of {best}.")
     out = shlex.quote(summary["out"])
     print(f"Saved in {out}, with curve.png and policy.png")

@@ -24,11 +24,11 @@ from plql.errors import InputError
 
 # How policies are scored on recorded drives, with the defaults. Learning does not depend on these.
 TRACKING = {
-    "network.decide": "zone",
-    "network.probe_age": 1,
-    "channel.probe_noise_db": 0,
-    "agent.probe_price_db": 0,
-    "agent.handover_cost_s": None,
+    "network.decide": NetworkSettings().decide,
+    "network.probe_age": NetworkSettings().probe_age,
+    "channel.probe_noise_db": ChannelSettings().probe_noise_db,
+    "agent.probe_price_db": AgentSettings().probe_price_db,
+    "agent.handover_cost_s": AgentSettings().handover_cost_s,
 }
 
 

@@ -58,7 +58,7 @@ def recorded_trace(scenario: RecordedDrives, policies: Mapping[str, Any], drive:
         spans = np.interp(began_s + np.array([0, world.handover_s]), edges_s, range(len(edges_s)))
         rate_gbps = episodes.data_gbit[drive] / episodes.time_s[drive]
         tracks[name] = PolicyTrace(held["beam"], spans, held["level"] == 0, rate_gbps)
-    unit = "Power (dB)" if radio_map.measure == "rssi_db" else "Rate (Gbit/s)"
+    unit = "Power (dB)" if radio_map.in_db else "Rate (Gbit/s)"
     title = f"Recorded drive: {radio_map.recorded.names[drive]}"
     limits = radio_map.level_edges[[0, -1]]
     return Trace(title, radio_map, edges_m, strength, unit, tuple(limits), tracks)

@@ -41,12 +41,8 @@ def named(
             technologies[station].append(technology)
         if carrier:
             carriers[station, technology].append(carrier)
-    theirs, names, split, merged = (
-        set(like.station_names.tolist() if like else ()),
-        [],
-        set(),
-        set(),
-    )
+    theirs = set(like.station_names.tolist() if like else ())
+    names, split, merged = [], set(), set()
     for station, beam, technology, carrier in beams:
         its_technologies, its_carriers = technologies[station], carriers[station, technology]
         # A row that leaves one out gets the first that the station had.

@@ -22,10 +22,9 @@ _LOOKS = {
     "beam": ("a beam", "beam|ssb"),
     "station": ("a station", rf"({names.PCI}|{names.CELL}|{names.NODE}|station(id)?|bssid)\d*$"),
 }
-_NEIGHBOURS, _NUMBERED = (
-    rf"{names.NEIGHBOUR}|^nrx|^n\d",
-    r"\d$|\d(rsrp|dbm)",
-)  # of other measurements
+# The names of other cells' or beams' measurements.
+_NEIGHBOURS = rf"{names.NEIGHBOUR}|^nrx|^n\d"
+_NUMBERED = r"\d$|\d(rsrp|dbm)"
 
 
 class Columns(NamedTuple):

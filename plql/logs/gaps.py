@@ -42,16 +42,11 @@ def held(drives: Drives, beams: int, hold_s: float) -> Drives:
 
     It stands whether or not the beam comes back, since anything else would tell of the future.
     """
-    first, source = np.zeros_like(drives.first_value), np.empty(0, np.int64)
-    _hold(_Heard.of(drives), hold_s, np.full(beams, -1), first, source)
+    heard, first = _Heard.of(drives), np.zeros_like(drives.first_value)
+    _hold(heard, hold_s, np.full(beams, -1), first, np.empty(0, np.int64))
     check_size(values=first[-1])
-    _hold(
-        _Heard.of(drives),
-        hold_s,
-        np.full(beams, -1),
-        first,
-        source := np.empty(first[-1], np.int64),
-    )
+    source = np.empty(first[-1], np.int64)
+    _hold(heard, hold_s, np.full(beams, -1), first, source)
     values = {name: getattr(drives, name)[source] for name in ("beam", "value", "level")}
     return drives._replace(first_value=first, **values)
 

@@ -166,9 +166,8 @@ def _of_technology(header: list[str], measurement: str, log: LogSettings) -> lis
     """
     roles, ours = ("station", "pci and beam"), technology_in(measurement)
     ids = [column for role in roles for tier in names.tiers(header, role, log) for column in tier]
-    rivals = {*rival_technologies(powers_in(header)), *(names.TECHNOLOGIES if ours else ())} - {
-        ours
-    }
+    rivals = {*rival_technologies(powers_in(header)), *(names.TECHNOLOGIES if ours else ())}
+    rivals.discard(ours)
     others = [column.number for column in ids if technology_in(column.name) in rivals]
     if any(technology_in(column.name) == ours for column in ids):
         return without(header, others, log)

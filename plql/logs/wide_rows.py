@@ -131,17 +131,9 @@ def listed(places: list[dict[str, Column]], serving: Source | None) -> list[Sour
             continue
         beam = (slot["beam"],) if "beam" in slot else ()
         if named := next((each for each in fields if slot.keys() >= {*each}), None):
-            carrier, technology_column = ((slot[kind],) if kind in slot else () for kind in _KINDS)
-            found.append(
-                Source(
-                    slot["value"],
-                    tuple(slot[f] for f in named),
-                    beam,
-                    True,
-                    carrier,
-                    technology_column,
-                )
-            )
+            ids = tuple(slot[field] for field in named)
+            kinds = {kind: (slot[kind],) for kind in _KINDS if kind in slot}
+            found.append(Source(slot["value"], ids, beam, listed=True, **kinds))
         elif slot.keys() - _KINDS == {"value", "beam"}:
             station = _cut(slot["value"].name, _STATION)[0]  # as in "gNB1 RSRP" and "gNB1 beam"
             found.append(Source(slot["value"], station or ours, beam, listed=True))

@@ -60,7 +60,7 @@ def _p95_loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
 
 def _of_power(estimate: Callable[[DriveEpisodes, RecordedDrives], Estimate]) -> Callable[..., Any]:
     """A log of rates has no dB."""
-    return lambda e, s: estimate(e, s) if s.radio_map.measure == "rssi_db" else None
+    return lambda e, s: estimate(e, s) if s.radio_map.in_db else None
 
 
 def _p5_rate(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:

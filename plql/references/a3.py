@@ -162,13 +162,13 @@ def _is_better(a3: A3, station: int, than: int) -> bool:
 
 
 def works_in_db(scenario: Scenario) -> bool:
-    return scenario.conditions.recorded and scenario.radio_map.measure == "rssi_db"
+    return scenario.conditions.recorded and scenario.radio_map.in_db
 
 
 def rule_for(scenario: Scenario, settings: A3Settings) -> tuple[float, ...]:
     """A `Rule`'s fields."""
     radio_map, in_db = scenario.radio_map, works_in_db(scenario)
-    step_db = np.ptp(radio_map.level_edges[:2]) if radio_map.measure == "rssi_db" else None
+    step_db = np.ptp(radio_map.level_edges[:2]) if radio_map.in_db else None
     values: dict[str, Any] = {"missed_samples": int(scenario.conditions.recorded)}
     values |= (_IN_DB if in_db else _IN_LEVELS) | settings.model_dump(exclude_none=True)
     for name in ("offset", "hysteresis"):

@@ -113,7 +113,7 @@ def make_tracker(scenario: RecordedDrives, tuning: Tuning = Tuning()) -> Tracker
     station, radio_map = scenario.world.beam_station, scenario.radio_map
     stride = round(np.bincount(station).max() / _BEAMS_A_STRIDE)
     stride = max(1, stride if scenario.budget <= _FEW_PROBES else stride // 2)
-    scale = Scale.of(radio_map.level_edges, in_db=radio_map.measure == "rssi_db")
+    scale = Scale.of(radio_map.level_edges, in_db=radio_map.in_db)
     rules = stride, scenario.budget, scenario.world.probe_age, scale
     return Tracker(tuning, station, *rules, np.zeros(1, record_type(Memory)))
 

@@ -202,9 +202,14 @@ class RadioMap:
         return self.probabilities @ self.rates_gbps
 
     @property
+    def in_db(self) -> bool:
+        """Whether its log measured power, and not rates."""
+        return self.measure == "rssi_db"
+
+    @property
     def nominal_rates(self) -> bool:
         """Whether its rates only stand for levels of a measured power."""
-        return self.measure == "rssi_db"
+        return self.in_db
 
     @property
     def uncovered(self) -> np.ndarray:
@@ -239,9 +244,7 @@ class RadioMap:
     def describe(self) -> dict[str, Any]:
         """The facts that a summary gives about the road."""
         edges = self.level_edges.tolist()
-        limits = (
-            {"floor_db": edges[0], "ceiling_db": edges[-1]} if self.measure == "rssi_db" else {}
-        )
+        limits = {"floor_db": edges[0], "ceiling_db": edges[-1]} if self.in_db else {}
         return limits | {
             "zones": self.zones,
             "zone_m": self.zone_m,

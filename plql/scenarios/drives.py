@@ -47,7 +47,7 @@ class RecordedDrives(Scenario):
         super().__init__(radio_map, settings)
         network, price_db = settings.network, settings.agent.probe_price_db
         noise_db = settings.channel.probe_noise_db
-        if radio_map.measure != "rssi_db" and (noise_db or price_db):
+        if not radio_map.in_db and (noise_db or price_db):
             raise InputError(
                 "channel.probe_noise_db and agent.probe_price_db need a log of power, not of rates"
             )
@@ -107,11 +107,7 @@ class RecordedDrives(Scenario):
         beams = len(self.radio_map.beam_names) - 1
         probes = self.settings.network.probes_of(beams)
         report = report_type(probes, recorded=True, survey=probes == beams)
-        log = (
-            len(self.world.time_s),
-            self.radio_map.level_edges,
-            self.radio_map.measure == "rssi_db",
-        )
+        log = len(self.world.time_s), self.radio_map.level_edges, self.radio_map.in_db
         speeds_mps = self.settings.traffic.speeds_mps  # those that the table has
         world = build_recorded(self.radio_map, self.by_zone.settings, speeds_mps)
         return world, Task(self.alone.world.coverage, probes, report, *log)

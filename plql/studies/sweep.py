@@ -16,7 +16,7 @@ from plql import files
 from plql.backends.actors import pickled
 from plql.backends.ray_run import POLL_S, reason_of
 from plql.errors import InputError, PlqlError
-from plql.evaluation import Scores, evaluate, score_functions
+from plql.evaluation import evaluate, reference_scores, score_functions
 from plql.interrupts import raise_if_stopped
 from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
@@ -87,8 +87,7 @@ def _upgraded(point: Point, result: Result) -> Result:
         scenario = Experiment(point.settings, point.radio_map).scenario_at(result["transitions"])
     for key, each in (("policies", scenario), ("alone", scenario.alone)):
         if key in result:
-            episodes = {name: reference_episodes(each, name) for name in ("a3", "a3_tuned")}
-            result[key] |= {name: Scores(each, {}, episodes).score(name) for name in episodes}
+            result[key] |= reference_scores(each, "a3", "a3_tuned")
     return result
 
 

@@ -62,7 +62,7 @@ def resolve(settings: Settings, radio_map: RadioMap, agent: AgentType) -> Settin
         "agent.use_level": settings.channel.persistence > 0,
         **{f"agent.{key}": value for key, value in defaults.agent.items()},
     }
-    if radio_map.measure == "rssi_db":
+    if radio_map.in_db:
         floor_db, *_, ceiling_db = radio_map.level_edges
         choices |= {"log.floor_db": floor_db, "log.ceiling_db": ceiling_db}
     return _filled(settings, choices)

@@ -38,10 +38,8 @@ class Trained:
 
     def suggested_transitions(self) -> int | None:
         """A length for the run, if it fell short of its yardstick and has had too few."""
-        yardstick, enough = (
-            self.scenario.learning.yardstick,
-            self.experiment.agent.enough_transitions(),
-        )
+        yardstick = self.scenario.learning.yardstick
+        enough = self.experiment.agent.enough_transitions()
         if self.curve[f"share_of_{yardstick}"][-1] >= _GOOD_SHARE or self.applied >= enough:
             return None
         step = 10 ** int(math.log10(enough))

@@ -29,10 +29,8 @@ def moves(reading: Reading) -> Iterator[str]:
     if drives := reading.drives:
         first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
         high_m, low_m = (end.reduceat(drives.position_m, first) for end in (np.maximum, np.minimum))
-        covered_m, speed_mps = (
-            np.median(high_m - low_m),
-            np.median((high_m - low_m) / drives.time_s[last]),
-        )
+        spans_m = high_m - low_m
+        covered_m, speed_mps = np.median(spans_m), np.median(spans_m / drives.time_s[last])
     else:
         covered_m, speed_mps = np.inf if reading.facts["samples"] > 1 else 0.0, 1.0
     rows = reading.files[0].rows

@@ -8,6 +8,7 @@ import numpy as np
 from plql.logs.checks.reading import Reading, some
 from plql.logs.levels import strays
 from plql.logs.names import normalised
+from plql.road.radio_map import LEVELS
 
 _MOST_DB = 300  # past this it is no power in any dB
 _STRONGEST_DBM, _STRONGEST_RSRP_DBM = 0, -25  # of a log's median
@@ -70,7 +71,7 @@ def uses_its_range(reading: Reading) -> Iterator[str]:
         yield f"nearly all of the power lies above the ceiling of {ceiling_db:g} dB: {advice}"
     elif np.mean(values >= floor_db) < (1 - _NEARLY_ALL) * expected:
         yield f"nearly all of the power lies below the floor of {floor_db:g} dB: {advice}"
-    elif high - low < (ceiling_db - floor_db) / 9 or high - low < 1:
+    elif high - low < (ceiling_db - floor_db) / (LEVELS - 1) or high - low < 1:
         yield f"the power hardly varies, so its levels say little: {advice}"
 
 

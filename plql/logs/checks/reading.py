@@ -22,7 +22,7 @@ class Reading(NamedTuple):
 
     @property
     def in_db(self) -> bool:
-        return self.radio_map.measure == "rssi_db"
+        return self.radio_map.in_db
 
 
 def some(values: np.ndarray, most: int = 200_000) -> np.ndarray:
