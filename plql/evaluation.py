@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from plql.config import Settings
 from plql.metrics import metrics_in
 from plql.references import REFERENCES, reference_episodes, reference_facts
-from plql.road.radio_map import RadioMap
-from plql.scenarios import Episodes, Scenario, scenario_of
+from plql.scenarios import Episodes, Scenario
 from plql.scenarios.episodes import Estimate, students_t
-from plql.scenarios.rollout import AnyPolicy, ChooseBeam, ChooseProbes, Functions, check_budget
+from plql.scenarios.rollout import AnyPolicy
 
 Estimates = Mapping[str, Estimate | None]  # by metric
 Score = dict[str, Any]  # each metric's value, and in "ci95" the half-widths of their intervals
@@ -92,13 +90,3 @@ def _score(estimates: Estimates, quantile: Callable[[int], float]) -> Score:
         return values | {"ci95": None}
     widths = {name: each and each.half_width(quantile(units)) for name, each in estimates.items()}
     return values | {"ci95": widths}
-
-
-def score_functions(
-    policy: ChooseBeam, probe: ChooseProbes | None, radio_map: RadioMap, settings: Settings
-) -> dict[str, Score]:
-    """The score of a user's policy, as "yours", and then those of the references."""
-    check_budget(settings.network.probes, probe)
-    yours = Functions(policy, probe, settings.network.probes)
-    scores = evaluate({"yours": yours}, scenario_of(radio_map, settings))
-    return {name: scores.score(name) for name in dict.fromkeys(["yours", *scores.episodes])}

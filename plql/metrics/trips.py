@@ -9,8 +9,8 @@ from plql.scenarios.episodes import Estimate
 
 
 def _disconnection(episodes: Episodes, scenario: Scenario) -> Estimate:
-    connected = episodes.time_mean(episodes.connected_s)
-    return Estimate(max(0.0, 1 - connected.value), -connected.errors)
+    share = episodes.time_mean(episodes.time_s - episodes.connected_s)
+    return share._replace(value=max(0.0, share.value))  # against rounding
 
 
 def _share_of(yardstick: str, episodes: Episodes, scenario: Scenario) -> Estimate | None:

@@ -10,6 +10,7 @@ class Estimate(NamedTuple):
     value: float
     errors: np.ndarray  # each independent unit's part in the error, or else resampled values
     resampled: bool = False
+    sums: np.ndarray | None = None  # of a ratio: [2, units] what lies above and below the line
 
     def minus(self, other: "Estimate") -> "Estimate":
         """Paired: both must come from the same units."""
@@ -19,6 +20,15 @@ class Estimate(NamedTuple):
         if self.resampled:
             return float(np.ptp(np.percentile(self.errors, [2.5, 97.5])) / 2)
         return float(quantile * self.errors.std(ddof=1) / np.sqrt(len(self.errors)))
+
+
+def ratio(above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
+    """sum(above) / sum(below) over independent units, with errors by the delta method."""
+    sums = np.array([above, below], float)
+    if not below.any():
+        return Estimate(of_nothing, np.zeros(len(below)), sums=sums)
+    value = float(above.sum() / below.sum())
+    return Estimate(value, (above - value * below) / below.mean(), sums=sums)
 
 
 def students_t(count: int) -> float:
@@ -39,12 +49,9 @@ class Episodes:
     units: int  # the rows form this many independent groups of equal size
 
     def ratio(self, above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
-        """sum(above) / sum(below), with errors by the delta method."""
+        """Of two columns."""
         above, below = (column.reshape(self.units, -1).sum(axis=1) for column in (above, below))
-        if not below.any():
-            return Estimate(of_nothing, np.zeros(self.units))
-        value = float(above.sum() / below.sum())
-        return Estimate(value, (above - value * below) / below.mean())
+        return ratio(above, below, of_nothing)
 
     def rate(self) -> Estimate:
         """Equation 6: all data over all time."""

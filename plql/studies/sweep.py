@@ -16,8 +16,9 @@ from plql import files
 from plql.backends.actors import pickled
 from plql.backends.ray_run import POLL_S, reason_of
 from plql.errors import InputError, PlqlError
-from plql.evaluation import evaluate, reference_scores, score_functions
+from plql.evaluation import evaluate, reference_scores
 from plql.interrupts import raise_if_stopped
+from plql.methods import score_functions
 from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
 from plql.runs.folder import CURVE
