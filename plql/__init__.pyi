@@ -4,6 +4,7 @@ from .api.agent_check import check_agent as check_agent
 from .api.compare import compare_runs as compare_runs
 from .api.drive import drive as drive
 from .api.examples import copy_examples as copy_examples
+from .api.own_method import load_drives as load_drives
 from .api.own_method import score_policy as score_policy
 from .api.radio import Radio as Radio
 from .api.replay import replay as replay

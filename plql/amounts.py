@@ -26,3 +26,16 @@ def rate_unit(rate_gbps: float, nominal: bool = False) -> tuple[str, int]:
     """The unit that suits it, and how many of that make a Gbit/s."""
     unit, scale = ("Gbit/s", 1) if rate_gbps >= 1 else ("Mbit/s", 1000)
     return f"nominal {unit}" if nominal else unit, scale
+
+
+def with_interval(
+    value: float | None, ci95: float | None, digits: int, scale: float = 1, sign: str = ""
+) -> str:
+    """
+    >>> with_interval(0.25, 0.01, 2, sign="+"), with_interval(3, None, 1)
+    ('+0.25 ±0.01', '3.0')
+    """
+    if value is None:
+        return ""
+    interval = "" if ci95 is None else f" ±{ci95 * scale:.{digits}f}"
+    return f"{value * scale:{sign}.{digits}f}{interval}"

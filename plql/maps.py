@@ -1,20 +1,24 @@
 """The radio map that the settings ask for. Sources are imported late: some are slow to load."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from plql.config import Settings, known_keys
 from plql.errors import InputError
 from plql.road.generator import paper_road
-from plql.road.radio_map import MAX_BEAMS, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, RadioMap
+
+if TYPE_CHECKING:
+    from plql.logs.holdout import Fold
+    from plql.logs.measured import Measured
 
 
 def load_map(settings: Settings) -> RadioMap:
     if settings.log.replay:
-        return load_drives(settings)
+        return load_recorded(settings)
     if settings.log.files:
         from plql.logs.measured import measured_road
 
@@ -26,21 +30,68 @@ def load_map(settings: Settings) -> RadioMap:
     return paper_road(settings)
 
 
-def load_drives(settings: Settings, like: RadioMap | None = None) -> RadioMap:
+def load_recorded(
+    settings: Settings,
+    like: RadioMap | None = None,
+    *,
+    fold: "Fold | None" = None,
+    beside: Sequence[RadioMap] = (),
+) -> RadioMap:
     """A map with the log's drives. With `like` it is that map, plus the beams that it lacks."""
-    from plql.logs.measured import measured_drives
+    from plql.logs.measured import measured_log
 
-    radio_map, drives = measured_drives(settings, like)
+    measured = measured_log(settings, like, for_replay=True, fold=fold, beside=beside)
     if like:
-        beams = {name: n for n, name in enumerate(dict.fromkeys(like.beams() + radio_map.beams()))}
-        if len(beams) > MAX_BEAMS:
-            raise InputError(f"the run and the log have more than {MAX_BEAMS:,} beams between them")
-        numbers = np.array([beams[name] for name in radio_map.beams()], np.uint16)
-        drives = drives._replace(beam=numbers[drives.beam], serving=numbers[drives.serving])
-        stations, names = np.array([*beams]).T
-        new = {name: getattr(radio_map, name) for name in ("rates_gbps", "notes", "drives")}
-        radio_map = replace(like, station_names=stations, beam_names=names, **new)
-    return replace(radio_map, recorded=drives)
+        return _on(like, measured)
+    radio_map = replace(measured.radio_map, recorded=measured.drives)
+    return replace(radio_map, held_out=measured.held_out and _on(radio_map, measured.held_out))
+
+
+def _on(like: RadioMap, measured: "Measured") -> RadioMap:
+    radio_map, drives = measured.radio_map, measured.drives
+    assert drives
+    beams = {name: n for n, name in enumerate(dict.fromkeys(like.beams() + radio_map.beams()))}
+    if len(beams) > MAX_BEAMS:
+        raise InputError(f"the run and the log have more than {MAX_BEAMS:,} beams between them")
+    numbers = np.array([beams[name] for name in radio_map.beams()], np.uint16)
+    stations, names = np.array([*beams]).T
+    return like.with_drives(
+        drives._replace(beam=numbers[drives.beam], serving=numbers[drives.serving]),
+        station_names=stations,
+        beam_names=names,
+        rates_gbps=radio_map.rates_gbps,
+        notes=radio_map.notes,
+    )
+
+
+def load_levels(settings: Settings, like: RadioMap) -> RadioMap:
+    """`like` with the log's levels. Where the log never heard one of its links, that is blocked."""
+    from plql.logs.measured import measured_road
+
+    other = measured_road(settings, like)
+    row = {link: row for row, link in enumerate(other.link_names())}
+    rows = [row.get(link, len(row)) for link in like.link_names()]
+    return replace(
+        like,
+        probabilities=np.vstack([other.probabilities, np.eye(LEVELS)[0]])[rows],
+        samples=np.append(other.samples, 0)[rows],
+        rates_gbps=other.rates_gbps,
+        notes=other.notes,
+        drives=other.drives,
+        recorded=None,
+        held_out=None,
+    )
+
+
+def as_files(log: Any) -> Any:
+    """A log, or a list of them, with each data frame written to a file."""
+    if isinstance(log, list | tuple):
+        return [as_files(each) for each in log]
+    if type(log).__name__ not in ("DataFrame", "LazyFrame") and not hasattr(log, "iloc"):
+        return log
+    from plql.logs.frames import saved
+
+    return saved(log)
 
 
 def map_values(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,23 +1,31 @@
 """Stored runs, side by side."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from plql import files
 from plql.api.inputs import Logs, Overrides, gather, log_warnings
-from plql.api.rescoring import on_a_map, on_drives
+from plql.api.rescoring import Rescoring, on_a_map, on_drives
 from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import difference, evaluate
-from plql.references import reference_facts
+from plql.references import reference_episodes, reference_facts
 from plql.scenarios import Scenario
+from plql.training.trained import Trained
 
 _OTHER_WORLDS = "warning: these runs are scored on different roads or under different conditions"
 _WORLD = ("road.", "log.", "pathloss.", "traffic.", "channel.", "network.handover", "network.shar")
-_RULES = ("network.decide", "network.probe_age", "channel.probe_noise_db")
+_RULES = ("network.decide", "network.probe_age", "channel.probe_noise_db", "network.handover")
+_LIMITS = "log.floor_db", "log.ceiling_db"  # plql finds these, so they differ if the logs do
+_ONE_SCALE = "the runs have different level limits, so all are scored by those of {}"
+_TWO_SCALES = (
+    "warning: the runs have different level limits, so their rates are on different scales. To "
+    "score them on one, replay drives with --log"
+)
 
 
 def compare_runs(
@@ -47,41 +55,37 @@ def compare_runs(
     first, *others = opened
     experiments = {name: trained.experiment for name, trained in opened.items()}
     replayed = "log.file" in values or all(each.radio_map.recorded for each in experiments.values())
-    if not replayed:
-        trips = experiments[first].settings.evaluation
-        values = {"evaluation.seed": trips.seed, "evaluation.trips": trips.trips} | values
-
-    scores, references, estimates, units, notes = {}, {}, {}, {}, []
-    tuned, nominal = {}, False
-    for name, trained in opened.items():
-        scenario, policies, remarks = (on_drives if replayed else on_a_map)(trained, values)
-        learned = {"learned": policies(scenario)["learned"]}
-        scored = evaluate(learned, scenario, references=replayed)
-        references[name] = {n: scored.score(n) for n in scored.episodes if n != "learned"}
-        facts = {"agent": experiments[name].settings.agent.label, "transitions": trained.applied}
-        scores[name], units[name] = facts | scored.score("learned"), _units(scenario)
-        if scored.episodes["learned"].units == 1:  # an exact score has no trips to pair
-            scored = evaluate(learned, scenario, references=False, exact=False)
-        estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers", "loss_db"))
-        notes += remarks + log_warnings(scenario.radio_map)
-        tuned[name] = reference_facts(scenario).get("a3_tuned")
-        nominal |= scenario.radio_map.nominal_rates
-    if any(units[name] != units[first] for name in others):
-        raise InputError(
-            "these runs cannot be paired: they do not cover the same drives, or only some share "
-            "beams. Give them the same conditions with --set, or compare runs of one road"
-        )
+    trips = experiments[first].settings.evaluation
+    values = {"evaluation.seed": trips.seed, "evaluation.trips": trips.trips} | values
+    rescorings = _on_drives(opened, values) if replayed else _on_maps(opened, values)
+    scenarios = {name: each.scenario for name, each in rescorings.items()}
 
     flat = {name: experiment.settings.flat() for name, experiment in experiments.items()}
     keys = dict.fromkeys(key for each in flat.values() for key in each)
     table = {key: {name: each.get(key) for name, each in flat.items()} for key in keys}
-    differing = {key: row for key, row in table.items() if len(set(map(repr, row.values()))) > 1}
-    maps = {each.radio_map.probabilities.tobytes() for each in experiments.values()}
-    apart = len(maps) > 1 or any(key.startswith(_WORLD) and key not in values for key in differing)
-    if apart and not replayed:
-        notes.append(_OTHER_WORLDS)
-    if rules := [key for key in differing if key.startswith(_RULES) and key not in values]:
-        notes.append(f"warning: the runs are scored under different {', '.join(rules)}; see --set")
+    differing = {key: row for key, row in table.items() if _differ(map(repr, row.values()))}
+    notes = [
+        note
+        for scenario, _, remarks in rescorings.values()
+        for note in remarks + log_warnings(scenario.radio_map)
+    ]
+    notes += _cautions(
+        scenarios, [key for key in differing if key not in values], "log.file" in values
+    )
+
+    scores, references, estimates = {}, {}, {}
+    for name, (scenario, policies, _) in rescorings.items():
+        learned = {"learned": policies(scenario)["learned"]}
+        scored = evaluate(learned, scenario, references=replayed)
+        references[name] = {n: scored.score(n) for n in scored.episodes if n != "learned"}
+        facts = {"agent": experiments[name].settings.agent.label}
+        scores[name] = facts | {"transitions": opened[name].applied} | scored.score("learned")
+        if scored.episodes["learned"].units == 1:  # an exact score has no trips to pair
+            scored = evaluate(learned, scenario, references=False, exact=False)
+        estimates[name] = scored.estimates("learned", only=("rate_gbps", "handovers", "loss_db"))
+    if unlike := _unlike_shares(scenarios, scores[first]):
+        notes.append(f"{', '.join(unlike)}: not comparable, as each run has its own yardstick")
+    tuned = {name: reference_facts(each).get("a3_tuned") for name, each in scenarios.items()}
 
     from plql.figures.run import curves_figure  # matplotlib is slow to import
 
@@ -93,8 +97,9 @@ def compare_runs(
             {"run": name, "minus": first} | difference(estimates[name], estimates[first])
             for name in others
         ],
-        "paired_over": units[first][0],
-        "nominal_rates": nominal,
+        "paired_over": scenarios[first].over,
+        "unlike_shares": unlike,
+        "nominal_rates": any(each.radio_map.nominal_rates for each in scenarios.values()),
         "tuned": {name: facts for name, facts in tuned.items() if facts},
         "settings": differing,
         "notes": list(dict.fromkeys(notes)),
@@ -102,7 +107,58 @@ def compare_runs(
     }
 
 
-def _units(scenario: Scenario) -> tuple[str, ...]:
-    """What a difference is paired over, and the names of any drives."""
-    drives = scenario.radio_map.recorded
-    return scenario.over, *(drives.names.tolist() if drives else ())
+def _on_maps(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
+    return {name: on_a_map(trained, values) for name, trained in runs.items()}
+
+
+def _on_drives(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
+    """All on the same samples, and by the first run's level limits and rates."""
+    homes = [trained.experiment.radio_map for trained in runs.values()]
+    beside = homes if _differ(home.frame for home in homes) else ()
+    rescorings, scale = {}, None
+    for name, trained in runs.items():
+        rescorings[name] = on_drives(trained, values, beside, scale)
+        scale = scale or rescorings[name].scenario.radio_map
+    return rescorings
+
+
+def _cautions(scenarios: dict[str, Scenario], differing: list[str], new_log: bool) -> Iterator[str]:
+    """Why a difference may not be the policies'. Raises if the runs cannot be paired at all."""
+    maps = [each.radio_map for each in scenarios.values()]
+    drives = [each.recorded for each in maps if each.recorded]
+    other_drives = _differ(tuple(each.digests()) for each in drives)
+    read_differently = any(key.startswith("log.") and key not in _LIMITS for key in differing)
+    one_log = new_log or (read_differently and "log.file" not in differing)
+    units = [(each.over, each.facts.get("drives")) for each in scenarios.values()]
+    renamed = _differ(tuple(each.names) for each in drives)
+    if _differ(units) or (other_drives and (renamed or not one_log)):
+        raise InputError(
+            "these runs cannot be paired: they do not cover the same drives, or only some share "
+            "beams. Give them the same drives with --log, or the same conditions with --set"
+        )
+    if other_drives:
+        yield "warning: the runs read the log differently, so their drives are not quite the same"
+    if _differ(each.level_edges.tobytes() for each in maps):
+        yield _ONE_SCALE.format(next(iter(scenarios))) if drives else _TWO_SCALES
+    roads = (each.probabilities.tobytes() for each in maps)
+    if not drives and (_differ(roads) or any(key.startswith(_WORLD) for key in differing)):
+        yield _OTHER_WORLDS
+    if drives and (rules := [key for key in differing if key.startswith(_RULES)]):
+        yield f"warning: the runs are scored under different {', '.join(rules)}; see --set"
+
+
+def _unlike_shares(scenarios: dict[str, Scenario], score: dict[str, Any]) -> list[str]:
+    """The score's shares whose yardstick has another rate beside one of the runs."""
+    unlike = []
+    for key in score:
+        if key.startswith("share_of_") and score[key] is not None:
+            best = (
+                reference_episodes(s, key.removeprefix("share_of_")) for s in scenarios.values()
+            )
+            rates_gbps = [each.rate().value for each in best]
+            unlike += [] if math.isclose(min(rates_gbps), max(rates_gbps)) else [key]
+    return unlike
+
+
+def _differ(things: Iterable[Hashable]) -> bool:
+    return len(set(things)) > 1

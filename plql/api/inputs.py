@@ -8,7 +8,7 @@ from typing import Any
 from plql.agents.registry import check_name
 from plql.config import Settings, StrPath, anchored, flatten, read_config, validate
 from plql.errors import InputError, collecting
-from plql.maps import load_map, map_values
+from plql.maps import as_files, load_map, map_values
 from plql.road.radio_map import RadioMap
 
 Overrides = Mapping[str, Any]
@@ -20,22 +20,14 @@ def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides
     given = {key: value for key, value in flags.items() if value is not None}
     values = read_config(config) | flatten(overrides or {}) | given
     if "log.file" in values:
-        values["log.file"] = _as_files(values["log.file"])
+        values["log.file"] = as_files(values["log.file"])
     return anchored(values, Path())
 
 
-def _as_files(log: Any) -> Any:
-    if isinstance(log, list | tuple):
-        return [_as_files(each) for each in log]
-    if type(log).__name__ not in ("DataFrame", "LazyFrame") and not hasattr(log, "iloc"):
-        return log
-    from plql.logs.frames import saved  # polars is slow to import
-
-    return saved(log)
-
-
 def log_warnings(radio_map: RadioMap) -> list[str]:
-    return [note for note in radio_map.notes.tolist() if note.startswith("warning: ")]
+    """Those of its held-out drives too."""
+    notes = [*radio_map.notes, *(radio_map.held_out.notes if radio_map.held_out else ())]
+    return [str(note) for note in dict.fromkeys(notes) if note.startswith("warning: ")]
 
 
 def warn_of(radio_map: RadioMap) -> None:
@@ -65,9 +57,8 @@ def load_road(
     config: StrPath | None,
     overrides: Overrides | None,
     log: Logs | None,
-    replay: bool | None = None,
 ) -> tuple[Settings, RadioMap]:
-    values = gather(config, overrides, {"log.file": log, "log.replay": replay})
+    values = gather(config, overrides, {"log.file": log})
     settings, loaded = load_given(radio_map, values)
     if radio_map is None:
         warn_of(loaded)
@@ -82,13 +73,21 @@ def load_given(
         return load(values, problems)
     if problems:
         raise InputError(*problems)
-    if not isinstance(radio_map, RadioMap):
-        raise InputError(f"radio_map is {radio_map!r}: give a plql.RadioMap, or a log as log=")
-    if flaw := radio_map.flaw():
-        raise InputError(f"radio_map: {flaw}")
+    check_map(radio_map)
     if "log.file" in values:
         raise InputError("give a radio map or a drive log, not both")
     if values.get("log.replay") and not radio_map.recorded:
         raise InputError("this radio map has no drives to replay: give the log itself")
+    if values.get("log.holdout") and not radio_map.held_out:
+        raise InputError(
+            "log.holdout: this radio map was made from all drives; give the log itself"
+        )
     facts = {"road.zone_m": radio_map.zone_m, "log.replay": bool(radio_map.recorded)}
     return validate({**values, **facts} if radio_map.samples.any() else values), radio_map
+
+
+def check_map(radio_map: object) -> None:
+    if not isinstance(radio_map, RadioMap):
+        raise InputError(f"radio_map is {radio_map!r}: give a plql.RadioMap, or a log as log=")
+    if flaw := radio_map.flaw():
+        raise InputError(f"radio_map: {flaw}")

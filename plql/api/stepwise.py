@@ -1,23 +1,56 @@
 """A learned policy as functions of Gymnasium's observation and info."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from plql.errors import InputError
 from plql.policies.learned import Conditions, TablePolicy
 from plql.policies.runner import PolicyRunner
 from plql.policies.table import Observation
-from plql.road.radio_map import LEVELS, NULL, RadioMap
+from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
 from plql.road.world import Moment
+from plql.scenarios.briefing import Info
 
-Info = dict[str, Any]
+Number = TypeVar("Number", int, float)
+
+
+def conditions_of(info: Info, own: Conditions) -> Conditions:
+    """Those that `info` tells of, and for the rest a run's `own`."""
+    conditions = own._replace(probes=_amount(info, "probe_budget", own.probes))
+    if not (network := own.network):
+        return conditions
+    stations = np.asarray(info.get("with_new_beams", {}).get("beam_station", network.beam_station))
+    fits = stations.ndim == 1 and len(network.beam_station) <= len(stations) <= MAX_BEAMS
+    if not (fits and np.isin(stations, range(len(stations))).all()):
+        raise InputError("info: beam_station must give the number of each beam's station")
+    return conditions._replace(
+        by_sample="initial_values" in info,
+        probe_age=min(_amount(info, "probe_age", 1), 1),
+        noise_db=_amount(info, "probe_noise_db", float(own.noise_db)),
+        probe_price_db=_amount(info, "probe_price_db", float(own.probe_price_db)),
+        network=network._replace(
+            beam_station=stations.astype(np.int32),
+            handover_s=_amount(info, "handover_s", network.handover_s),
+            handover_cost_s=_amount(info, "handover_cost_s", network.handover_cost_s),
+        ),
+    )
+
+
+def _amount(info: Info, key: str, own: Number) -> Number:
+    value = info.get(key, own)
+    if not 0 <= value < np.inf:
+        raise InputError(f"info: {key} is {value!r}: must be finite, and not negative")
+    return type(own)(value)
 
 
 class Stepwise:
     """On recorded drives it makes the calls of scenarios/replay.py, for one drive at a time."""
 
     def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
-        self._runner, self._conditions, self._map = PolicyRunner(policy), conditions, radio_map
+        self.beams = len((conditions.network or radio_map).beam_station)
+        self._runner = PolicyRunner(policy, self.beams)
+        self._conditions, self._map = conditions, radio_map
         self._now: tuple[float, float] = np.inf, np.nan  # the decision's time and position
         self._decided = False
         self._ordered: list[int] | None = None  # the probes that it chose at the last decision
@@ -34,14 +67,15 @@ class Stepwise:
         if wanted:
             levels = info["probes"]
             values: Any = info.get("probe_values", levels)
-            shown = np.flatnonzero(np.asarray(levels[: len(self._map.beam_names)]) >= 0).tolist()
+            shown = np.flatnonzero(np.asarray(levels[: self.beams]) >= 0).tolist()
             # If some that it wanted are not shown, the probes were another's choice.
             if conditions.recorded and not {*wanted} <= {*shown}:
                 wanted = shown[: conditions.probes]
             seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if n in shown}
         if load := conditions.load:
             load.served[load.resource] = np.maximum(info.get("load", 0), 0)
-        beam, self._decided = self._runner.decide(state, seen, 0, 0.0)[1], True
+        key = int(np.uint64(info.get("seed", 0)).astype(np.int64))  # it picks among equal beams
+        beam, self._decided = self._runner.decide(state, seen, key, 0.0)[1], True
         if conditions.by_sample and conditions.probe_age:
             self._ordered = self._runner.to_probe(state)
         return beam
@@ -55,7 +89,7 @@ class Stepwise:
             return
         initial = None
         if now[0] <= self._now[0]:  # another drive
-            values = info.get("initial_values", ())[: len(self._map.beam_names)]
+            values = info.get("initial_values", ())[: self.beams]
             initial = {n: (0, value) for n, value in enumerate(values) if value > -np.inf}
             self._ordered = None
         start_m, last_m = self._map.position_m(0), float(info.get("last_position_m", now[1]))

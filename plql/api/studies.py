@@ -21,6 +21,7 @@ from plql.studies.reproduction import paper_studies
 from plql.studies.series import Finished
 from plql.studies.study import Study, read_study
 from plql.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
+from plql.studies.table import table_of
 from plql.training.loop import Progress
 
 Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
@@ -43,7 +44,8 @@ def run_sweep(
         progress: called now and then with the points done and those to do.
 
     Returns:
-        The count of `points`, those that `failed`, and the path of the `report`.
+        The count of `points`, those that `failed`, the path of the `report`, and on recorded
+        drives its `table`.
     """
     path, given = (Path("study"), study) if isinstance(study, Mapping) else (Path(study), None)
     studies = {path: read_study(path, given)}
@@ -90,8 +92,9 @@ def _sweep(
         raise InputError(f"--workers {workers}: must be at least 1")
     points = {path: points_of(study, path) for path, study in studies.items()}
     distinct = {point.key: point for each in points.values() for point in each}
-    maps = {point.radio_map: None for point in distinct.values()}
-    notes = [*dict.fromkeys([*notes, *(note for each in maps for note in log_warnings(each))])]
+    maps = {point.radio_map: f"{point.log}: " if point.log else "" for point in distinct.values()}
+    warnings = (log + note for radio_map, log in maps.items() for note in log_warnings(radio_map))
+    notes = [*dict.fromkeys([*notes, *warnings])]
     if any(radio_map.nominal_rates for radio_map in maps):
         notes = [*notes, NOMINAL]
     check_ready(0, address)
@@ -103,10 +106,7 @@ def _sweep(
         wait_for_a_cpu()
         failures = run_points(missing, folder, workers, progress or (lambda *_: None))
 
-        finished = {
-            path.stem: [(point, result) for point in each if (result := folder.read(point))]
-            for path, each in points.items()
-        }
+        finished = {path.stem: _finished(each, folder) for path, each in points.items()}
         drawn = [c for path, s in studies.items() for c in charts.charts_of(s, finished[path.stem])]
         render: Any = ray.remote(drawing.render)
         images = ray.get([render.remote(chart) for chart in drawn])
@@ -116,15 +116,35 @@ def _sweep(
             files.write_csv(out / "claims.csv", claims)
         report.write_tables(out, finished)
         remarks = notes + [f"Failed: {failure}" for failure in failed]
-        page = report.write_page(out, title, list(zip(drawn, images, strict=True)), remarks, claims)
+        path, study = next(iter(studies.items()))  # only the paper's come several at once
+        table = (
+            table_of(study, finished[path.stem])
+            if study.on_drives and finished[path.stem]
+            else None
+        )
+        tabled = report.write_table(out, table) if table else None
+        figures = list(zip(drawn, images, strict=True))
+        page = report.write_page(out, title, figures, remarks, claims, table)
     return {
         "points": len(distinct),
         "reused": len(distinct) - len(missing),
         "failed": failed,
         "notes": notes,
         "claims": claims,
+        "table": tabled,
         "report": str(page),
     }
+
+
+def _finished(points: list[Point], folder: SweepFolder) -> Finished:
+    """On drives, a case that failed on one log or fold is left out: it would seem to differ."""
+    results = [(point, folder.read(point)) for point in points]
+    failed = {
+        point.label("learned", set()) for point, result in results if point.log and not result
+    }
+    return [
+        (p, result) for p, result in results if result and p.label("learned", set()) not in failed
+    ]
 
 
 def _failed(points: list[Point], reasons: Mapping[str, str]) -> list[str]:
@@ -132,7 +152,10 @@ def _failed(points: list[Point], reasons: Mapping[str, str]) -> list[str]:
     lines, told = [], set()
     for point in points:
         reason = "the same error" if reasons[point.key] in told else reasons[point.key]
-        lines.append(f"{point.label('learned', set())}, seed {point.settings.run.seed}: {reason}")
+        log = f", {point.log}" if point.log else ""
+        lines.append(
+            f"{point.label('learned', set())}{log}, seed {point.settings.run.seed}: {reason}"
+        )
         if "\n" in reason:
             told.add(reason)
     return lines

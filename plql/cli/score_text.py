@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from plql.amounts import NOMINAL, counted, rate_unit
+from plql.amounts import NOMINAL, counted, rate_unit, with_interval
 from plql.cli.road_text import road
 from plql.cli.terminal import Result
 
@@ -33,27 +33,27 @@ def _table(
     """A column for each of those metrics that has a value."""
     from plql.metrics import METRICS  # not at the top: `--help` would wait for numba
 
-    metrics, some = {metric.name: metric for metric in METRICS}, next(iter(rows.values()))
-    columns = [[first, *rows]]
-    for key, metric in ((k, metrics[k]) for k in keys if k in metrics and some.get(k) is not None):
+    metrics, columns = {metric.name: metric for metric in METRICS}, [[first, *rows]]
+    given = {key for row in rows.values() for key in metrics if row.get(key) is not None}
+    for key, metric in ((key, metrics[key]) for key in keys if key in given):
         title, unit, scale = metric.title, metric.unit, 1
         if unit == "Gbit/s":
             title, (unit, scale) = "nominal " * rate.nominal + title, rate_unit(rate.best_gbps)
-        form = f".{metric.digits if scale == 1 else 2}f"
+        digits = metric.digits if scale == 1 else 2
         cells = [
-            f"{row[key] * scale:{sign}{form}}"
-            + (f" ±{row['ci95'][key] * scale:{form}}" if row["ci95"] else "")
+            with_interval(row[key], (row["ci95"] or {}).get(key), digits, scale, sign)
             for row in rows.values()
         ]
         columns.append([f"{title} ({unit})" if unit else title, *cells])
-    _print_columns(columns)
+    print_columns(columns)
 
 
-def _print_columns(cells: list[list[str]]) -> None:
-    """Those that do not fit the terminal go to a further table, so no digit is lost."""
-    names, *rest = ([cell.ljust(max(map(len, column))) for cell in column] for column in cells)
+def print_columns(cells: list[list[str]], names: int = 1) -> None:
+    """Those that do not fit the terminal go to a further table, which repeats the first `names`."""
+    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    rest = columns[names:]
     while rest:
-        shown = [names, rest.pop(0)]
+        shown = [*columns[:names], rest.pop(0)]
         while rest and sum(len(column[0]) + 3 for column in (*shown, rest[0])) <= _width():
             shown.append(rest.pop(0))
         print(*(" " + "   ".join(line).rstrip() for line in zip(*shown, strict=True)), "", sep="\n")
@@ -71,8 +71,10 @@ def _preface(result: Result) -> None:
 def _warnings(result: Result) -> None:
     """Beside the score, where they are not missed."""
     if result["road"]["nominal_rates"]:
-        _say(NOMINAL)
-    for note in (*result["road"]["notes"], *result.get("differences", ())):
+        say(NOMINAL)
+    of_held_out = result["held_out"]["road"]["notes"] if "held_out" in result else ()
+    notes = *result["road"]["notes"], *of_held_out, *result.get("differences", ())
+    for note in dict.fromkeys(notes):
         if note.startswith("warning: "):
             print(note)
     if result.get("picture"):
@@ -88,13 +90,13 @@ def _explain(names: Iterable[str], **others: str) -> None:
     print()
 
 
-def _say(text: str) -> None:
+def say(text: str) -> None:
     print(textwrap.fill(text, _width(), break_on_hyphens=False))
 
 
 def _tuned(facts: Result, beside: str = "") -> None:
     settings = (f"{key}={json.dumps(value)}" for key, value in facts["settings"].items())
-    _say(f"a3_tuned{beside} was tuned on {facts['tuned_on']}: {', '.join(settings)}")
+    say(f"a3_tuned{beside} was tuned on {facts['tuned_on']}: {', '.join(settings)}")
 
 
 def _on_the_map(result: Result, nominal: bool) -> None:
@@ -171,7 +173,10 @@ def replay(result: Result) -> None:
 
 def training(summary: Result) -> None:
     _preface(summary)
-    if "replay" in summary:
+    if held_out := summary.get("held_out"):
+        print(f"Scores on the {counted(held_out['drives'], 'held-out drive')}.")
+        _on_drives(held_out, summary["road"]["nominal_rates"])
+    elif "replay" in summary:
         _on_drives(summary["replay"], summary["road"]["nominal_rates"])
     else:
         _on_the_map(summary, summary["road"]["nominal_rates"])
@@ -194,10 +199,13 @@ def training(summary: Result) -> None:
 
 
 def _next_step(summary: Result, out: str) -> None:
-    if summary["road"]["drives"]:
+    if "held_out" in summary:
+        print(f"Next, score those drives under other rules: plql replay {out} --set KEY=VALUE")
+    elif summary["road"]["drives"]:
         if "replay" not in summary:
             print("The log has drives: add --replay to learn from them as they were driven.")
         print(f"{_TOO_HIGH} plql replay {out} --log OTHER_DRIVES")
+        print("Or train with --set log.holdout=0.25, which keeps the latest drives for scoring.")
     elif summary["road"]["notes"]:
         print(f"{_TOO_HIGH} plql evaluate {out} --log OTHER_LOG")
     elif summary["agent"] == "planner":
@@ -223,6 +231,7 @@ def comparison(result: Result) -> None:
     shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
     if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
         shares.insert(0, "share_of_informed")
+    shares = [key for key in shares if key not in result["unlike_shares"]]
     keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
     _table("run", _with_references(result), keys, rate)
     pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
@@ -233,12 +242,12 @@ def comparison(result: Result) -> None:
             [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]
             for name in runs
         ]
-        _print_columns([["setting", *settings], *cells])
+        print_columns([["setting", *settings], *cells])
     _explain({"logged"} & {name for each in result["references"].values() for name in each})
     for run, facts in result["tuned"].items():
         _tuned(facts, f", beside {run},")
     if rate.nominal:
-        _say(NOMINAL)
+        say(NOMINAL)
     print(f"± is a 95% interval over those {result['paired_over']}.")
     print("It leaves out the luck of training; for that, sweep with repeats.")
     for note in result["notes"]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from plql.amounts import counted, listed, rate_unit
+from plql.cli.score_text import print_columns, say
 from plql.cli.terminal import Result
 
 
@@ -20,6 +21,10 @@ def sweep(result: Result) -> None:
     for row in result["claims"]:
         figure = f": {row['figure']}" if row["figure"] else ""
         print(f"{row['verdict']:14} {row['claim']}{figure}")
+    if table := result["table"]:
+        names = table["cells"][0].index("policy") + 1
+        print_columns([list(column) for column in zip(*table["cells"], strict=True)], names)
+        say(f"{table['caption']} It is also in {table['csv']} and {table['latex']}")
     for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
         print(line)
     print(

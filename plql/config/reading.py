@@ -40,7 +40,7 @@ def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The same, with the paths of logs and of the user's code taken from `folder`."""
     values = values | {
         key: str((folder / Path(values[key]).expanduser()).absolute())
-        for key in values.keys() & {"agent.name", "policy", "probe"}
+        for key in values.keys() & {"agent.name", "policy", "probe", "logs"}
         if isinstance(values[key], str) and ".py:" in values[key]
     }
 
@@ -54,7 +54,7 @@ def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
             path = folder / str(Path(log).expanduser()).replace("\\", "/")  # as Windows writes it
         return str(path.absolute())
 
-    return values | {"log.file": absolute(values["log.file"])} if "log.file" in values else values
+    return values | {key: absolute(values[key]) for key in values.keys() & {"log.file", "test"}}
 
 
 def parse_value(text: str) -> Any:

@@ -20,6 +20,10 @@ class LogSettings(Section):
     """The drive log, or a list of them (`--log`, repeatable)."""
     replay: bool = False
     """Drive the log's recorded drives, not draws from its radio map (`--replay`)."""
+    holdout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The share of the drives, the latest ones, that is only scored. It turns `replay` on."""
+    training_drives: Annotated[int, Field(ge=1)] | None = None
+    """Learn from only this many drives: the latest that are not held out."""
     floor_db: float | None = None
     """Power below this is level 0, blocked. Unset: the lowest in the log."""
     ceiling_db: float | None = None
@@ -119,6 +123,13 @@ class LogSettings(Section):
     def files(self) -> list[str]:
         return [self.file] if isinstance(self.file, str) else self.file or []
 
+    @model_validator(mode="before")
+    @classmethod
+    def _replay_if_held_out(cls, values: object) -> object:
+        if isinstance(values, dict) and values.get("holdout"):
+            return {"replay": True} | values
+        return values
+
     @field_validator("unit", "position_unit", "speed_unit", "time_unit", mode="before")
     @classmethod
     def _any_case(cls, unit: object) -> object:
@@ -145,6 +156,8 @@ class LogSettings(Section):
             raise ValueError("floor_db must lie below ceiling_db")
         if len({tuple(point) for point in self.polyline}) == 1:
             raise ValueError("polyline needs two different points at least")
+        if self.holdout and not self.replay:
+            raise ValueError("held-out drives are replayed: drop holdout, or replay = false")
         if self.scale == 0:
             raise ValueError("scale must not be 0")
         if self.beam_columns and self.station_columns:

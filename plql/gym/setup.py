@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from plql.config import Settings
+from plql.api.frames import load_scenario
+from plql.api.inputs import Logs, Overrides, gather
+from plql.config import StrPath
 from plql.errors import InputError
 from plql.road.radio_map import LEVELS, RadioMap
-from plql.scenarios import scenario_of
+from plql.scenarios import briefing_of
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 
@@ -31,16 +33,26 @@ class BeamSpaces(spaces.MultiDiscrete):
 
 
 class EnvSetup:
-    def __init__(self, settings: Settings, radio_map: RadioMap, render_mode: str | None) -> None:
-        network = settings.network
+    def __init__(
+        self,
+        radio_map: RadioMap | None,
+        config: StrPath | None,
+        overrides: Overrides | None,
+        log: Logs | None,
+        replay: bool | None,
+        render_mode: str | None,
+    ) -> None:
+        values = gather(config, overrides, {"log.file": log, "log.replay": replay})
+        scenario = load_scenario(radio_map, values, held_out=False)
+        network = scenario.settings.network
         if network.sharing != "none":
             raise InputError("network.sharing: this environment has one vehicle; use plql.zoo")
         if render_mode not in (None, *METADATA["render_modes"]):
             raise InputError(f'render_mode is {render_mode!r}: must be "rgb_array" or None')
-        self.radio_map, self.budget = radio_map, network.probes
-        self.beams = len(radio_map.beam_names)
-        scenario = scenario_of(radio_map, settings)
-        sizes = [radio_map.zones, 2, scenario.top_speed_mps + 1, self.beams, LEVELS]
+        self.radio_map, self.budget = scenario.radio_map, network.probes
+        self.briefing = briefing_of(scenario)
+        self.beams = self.briefing.beams
+        sizes = [self.radio_map.zones, 2, self.briefing.top_speed_mps + 1, self.beams, LEVELS]
         self.world, self.observation_space = scenario.world, spaces.MultiDiscrete(sizes)
 
     def next_trip(

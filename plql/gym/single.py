@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from plql.api.inputs import Logs, Overrides, load_road
+from plql.api.inputs import Logs, Overrides
 from plql.config import StrPath
 from plql.gym.setup import METADATA, BeamSpace, EnvSetup
 from plql.road.radio_map import RadioMap
@@ -39,8 +39,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        settings, radio_map = load_road(radio_map, config, overrides, log, replay)
-        self._setup = setup = EnvSetup(settings, radio_map, render_mode)
+        self._setup = setup = EnvSetup(radio_map, config, overrides, log, replay, render_mode)
         self.radio_map, self.render_mode = setup.radio_map, render_mode
         self.observation_space, self.action_space = setup.observation_space, BeamSpace(setup.beams)
         self._stepper = VehicleStepper(setup.world, setup.budget)
@@ -53,12 +52,12 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         super().reset(seed=seed)
         self._stepper.enter(*self._setup.next_trip(self.np_random, options))
         self._trail.clear()
-        return self._stepper.look()
+        return self._look()
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, Any]:
         """Measure beams before the next step, within `network.probes`. Returns the new info."""
         self._stepper.probe(0, beams)
-        return self._stepper.look()[1]
+        return self._look()[1]
 
     def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
@@ -73,14 +72,17 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         before = stepper.sums.copy()
         stepper.take(beam)
         data_gbit, duration_s, handovers, _ = (stepper.sums - before).tolist()
-        observation, info = stepper.look()
+        observation, info = self._look()
         info |= {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
         return observation, data_gbit, not stepper.on_road, False, info
 
     def action_masks(self) -> np.ndarray:
         """Which beams may be taken: those that cover the zone, and on recorded drives all."""
-        return self._stepper.mask.copy()
+        return self._stepper.mask[: self._setup.beams].copy()
 
     def render(self) -> Any:
         """The road's map, the beams taken so far, and the vehicle."""
         return self.render_mode and self._setup.frames.draw(self._trail, self._stepper.state[0])
+
+    def _look(self) -> tuple[np.ndarray, dict[str, Any]]:
+        return self._setup.briefing.of(*self._stepper.look())

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 
-from plql.api.inputs import Logs, Overrides, load_road
+from plql.api.inputs import Logs, Overrides
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.gym.setup import METADATA, BeamSpace, BeamSpaces, EnvSetup
@@ -36,8 +36,7 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         replay: bool | None = None,
         render_mode: str | None = None,
     ) -> None:
-        settings, radio_map = load_road(radio_map, config, overrides, log, replay)
-        self._setup = setup = EnvSetup(settings, radio_map, render_mode)
+        self._setup = setup = EnvSetup(radio_map, config, overrides, log, replay, render_mode)
         self.num_envs, self.radio_map, self.render_mode = num_envs, setup.radio_map, render_mode
         self.single_observation_space = setup.observation_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
@@ -98,7 +97,7 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         return self._observe(np.ones(self.num_envs, bool))[1]
 
     def action_masks(self) -> np.ndarray:
-        return self._steppers.masks.copy()
+        return self._steppers.masks[:, : self._setup.beams].copy()
 
     def render(self) -> Any:
         places = zip(self._trails, self._steppers.observed[:, 0], strict=True)
@@ -119,5 +118,5 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         return trips
 
     def _observe(self, present: np.ndarray) -> tuple[np.ndarray, Info]:
-        observations, info = self._steppers.observe()
+        observations, info = self._setup.briefing.of(*self._steppers.observe())
         return observations, info | {f"_{key}": present.copy() for key in info}

@@ -1,22 +1,22 @@
 """From the files of a drive log to a radio map, and to its recorded drives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plql.config import LogSettings, Settings
-from plql.errors import InputError, about, collecting
+from plql.errors import InputError, about
 from plql.logs import levels, support
-from plql.logs.beams import Beams, named
+from plql.logs.beams import named
 from plql.logs.checks import doubts_about
 from plql.logs.checks.reading import Reading
 from plql.logs.gaps import gap_notes, held
-from plql.logs.limits import check_size
+from plql.logs.holdout import Fold, split
+from plql.logs.log import Log, read_log
 from plql.logs.placing import joined
 from plql.logs.positions import Placed, placed
-from plql.logs.rows import Rows, read_rows
 from plql.logs.to_drives import recorded
 from plql.road.drives import Drives
 from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
@@ -32,6 +32,7 @@ class Measured(NamedTuple):
     drives: Drives | None
     support: dict[str, Any]  # whether the log can support a result
     points: np.ndarray  # [some rows, 1 or 2] their positions, as the log gave them
+    held_out: "Measured | None" = None
 
 
 def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
@@ -39,61 +40,74 @@ def measured_road(settings: Settings, like: RadioMap | None = None) -> RadioMap:
     return measured_log(settings, like).radio_map
 
 
-def measured_drives(settings: Settings, like: RadioMap | None = None) -> tuple[RadioMap, Drives]:
-    """The map of `measured_road`, and the drives behind it, with that map's beam numbers."""
-    radio_map, drives, *_ = measured_log(settings, like, for_replay=True)
-    if drives is None:
-        raise InputError(
-            f"{', '.join(settings.log.files)}: has no drive of two samples or more on the road, "
-            "which replay needs: check log.time_column and log.trip_column"
-        )
-    return radio_map, drives
-
-
 def measured_log(
-    settings: Settings, like: RadioMap | None = None, *, for_replay: bool = False
+    settings: Settings,
+    like: RadioMap | None = None,
+    *,
+    for_replay: bool = False,
+    fold: Fold | None = None,
+    beside: Sequence[RadioMap] = (),
 ) -> Measured:
-    beams: Beams = {}
-    files = _read(settings.log, beams, for_replay)
-    with about(", ".join(map(str, files))):
-        return _road(files, beams, settings, like)
+    """Of the training drives, with the others in `held_out`; or against `like`, of those others.
+
+    `beside` are the maps of runs that must be scored on the same samples as `like`.
+    """
+    divided = settings.log.holdout or fold or (settings.log.training_drives and not like)
+    log = read_log(settings.log, for_replay or bool(divided))
+
+    def road(log: Log, like: RadioMap | None, *notes: str) -> Measured:
+        for each in [like, *beside] if like else ():
+            _check_kind(log, each)
+        measured = _road(_common(log, beside, settings.log), settings, like, notes)
+        if for_replay and measured.drives is None:
+            raise InputError(
+                "has no drive of two samples or more on the road, which replay needs: check "
+                "log.time_column and log.trip_column"
+            )
+        return measured
+
+    with about(", ".join(map(str, log.files))):
+        if not divided:
+            return road(log, like)
+        training, held_out, note = split(log, settings.log, fold)
+        if like and held_out:
+            return road(held_out, like, note)
+        measured = road(training, None, note)
+        with about("its held-out drives"):
+            return measured._replace(held_out=held_out and road(held_out, measured.radio_map))
 
 
-def _read(log: LogSettings, beams: Beams, for_replay: bool) -> dict[Path, Rows]:
-    files: dict[Path, Rows] = {}
-    problems = [] if log.files else ["there is no drive log: give one with --log"]
-    for index, path in enumerate(map(Path, log.files)):
-        with collecting(problems):
-            if path in files:
-                raise InputError(f"{path}: is given twice")
-            files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
-            with about(path):
-                check_size(values=sum(len(rows.value) for rows in files.values()))
-            if for_replay and files[path].timing.problem:
-                raise InputError(f"{path}: {files[path].timing.problem}")
-    if len({(rows.kind, rows.measure) for rows in files.values()}) > 1:
-        problems += [
-            f"{path}: has {rows.measure} by {rows.kind}; all files must have the same"
-            for path, rows in files.items()
-        ]
-    if problems:
-        raise InputError(*problems)
-    return files
-
-
-def _road(
-    read: dict[Path, Rows], met: Beams, settings: Settings, like: RadioMap | None
-) -> Measured:
-    log, zone_m = settings.log, settings.road.zone_m
-    kind, measure, *_ = next(iter(read.values()))
-    if like and (like.position_kind, like.measure) != (kind, measure):
+def _check_kind(log: Log, like: RadioMap) -> None:
+    kind, measure, *_ = next(iter(log.files.values()))
+    if (like.position_kind, like.measure) != (kind, measure):
         trained = f"{like.measure} by {like.position_kind}" if like.measure else "a generated road"
         raise InputError(f"has {measure} by {kind}, but the run was trained on {trained}")
+
+
+def _common(log: Log, maps: Sequence[RadioMap], settings: LogSettings) -> Log:
+    """Without the rows that lie on some of those maps only."""
+    if not maps:
+        return log
+    on_maps = [
+        [each.has(file.along_m) for file in placed(log.files, each.axis, settings, [])[1]]
+        for each in maps
+    ]
+    by_file: list[Any] = [np.array(marks) for marks in zip(*on_maps, strict=True)]
+    if not any(marks.all(axis=0).any() for marks in by_file):
+        raise InputError("has no row within the zones that all the runs were trained on")
+    return log.part([marks.all(axis=0) | ~marks.any(axis=0) for marks in by_file])
+
+
+def _road(whole: Log, settings: Settings, like: RadioMap | None, said: Sequence[str]) -> Measured:
+    read, met = whole
+    log, zone_m = settings.log, settings.road.zone_m
+    kind, measure, *_ = next(iter(read.values()))
     notes = [
         f"warning: {path.name}: {note[9:]}" if note[:9] == "warning: " else f"{path.name}: {note}"
         for path, rows in read.items()
         for note in rows.notes
     ]
+    notes += said
     beams, numbers = named(met, like, notes)
     if len(beams) < len(met):
         read = {path: rows._replace(beam=numbers[rows.beam]) for path, rows in read.items()}
@@ -131,7 +145,7 @@ def _road(
     number = {name: index for index, name in enumerate(radio_map.beams())}
     drives = recorded(
         files,
-        [(z >= radio_map.first_zone) & (z < radio_map.first_zone + radio_map.zones) for z in zones],
+        [radio_map.has(file.along_m) for file in files],
         np.split(level, np.cumsum([len(file.rows.value) for file in files])[:-1]),
         np.array([number.get(name, NULL) for name in beams], np.uint16),
         radio_map.beam_station,

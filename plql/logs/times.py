@@ -44,6 +44,7 @@ class Timing(NamedTuple):
     has_trips: bool  # so that each number is exactly one drive
     time_s: np.ndarray | None = None  # [rows] NaN where a row has none
     problem: str = _NO_TIME  # why there are no times, if so
+    drives_before: int = 0  # in a part of a file, so that its drives keep their numbers
 
 
 def timing(

@@ -73,7 +73,9 @@ def _drives(
     names = [
         f"{file.name}: {rows.timing.trip_names[trip] if rows.timing.has_trips else number + 1}"
         for trip, number in zip(
-            rows.timing.trip[order[opening]], drive[sample[opening]], strict=True
+            rows.timing.trip[order[opening]],
+            drive[sample[opening]] + rows.timing.drives_before,
+            strict=True,
         )
     ]
     laps: Counter[str] = Counter()

@@ -18,10 +18,11 @@ _PROBES = -1
 class PolicyRunner:
     """The policy's table must have stand-ins. Check a state before asking about it."""
 
-    def __init__(self, policy: TablePolicy) -> None:
+    def __init__(self, policy: TablePolicy, beams: int = 0) -> None:
+        """`beams` is their count, if there are more than the table has."""
         self.table, self.policy, self._lock = policy.table, policy, threading.Lock()
         self._vehicle, self._state = np.zeros(1, VEHICLE), np.zeros(5, np.int64)
-        self._probes = empty_probes(len(self.table.coverage.beam_station))
+        self._probes = empty_probes(beams or len(self.table.coverage.beam_station))
 
     def to_probe(self, state: Observation) -> list[int]:
         with self._lock:

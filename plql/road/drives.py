@@ -1,5 +1,7 @@
 """Recorded drives: what was measured, sample by sample."""
 
+import hashlib
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,15 @@ class Drives(NamedTuple):
         """[drives] 1 for one that ends below where it began, and else 0."""
         first, last = self.first_sample[:-1], self.first_sample[1:] - 1
         return (self.position_m[last] < self.position_m[first]).astype(np.int64)
+
+    def digests(self) -> list[bytes]:
+        """For each, a hash of its times and values, which is the same in any road's frame."""
+        found = []
+        for first, stop in pairwise(self.first_sample):
+            digest = hashlib.sha256(self.time_s[first:stop].tobytes())
+            digest.update(self.value[self.first_value[first] : self.first_value[stop]].tobytes())
+            found.append(digest.digest())
+        return found
 
     def head(self, values: int) -> "Drives":
         """The first samples, which hold about that many values."""

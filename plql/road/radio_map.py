@@ -2,8 +2,9 @@
 
 import math
 import re
+import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ NULL = 0  # the number of the null beam, and of its station
 DEFAULT_RATES_GBPS = tuple(float(level) for level in range(LEVELS))
 MAX_ZONES = MAX_BEAMS = 65_000  # a transition holds each in 16 bits
 UNMEASURED = "coverage"  # the `measure` of a map whose probabilities mean nothing
+OF_A_LOG = "station_names", "beam_names", "rates_gbps", "notes"  # may differ on one road
 
 
 def zone_at(position_m: Any, zone_m: float) -> Any:
@@ -55,6 +57,8 @@ class RadioMap:
     notes: np.ndarray = field(default_factory=lambda: np.empty(0, str))
     drives: int = 0  # how many recorded drives the log holds
     recorded: Drives | None = None  # those drives, where they are to be replayed
+    # Drives that learning never sees: this map with those, and with their new beams at the end.
+    held_out: "RadioMap | None" = None
 
     @classmethod
     def from_links(
@@ -123,12 +127,12 @@ class RadioMap:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
         arrays = {"drives": np.array(0), **arrays}  # maps stored before drives were counted
-        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)[:-1]}
+        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)[:-2]}
         return cls(**{name: a if a.ndim else a.item() for name, a in values.items()})
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """All but the recorded drives."""
-        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)[:-1]}
+        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)[:-2]}
 
     def flaw(self) -> str | None:
         """What keeps this from being a radio map, if anything. Kernels rely on there being none."""
@@ -176,6 +180,7 @@ class RadioMap:
             ),
             "level_edges must rise": (np.diff(self.level_edges) >= 0).all(),
             "its drives are damaged, or are another road's": self._has_sound_drives(),
+            "its held-out drives are damaged, or are another road's": self._has_sound_held_out(),
         }
         return next((rule for rule, holds in checks.items() if not holds), None)
 
@@ -184,12 +189,35 @@ class RadioMap:
             return True
         if not (len(self.level_edges) and self.recorded.is_sound(len(self.beam_names), LEVELS)):
             return False
-        zones = zone_at(self.recorded.position_m, max(self.zone_m, 1e-6)) - self.first_zone
-        return bool(0 <= zones.min() <= zones.max() < self.zones)
+        return self.zone_m >= 1e-6 and bool(self.has(self.recorded.position_m).all())
+
+    def _has_sound_held_out(self) -> bool:
+        if (other := self.held_out) is None:
+            return True
+        names = other.station_names, other.beam_names, other.notes
+        return bool(
+            all(each.dtype.kind == "U" and each.ndim == 1 for each in names)
+            and len(other.station_names) == len(other.beam_names) <= MAX_BEAMS
+            and other.beams()[: len(self.beam_names)] == self.beams()
+            and (other.rates_gbps.dtype.kind, other.rates_gbps.shape) == ("f", (LEVELS,))
+            and ((other.rates_gbps >= 0) & (other.rates_gbps < 1e15)).all()
+            and other.recorded
+            and other._has_sound_drives()
+        )
+
+    def with_drives(self, drives: Drives, **of_log: Any) -> Self:
+        """The same road with another log's drives, and with that log's `OF_A_LOG`."""
+        return replace(self, recorded=drives, drives=drives.names.size, held_out=None, **of_log)
 
     @property
     def zones(self) -> int:
         return int(self.link_zone[-1]) + 1
+
+    @property
+    def frame(self) -> int:
+        """Equal for maps whose positions, zones, beams' numbers and levels mean the same."""
+        places = float(self.zone_m), int(self.first_zone), self.zones, self.axis.tolist()
+        return zlib.crc32(repr((places, self.beams(), self.level_edges.tolist())).encode())
 
     @property
     def beam_station(self) -> np.ndarray:
@@ -228,6 +256,11 @@ class RadioMap:
     def position_m(self, zone: Any) -> Any:
         """Where a zone begins; or an array of them."""
         return (self.first_zone + zone) * self.zone_m
+
+    def has(self, position_m: np.ndarray) -> np.ndarray:
+        """Whether each lies in one of its zones."""
+        zone = zone_at(position_m, self.zone_m) - self.first_zone
+        return (zone >= 0) & (zone < self.zones)
 
     def most_beams(self) -> int:
         """In any one zone."""

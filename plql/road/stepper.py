@@ -131,6 +131,7 @@ class VehicleSteppers:
             "last_position_m": world.start_m + last_along_m,
             "last_value": last_value,
             "probe_age": np.full(len(along_m), world.probe_age),
+            "seed": self.vehicles["key"].copy(),
         }
         return known | {"initial_values": self._initial.copy()} if world.by_sample else known
 

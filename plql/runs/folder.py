@@ -16,7 +16,7 @@ from plql.agents.agent import State
 from plql.config import Settings, StrPath, read_config, validate
 from plql.errors import InputError, about
 from plql.road.drives import Drives
-from plql.road.radio_map import RadioMap
+from plql.road.radio_map import OF_A_LOG, RadioMap
 from plql.road.world import VEHICLE
 from plql.runs import update_log
 
@@ -98,6 +98,9 @@ class RunFolder:
         files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
         if radio_map.recorded:
             files.write_arrays(self.path / "drives.npz", VERSION, radio_map.recorded._asdict())
+        if (held_out := radio_map.held_out) and held_out.recorded:
+            arrays = held_out.recorded._asdict() | {n: getattr(held_out, n) for n in OF_A_LOG}
+            files.write_arrays(self.path / "held_out.npz", VERSION, arrays)
         if settings.run.audit:
             update_log.create(self.log, report)
 
@@ -126,10 +129,14 @@ class RunFolder:
             raise damaged(path, f"it lacks {error}") from None
         if not (flaw := radio_map.flaw()) and self.read_settings().log.replay:
             arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
-            # Before version 3, no station was marked as serving.
-            arrays.setdefault("serving", np.zeros(np.size(arrays.get("time_s", ())), np.uint16))
-            drives = Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
-            radio_map = replace(radio_map, recorded=drives)
+            radio_map = replace(radio_map, recorded=_drives(arrays))
+            flaw = radio_map.flaw()
+        has_held_out = (self.path / "held_out.npz").exists()
+        if not flaw and (has_held_out or self.read_settings().log.holdout):
+            arrays = files.read_arrays(path := self.path / "held_out.npz", VERSION)
+            of_log = {name: arrays.get(name, np.empty(())) for name in OF_A_LOG}
+            held_out = radio_map.with_drives(_drives(arrays), **of_log)
+            radio_map = replace(radio_map, held_out=held_out)
             flaw = radio_map.flaw()
         if flaw:
             raise damaged(path, flaw)
@@ -166,6 +173,12 @@ class RunFolder:
 
 def damaged(path: Path, flaw: str) -> InputError:
     return InputError(f"{path}: is damaged ({flaw}); restore it from a copy")
+
+
+def _drives(arrays: State) -> Drives:
+    # Before version 3, no station was marked as serving.
+    arrays.setdefault("serving", np.zeros(np.size(arrays.get("time_s", ())), np.uint16))
+    return Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
 
 
 def _like(path: Path, arrays: State, like: State) -> State:

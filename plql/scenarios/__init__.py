@@ -2,6 +2,7 @@
 
 from plql.config import Settings
 from plql.road.radio_map import RadioMap
+from plql.scenarios.briefing import Briefing
 from plql.scenarios.drives import RecordedDrives
 from plql.scenarios.episodes import Episodes
 from plql.scenarios.scenario import LoneVehicle, Scenario
@@ -16,3 +17,14 @@ def scenario_of(
     if radio_map.recorded:
         return RecordedDrives(radio_map, settings, learned_from)
     return (LoneVehicle if settings.network.sharing == "none" else SharedBeams)(radio_map, settings)
+
+
+def briefing_of(scenario: Scenario) -> Briefing:
+    """In the frame of the road that was learned from, if there is one."""
+    home, settings = scenario, scenario.settings
+    if isinstance(scenario, RecordedDrives) and scenario.learned_from:
+        home = scenario_of(scenario.learned_from, settings)
+    top_speed_mps = home.learning.top_speed_mps
+    return Briefing(
+        scenario.radio_map, settings, scenario.conditions, home.radio_map, top_speed_mps
+    )

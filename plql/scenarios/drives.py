@@ -13,7 +13,7 @@ from plql.logs.levels import levels_of
 from plql.policies.learned import Conditions, Network
 from plql.road import draws
 from plql.road.draws import trip_keys
-from plql.road.radio_map import RadioMap
+from plql.road.radio_map import MAX_BEAMS, RadioMap
 from plql.road.recorded import (
     Recorded,
     build_recorded,
@@ -36,14 +36,38 @@ class DriveEpisodes(Episodes):
         return np.bincount(self.samples["drive"], values, self.units)
 
 
+def recorded_conditions(radio_map: RadioMap, settings: Settings, home: RadioMap) -> Conditions:
+    """For a policy that learned on `home`. A log of rates has its own, which it cannot know."""
+    network, agent = settings.network, settings.agent
+    cost_s = network.handover_s if agent.handover_cost_s is None else agent.handover_cost_s
+    return Conditions(
+        network.probes_of(MAX_BEAMS),
+        recorded=True,
+        by_sample=network.decide == "sample",
+        probe_age=network.probe_age,
+        noise_db=settings.channel.probe_noise_db,
+        probe_price_db=agent.probe_price_db,
+        network=Network(
+            home.rates_gbps, radio_map.beam_station, float(network.handover_s), float(cost_s)
+        ),
+    )
+
+
 class RecordedDrives(Scenario):
     over, paired, yardstick = "drives", True, "hindsight"
     world: Recorded
 
     def __init__(
-        self, radio_map: RadioMap, settings: Settings, learned_from: RadioMap | None = None
+        self,
+        radio_map: RadioMap,
+        settings: Settings,
+        learned_from: RadioMap | None = None,
+        scale: RadioMap | None = None,
     ) -> None:
-        """`learned_from` is the log that references may learn from, as a run has."""
+        """`learned_from` is the log that references may learn from, as a run has.
+
+        Scores go by the level limits and rates of `scale`. Policies see their own map's levels.
+        """
         super().__init__(radio_map, settings)
         network, price_db = settings.network, settings.agent.probe_price_db
         noise_db = settings.channel.probe_noise_db
@@ -51,16 +75,15 @@ class RecordedDrives(Scenario):
             raise InputError(
                 "channel.probe_noise_db and agent.probe_price_db need a log of power, not of rates"
             )
-        self.learned_from = learned_from
+        self.learned_from, self.scale = learned_from, scale or radio_map
         self.budget = self.conditions.probes if isinstance(network.probes, int) else 0
         world = build_recorded(radio_map, settings, range(256))
+        if self.scale is not radio_map:
+            level = levels_of(world.value, self.scale.level_edges, self.scale.measure)
+            world = world._replace(level=level, rates_gbps=self.scale.rates_gbps)
         self.keys = trip_keys(settings.evaluation.seed, "replay", len(world.direction))
         self.world = self._with_noise(world, noise_db)
-        cost_s = settings.agent.handover_cost_s
-        times_s = world.handover_s, world.handover_s if cost_s is None else float(cost_s)
-        known = Network(world.rates_gbps, world.beam_station, *times_s)
-        rules = world.by_sample, world.probe_age, noise_db, price_db
-        self.conditions = Conditions(self.conditions.probes, True, *rules, known)
+        self.conditions = recorded_conditions(radio_map, settings, learned_from or radio_map)
         self.top_speed_mps = int(self.world.speed_mps.max())
         self.facts = {"drives": len(world.direction), "samples": len(world.time_s)}
         self.facts |= {"decide": network.decide, "probe_age": network.probe_age}
@@ -97,7 +120,7 @@ class RecordedDrives(Scenario):
 
     def rollout(self, policy: AnyPolicy) -> DriveEpisodes:
         world, drives = self.world, len(self.world.direction)
-        held = replay(world, policy, self.keys, float(self.radio_map.level_edges[0]))
+        held = replay(world, policy, self.keys, float(self.scale.level_edges[0]))
         gbps, airtime_s = world.rates_gbps[held["level"]], held["airtime_s"]
         totals = airtime_s * gbps, held["duration_s"], held["handover"], airtime_s * (gbps > 0)
         data_gbit, time_s, handovers, connected_s = (np.bincount(held["drive"], t) for t in totals)
@@ -122,7 +145,11 @@ class RecordedDrives(Scenario):
         return {"log.replay": True, "traffic.speed_mps": usual, "traffic.speed_spread_mps": spread}
 
     def summary(self, score: Scoring) -> dict[str, Any]:
-        return score(self.alone) | {"replay": score(self)}
+        summary = score(self.alone) | {"replay": score(self)}
+        if held_out := self.radio_map.held_out:
+            result = score(RecordedDrives(held_out, self.settings, learned_from=self.radio_map))
+            summary["held_out"] = result | {"road": held_out.describe()}
+        return summary
 
     def under(self, values: dict[str, Any]) -> "RecordedDrives":
         """The same drives with those settings."""
@@ -130,7 +157,7 @@ class RecordedDrives(Scenario):
         if all(flat.get(key) == value for key, value in values.items()):
             return self
         settings = self.settings.changed(values | {"log.replay": True})
-        return RecordedDrives(self.radio_map, settings, self.learned_from)
+        return RecordedDrives(self.radio_map, settings, self.learned_from, self.scale)
 
     def _with_noise(self, world: Recorded, noise_db: float) -> Recorded:
         """A draw for each drive, sample and beam, so that all policies meet the same."""

@@ -26,7 +26,10 @@ from plql.road.world import (
     start_trip,
     step,
 )
-from plql.scenarios.rollout import AnyPolicy, Functions
+from plql.scenarios.functions import Functions
+from plql.scenarios.rollout import AnyPolicy
+
+_RANKS = 5  # of a ranking, those that count
 
 
 class Held(Protocol):
@@ -40,6 +43,7 @@ class Held(Protocol):
     probes: Annotated[int, "<u2"]  # the beams measured for that choice
     best_probed: Annotated[bool, "?"]  # a strongest beam is among those, or is the one held
     is_best: Annotated[bool, "?"]  # no beam was stronger
+    best_rank: Annotated[int, "u1"]  # a strongest beam's place in the ranking; 0 with no ranking
     loss: Annotated[float, "<f8"]  # the gap to the strongest beam, in the log's unit
     duration_s: Annotated[float, "<f8"]
     airtime_s: Annotated[float, "<f8"]  # the part of that outside a handover
@@ -56,15 +60,34 @@ def replay(world: Recorded, policy: AnyPolicy, keys: np.ndarray, floor: float) -
         _replay(world, policy, vehicles, probes, np.zeros(1, TRANSITION), floor, samples)
         return samples
     stepper = VehicleStepper(world, policy.budget)
+    rankings, ranks = np.zeros((len(samples), _RANKS), np.uint16), False
     for drive, key in enumerate(keys):
         stepper.enter(key, drive)
         while stepper.on_road:
-            beam, count = policy.choose(stepper), stepper.measured()
+            answer, count = policy.answer(stepper), stepper.measured()
+            leading, ranks = answer.ravel()[:_RANKS], ranks or answer.ndim > 0
+            beam = int(leading[0])
+            rankings[world.start[stepper.vehicles["epoch"][0]], : len(leading)] = leading
             sees_all = stepper.budget is None
             probes.beam[:count] = 0 if sees_all else np.flatnonzero(stepper.probed[0])
             _hold_one(world, stepper.vehicles, beam, (probes, count, sees_all), floor, samples)
             stepper.take(beam)
+    if ranks:
+        samples["best_rank"] = _best_ranks(world, samples, rankings)
     return samples
+
+
+def _best_ranks(world: Recorded, samples: np.ndarray, rankings: np.ndarray) -> np.ndarray:
+    """`rankings` has one for each sample that is a decision. It holds until the next."""
+    numbers = np.arange(len(samples))
+    decided = np.maximum.accumulate(numbers * samples["decision"])
+    sample, best = numbers.repeat(np.diff(world.first_value)), np.full(len(samples), -np.inf)
+    np.maximum.at(best, sample, world.value)
+    strongest = np.flatnonzero(world.value == best[sample])
+    entry, place = np.nonzero(rankings[decided[sample[strongest]]] == world.beam[strongest, None])
+    ranks = np.where(samples["is_best"], 1, _RANKS + 1)
+    np.minimum.at(ranks, sample[strongest[entry]], place + 1)
+    return ranks
 
 
 Probed = tuple[Probes, int, bool]  # a decision's probes, their count, and if it asked for all beams

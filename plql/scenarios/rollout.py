@@ -1,52 +1,20 @@
 """Driving trips on a map under a policy, which is compiled or is a user's Python function."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from plql.errors import InputError
 from plql.jit import kernel
 from plql.policies.policy import Policy, choose_probes, decide, for_slot, take_probes, with_slots
 from plql.road import world as worlds
 from plql.road.radio_map import NULL
-from plql.road.stepper import OBSERVED, StreamStepper, VehicleStepper
+from plql.road.stepper import StreamStepper, VehicleStepper
 from plql.road.stream import OVER, Stream, next_turn, take_turn
 from plql.road.trip import Road
 from plql.road.world import TRANSITION, VEHICLE, Probes, add_totals, empty_probes
-
-ChooseBeam = Callable[[np.ndarray, dict[str, Any]], int]
-ChooseProbes = Callable[[np.ndarray, dict[str, Any]], Sequence[int] | np.ndarray]
-
-
-class Functions(NamedTuple):
-    """A user's policy. Both functions get Gymnasium's observation and info."""
-
-    policy: ChooseBeam
-    probe: ChooseProbes | None
-    budget: int | str | None  # network.probes
-
-    def choose(self, stepper: VehicleStepper) -> int:
-        probe = self.probe if stepper.budget else None
-        if probe and not stepper.has_probed(0):
-            stepper.probe(0, probe(*stepper.look()))
-        beam, allowed = self.policy(*stepper.look()), np.flatnonzero(stepper.mask).tolist()
-        if np.ndim(beam) or beam not in allowed:
-            zone = stepper.state[0]
-            raise InputError(f"the policy chose {beam!r} in zone {zone}: choose from {allowed}")
-        if probe and stepper.probes_ahead:
-            observation, info = stepper.look()
-            observation[OBSERVED.index("beam")] = beam
-            stepper.probe_next(0, probe(observation, info))
-        return int(beam)
-
+from plql.scenarios.functions import Functions
 
 AnyPolicy = Policy | Functions
-
-
-def check_budget(budget: int | str | None, probe: object) -> None:
-    if bool(probe) != (isinstance(budget, int) and budget > 0) and budget != 0:
-        raise InputError("a count in network.probes and a `probe` function need each other")
 
 
 class Trips(NamedTuple):

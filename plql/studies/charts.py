@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from plql.figures.style import DASHES
 from plql.studies.series import Finished, Series, collect, estimate
 from plql.studies.study import SEEDS, FigureSpec, Study, is_number
+from plql.studies.table import main_metric
 
 
 class Panel(NamedTuple):
@@ -18,6 +19,8 @@ class Chart(NamedTuple):
     spec: FigureSpec
     panels: list[Panel]
     nominal_rates: bool
+    own: list[str]  # the users' agents and methods in the study, each of which gets a colour
+    over: str  # what its means are over
 
 
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
@@ -27,14 +30,23 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
     every = ["rate_gbps", share, "handovers", "disconnection"]
     if any("fairness" in result["policies"]["learned"] for _, result in finished):
         every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
-    specs = (
-        study.figures
-        or [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
-        or [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
+    otherwise = [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
+    points, over = [point for point, _ in finished], "repeats"
+    if study.on_drives:
+        every, otherwise = [main_metric(study, finished)], []
+        over = "logs" if len({point.log for point in points}) > 1 else "drives"
+    for_axes = [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
+    nominal = any(point.radio_map.nominal_rates for point in points)
+    own = list(dict.fromkeys(point.learner for point in points if point.kind == "own"))
+    drawn = (
+        Chart(spec, _panels(spec, finished), nominal and _has_rates(spec), own, over)
+        for spec in study.figures or for_axes or otherwise
     )
-    nominal = any(point.radio_map.nominal_rates for point, _ in finished)
-    drawn = (Chart(spec, _panels(spec, finished), nominal) for spec in specs)
     return [chart for chart in drawn if chart.panels]
+
+
+def _has_rates(spec: FigureSpec) -> bool:
+    return any(name.endswith("_gbps") or name.startswith("share_of_") for name in spec.y)
 
 
 def _probes_tell(finished: Finished) -> bool:
@@ -49,7 +61,7 @@ def _panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
         wanted = [(spec.y[0], spec.where | {spec.winner_by: row}) for row in rows]
     for metric, where in wanted:
         every = collect(finished, spec.x, metric, where)
-        shown = [s for s in every.values() if not spec.show or s.learner in spec.show]
+        shown = [s for s in every.values() if spec.shows(s.learner)]
         if not (spec.show or _probes_tell(finished)):
             shown = [series for series in shown if series.policy != "informed"]
         shown.sort(key=lambda series: series.policy in DASHES)  # the learners first

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from plql.studies.series import Finished, Mean, Repeats, collect, estimate, paired
 
 HOLDS, FAILS, OPEN, NOT_RUN = "holds", "does not hold", "inconclusive", "not run"
-SPEED, HANDOVER = "traffic.speed_mps", "network.handover_s"
+SPEED = "traffic.speed_mps"
+HANDOVER = "network.handover_s"
 LONG, EVERY, ONE = "paper, 100,000 iterations", "all vehicles", "1 learner"
 
 

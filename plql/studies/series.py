@@ -12,7 +12,8 @@ from plql.studies.points import Point
 from plql.studies.study import CURVE_AXES
 
 Finished = list[tuple[Point, dict[str, Any]]]
-Repeats = dict[int, float]  # a value for each road, or on a single road for each seed
+# A value for each independent unit: each road or log, or of a single one each seed or drive.
+Repeats = dict[Any, float]
 
 
 class Mean(NamedTuple):
@@ -63,9 +64,11 @@ def collect(
     """Every series of `metric` against `x`, which is a key of the grid or an axis of the curves."""
     where = where or {}
     finished = [(p, r) for p, r in finished if all(p.axes[k] == v for k, v in where.items())]
+    if finished and finished[0][0].log:
+        return _on_drives(finished, x, metric, {x, *where})
     several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
     ends = [at for _, result in finished for at in result.get("curve", {}).get(x, ())] or [1]
-    names: dict[str, tuple[str, str]] = {}
+    names = names_in(finished, {x, *where})
     samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for point, result in finished:
         repeat = point.settings.road.seed if several_roads else point.settings.run.seed
@@ -73,8 +76,6 @@ def collect(
             if value is None:  # such as a share of the optimum, where beams are shared
                 continue
             label = point.label(policy, ignoring={x, *where})
-            learned = point.kind, point.learner
-            names[label] = learned if policy == "learned" else (policy, policy)
             samples[label][step][repeat].append((at, value))
     series = {}
     for label, steps in samples.items():
@@ -104,3 +105,57 @@ def _samples(
         for index in (0, -1) if policy != "learned" or not curve[x] else ():
             at = (curve[x] or [min(ends), max(ends)])[index]
             yield policy, (result["transitions"], index), at, score.get(metric)
+
+
+def names_in(finished: Finished, ignoring: set[str]) -> dict[str, tuple[str, str]]:
+    """Each series' `policy` and `learner`, by its label."""
+    return {
+        point.label(name, ignoring): (point.kind, point.learner)
+        if name == "learned"
+        else (name, name)
+        for point, result in finished
+        for name in result["policies"]
+    }
+
+
+def _on_drives(finished: Finished, x: str, metric: str, ignoring: set[str]) -> dict[str, Series]:
+    logs, values = {point.log for point, _ in finished}, defaultdict[str, dict](dict)
+    for at in sorted({point.axes[x] for point, _ in finished}):
+        here = [(point, result) for point, result in finished if point.axes[x] == at]
+        for label, drives in by_log(here, metric, ignoring).items():
+            if units := over_logs(drives, len(logs)):
+                values[label][at] = units
+    names = names_in(finished, ignoring)
+    return {label: Series(label, *names[label], each) for label, each in values.items()}
+
+
+def by_log(finished: Finished, metric: str, ignoring: set[str]) -> dict[str, dict[str, Repeats]]:
+    """For each series and log, a value for each drive of each fold, with repeats averaged.
+
+    Drives count by their length. So a value is the log's own, plus that drive's part in its error.
+    """
+    sums: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for point, result in finished:
+        for policy, metrics in result["sums"].items():
+            if metric in metrics:
+                drives = sums[point.label(policy, ignoring)][point.log]
+                for drive, above, below in zip(point.scored, *metrics[metric], strict=True):
+                    drives[point.fold, drive].append((above, below))
+    return {
+        label: {log: _by_drive(drives) for log, drives in logs.items()}
+        for label, logs in sums.items()
+    }
+
+
+def _by_drive(sums: dict[Any, list[tuple[float, float]]]) -> Repeats:
+    whole = episodes.ratio(*np.transpose([np.mean(repeats, axis=0) for repeats in sums.values()]))
+    return dict(zip(sums, (whole.value + whole.errors - whole.errors.mean()).tolist(), strict=True))
+
+
+def over_logs(drives: dict[str, Repeats], logs: int) -> Repeats:
+    """The units of a mean over all of that many logs; none if one of them is lacking."""
+    if len(drives) < logs:
+        return {}
+    if logs == 1:
+        return next(iter(drives.values()))
+    return {log: estimate(each).mean for log, each in drives.items()}

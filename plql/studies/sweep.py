@@ -5,6 +5,7 @@ import logging
 import os
 import pickle
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,18 +16,21 @@ import ray
 from plql import files
 from plql.backends.actors import pickled
 from plql.backends.ray_run import POLL_S, reason_of
+from plql.config import Settings
 from plql.errors import InputError, PlqlError
 from plql.evaluation import evaluate, reference_scores
 from plql.interrupts import raise_if_stopped
-from plql.methods import score_functions
+from plql.methods import prepared
 from plql.references import reference_episodes
 from plql.road.changes import maps_over_time
+from plql.road.radio_map import RadioMap
 from plql.runs.folder import CURVE
 from plql.scenarios import scenario_of
+from plql.studies.on_drives import run_agent, run_method
 from plql.studies.points import Point
 from plql.training.experiment import Experiment
 from plql.training.loop import Progress, train_in_memory
-from plql.user_code import user_traceback
+from plql.user_code import Code, user_traceback
 
 VERSION = 3
 CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
@@ -106,15 +110,23 @@ def _from_version_1(point: Point, result: Result) -> Result:
     return result | {"policies": {"learned": learned, **references}}
 
 
-def run_point(data: bytes) -> Result:
-    settings, radio_map, code = pickle.loads(data)
+def run_together(data: bytes) -> list[Result]:
+    """Points that have one `training_key`."""
+    points, radio_map, code = pickle.loads(data)
+    if not radio_map.held_out:
+        return [_on_a_map(points[0], radio_map, code)]
+    if "policy" in code:
+        return [run_method(points[0], radio_map, code)]
+    return list(run_agent(points, radio_map, code.get("agent.name")))
+
+
+def _on_a_map(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> Result:
     if policy := code.get("policy"):
+        scenario = scenario_of(maps_over_time(radio_map, settings.road)[-1], settings)
         with user_traceback(policy.name):
             probe = code["probe"].value if "probe" in code else None
-            scores = score_functions(
-                policy.value, probe, maps_over_time(radio_map, settings.road)[-1], settings
-            )
-        policies = {"learned": scores.pop("yours"), **scores}
+            scores = evaluate({"learned": prepared(policy.value, scenario, probe)}, scenario)
+        policies = {name: scores.score(name) for name in scores.episodes}
         return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
     summary, trained = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
     kept = {
@@ -144,30 +156,37 @@ def run_points(
     points: Sequence[Point], folder: SweepFolder, workers: int | None, progress: Progress
 ) -> dict[str, str]:
     """Run them on the Ray that is up. Returns why each failed point failed, by its key."""
-    task: Any = ray.remote(num_cpus=1, max_retries=2)(run_point)
+    task: Any = ray.remote(num_cpus=1, max_retries=2)(run_together)
     # One more than there are CPUs, so that none waits for the driver.
     workers = workers or int(ray.cluster_resources().get("CPU", os.cpu_count() or 1)) + 1
-    waiting, running = list(reversed(points)), dict[Any, Point]()
-    failures, heard_at = {}, time.monotonic()
+    groups = defaultdict(list)
+    for point in points:
+        groups[point.training_key].append(point)
+    waiting, running = list(reversed(groups.values())), dict[Any, list[Point]]()
+    failures, heard_at, done = dict[str, str](), time.monotonic(), 0
     try:
         while waiting or running:
-            progress(len(points) - len(waiting) - len(running), len(points))
+            progress(done, len(points))
             raise_if_stopped("interrupted; the same command goes on from here")
             while waiting and len(running) < workers:
-                point = waiting.pop()
-                running[task.remote(pickled((point.settings, point.radio_map, point.code)))] = point
+                group = waiting.pop()
+                work = [point.settings for point in group], group[0].radio_map, group[0].code
+                running[task.remote(pickled(work))] = group
             if time.monotonic() - heard_at > 15:
                 wait_for_a_cpu()  # the nodes may have gone
                 _log.warning(
-                    "Waiting for %d points, which are running or queued for a CPU", len(running)
+                    "Waiting for %d points, which are running or queued for a CPU",
+                    sum(map(len, running.values())),
                 )
                 heard_at = time.monotonic() + 45
             for call in ray.wait(list(running), timeout=POLL_S)[0]:
-                point, heard_at = running.pop(call), max(heard_at, time.monotonic())
+                group, heard_at = running.pop(call), max(heard_at, time.monotonic())
+                done += len(group)
                 try:
-                    folder.write(point, ray.get(call))
+                    for point, result in zip(group, ray.get(call), strict=True):
+                        folder.write(point, result)
                 except ray.exceptions.RayError as error:
-                    failures[point.key] = reason_of(error)
+                    failures |= {point.key: reason_of(error) for point in group}
     finally:
         for call in running:
             ray.cancel(call, force=True)

@@ -1,0 +1,69 @@
+"""A sweep's points on recorded drives: learn from the training drives, and score on the others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from plql.agents.registry import AGENTS
+from plql.by_drive import sums_of
+from plql.config import TRACKING, Settings
+from plql.evaluation import evaluate
+from plql.methods import prepared
+from plql.references import reference_facts
+from plql.road.radio_map import RadioMap
+from plql.scenarios import RecordedDrives
+from plql.scenarios.rollout import AnyPolicy
+from plql.studies.study import DRIVE_METRICS
+from plql.training.experiment import Experiment
+from plql.training.loop import train_in_memory
+from plql.training.trained import Trained
+from plql.user_code import Code, user_traceback
+
+# A run also scores itself on what it learned from, which a sweep does not report.
+_LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
+
+
+def training_settings(settings: Settings) -> Settings:
+    """An agent that uses probes learns from a survey, as a method's `fit` sees every beam too."""
+    agent = AGENTS.get(settings.agent.name)
+    probes = {"network.probes": "all" if agent and agent.uses_probes else None}
+    return settings.changed(TRACKING | _LITTLE_SCORING | probes)
+
+
+def run_agent(
+    points: Sequence[Settings], radio_map: RadioMap, agent: Code | None
+) -> Iterator[dict[str, Any]]:
+    """It learns once: the points differ only in the rules by which it is scored."""
+    unseen = replace(radio_map, held_out=None)
+    trained: Trained = train_in_memory(Experiment(training_settings(points[0]), unseen, agent))[1]
+    for settings in points:
+        scenario = _scenario(settings, radio_map)
+        yield _result(trained.policy(scenario), scenario, trained.applied)
+
+
+def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> dict[str, Any]:
+    scenario, probe = (
+        _scenario(settings, radio_map),
+        code["probe"].value if "probe" in code else None,
+    )
+    with user_traceback(code["policy"].name):
+        return _result(prepared(code["policy"].value, scenario, probe), scenario, 0)
+
+
+def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
+    assert radio_map.held_out
+    settings = settings.changed(RecordedDrives(radio_map, settings).defaults())  # as a run has them
+    return RecordedDrives(radio_map.held_out, settings, learned_from=radio_map)
+
+
+def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
+    scores = evaluate({"learned": policy}, scenario)
+    # Deciding at every sample, `hindsight` is `ideal`.
+    names = [n for n in scores.episodes if n != "hindsight" or not scenario.world.by_sample]
+    sums = {name: sums_of(scores.estimates(name, DRIVE_METRICS)) for name in names}
+    return reference_facts(scenario) | {
+        "transitions": transitions,
+        "policies": {name: scores.score(name) for name in names},
+        "curve": {},
+        "sums": {name: {m: a.tolist() for m, a in each.items()} for name, each in sums.items()},
+    }
