@@ -1,20 +1,30 @@
-"""The LTE drives of Sliwa (TU Dortmund), as they were published in BenSliwa/DDS."""
+"""The LTE drives of Sliwa (TU Dortmund), as published in BenSliwa/DDS, as a study's logs."""
 
 import os
 import re
 import tarfile
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
-from harness import Absent
+from make_network_logs import COLUMNS, laps
 
-CONFIG = Path(__file__).parent.parent / "configs" / "network.toml"
 # Each drive has two files with no header: `_context` for the serving cell, `_cells` for the others.
 _FILE = re.compile(r"([^/]+)/(\d+)_([a-z0-9]+)_(context|cells)\.txt$")
 _COLUMNS = {0: "time_s", 3: "latitude", 4: "longitude", 9: "registered", 10: "rsrp_dbm", 17: "pci"}
 _RSRP_DBM = -140, -40  # the phones write 0 and -225 for "unknown"
+
+
+def networks() -> list[dict]:
+    """The settings of each route and operator. Without the published ones, three made-up rings."""
+    if not (logs := published()):
+        warnings.warn("PLQL_TEST_DATA names no Dortmund drives, so these are made up", stacklevel=1)
+        for seed in range(1, 4):
+            rows = [row for lap in laps(seed, 10) for row in lap]
+            logs[f"made-up {seed}"] = pl.DataFrame(rows, COLUMNS, orient="row")
+    return [{"label": label, "log.file": log} for label, log in logs.items()]
 
 
 def _files(folder: Path) -> Iterator[tuple[str, bytes]]:
@@ -27,7 +37,7 @@ def _files(folder: Path) -> Iterator[tuple[str, bytes]]:
                 yield member.name, archive.extractfile(member).read()
 
 
-def networks() -> dict[str, pl.DataFrame]:
+def published() -> dict[str, pl.DataFrame]:
     """A log for each route and operator in PLQL_TEST_DATA. A trip is named by its Unix time."""
     folder, parts = os.environ.get("PLQL_TEST_DATA"), defaultdict(dict)
     for name, text in _files(Path(folder)) if folder else ():
@@ -38,30 +48,9 @@ def networks() -> dict[str, pl.DataFrame]:
             # The serving cell first: a neighbour on another carrier may have the same PCI.
             order = trip, kind != "context"
             parts[f"{route}, {operator}"][order] = table.with_columns(trip=pl.lit(int(trip)))
-    if not parts:
-        raise Absent("point PLQL_TEST_DATA at the Dortmund drives: see docs/results.md")
     return {
         name: pl.concat(files[key] for key in sorted(files))
         .filter(pl.col("rsrp_dbm").is_between(*_RSRP_DBM), pl.col("pci").is_between(0, 503))
         .cast({"pci": int, "registered": int})
         for name, files in sorted(parts.items())
     }
-
-
-def halves(log: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The earlier drives to learn from, and the later ones to score on."""
-    rank = pl.col("trip").rank("dense")
-    return log.filter(rank <= rank.max() // 2), log.filter(rank > rank.max() // 2)
-
-
-def leaving_one_out(log: pl.DataFrame) -> list[tuple[pl.DataFrame, pl.DataFrame]]:
-    """For tuning on training drives."""
-    scored = (pl.col("trip") == trip for trip in log["trip"].unique().sort())
-    return [(log.filter(~each), log.filter(each)) for each in scored]
-
-
-def without_pauses(log: pl.DataFrame) -> pl.DataFrame:
-    """For tuning: a sample lasts until the next, so one before a long pause would decide it."""
-    steps_s = pl.col("time_s").diff().fill_null(0).clip(0, 2)
-    ordered = log.sort("trip", "time_s", maintain_order=True)
-    return ordered.with_columns(time_s=steps_s.cum_sum().over("trip"))

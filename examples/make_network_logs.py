@@ -7,13 +7,21 @@ from pathlib import Path
 import numpy as np
 
 CELLS, RADIUS_M, HYSTERESIS_DB = 12, 500, 5
-rng = np.random.default_rng(0)
-# Places are complex numbers: metres east, and metres north.
-sites = rng.uniform(0.6, 1.4, CELLS) * RADIUS_M * np.exp(2j * np.pi * np.arange(CELLS) / CELLS)
-buildings_db = rng.normal(0, 5, (40, CELLS))  # the shadowing round the ring, alike on every lap
+COLUMNS = ["trip", "time_s", "latitude", "longitude", "pci", "rsrp_dbm", "serving"]
 
 
-def lap(number: int) -> Iterator[list]:
+def laps(seed: int, count: int) -> list[list[list]]:
+    """The rows of each lap of one ring."""
+    rng = np.random.default_rng(seed)
+    # Places are complex numbers: metres east, and metres north.
+    sites = rng.uniform(0.6, 1.4, CELLS) * RADIUS_M * np.exp(2j * np.pi * np.arange(CELLS) / CELLS)
+    buildings_db = rng.normal(0, 5, (40, CELLS))  # the shadowing, alike on every lap
+    return [list(_lap(rng, number, sites, buildings_db)) for number in range(count)]
+
+
+def _lap(
+    rng: np.random.Generator, number: int, sites: np.ndarray, buildings_db: np.ndarray
+) -> Iterator[list]:
     """A row for each cell that the phone lists, once a second."""
     serving, fading_db, angle, second = None, np.zeros(CELLS), 0.0, 0
     while angle < 2 * np.pi:
@@ -37,10 +45,9 @@ def lap(number: int) -> Iterator[list]:
         angle, second = angle + rng.uniform(9, 13) / RADIUS_M, second + 1
 
 
-for name, laps in (("week-1.csv", range(8)), ("week-2.csv", range(8, 16))):
-    with Path(name).open("x", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["trip", "time_s", "latitude", "longitude", "pci", "rsrp_dbm", "serving"])
-        for number in laps:
-            writer.writerows(lap(number))
-    print(f"wrote {name}: {len(laps)} drives")
+if __name__ == "__main__":
+    driven = laps(0, 16)
+    for name, week in (("week-1.csv", driven[:8]), ("week-2.csv", driven[8:])):
+        with Path(name).open("x", newline="") as file:
+            csv.writer(file).writerows([COLUMNS, *(row for lap in week for row in lap)])
+        print(f"wrote {name}: {len(week)} drives")

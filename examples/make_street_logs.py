@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 BEAMS, LENGTH_M, STEP_S = 64, 60, 0.1
-rng = np.random.default_rng(0)
+COLUMNS = ["trip", "time_s", "position_m", *(f"beam_{n}_dbm" for n in range(BEAMS))]
 
 
-def drive(number: int, drift_m: float) -> np.ndarray:
+def drive(rng: np.random.Generator, number: int, drift_m: float) -> np.ndarray:
     """Rows of the trip, the time, the position by GPS, and each beam's power."""
     step_m, up = STEP_S * rng.uniform(6, 9), number % 2 == 0
     along_m = np.arange(rng.uniform(0, step_m), LENGTH_M, step_m)[:: 1 if up else -1]
@@ -22,9 +22,10 @@ def drive(number: int, drift_m: float) -> np.ndarray:
     return np.column_stack([np.full_like(time_s, number), time_s, gps_m, power_dbm])
 
 
-header = ",".join(["trip,time_s,position_m", *(f"beam_{n}_dbm" for n in range(BEAMS))])
-for name, count, drift_m in (("morning.csv", 30, 0), ("evening.csv", 12, 3)):  # GPS drifts
-    rows = np.vstack([drive(number, drift_m) for number in range(count)])
-    with Path(name).open("x") as file:
-        np.savetxt(file, rows, "%.5g", ",", header=header, comments="")
-    print(f"wrote {name}: {count} drives")
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    for name, count, drift_m in (("morning.csv", 30, 0), ("evening.csv", 12, 3)):  # GPS drifts
+        rows = np.vstack([drive(rng, number, drift_m) for number in range(count)])
+        with Path(name).open("x") as file:
+            np.savetxt(file, rows, "%.5g", ",", header=",".join(COLUMNS), comments="")
+        print(f"wrote {name}: {count} drives")

@@ -34,6 +34,10 @@ def read(log, values=(), like=None):
     return measured_log(validate(gather(None, LIMITS | dict(values), {"log.file": log})), like)
 
 
+def measured_drives(settings, like=None):
+    return measured_log(settings, like, for_replay=True)[:2]
+
+
 def warnings_of(found):
     return "\n".join(note for note in found.radio_map.notes if note.startswith("warning: "))
 

@@ -11,7 +11,8 @@ import plql
 
 LAYERS = ["errors", "interrupts", "encoding", "amounts", "files", "machine", "user_code", "jit"]
 LAYERS += ["config", "road", "logs", "maps", "qtable", "yardsticks", "policies", "agents"]
-LAYERS += ["scenarios", "references", "metrics", "evaluation", "methods", "tradeoff", "figures"]
+LAYERS += ["scenarios", "references", "metrics", "evaluation", "by_drive", "methods"]
+LAYERS += ["tradeoff", "figures"]
 LAYERS += ["runs", "algorithm"]
 LAYERS += ["backends", "training", "service", "studies", "api", "gym", "zoo", "cli"]
 LAYERS += ["train", "__main__"]

@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import measured
+from log_files import measured_drives
 
 import plql
 from plql.config import validate
-from plql.logs.measured import measured_drives, measured_road
+from plql.logs.measured import measured_road
 
 START = datetime(2019, 12, 1, 23, 59, 59)
 MOMENTS = [START + timedelta(seconds=s) for s in (0, 0.25, 1, 2.5)]

@@ -9,12 +9,12 @@ import polars as pl
 import pytest
 import xlsxwriter
 from helpers import plql_cli
-from log_files import mat73, saved
+from log_files import mat73, measured_drives, saved
 from scipy.io import savemat
 
 import plql
 from plql.config import validate
-from plql.logs.measured import measured_drives, measured_road
+from plql.logs.measured import measured_road
 
 PLACES = np.arange(12)
 POWER = np.c_[-60.5 - 3 * PLACES, -95.5 + 3 * PLACES]  # [places, 2]; places lie 2 m apart

@@ -15,7 +15,7 @@ import plql.gym
 from plql.api.inputs import load
 from plql.api.stored import open_run
 from plql.evaluation import evaluate
-from plql.maps import load_drives
+from plql.maps import load_recorded
 from plql.scenarios import scenario_of
 
 # With these limits, a power of l - 0.5 dB is level l, which carries l Gbit/s.
@@ -177,7 +177,7 @@ def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_
     decisions = []
     for samples in (drive, altered):
         with_log = experiment.settings.changed({"log.file": write_drives("new.csv", [samples])})
-        drives = scenario_of(load_drives(with_log, like=experiment.radio_map), with_log)
+        drives = scenario_of(load_recorded(with_log, like=experiment.radio_map), with_log)
         budgets = {str(n): drives.conditions._replace(probes=n) for n in (0, 2)}
         learned = {
             n: experiment.agent.make_policy(trained.state, each) for n, each in budgets.items()
