@@ -44,6 +44,7 @@ class Task(NamedTuple):
     samples: int = 0  # of the recorded drives; 0 on a map
     level_edges: np.ndarray = np.empty(0)  # of those drives' values
     in_db: bool = False  # those are powers, not rates
+    vehicles: int = 1  # every report's `vehicle` is below this
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class Own(Agent):
     code: Code
     params: dict[str, Any]
     key: np.uint64
+    vehicles: int
 
     def initial_state(self) -> State:
         name, state = self.code.name, super().initial_state()
@@ -59,7 +60,7 @@ class Own(Agent):
         with user_traceback(f"{self.code.name}.update"):
             if self._user.compiled:
                 view, update, loop = self._compiled
-                loop(update, view(**self._numbers, **arrays), columns, *counts)
+                loop(update, view(**self._numbers | arrays), columns, *counts)
             else:
                 user = self._holding(arrays)
                 _apply(type(user).update, user, [c.tolist() for c in columns], *counts)
@@ -85,7 +86,10 @@ class Own(Agent):
 
     @functools.cached_property
     def _user(self) -> TabularAgent:
-        return configured(self.code, self.params)
+        user = configured(self.code, self.params)
+        if "vehicles" not in dir(user):  # an agent may have its own use for the name
+            user.vehicles = self.vehicles
+        return user
 
     @functools.cached_property
     def _numbers(self) -> dict[str, Any]:
@@ -97,7 +101,7 @@ class Own(Agent):
 
     @functools.cached_property
     def _compiled(self) -> tuple[Any, Callable[..., None], Callable[..., None]]:
-        names = [*self._numbers, *self._arrays(self.initial_state(), writeable=True)]
+        names = list(self._numbers | self._arrays(self.initial_state(), writeable=True))
         update = type(self._user).update
         update = numba.njit(boundscheck=True)(getattr(update, "py_func", update))
         return namedtuple("Agent", names), update, numba.njit(_apply)

@@ -51,7 +51,7 @@ def own_type(code: Code | None) -> AgentType:
         if code is None:
             return Stored(task.coverage, layout, settings.agent.label)
         key = trip_keys(settings.run.seed, "own", 1)[0]
-        return Own(task.coverage, layout, code, settings.agent.params, key)
+        return Own(task.coverage, layout, code, settings.agent.params, key, task.vehicles)
 
     def defaults(settings: Settings) -> Defaults:
         user = configured(code, settings.agent.params) if code else TabularAgent()

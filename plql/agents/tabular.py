@@ -1,4 +1,4 @@
-"""What the author of an agent writes against. docs/own-method.md shows how."""
+"""What the author of an agent writes against. docs/own-agent.md shows how."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ class Step(NamedTuple):
     reward_gbit: float
     duration_s: float
     done: bool  # the trip has ended
-    vehicle: int
+    vehicle: int  # from 0, and below the agent's `vehicles`
     updates: int  # how many came before this one, from all vehicles
     draw: float  # from [0, 1), the same whenever this update is replayed
 
@@ -36,6 +36,7 @@ class TabularAgent:
 
     q: np.ndarray
     visits: np.ndarray
+    vehicles: int  # how many may report. Set before `arrays`, unless the agent uses the name itself
 
     def arrays(self, cells: int) -> dict[str, np.ndarray]:
         """Further arrays as they begin, which become attributes. One named `q` sets the table."""

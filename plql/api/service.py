@@ -93,7 +93,7 @@ def serve(
             experiment = Experiment(settings, radio_map, code)
             if not frozen:
                 experiment.agent.require_code()
-            origin = experiment.agent.initial_state() | {"head_start": np.array(0)} | origin
+            origin = _carried_over(origin, experiment.agent.initial_state())
             state = service_state(experiment)
             state |= {name: array for name, array in origin.items() if name in state}
         check_ready(1, experiment.settings.run.address)
@@ -135,6 +135,15 @@ def _origin(
     if settings.log.replay:
         raise InputError("a service learns a radio map: give the log, or a run, without --replay")
     return settings, radio_map, origin
+
+
+def _carried_over(known: State, fresh: State) -> State:
+    """Arrays that are sized by the number of vehicles begin afresh: a service has its own."""
+    fresh = fresh | {"head_start": np.array(0)}
+    return {
+        name: known[name] if name in known and known[name].shape == array.shape else array
+        for name, array in fresh.items()
+    }
 
 
 def service_status(service: StrPath) -> dict[str, Any]:

@@ -36,14 +36,14 @@ class Experiment:
             scenario_of(m, settings, radio_map) for m in maps_over_time(radio_map, settings.road)
         ]
         training = [scenario.training() for scenario in self.scenarios]
-        self.task, self.rule = training[0][1], kind.rule(settings)
+        self.vehicles, self.vehicles_on_road, self.fleets = vehicle_counts(settings, radio_map)
+        self.task, self.rule = training[0][1]._replace(vehicles=self.vehicles), kind.rule(settings)
         self.agent = kind.build(settings, self.task, build_layout(self.task.coverage, self.rule))
 
         run, agent = settings.run, settings.agent
         assert run.transitions and run.batch and agent.epsilon_transitions
         assert agent.epsilon_start is not None and agent.epsilon_end is not None
         self.transitions = run.transitions
-        self.vehicles, self.vehicles_on_road, self.fleets = vehicle_counts(settings, radio_map)
         arrivals = settings.traffic.arrival_probability if run.learners == "all" else 0.0
         each, extra = divmod(run.transitions, self.vehicles)
         quotas = each + (np.arange(self.vehicles) < extra)
