@@ -5,7 +5,7 @@ import functools
 from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numba
 import numpy as np
@@ -80,6 +80,12 @@ class Own(Agent):
     def to_store(self, state: State) -> State:
         """With its values, so that scoring it needs none of the user's code."""
         return state | {"policy": self.values(state)}
+
+    def compiled_as(self, twin: "Own") -> Self:
+        """Take over the compiled `update` of a copy of this agent: compiling takes seconds."""
+        if "_compiled" in vars(twin):
+            vars(self)["_compiled"] = twin._compiled
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -6,6 +6,7 @@ from typing import Any
 
 from plql import files
 from plql.agents.own_type import load_own_agent
+from plql.api.agent_check import agent_problems
 from plql.api.inputs import Logs, Overrides, gather
 from plql.api.rescoring import on_a_map
 from plql.config import StrPath
@@ -16,6 +17,7 @@ from plql.runs.folder import RunFolder
 from plql.training.audit import audit
 from plql.training.experiment import Experiment
 from plql.training.trained import Trained
+from plql.user_code import code_of
 
 
 def open_run(run: StrPath, agent: Any = None) -> Trained:
@@ -84,8 +86,13 @@ def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
         agent: your own agent, if that made the run.
 
     Returns:
-        Whether it was `serializable`, and if not the `problems`.
+        Whether it was `serializable`, and if not the `problems`, with any that `check_agent`
+        finds in your own agent.
     """
     trained = open_run(run, agent)
     trained.experiment.agent.require_code()
-    return audit(RunFolder(run), trained)
+    result = audit(RunFolder(run), trained)
+    if not result["serializable"] and trained.experiment.settings.agent.own_class:
+        # Its file is loaded anew, since the replay may have left something in its class.
+        result["problems"] += agent_problems(trained.experiment, code_of(agent))
+    return result

@@ -1,11 +1,13 @@
 """The main job."""
 
+import logging
 import time
 from contextlib import ExitStack
 from typing import Any, Literal
 
 from plql import files
 from plql.agents.own_type import load_own_agent
+from plql.api.agent_check import agent_problems
 from plql.api.inputs import Logs, Overrides, gather, load_given
 from plql.config import TRACKING, Settings, StrPath
 from plql.errors import InputError, collecting
@@ -65,7 +67,8 @@ def run_training(
         progress: called now and then with the transitions applied and those asked for.
 
     Returns:
-        The summary, with the scores in `policies` and the folder in `out`.
+        The summary, with the scores in `policies` and the folder in `out`. A fault that
+        `check_agent` finds in your own agent is a warning, and is listed in `agent_problems`.
     """
     started_s = time.monotonic()
     flags = {
@@ -84,9 +87,9 @@ def run_training(
     values, code = load_own_agent(gather(config, overrides, flags))
     with ExitStack() as stack:
         if resume is None:
-            training = _begin(stack, values, code, radio_map, out)
+            training, faults = _begin(stack, values, code, radio_map, out)
         elif out is None and radio_map is None:
-            training = _resume(stack, values, code, RunFolder.open(resume))
+            training, faults = _resume(stack, values, code, RunFolder.open(resume))
         else:
             raise InputError(
                 "--resume continues a run in its own folder, on its own road: leave out --out"
@@ -98,6 +101,7 @@ def run_training(
         assert folder
         trained.curve_figure(summary).save(folder.path / "curve.png")
         trained.policy_figure().save(folder.path / "policy.png")
+        summary["agent_problems"] = faults
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, training.curve)
     return summary
@@ -109,17 +113,27 @@ def _begin(
     code: Code | None,
     radio_map: RadioMap | None,
     out: StrPath | None,
-) -> Training:
+) -> tuple[Training, list[str]]:
     problems: list[str] = []
     with collecting(problems):
         RunFolder.check_free(out)
     experiment = Experiment(*load_given(radio_map, values, problems), code)
     experiment.agent.require_code()
     experiment.radio_map.require_levels()
-    store = stack.enter_context(experiment.open_store(experiment.initial_state()))
+    state = experiment.initial_state()
+    faults = _warn_of_agent(experiment, code)
+    store = stack.enter_context(experiment.open_store(state))
     folder = stack.enter_context(RunFolder.create(out))
     folder.start(experiment.settings, experiment.radio_map, experiment.task.report)
-    return Training(experiment, store, folder)
+    return Training(experiment, store, folder), faults
+
+
+def _warn_of_agent(experiment: Experiment, code: Code | None) -> list[str]:
+    """Its faults refuse nothing: a faulty agent may still learn well, and programs rely on that."""
+    faults = agent_problems(experiment, code) if code else []
+    for fault in faults:
+        logging.getLogger("plql").warning("warning: %s", fault)
+    return faults
 
 
 def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str, ...]) -> Settings:
@@ -132,7 +146,7 @@ def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str,
 
 def _resume(
     stack: ExitStack, values: dict[str, Any], code: Code | None, folder: RunFolder
-) -> Training:
+) -> tuple[Training, list[str]]:
     stack.enter_context(files.exclusive(folder.path))
     if folder.is_service:
         raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
@@ -147,8 +161,9 @@ def _resume(
             f"run.transitions = {experiment.transitions}: the run is already past that; "
             f"ask for at least {least}, in all"
         )
+    faults = _warn_of_agent(experiment, code)
     store = stack.enter_context(experiment.open_store(state))
     if settings.run.audit:
         update_log.rewind(folder.log, experiment.task.report, int(state["applied"]))
     folder.write_settings(experiment.settings)
-    return Training(experiment, store, folder, curve)
+    return Training(experiment, store, folder, curve), faults
