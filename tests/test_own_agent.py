@@ -1,9 +1,12 @@
 """Users' agents, and stored runs in Python. test_ray.py has them on Ray."""
 
+import inspect
 import json
 import os
 import random
 import shutil
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +18,7 @@ from helpers import (
     drive,
     map_of,
     plql_cli,
+    program,
     stored,
     two_lanes,
     write_drives,
@@ -22,6 +26,7 @@ from helpers import (
 
 import plql
 from plql.agents.own_type import load_own_agent
+from plql.api.agent_check import agent_problems
 from plql.api.inputs import load
 from plql.training.experiment import Experiment
 
@@ -63,6 +68,7 @@ def test_a_run_folder_needs_the_code_only_to_learn_again():
         "MyAgent",
         {"discount": 0.8},
     )
+    assert whole["agent_problems"] == []
     assert whole["policies"]["learned"]["rate_gbps"] > whole["policies"]["max_rate"]["rate_gbps"]
     plql.run_training(out="parts", **options | {"transitions": 10_000})
     plql.run_training(resume="parts", agent=mine, transitions=20_000)
@@ -146,6 +152,136 @@ def faulty(change, **attributes):
 def test_check_agent_names_the_fault(agent, fault):
     with pytest.raises(plql.InputError, match=fault):
         plql.check_agent(agent)
+
+
+class Noisy(Paper):
+    noise = 0
+
+    def update(self, step):
+        self.q[step.cell] = step.reward_gbit + self.noise * random.random()
+
+
+@pytest.mark.slow
+def test_train_warns_before_it_learns_and_the_audit_names_the_cause(caplog):
+    def progress(done, total):
+        assert "step.draw" in caplog.text
+
+    options = QUICK | {"overrides": SMALL | {"agent.params.noise": 1}, "transitions": 500}
+    summary = plql.run_training(agent=Noisy, audit=True, out="run", progress=progress, **options)
+    (problem,) = summary["agent_problems"]
+    assert [(r.name, r.getMessage()) for r in caplog.records] == [("plql", f"warning: {problem}")]
+    assert plql.load_run("run").summary["agent_problems"] == [problem]
+    assert problem in plql.audit_run("run", agent=Noisy)["problems"]
+
+
+def experiment_of(agent, values=()):
+    values, code = load_own_agent(SMALL | dict(values) | {"agent.name": agent})
+    return Experiment(*load(values), code), code
+
+
+def test_the_check_leaves_the_agent_as_it_was(capfd):
+    agent = faulty(lambda a, s: (a.log.append(print(1)), a.q.put(s.cell, len(a.log))), log=[])()
+    update = type(agent).update
+    (problem,) = agent_problems(*experiment_of(agent))
+    assert "remembers something outside" in problem
+    assert (agent.log, type(agent).update, capfd.readouterr().out) == ([], update, "")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("agent", "cause"),
+    [
+        (faulty(lambda a, s: os._exit(1)), "without an answer"),
+        (faulty(lambda a, s: None, lock=threading.Lock()), "cannot pickle"),
+        (faulty(lambda a, s: time.sleep(1)), "took over"),
+    ],
+)
+def test_an_agent_that_cannot_be_checked_is_a_problem_and_no_error(agent, cause, monkeypatch):
+    if cause == "took over":
+        monkeypatch.setattr("plql.api.agent_check._PATIENCE_S", 1)
+    (problem,) = agent_problems(*experiment_of(agent))
+    assert cause in problem
+
+
+@pytest.mark.slow
+def test_an_agent_that_fails_only_on_the_small_road_trains_and_resumes():
+    cells = experiment_of(Paper)[0].agent.layout.cells
+    agent = type("Mine", (Paper,), {"arrays": lambda a, n: {"q": np.ones(cells)}})
+    for options in (QUICK | {"out": "run"}, {"resume": "run", "transitions": 21_000}):
+        (problem,) = plql.run_training(agent=agent, **options)["agent_problems"]
+        assert "Mine.arrays failed: ValueError: could not broadcast" in problem
+
+
+class Counting(Paper):
+    def arrays(self, cells):
+        return {"reports": np.zeros(self.vehicles, int)}
+
+    def update(self, step):
+        self.reports[step.vehicle] += 1
+        self.q[step.cell] = self.vehicles
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("learners", "vehicles", "compiled"), [(7, 7, True), ("all", 40, False)])
+def test_an_agent_knows_the_number_of_vehicles(learners, vehicles, compiled):
+    agent = type("Mine", (Counting,), {"compiled": compiled})
+    options = QUICK | {"overrides": SMALL | {"run.vehicles_per_actor": 3}, "learners": learners}
+    plql.run_training(agent=agent, audit=True, out="run", **options)
+    assert plql.run_training(agent=agent, resume="run", transitions=21_000)["agent_problems"] == []
+    assert (
+        stored("run", "own.reports").tolist() == stored("run", "vehicles")["transitions"].tolist()
+    )
+    assert stored("run").max() == vehicles
+    assert plql.audit_run("run", agent=agent)["serializable"]
+
+
+@pytest.mark.parametrize(
+    ("own", "expected"),
+    [
+        ({}, 10),
+        ({"vehicles": 99}, 99),
+        ({"vehicles": property(lambda a: 99)}, 99),
+        ({"arrays": lambda a, n: {"vehicles": np.array(99)}}, 99),
+        pytest.param(
+            {"arrays": lambda a, n: {"vehicles": np.array(99)}, "compiled": True},
+            99,
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_an_agent_keeps_its_own_use_of_the_name_vehicles(own, expected):
+    def update(self, step):
+        self.q[step.cell] = np.sum(self.vehicles)
+
+    experiment, _ = experiment_of(type("Mine", (Paper,), {"update": update, **own}))
+    state = experiment.initial_state()
+    experiment.agent.learn(state, drive(experiment.radio_map, 5)[1], 0)
+    assert state["q"].max() == expected
+
+
+@pytest.mark.slow
+def test_a_service_from_a_run_has_its_own_number_of_vehicles():
+    source = "import numpy as np, plql\n" + "".join(map(inspect.getsource, (Paper, Counting)))
+    Path("mine.py").write_text(source)
+    mine = "mine.py:Counting"
+    plql.run_training(agent=mine, learners=2, out="run", **QUICK)
+    with program("serve", "--agent", mine, "--from", "run", "--audit", "--out", "live") as server:
+        plql.drive("live", transitions=500)
+        server.terminate()
+        assert server.wait(60) == 0
+    reports = stored("live", "own.reports")
+    assert (len(reports), reports.sum()) == (256, 500)
+    assert stored("live", "visits").sum() == 20_500
+    assert plql.audit_run("live", agent=mine)["serializable"]
+
+
+@pytest.mark.slow
+def test_the_ucb_example_learns_without_random_actions():
+    options = QUICK | {"agent": f"{ROOT}/examples/ucb_agent.py:Ucb", "transitions": 50_000}
+    summary = plql.run_training(out="run", **options)
+    assert summary["agent_problems"] == []
+    assert summary["policies"]["learned"]["share_of_optimal"] > 0.97
+    assert plql.load_run("run").settings["agent.epsilon_start"] == 0
 
 
 def test_a_compiled_update_cannot_leave_its_arrays():
