@@ -4,18 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from plql.amounts import rate_unit
-from plql.figures.style import Picture, legible, tidy
+from plql.figures.rows import Rows, draw_rows, rows_of
+from plql.figures.style import RATE_COLOURS, Picture, tidy
 from plql.logs.axis import Plane, distances_m, points_at
 from plql.road.description import FEW_SAMPLES, stretches, zone_samples
 from plql.road.radio_map import NULL, RadioMap
 
 _MOST_PIXELS = 1000  # each way
+_LOAD_COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0.12, 1, 256)))  # 0 shows on white
 _WAYS = ("driving up the road →", "← driving down")
 
 
@@ -37,11 +41,12 @@ def road_figure(radio_map: RadioMap, points: np.ndarray | None = None) -> Pictur
         below.stairs(few, edges_m, fill=True, color="#D55E00", label=f"fewer than {FEW_SAMPLES}")
         tidy(below, "Position (m)", "Rows per beam")
         if few.any():
-            below.legend(frameon=False)
+            below.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     else:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
-    figure.colorbar(_draw_rates(axes, radio_map), label=f"Mean rate ({unit_of(radio_map)[0]})")
+    cells = _draw_rates(axes, radio_map, rows_of(radio_map))
+    figure.colorbar(cells, label=f"Mean rate ({unit_of(radio_map)[0]})")
     hatching = "; hatching marks stretches with no beam" if NULL in radio_map.link_beam else ""
     axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
     return picture
@@ -70,22 +75,25 @@ def _draw_route(axes: Axes, radio_map: RadioMap, points: np.ndarray | None) -> N
 def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:
     """`usages` are [direction, link]: how likely a trip in that direction is to take the link."""
     ways = [way for way in (0, 1) if any(usage[way].any() for usage in usages.values())]
-    longest = max(
-        len(", ".join(beam)) * (2 - "".join(beam).isascii()) for beam in radio_map.beams()
-    )
+    rows = rows_of(radio_map)
+    longest = max(len(name) * (2 - name.isascii()) for name in rows.names.values())
     margins = 0.55 + 0.08 * min(longest, 34), 1.1, 0.55, 0.65
+    width_pt = np.clip(70 / rows.total, 2, 5)  # a third of a row, which leaves its colour in view
     figure = Picture(11, 0.8 + 3.3 * len(usages), margins)
-    figure.subplots_adjust(wspace=0.06, hspace=0.14)
+    figure.subplots_adjust(wspace=0.14, hspace=0.14)  # room for the positions at the ends
     grid = figure.subplots(len(usages), len(ways), sharex=True, sharey=True, squeeze=False)
     for panels, (title, usage) in zip(grid, usages.items(), strict=True):
         for axes, way in zip(panels, ways, strict=True):
-            cells = _draw_rates(axes, radio_map)
+            cells = _draw_rates(axes, radio_map, rows)
             used = (usage[way] > 0.05) & (radio_map.link_beam != NULL)
             x_m = radio_map.position_m(radio_map.link_zone[used, None] + np.arange(2))
-            lines = np.dstack([x_m, np.tile(radio_map.link_beam[used, None], 2)])
+            lines = np.dstack([x_m, np.tile(rows.of_beam[radio_map.link_beam[used, None]], 2)])
             colours = [(0.85, 0.15, 0, min(share, 1)) for share in usage[way, used]]
-            axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1))
+            # Smoothing would leave a seam between zones.
+            taken = LineCollection(list(lines), colors=colours, lw=width_pt, antialiased=False)
+            axes.add_collection(taken)
             axes.set_title(f"{title}, {_WAYS[way]}", fontsize=10)
+            axes.locator_params("x", nbins=5)
             axes.set_xlabel("Position (m)")
             axes.label_outer()
     bar = figure.add_axes((0.92, 0.15, 0.015, 0.7))
@@ -98,11 +106,12 @@ def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Pi
 
 def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], resource: str) -> Picture:
     """`loads` are [links]: how many vehicles the link's beam, or station, serves on average."""
-    figure = Picture(11, 4.6)
+    figure, rows = Picture(11, 4.6), rows_of(radio_map)
     panels = figure.subplots(1, len(loads), sharey=True)
     most = max(load.max() for load in loads.values()) or 1
     for axes, (title, load) in zip(panels, loads.items(), strict=True):
-        cells = _draw_links(axes, radio_map, load, cmap="YlOrRd", vmax=most)
+        cells = _draw_links(axes, radio_map, rows, load, cmap=_LOAD_COLOURS, vmax=most)
+        axes.locator_params("x", nbins=5)
         axes.set_title(title, fontsize=10)
         axes.set_xlabel("Position (m)")
         axes.label_outer()
@@ -114,52 +123,31 @@ def unit_of(radio_map: RadioMap) -> tuple[str, int]:
     return rate_unit(radio_map.rates_gbps[-1], radio_map.nominal_rates)
 
 
-def link_image(radio_map: RadioMap, values: np.ndarray) -> np.ndarray:
-    """[beams, zones] of [links] values, NaN where there is no link. A large road is averaged."""
-    covered, sizes = radio_map.link_beam != NULL, (len(radio_map.beam_names) - 1, radio_map.zones)
-    rows, columns = np.minimum(sizes, _MOST_PIXELS)
-    row = (radio_map.link_beam[covered].astype(int) - 1) * rows // sizes[0]
-    pixel = row * columns + radio_map.link_zone[covered].astype(int) * columns // sizes[1]
-    sums, counts = (np.bincount(pixel, each, rows * columns) for each in (values[covered], None))
-    return (sums / np.where(counts, counts, np.nan)).reshape(rows, columns)
+def link_image(radio_map: RadioMap, rows: Rows, values: np.ndarray) -> np.ndarray:
+    """[rows, zones] of [links] values, NaN where there is no link. A large road is averaged."""
+    covered = radio_map.link_beam != NULL
+    height, width = np.minimum((rows.total, radio_map.zones), _MOST_PIXELS)
+    y = rows.of_beam[radio_map.link_beam[covered]] * height // rows.total
+    pixel = y * width + radio_map.link_zone[covered].astype(int) * width // radio_map.zones
+    sums, counts = (np.bincount(pixel, each, height * width) for each in (values[covered], None))
+    return (sums / np.where(counts, counts, np.nan)).reshape(height, width)
 
 
-def _draw_rates(axes: Axes, radio_map: RadioMap) -> AxesImage:
+def _draw_rates(axes: Axes, radio_map: RadioMap, rows: Rows) -> AxesImage:
     rates = radio_map.mean_gbps * unit_of(radio_map)[1]
-    # The top of the scale is left unused, so that lines show on the best beams.
-    return _draw_links(axes, radio_map, rates, cmap="GnBu", vmax=1.25 * rates.max() or 1)
+    return _draw_links(axes, radio_map, rows, rates, cmap=RATE_COLOURS, vmax=rates.max() or 1)
 
 
-def _draw_links(axes: Axes, radio_map: RadioMap, values: np.ndarray, **colours: Any) -> AxesImage:
-    ends_m, top = radio_map.position_m(np.array([0, radio_map.zones])), len(radio_map.beam_names)
+def _draw_links(
+    axes: Axes, radio_map: RadioMap, rows: Rows, values: np.ndarray, **colours: Any
+) -> AxesImage:
+    ends_m = radio_map.position_m(np.array([0, radio_map.zones]))
     options: Any = colours | {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    image, extent = link_image(radio_map, values), (ends_m[0], ends_m[1], 0.5, top - 0.5)
-    cells = axes.imshow(image, extent=extent, vmin=0, **options)
+    extent = ends_m[0], ends_m[1], -0.5, rows.total - 0.5
+    cells = axes.imshow(link_image(radio_map, rows, values), extent=extent, vmin=0, **options)
     gaps = stretches(radio_map, radio_map.uncovered)
     bars = [(start_m, end_m - start_m) for start_m, end_m in gaps]
-    axes.broken_barh(bars, (0.5, top - 1), facecolor="none", edgecolor="#999999", hatch="///", lw=0)
+    axes.broken_barh(bars, (-0.5, rows.total), fc="none", ec="#999999", hatch="///", lw=0)
+    draw_rows(axes, radio_map, rows, most=16)
     axes.set_xlim(*ends_m)
-    label_beams(axes, radio_map, most=16)
     return cells
-
-
-def label_beams(axes: Axes, radio_map: RadioMap, most: int) -> None:
-    """The y axis, on which beam n lies at n, with at most that many names."""
-    beams = radio_map.beams()
-    firsts = [n for n in range(1, len(beams)) if beams[n][0] != beams[n - 1][0]]
-    names: dict[float, str]
-    if len(firsts) == 1:
-        title, names = "Beam", {n: beam for n, (_, beam) in enumerate(beams) if n}
-    elif len(beams) <= most and max(len("".join(beam)) for beam in beams) < 24:
-        title, names = "Station, beam", {n: ", ".join(beam) for n, beam in enumerate(beams) if n}
-    else:
-        spans = zip(firsts, [*firsts[1:], len(beams)], strict=True)
-        title, names = "Beams, by station", {(a + b - 1) / 2: beams[a][0] for a, b in spans}
-    if 1 < len(firsts) <= most:
-        for first in firsts[1:]:
-            axes.axhline(first - 0.5, color="#BBBBBB", lw=0.4)
-    labels, font = legible(names.values(), 28)
-    lines = max(label.count("\n") + 1 for label in labels)
-    every = -(-len(names) * lines // most)
-    axes.set_yticks([*names][::every], labels[::every], fontsize=8, **font)
-    axes.set(ylabel=title, ylim=(0.5, len(beams) - 0.5))

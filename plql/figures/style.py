@@ -10,8 +10,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from matplotlib import font_manager
+import numpy as np
+from matplotlib import colormaps, font_manager
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -24,6 +26,8 @@ from plql.references import REFERENCES
 COLOURS = {name: each.colour for table in (REFERENCES, AGENTS) for name, each in table.items()}
 COLOURS["own"] = own_type(None).colour
 DASHES = {name: reference.dashes for name, reference in REFERENCES.items()}
+# Without the scale's ends: the weakest beam must show on white, and a line on the strongest.
+RATE_COLOURS = ListedColormap(colormaps["GnBu"](np.linspace(0.17, 0.8, 256)))
 _FONT = "DejaVu Sans"
 
 

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from plql.figures.road import label_beams, unit_of
-from plql.figures.style import Picture, legible
+from plql.figures.road import unit_of
+from plql.figures.rows import Rows, draw_rows, rows_of
+from plql.figures.style import RATE_COLOURS, Picture, legible
 from plql.figures.trace import PolicyTrace, Trace
 from plql.road.radio_map import NULL
 
@@ -17,20 +18,21 @@ def trip_figure(trace: Trace) -> Picture:
     figure = Picture(10, 1.2 + 2.0 * len(trace.tracks))
     panels = figure.subplots(len(trace.tracks), sharex=True, squeeze=False)[:, 0]
     (low, high), (unit, scale) = trace.limits, unit_of(trace.radio_map)
-    rows = np.arange(len(trace.strength)) + 0.5
+    rows = rows_of(trace.radio_map)
+    strength = np.full((rows.total, trace.strength.shape[1]), np.nan)
+    np.fmax.at(strength, rows.of_beam[1:], np.maximum(trace.strength[1:], low))
+    mesh = trace.edges_m, np.arange(rows.total + 1) - 0.5, strength
     for axes, (name, track) in zip(panels, trace.tracks.items(), strict=True):
-        strength = np.maximum(trace.strength[1:], low)
-        # The top of the scale is kept light enough for the line to show on the best beams.
-        colours = {"cmap": "GnBu", "vmin": low, "vmax": high + 0.25 * (high - low)}
-        cells = axes.pcolormesh(trace.edges_m, rows, strength, rasterized=True, **colours)
-        label_beams(axes, trace.radio_map, most=10)
-        _draw_track(axes, trace.edges_m, track)
+        cells = axes.pcolormesh(*mesh, cmap=RATE_COLOURS, vmin=low, vmax=high, rasterized=True)
+        draw_rows(axes, trace.radio_map, rows, most=12)
+        _draw_track(axes, trace.edges_m, rows, track)
         figures = f"{track.rate_gbps * scale:.2f} {unit}; handovers: {len(track.handovers)}"
         axes.set_title(f"{name}: {figures}", loc="left", fontsize=10)
+    panels[-1].set_xlim(trace.edges_m.min(), trace.edges_m.max())  # a drive may be part of the road
     way = "right" if trace.edges_m[-1] >= trace.edges_m[0] else "left"
     (title,), font = legible([trace.title], 80)
     panels[-1].set_xlabel(f"Position (m); the vehicle moves to the {way}\n{title}", **font)
-    figure.colorbar(cells, ax=panels, label=trace.unit, aspect=40).ax.set_ylim(low, high)
+    figure.colorbar(cells, ax=panels, label=trace.unit, aspect=40)
     marks = [
         Line2D([], [], color=_TAKEN, label="the beam taken"),
         Patch(color=_HANDOVER, label="handover"),
@@ -40,10 +42,10 @@ def trip_figure(trace: Trace) -> Picture:
     return figure
 
 
-def _draw_track(axes: Axes, edges_m: np.ndarray, track: PolicyTrace) -> None:
+def _draw_track(axes: Axes, edges_m: np.ndarray, rows: Rows, track: PolicyTrace) -> None:
     """The beam as a line, and above the map a strip for handovers and one for outages."""
-    beam = np.where(track.beam == NULL, np.nan, track.beam)
-    axes.stairs(beam, edges_m, baseline=None, color=_TAKEN, linewidth=1.2)
+    row = np.where(track.beam == NULL, np.nan, rows.of_beam[track.beam])
+    axes.stairs(row, edges_m, baseline=None, color=_TAKEN, linewidth=1.2, zorder=2)
     bottom, top = axes.get_ylim()
     strip = 0.05 * (top - bottom)
     outages = np.flatnonzero(np.diff(np.r_[0, track.blocked, 0])).reshape(-1, 2)
