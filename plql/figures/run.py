@@ -1,6 +1,6 @@
 """The figures of runs: learning curves, and the policy on its road."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -19,7 +19,7 @@ _ON_DRIVES = "Share of hindsight, on the training drives"
 def curve_figure(
     curve: np.ndarray, scores: Mapping[str, Any], agent: str, radio_map: RadioMap
 ) -> Picture:
-    figure = Picture(8, 4, margins=(0.7, 2.4, 0.55, 0.15))
+    figure = Picture(8, 4, margins=(0.85, 2.3, 0.55, 0.15))
     axes, x, label = figure.subplots(), curve["transitions"], f"learned ({agent})"
     if "replay" in scores:
         y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
@@ -38,14 +38,30 @@ def curve_figure(
             del lines["informed"]
     colour = COLOURS.get(agent, COLOURS["own"])
     handles = {label: axes.plot(x, y * scale, marker=".", color=colour, zorder=3)[0]}
+    lines = {name: line * scale for name, line in lines.items() if name != "learned"}
+    bottom, top = _limits(y * scale, lines.values())
     for name, line in lines.items():
-        if name != "learned":
-            (handles[name],) = axes.plot(x, line * scale, color=COLOURS[name], ls=DASHES[name])
+        below = (line[-1:] < bottom).any()
+        shown = f"{name} (below the axis, at {line[-1]:.3g})" if below else name
+        (handles[shown],) = axes.plot(x, line, color=COLOURS[name], ls=DASHES[name])
     log_x(axes)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom, top)
     tidy(axes, _X, y_label)
     legend(figure, handles, "upper right", 22)
     return figure
+
+
+def _limits(curve: np.ndarray, references: Iterable[np.ndarray]) -> tuple[float, float]:
+    """Of the y axis. It leaves out a reference so low that it would flatten the curve."""
+    if not np.isfinite(curve).any():  # a run that has no point yet
+        return 0, 1
+    values = np.concatenate([curve, *references])
+    values = values[np.isfinite(values)]
+    top = values.max()
+    reach = max(3 * (top - np.nanmin(curve)), 0.1 * top)
+    bottom = values[values >= top - reach].min()
+    margin = max(0.06 * (top - bottom), 0.01 * top) or 1
+    return max(bottom - margin, 0), top + margin
 
 
 def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
