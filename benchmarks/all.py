@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-HELPERS = {"all", "harness", "numpy_loop", "two_nodes", "streets", "dortmund", "ticking"}
+HELPERS = {"all", "harness", "numpy_loop", "two_nodes", "recorded", "ticking"}
 
 if __name__ == "__main__":
     here = Path(__file__).parent

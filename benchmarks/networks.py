@@ -1,64 +1,49 @@
-"""`planner` beside the real network and `a3`, on the later drives of the Dortmund routes."""
+"""`planner` beside the real network and `a3` in Dortmund: the study examples/networks.toml."""
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import polars as pl
-from dortmund import CONFIG, halves, networks
 from harness import Figures, benchmark, ray_session
+from recorded import NETWORK, networks, on_ray, study, table
 
 import plql
 from plql.figures.style import Picture, tidy
 from plql.figures.tradeoff import draw_tradeoff
-from plql.scenarios.episodes import Estimate, students_t
 
-SHOWN = ("ideal", "logged", "a3", "a3_tuned", "max_rate", "learned")
-OTHER_RULES = {
-    "a cost of 1.5 s": {"agent.handover_cost_s": 1.5},
-    "4 probes": {"network.probes": 4},
-    "no probes": {"network.probes": 0},
-}
+STUDY = study("networks")
 
 
-def replays(log: pl.DataFrame, seed: int) -> tuple[dict, dict[str, dict], bool]:
-    """The commands that a user runs: the result, `planner` under other rules, and the audit."""
-    with tempfile.TemporaryDirectory() as scratch:
-        train, test, run = (Path(scratch, name) for name in ("train.csv", "test.csv", "run"))
-        for half, path in zip(halves(log), (train, test), strict=True):
-            half.write_csv(path)
-        quick = {"evaluation.curve_points": 1, "evaluation.trips": 2}
-        plql.run_training(config=CONFIG, log=train, overrides=quick, seed=seed, audit=True, out=run)
-        others = {
-            f"planner, {label}": plql.replay(run, log=test, overrides=values)["policies"]["learned"]
-            for label, values in OTHER_RULES.items()
-        }
-        result = plql.replay(run, log=test, tradeoff=Path(scratch, "tradeoff.png"))
-        return result, others, plql.audit_run(run)["serializable"]
+def shares(rows: list[dict]) -> dict[str, Figures]:
+    """Of `ideal`, for each set and on average; and each policy's difference from `planner`."""
+    cases, found = [case["label"] for case in STUDY["cases"]], defaultdict(dict)
+    for row in rows:
+        name, log, probes = row["policy"], row["log"], row["network.probes"]
+        if probes != "all" and name not in cases:
+            continue
+        label = name if probes == "all" else f"{name}, {probes} probes"
+        found[label][log] = row["share_of_ideal"]
+        if log == "mean":
+            found[label] |= {key: row[key] for key in ("handovers", "disconnection")}
+        if name in ("logged", "a3", "a3_tuned"):
+            lead = found[f"{name} - {row['minus']}"]
+            lead[log] = row["share_of_ideal_difference"]
+            if log == "mean":
+                lead["± over the sets"] = row["share_of_ideal_difference_ci95"]
+    return found
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
-    logs, scores, points, audits = networks(), defaultdict(dict), defaultdict(list), {}
+    logs, points, audits, seed = networks(), defaultdict(list), {}, {"run.seed": repeat}
     with ray_session(None):
+        yield from shares(table(STUDY, seed)).items()
         for name, log in logs.items():
-            result, others, audits[name] = replays(log, repeat)
-            ours = {n.replace("learned", "planner"): result["policies"][n] for n in SHOWN}
-            for policy, score in (ours | others).items():
-                scores[policy][name] = score
-            for point in result["tradeoff"]["points"]:
-                points[point["policy"], point["setting"], point["value"]].append(point)
-    shares = {n: {k: s["share_of_ideal"] for k, s in each.items()} for n, each in scores.items()}
-    for policy, each in scores.items():
-        means = {m: np.mean([s[m] for s in each.values()]) for m in ("handovers", "disconnection")}
-        yield policy, shares[policy] | {"mean": np.mean([*shares[policy].values()])} | means
-    for other in ("logged", "a3", "a3_tuned"):
-        leads = {name: share - shares[other][name] for name, share in shares["planner"].items()}
-        lead = Estimate(np.mean([*leads.values()]), np.array([*leads.values()]))
-        width = lead.half_width(students_t(len(leads))) if len(leads) > 1 else np.nan
-        yield f"planner - {other}", leads | {"mean": lead.value, "± over the sets": width}
-    yield "clean audit", audits
+            with on_ray(NETWORK, STUDY["settings"] | seed | {"log.file": log}) as run:
+                audits[name] = plql.audit_run(run)["serializable"]
+                for point in plql.replay(run, tradeoff=run / "tradeoff.png")["tradeoff"]["points"]:
+                    points[point["policy"], point["setting"], point["value"]].append(point)
+    yield "clean audit on Ray", audits
     for (policy, setting, value), each in points.items():
         means = (np.mean([p[m] for p in each]) for m in ("share_of_ideal", "handovers"))
         label = f"{policy.replace('learned', 'planner')}: {setting} = {value}"

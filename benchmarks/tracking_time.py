@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 from harness import Figures, benchmark, seconds
-from streets import trained
+from recorded import trained
 
 
 def drives(count: int, length_m: int, seed: int) -> pl.DataFrame:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from itertools import product
 
-import dortmund
 import numpy as np
+import recorded
 from harness import Figures, benchmark, in_parallel, mean_of, on_road, ray_session
-from streets import Street, folds, reading, split, streets, trained
+from recorded import Learned, trained, training_drives
 from tracking import HEADLINE, rules
 
 from plql.api.inputs import load
@@ -53,15 +53,18 @@ def a3_share(point: tuple[float, ...]) -> float:
 
 def on_training_drives() -> Iterator[tuple[str, Figures]]:
     """The constants of policies/belief.py, following.py and `tracker` were chosen by this."""
-    parts = [(n, fold) for n, log in streets().items() for fold in folds(split(n, log)[0])]
-    runs = [trained(*fold, reading(number)) for number, fold in parts]
+    runs = [
+        trained(*fold, street)
+        for street in recorded.streets().values()
+        for fold in recorded.thirds(training_drives(street["log.file"], street["log.holdout"]))
+    ]
 
     def mean(metric: str, values: dict, make: Callable) -> float:
         scenarios = [(run, run.scored.under(values)) for run in runs]
         scores = [evaluate({"it": make(r, s)}, s, references=False) for r, s in scenarios]
         return float(np.mean([each.score("it", [metric])[metric] for each in scores]))
 
-    def planner(street: Street, scenario: RecordedDrives) -> Policy:
+    def planner(street: Learned, scenario: RecordedDrives) -> Policy:
         return street.run.policy(scenario)
 
     for label, values in HEADLINE.items():
@@ -80,11 +83,10 @@ def on_training_drives() -> Iterator[tuple[str, Figures]]:
 
 def on_network_drives() -> Iterator[tuple[str, Figures]]:
     """The constants of policies/outlook.py, with each training drive scored by the other four."""
+    logs = (training_drives(log, 0.5) for log in recorded.networks().values())
     sets = [
-        [trained(*fold, {}, dortmund.CONFIG) for fold in dortmund.leaving_one_out(train)]
-        for train in (
-            dortmund.without_pauses(dortmund.halves(log)[0]) for log in dortmund.networks().values()
-        )
+        [trained(*fold, {}, recorded.NETWORK) for fold in recorded.leaving_one_out(log)]
+        for log in map(recorded.without_pauses, logs)
     ]
 
     def figures(values: dict, **constants: float) -> Figures:

@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import streets
+import recorded
 from helpers import ROOT, measured, plql_cli, write_drives
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -110,16 +110,18 @@ def test_a_table_by_zones_leads_with_ideal_and_says_what_every_sample_gives():
 )
 def test_known_answers_on_the_streets(number, count, wanted, monkeypatch):
     monkeypatch.setenv("PLQL_TEST_DATA", str(measured("deepsense")))
-    streets.split(number, streets.streets()[number])[1].write_parquet("test.parquet")
-    road = {"log": "test.parquet", "config": streets.CONFIG}
-    values = streets.reading(number) | {"network.probes": 16}
-    now, before = (plql.replay(**road, overrides=values | {"network.probe_age": n}) for n in (0, 1))
+    road = {"config": recorded.TRACKING, "overrides": recorded.streets()[f"street {number}"]}
+    values = road["overrides"] | {"network.probes": 16}
+    now, before = (
+        plql.replay(config=recorded.TRACKING, overrides=values | {"network.probe_age": n})
+        for n in (0, 1)
+    )
     found = [now["policies"]["ideal"]["rate_gbps"], before["policies"]["max_rate"]["loss_db"]]
     found += [each["policies"]["fixed_set"]["loss_db"] for each in (now, before)]
     assert (now["drives"], found) == (count, pytest.approx(wanted, abs=5.5e-4))
     if number == 9:
         first = lambda observation, info: np.nanargmax(info["initial_values"])  # noqa: E731
-        score = plql.score_policy(first, **road, overrides=streets.reading(9))["yours"]
+        score = plql.score_policy(first, **road)["yours"]
         assert score["loss_db"] == pytest.approx(6.352, abs=5e-4)
 
 
