@@ -1,6 +1,6 @@
 """The one way in which policies are scored: metrics, their intervals, and paired differences."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from plql.metrics import metrics_in
 from plql.references import REFERENCES, reference_episodes, reference_facts
 from plql.scenarios import Episodes, Scenario
-from plql.scenarios.episodes import Estimate, students_t
+from plql.scenarios.episodes import Estimate
 from plql.scenarios.rollout import AnyPolicy
 
 Estimates = Mapping[str, Estimate | None]  # by metric
@@ -29,12 +29,12 @@ class Scores:
         }
 
     def score(self, policy: str, only: Collection[str] = ()) -> Score:
-        return _score(self.estimates(policy, only), self.scenario.quantile)
+        return _score(self.estimates(policy, only))
 
     def result(self) -> dict[str, Any]:
         """What the commands give."""
         estimates = {name: self.estimates(name) for name in self.episodes}
-        policies = {name: _score(each, self.scenario.quantile) for name, each in estimates.items()}
+        policies = {name: _score(each) for name, each in estimates.items()}
         result = self.scenario.facts | {"policies": policies} | reference_facts(self.scenario)
         if self.scenario.paired:
             names = sorted(
@@ -79,14 +79,12 @@ def evaluate(
 def difference(ours: Estimates, theirs: Estimates) -> Score:
     """Of two policies that drove the same trips."""
     pairs = zip(ours.items(), theirs.values(), strict=True)
-    return _score({name: a and b and a.minus(b) for (name, a), b in pairs}, students_t)
+    return _score({name: a and b and a.minus(b) for (name, a), b in pairs})
 
 
-def _score(estimates: Estimates, quantile: Callable[[int], float]) -> Score:
-    """An exact score, or one of a single drive, has no intervals."""
-    units = len(next(e.errors for e in estimates.values() if e and not e.resampled))
+def _score(estimates: Estimates) -> Score:
+    """An exact score, or one of a single drive, has no intervals. Any other may lack some."""
     values = {name: each and each.value for name, each in estimates.items()}
-    if units == 1:
+    if all(len(each.errors) == 1 for each in estimates.values() if each):
         return values | {"ci95": None}
-    widths = {name: each and each.half_width(quantile(units)) for name, each in estimates.items()}
-    return values | {"ci95": widths}
+    return values | {"ci95": {name: each and each.ci95() for name, each in estimates.items()}}

@@ -8,14 +8,12 @@ import numpy as np
 
 from plql.metrics.metric import Metric
 from plql.references import reference_episodes
-from plql.road.draws import seed_sequence
 from plql.road.recorded import INSTANT_S
 from plql.scenarios.drives import DriveEpisodes, RecordedDrives
-from plql.scenarios.episodes import Estimate
+from plql.scenarios.episodes import Estimate, fifth_percentile
 
 _PING_PONG_S = 1.0  # 3GPP TR 36.839
-_RESAMPLES = 400
-_MOST_STEPS = 500  # of a resampled distribution
+_LEAST_DRIVES = 30  # for a percentile's interval: fewer often lack the bad drives that decide it
 
 
 def _share_of(yardstick: str, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
@@ -53,9 +51,9 @@ def _within_1db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
 
 
 def _p95_loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    samples = e.samples
-    gain = _fifth_percentile(-samples["loss"], samples["duration_s"], samples["drive"], scenario)
-    return Estimate(abs(gain.value), -gain.errors, resampled=True)
+    samples, too_few = e.samples, e.units < _LEAST_DRIVES
+    gain = fifth_percentile(-samples["loss"], samples["duration_s"], samples["drive"], too_few)
+    return gain._replace(value=abs(gain.value))
 
 
 def _of_power(estimate: Callable[[DriveEpisodes, RecordedDrives], Estimate]) -> Callable[..., Any]:
@@ -68,27 +66,7 @@ def _p5_rate(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     outage_s = e.by_drive(samples["duration_s"] - samples["airtime_s"])
     gbps = np.r_[scenario.world.rates_gbps[samples["level"]], np.zeros(e.units)]
     times_s, drive = np.r_[samples["airtime_s"], outage_s], np.r_[samples["drive"], drives]
-    return _fifth_percentile(gbps, times_s, drive, scenario)
-
-
-def _fifth_percentile(
-    values: np.ndarray, times_s: np.ndarray, drive: np.ndarray, scenario: RecordedDrives
-) -> Estimate:
-    """Over time. Its interval is by resampling the drives, in the same way for every policy."""
-
-    def passed(steps_s: np.ndarray) -> np.ndarray:
-        below_s = steps_s.cumsum(axis=-1)
-        return (below_s > (0.05 + 1e-12) * below_s[..., -1:]).argmax(axis=-1)
-
-    distinct, rank = np.unique(values, return_inverse=True)
-    exact, count = distinct[passed(np.bincount(rank, times_s))], len(scenario.keys)
-    width = -(-len(distinct) // _MOST_STEPS)
-    steps_s = np.zeros((count, len(distinct[::width])))
-    np.add.at(steps_s, (drive, rank // width), times_s)
-    rng = np.random.default_rng(seed_sequence(scenario.settings.evaluation.seed, "resample"))
-    draws = (np.bincount(rng.integers(count, size=count), None, count) for _ in range(_RESAMPLES))
-    again = distinct[::width][passed(np.array([*draws]) @ steps_s)]
-    return Estimate(float(exact), again, resampled=True)
+    return fifth_percentile(gbps, times_s, drive, too_few=e.units < _LEAST_DRIVES)
 
 
 _metric = partial(Metric, scenarios=(RecordedDrives,))

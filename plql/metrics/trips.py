@@ -4,13 +4,16 @@ from functools import partial
 
 from plql.metrics.metric import Metric
 from plql.references import reference_episodes
-from plql.scenarios import SIMULATED, Episodes, Scenario
+from plql.scenarios import SIMULATED, Episodes, RecordedDrives, Scenario
 from plql.scenarios.episodes import Estimate
+
+_LEAST_DRIVES = 60  # for an interval of disconnection, most of which comes from a few drives
 
 
 def _disconnection(episodes: Episodes, scenario: Scenario) -> Estimate:
     share = episodes.time_mean(episodes.time_s - episodes.connected_s)
-    return share._replace(value=max(0.0, share.value))  # against rounding
+    too_few = isinstance(scenario, RecordedDrives) and episodes.units < _LEAST_DRIVES
+    return share._replace(value=max(0.0, share.value), too_few=too_few)  # against rounding
 
 
 def _share_of(yardstick: str, episodes: Episodes, scenario: Scenario) -> Estimate | None:

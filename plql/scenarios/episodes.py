@@ -1,25 +1,42 @@
 """What a policy did in a scenario, and estimates from that with their 95% intervals."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+# Fewer are too often all of one kind, such as one direction, and so hide how much they vary.
+_LEAST_UNITS = 5
+
 
 class Estimate(NamedTuple):
     value: float
-    errors: np.ndarray  # each independent unit's part in the error, or else resampled values
-    resampled: bool = False
+    errors: np.ndarray  # each independent unit's part in the error
     sums: np.ndarray | None = None  # of a ratio: [2, units] what lies above and below the line
+    reach: float | None = None  # of a percentile: its half-width, in place of `errors`
+    too_few: bool = False  # this metric needs more data for an interval
 
     def minus(self, other: "Estimate") -> "Estimate":
         """Paired: both must come from the same units."""
-        return Estimate(self.value - other.value, self.errors - other.errors, self.resampled)
+        reach = None
+        if self.reach is not None and other.reach is not None:
+            # Percentiles move in steps, so their errors cannot be trusted to cancel.
+            reach = math.hypot(self.reach, other.reach)
+        value, errors = self.value - other.value, self.errors - other.errors
+        return Estimate(value, errors, reach=reach, too_few=self.too_few or other.too_few)
 
     def half_width(self, quantile: float) -> float:
-        if self.resampled:
-            return float(np.ptp(np.percentile(self.errors, [2.5, 97.5])) / 2)
+        """That many standard errors."""
         return float(quantile * self.errors.std(ddof=1) / np.sqrt(len(self.errors)))
+
+    def ci95(self) -> float | None:
+        """The half-width of the 95% interval, or None where it would not cover."""
+        if self.too_few or len(self.errors) < _LEAST_UNITS:
+            return None
+        width = self.half_width(_skewed_t(self.errors)) if self.reach is None else self.reach
+        # That all units agree, up to rounding, does not show that the next one would.
+        return width if width > 1e-12 * max(1, abs(self.value)) else None
 
 
 def ratio(above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
@@ -31,11 +48,42 @@ def ratio(above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Esti
     return Estimate(value, (above - value * below) / below.mean(), sums=sums)
 
 
+def fifth_percentile(
+    values: np.ndarray, weights: np.ndarray, unit: np.ndarray, too_few: bool
+) -> Estimate:
+    """Of weighted values, each from the independent unit of that number.
+
+    Its interval is Woodruff's: that of the share which lies below it, read back as values.
+    """
+    distinct, rank = np.unique(values, return_inverse=True)
+    up_to, totals = np.bincount(rank, weights).cumsum(), np.bincount(unit, weights)
+
+    def passed(share: float) -> float:
+        return float(distinct[(up_to > (share + 1e-12) * up_to[-1]).argmax()])
+
+    value = passed(0.05)
+    if too_few:
+        return Estimate(value, np.zeros(len(totals)), too_few=True)
+    # Many values may equal it, so the share is taken both without and with those.
+    lows = values < value, values <= value
+    shares = [ratio(np.bincount(unit, weights * low), totals) for low in lows]
+    margin = max(share.half_width(students_t(len(totals))) for share in shares)
+    least, most = passed(max(0.05 - margin, 0)), passed(min(0.05 + margin, 1 - 1e-9))
+    return Estimate(value, np.zeros(len(totals)), reach=max(value - least, most - value))
+
+
 def students_t(count: int) -> float:
     """The quantile for a mean of that many."""
     from scipy.special import stdtrit  # slow to import
 
     return float(stdtrit(count - 1, 0.975))
+
+
+def _skewed_t(errors: np.ndarray) -> float:
+    """Student's t on the longer side of skewed errors, as rare events have (Cornish-Fisher)."""
+    t, centred = students_t(len(errors)), errors - errors.mean()
+    skew = np.mean((centred / centred.std()) ** 3) if centred.std() else 0.0
+    return float(t + abs(skew) * (2 * t**2 + 1) / (6 * math.sqrt(len(errors))))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from plql.road.radio_map import MAX_BEAMS, RadioMap
 from plql.road.reports import report_type
 from plql.road.trip import Road, build_road
 from plql.road.world import World
-from plql.scenarios.episodes import Episodes, students_t
+from plql.scenarios.episodes import Episodes
 from plql.scenarios.rollout import AnyPolicy, drive_trips
 from plql.yardsticks import informed, optimal
 
@@ -70,9 +70,6 @@ class Scenario(ABC):
     def exact(self, policy: AnyPolicy) -> Episodes | None:
         """The expected trip, where it can be computed."""
         return None
-
-    def quantile(self, units: int) -> float:
-        return students_t(units)
 
     def training(self) -> tuple[World, Task]:
         """What learning vehicles drive through, and what their agent is told of it."""
@@ -127,6 +124,3 @@ class LoneVehicle(Scenario):
         if isinstance(policy, Greedy | Probing):
             return Episodes.of(np.array([policy.expected_trip(self.world)[0]]))
         return None
-
-    def quantile(self, units: int) -> float:
-        return 1.96

@@ -24,10 +24,17 @@ STREAMS = 10
 class SharedEpisodes(Episodes):
     served: np.ndarray  # [links] how many vehicles are being served there, on average
 
+    @property
+    def stream(self) -> np.ndarray:
+        """[trips] the number of each one's stream."""
+        return np.arange(self.units).repeat(len(self.time_s) // self.units)
+
     def statistic(self, function: Callable[..., float], *columns: np.ndarray) -> Estimate:
-        """Any function of the columns. Its error is its scatter from stream to stream."""
-        streams = map(function, *(column.reshape(self.units, -1) for column in columns))
-        return Estimate(float(function(*columns)), np.array([*streams]))
+        """Any smooth function of the columns. Its errors are by leaving out each stream in turn."""
+        stream = self.stream
+        without = [function(*(c[stream != out] for c in columns)) for out in range(self.units)]
+        errors = (self.units - 1) * (np.mean(without) - np.array(without))  # the jackknife's
+        return Estimate(float(function(*columns)), errors)
 
     def time_mean(self, integral: np.ndarray) -> Estimate:
         return self.statistic(lambda part, time_s: part.sum() / time_s.sum(), integral, self.time_s)
