@@ -9,7 +9,7 @@ from plql.figures.road import link_image, policies_figure, road_figure
 from plql.figures.rows import rows_of
 from plql.figures.run import curve_figure
 from plql.studies import drawing
-from plql.studies.charts import Panel
+from plql.studies.charts import Chart, Panel
 from plql.studies.series import Series
 from plql.studies.study import FigureSpec
 
@@ -28,7 +28,9 @@ def test_names_are_whole_and_need_no_particular_font():
 def test_a_band_neither_runs_below_zero_nor_flattens_the_lines():
     values = {x: {0: mean - 20, 1: mean, 2: mean + 20} for x, mean in ((1, 1), (2, 3))}
     panel = Panel("handovers", [Series("paper", "paper", "paper", values)], [])
-    (axes,) = drawing.lines_figure(FigureSpec(name="band", x="traffic.speed_mps"), [panel]).axes
+    (axes,) = drawing.lines_figure(
+        Chart(FigureSpec(name="band", x="traffic.speed_mps"), [panel], False, [], "repeats")
+    ).axes
     assert axes.collections[0].get_paths()[0].vertices[:, 1].min() == 0
     assert axes.get_ylim()[1] < 4
 

@@ -24,7 +24,9 @@ def ring():
     """Six laps in latitude and longitude, so that a route has to be found."""
     laps = code_of(f"{ROOT}/examples/make_network_logs.py:laps").value(0, 6)
     columns = ["trip", "time_s", "latitude", "longitude", "pci", "rsrp_dbm", "serving"]
-    return pl.DataFrame([row for lap in laps for row in lap], columns, orient="row")
+    return pl.DataFrame([row for lap in laps for row in lap], columns, orient="row").cast(
+        {"latitude": float}
+    )
 
 
 def arrays_of(run):

@@ -79,10 +79,12 @@ def drives_of(episodes, drives):
     ("count", "metrics", "given"),
     [
         (3, ("rate_gbps", *PERCENTILES), 0),
-        (5, ("rate_gbps", "handovers", "loss_db"), 0.5),
+        (2, ("rate_gbps", "loss_db"), 1),
+        (5, ("rate_gbps", "loss_db"), 1),
+        (20, ("handovers",), 1),
         (10, ("disconnection", *PERCENTILES), 0),
         (30, PERCENTILES, 0.5),
-        (60, ("disconnection",), 1),
+        (150, ("disconnection",), 1),
     ],
 )
 def test_drives_and_their_differences_cover_those_of_very_many(many_drives, count, metrics, given):

@@ -184,7 +184,7 @@ def test_fit_gets_the_runs_drives_and_each_drive_begins_once(survey):
     scores = plql.score_policy(method := Counting(), log=other_log(), runs=[survey.path])
     assert method.names == [f"survey.csv: {n}" for n in range(6)]
     assert method.decisions == [47] * 4
-    assert list(scores)[0] == "yours"
+    assert next(iter(scores)) == "yours"
 
     def handovers(name):
         return [row["handovers"] for row in scores[name]["by_drive"]]
@@ -247,14 +247,12 @@ def test_compare_finds_no_difference_where_there_is_none():
     log = write_drives("test.csv", one_beam(1, 0))
     result = plql.compare_runs(["low", "short"], log=log)
     assert result["paired"][0]["rate_gbps"] == 0 < result["runs"]["short"]["rate_gbps"]
-    assert result["notes"] == [
-        "the runs have different level limits, so all are scored by those of low"
-    ]
+    assert result["notes"][-1].endswith("level limits, so all are scored by those of low")
 
 
 @pytest.mark.slow
 def test_compare_prints_no_column_of_unlike_shares():
-    for name, zone_m in (("fine", 5), ("coarse", 20)):
+    for name, zone_m in (("fine", 5), ("coarse", 35)):
         train(name, two_lanes(3, 0), {"road.zone_m": zone_m, "network.decide": "zone"})
     printed = plql_cli("compare", "fine", "coarse", "--log", other_log()).stdout
     assert "share of ideal" in printed

@@ -214,13 +214,12 @@ def test_the_planner_tells_the_lanes_apart():
 
 
 def test_intervals_are_over_drives_and_differences_are_paired():
-    steady = [[(n, 5 * n, {"A1": level - 0.5}) for n in range(3)] for level in (1, 3, 5, 7, 9)]
+    steady = [[(n, 5 * n, {"A1": level - 0.5}) for n in range(3)] for level in (2, 4, 9)]
     result = plql.replay(log=write_drives("a.csv", steady), overrides=LIMITS)
-    students_t = 2.776445  # at four degrees of freedom
-    wanted = students_t * np.std([1, 3, 5, 7, 9], ddof=1) / 5**0.5
+    students_t = 4.302653  # at two degrees of freedom
+    wanted = students_t * np.std([2, 4, 9], ddof=1) / 3**0.5
     assert result["policies"]["a3"]["ci95"]["rate_gbps"] == pytest.approx(wanted)
-    pairs = {(pair["rate_gbps"], pair["ci95"]["rate_gbps"]) for pair in result["paired"]}
-    assert pairs == {(0, None)}  # paired, nothing varies
+    assert {(pair["rate_gbps"], pair["ci95"]["rate_gbps"]) for pair in result["paired"]} == {(0, 0)}
 
 
 @pytest.mark.parametrize("step_s", [0.02, 0.1])

@@ -1,5 +1,6 @@
 """What earlier releases stored must open whole. Never regenerate stored/: add a folder to it."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ import plql
 from plql.studies.points import points_of
 from plql.studies.study import read_study
 from plql.studies.sweep import SweepFolder
+from plql.studies.table import table_of
 
 
 def each(pattern):
@@ -32,9 +34,9 @@ def test_a_run(path):
     own = (
         {"agent": f"{ROOT}/examples/own_agent.py:MyAgent"} if summary["agent"] == "MyAgent" else {}
     )
-    if "replay" in summary:
+    if replayed := summary.get("held_out") or summary.get("replay"):
         assert plql.replay("run")["policies"]["learned"]["rate_gbps"] == pytest.approx(
-            summary["replay"]["policies"]["learned"]["rate_gbps"]
+            replayed["policies"]["learned"]["rate_gbps"]
         )
     assert plql.run_training(resume="run", transitions=more, **own)["transitions"] == more
     if Path("run/updates.log").exists():
@@ -63,3 +65,14 @@ def test_a_route_and_the_serving_station_are_kept():
     result = plql.replay(ROOT / "tests/stored/v3/run-network")
     assert result["policies"]["logged"]["handovers"] == 1
     assert len(plql.load_run(ROOT / "tests/stored/v3/run-network").radio_map.axis) > 2
+
+
+def test_a_sweep_on_drives():
+    folder = ROOT / "tests/stored/v3/on-drives"
+    shutil.copytree(folder / "sweep", "sweep")
+    study = read_study(folder / "study.toml")
+    with SweepFolder.open(Path("sweep"), "study") as sweep:
+        finished = [(p, sweep.read(p)) for p in points_of(study, folder / "study.toml")]
+    with (folder / "sweep/table.csv").open(newline="") as file:
+        stored = [float(row["loss_db"]) for row in csv.DictReader(file)]
+    assert [row["loss_db"] for row in table_of(study, finished).rows] == pytest.approx(stored)

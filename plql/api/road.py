@@ -43,7 +43,7 @@ def describe_road(
     if values.get("log.file"):
         from plql.logs.measured import measured_log  # polars is slow to import
 
-        radio_map, _, support, points = load(values, read=measured_log)[1]
+        radio_map, _, support, points, _ = load(values, read=measured_log)[1]
     else:
         radio_map, support, points = load(values)[1], None, None
 

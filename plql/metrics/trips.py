@@ -7,7 +7,7 @@ from plql.references import reference_episodes
 from plql.scenarios import SIMULATED, Episodes, RecordedDrives, Scenario
 from plql.scenarios.episodes import Estimate
 
-_LEAST_DRIVES = 60  # for an interval of disconnection, most of which comes from a few drives
+_LEAST_DRIVES = 150  # for an interval of disconnection, most of which comes from a few drives
 
 
 def _disconnection(episodes: Episodes, scenario: Scenario) -> Estimate:
@@ -22,7 +22,7 @@ def _share_of(yardstick: str, episodes: Episodes, scenario: Scenario) -> Estimat
     ours, best = episodes.rate(), reference_episodes(scenario, yardstick).rate()
     if not best.value:  # where nothing can be delivered, every policy is the best
         return ours._replace(value=1.0)
-    return Estimate(ours.value / best.value, ours.errors / best.value)
+    return ours._replace(value=ours.value / best.value, errors=ours.errors / best.value, sums=None)
 
 
 RATE = Metric("rate_gbps", "rate", "Rate", lambda episodes, _: episodes.rate(), unit="Gbit/s")

@@ -30,6 +30,7 @@ from plql.yardsticks.hindsight import Planned, hindsight
 @dataclass(frozen=True)
 class DriveEpisodes(Episodes):
     samples: np.ndarray  # [samples] `Held` records
+    simulated = False
 
     def by_drive(self, values: np.ndarray) -> np.ndarray:
         """[drives] the sums of [samples] values."""

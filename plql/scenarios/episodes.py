@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-# Fewer are too often all of one kind, such as one direction, and so hide how much they vary.
-_LEAST_UNITS = 5
+# Fewer simulated trips are too often all of one kind, such as one direction, or all alike.
+_LEAST_TRIPS, _LEAST_IF_ALIKE = 5, 100
 
 
 class Estimate(NamedTuple):
@@ -16,6 +16,7 @@ class Estimate(NamedTuple):
     sums: np.ndarray | None = None  # of a ratio: [2, units] what lies above and below the line
     reach: float | None = None  # of a percentile: its half-width, in place of `errors`
     too_few: bool = False  # this metric needs more data for an interval
+    simulated: bool = False
 
     def minus(self, other: "Estimate") -> "Estimate":
         """Paired: both must come from the same units."""
@@ -24,19 +25,28 @@ class Estimate(NamedTuple):
             # Percentiles move in steps, so their errors cannot be trusted to cancel.
             reach = math.hypot(self.reach, other.reach)
         value, errors = self.value - other.value, self.errors - other.errors
-        return Estimate(value, errors, reach=reach, too_few=self.too_few or other.too_few)
+        too_few = self.too_few or other.too_few
+        return self._replace(value=value, errors=errors, sums=None, reach=reach, too_few=too_few)
 
     def half_width(self, quantile: float) -> float:
         """That many standard errors."""
         return float(quantile * self.errors.std(ddof=1) / np.sqrt(len(self.errors)))
 
     def ci95(self) -> float | None:
-        """The half-width of the 95% interval, or None where it would not cover."""
-        if self.too_few or len(self.errors) < _LEAST_UNITS:
+        """The half-width of the 95% interval, or None where it would not cover.
+
+        A mean over drives has plain Student's t, which a reader can check from the drives' scores.
+        """
+        count = len(self.errors)
+        if self.too_few:
             return None
-        width = self.half_width(_skewed_t(self.errors)) if self.reach is None else self.reach
-        # That all units agree, up to rounding, does not show that the next one would.
-        return width if width > 1e-12 * max(1, abs(self.value)) else None
+        if self.reach is not None:
+            return self.reach or None
+        if not self.simulated:
+            return self.half_width(students_t(count))
+        width = self.half_width(_skewed_t(self.errors))
+        alike = width < 1e-12 * max(1, abs(self.value))  # up to rounding
+        return width if count >= (_LEAST_IF_ALIKE if alike else _LEAST_TRIPS) else None
 
 
 def ratio(above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
@@ -95,11 +105,12 @@ class Episodes:
     handovers: np.ndarray
     connected_s: np.ndarray
     units: int  # the rows form this many independent groups of equal size
+    simulated: ClassVar[bool] = True
 
     def ratio(self, above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
         """Of two columns."""
         above, below = (column.reshape(self.units, -1).sum(axis=1) for column in (above, below))
-        return ratio(above, below, of_nothing)
+        return ratio(above, below, of_nothing)._replace(simulated=self.simulated)
 
     def rate(self) -> Estimate:
         """Equation 6: all data over all time."""
