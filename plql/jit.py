@@ -101,6 +101,14 @@ def kernel(function: F) -> F:
     return compiled
 
 
+def specialised(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these types, which it then takes on trust.
+
+    Working out the type of a named tuple takes numba longer than a decision does.
+    """
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
 @contextmanager
 def _compiling(lock: Path) -> Iterator[None]:
     """One process compiles a kernel, and those that want it meanwhile find it in the cache."""

@@ -14,8 +14,10 @@ from helpers import ROOT, kill
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These install things, need a cluster, or take minutes.
-LEFT_OUT = r"pip |^ray |reproduce(?! --quick)|benchmarks/|sionna_|sumo_|maskable_|density"
+LEFT_OUT = (
+    r"pip |^ray |reproduce(?! --quick)|benchmarks/|sionna_|sumo_|maskable_|density"
     r"|(study|streets)\.toml"
+)
 
 
 def blocks(page):

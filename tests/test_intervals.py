@@ -81,7 +81,7 @@ def drives_of(episodes, drives):
         (3, ("rate_gbps", *PERCENTILES), 0),
         (2, ("rate_gbps", "loss_db"), 1),
         (5, ("rate_gbps", "loss_db"), 1),
-        (20, ("handovers",), 1),
+        (40, ("handovers",), 1),
         (10, ("disconnection", *PERCENTILES), 0),
         (30, PERCENTILES, 0.5),
         (150, ("disconnection",), 1),

@@ -15,7 +15,7 @@ from plql.api.rescoring import on_drives
 from plql.api.stored import open_run
 from plql.logs.axis import Plane
 from plql.logs.fixes import fixes_of
-from plql.logs.matching import matched
+from plql.logs.matching import legs_of, matched
 
 BEND = [(0, 0), (500, 0), (500, 400), (900, 700)]
 SQUARE = [(100, 0), (300, 0), (300, 300), (0, 300), (0, 0), (100, 0)]
@@ -190,7 +190,7 @@ _POINTS = st.tuples(st.integers(-300, 300), st.integers(-300, 300))
 def test_a_lone_fix_goes_to_the_nearest_point_of_a_loop(corners, points):
     corners, points = [*corners, corners[0]], np.array(points, float)
     fixes = fixes_of(points, None, Plane(np.zeros(2), False))
-    along_m, aside_m = matched(fixes, np.array(corners, float))
+    along_m, aside_m = matched(fixes, legs_of(np.array(corners, float)))
     everywhere = track(corners, np.arange(0, length_of(corners), 0.2))
     nearest_m = np.linalg.norm(points[:, None] - everywhere, axis=2).min(axis=1)
     assert aside_m == pytest.approx(nearest_m, abs=0.2)

@@ -1,13 +1,15 @@
 """A file's positions in the order in which they were driven."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from plql.jit import inline, kernel
 from plql.logs.axis import Plane
-from plql.logs.samples import Samples
+
+if TYPE_CHECKING:  # a service's client has no need of polars
+    from plql.logs.samples import Samples
 
 _JITTER_M, _ACCELERATION_MPS2 = 20.0, 6.0
 _REPEATED_S = 4.0  # a fix that is repeated for longer is a halt
@@ -24,7 +26,7 @@ class Fixes(NamedTuple):
     strays: int  # how many were replaced
 
 
-def fixes_of(position: np.ndarray, samples: Samples | None, plane: Plane) -> Fixes:
+def fixes_of(position: np.ndarray, samples: "Samples | None", plane: Plane) -> Fixes:
     """A row with no time is a track by itself."""
     rows, time_s = np.arange(len(position)), np.zeros(len(position))
     drive = rows.copy()
@@ -42,7 +44,7 @@ def fixes_of(position: np.ndarray, samples: Samples | None, plane: Plane) -> Fix
     of_row[rows] = new.cumsum() - 1
     points_m = plane.metres(np.stack([x[new], y[new]], axis=1))
     times_s = time_s[new], np.roll(time_s, 1)[new]
-    strays = _replace_strays(points_m, *times_s, begins[new])
+    strays = replace_strays(points_m, *times_s, begins[new])
     return Fixes(points_m, begins[new], rows[new], of_row, strays)
 
 
@@ -53,7 +55,7 @@ def apart_m(points_m: np.ndarray, one: int, other: int) -> float:
 
 
 @kernel
-def _replace_strays(
+def replace_strays(
     points_m: np.ndarray, time_s: np.ndarray, last_row_s: np.ndarray, begins: np.ndarray
 ) -> int:
     """A fix that neither of the last two good ones could lead to is put straight ahead of them.

@@ -20,10 +20,10 @@ _MOST_CANDIDATES = 8  # for one fix
 # Costs, in metres of mismatch.
 _TURN_M = 50.0
 _DOWN = 0.3  # for each metre against the route's direction, so that a street driven back is "up"
-_OVERHANG = 0.05  # of a loop: a drive may begin this far before its start, or end this far past it
+OVERHANG = 0.05  # of a loop: a drive may begin this far before its start, or end this far past it
 
 
-class _Legs(NamedTuple):
+class Legs(NamedTuple):
     start: np.ndarray  # [legs, 2]
     way: np.ndarray  # [legs, 2] of length 1
     along_m: np.ndarray  # [legs + 1]
@@ -41,9 +41,9 @@ class _Candidates(NamedTuple):
     aside_m: np.ndarray
 
 
-def matched(fixes: Fixes, corners_m: np.ndarray) -> np.ndarray:
+def matched(fixes: Fixes, legs: Legs) -> np.ndarray:
     """[2, fixes] the distance along the route, and the distance from it."""
-    legs, count = _legs(corners_m), len(fixes.begins)
+    count = len(fixes.begins)
     # Memory that is never written to costs nothing, and most fixes have one candidate.
     found = _Candidates(np.zeros(count + 1, np.int64), *np.empty((2, count * _MOST_CANDIDATES)))
     cells = _cell_of(fixes.points_m // legs.cell_m)
@@ -63,7 +63,7 @@ def cut_into_laps(along_m: np.ndarray, begins: np.ndarray, loop_m: float) -> np.
         if stop - start == 1:
             continue
         laps = np.unwrap(along_m[start:stop] / loop_m, period=1)
-        inside = np.flatnonzero(np.abs(laps - laps.round()) > _OVERHANG)
+        inside = np.flatnonzero(np.abs(laps - laps.round()) > OVERHANG)
         lap = np.full(len(laps), np.floor(laps[inside[0]]) if len(inside) else laps[0].round())
         for change in np.flatnonzero(np.diff(np.floor(laps[inside]))):
             before, after = inside[change : change + 2]
@@ -73,7 +73,7 @@ def cut_into_laps(along_m: np.ndarray, begins: np.ndarray, loop_m: float) -> np.
     return new_lap
 
 
-def _legs(corners_m: np.ndarray) -> _Legs:
+def legs_of(corners_m: np.ndarray) -> Legs:
     along_m = distances_m(corners_m)
     cell_m = max(_CELL_M, along_m[-1] / _MOST_CELLS)
     way = np.diff(corners_m, axis=0) / np.diff(along_m)[:, None]
@@ -85,7 +85,7 @@ def _legs(corners_m: np.ndarray) -> _Legs:
     order = np.lexsort((leg, cell))
     order = order[(np.diff(cell[order], prepend=-1) != 0) | (np.diff(leg[order], prepend=-1) != 0)]
     loop_m = along_m[-1] * is_loop(corners_m)
-    return _Legs(corners_m[:-1], way, along_m, loop_m, cell_m, cell[order], leg[order])
+    return Legs(corners_m[:-1], way, along_m, loop_m, cell_m, cell[order], leg[order])
 
 
 def _cell_of(squares: np.ndarray) -> np.ndarray:
@@ -95,13 +95,13 @@ def _cell_of(squares: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _ahead_m(legs: _Legs, leg: int, x: float, y: float) -> float:
+def _ahead_m(legs: Legs, leg: int, x: float, y: float) -> float:
     """How far the point lies past the leg's start."""
     return (x - legs.start[leg, 0]) * legs.way[leg, 0] + (y - legs.start[leg, 1]) * legs.way[leg, 1]
 
 
 @routine
-def _consider(legs: _Legs, leg: int, x: float, y: float, found: _Candidates, fix: int) -> float:
+def _consider(legs: Legs, leg: int, x: float, y: float, found: _Candidates, fix: int) -> float:
     """Add the leg's nearest point if it is a candidate. Returns its distance, or infinity."""
     ahead_m, length_m = _ahead_m(legs, leg, x, y), legs.along_m[leg + 1] - legs.along_m[leg]
     if ahead_m < 0 and (leg > 0 or legs.loop_m):
@@ -127,7 +127,7 @@ def _consider(legs: _Legs, leg: int, x: float, y: float, found: _Candidates, fix
 
 @kernel
 def _find_candidates(
-    legs: _Legs, points_m: np.ndarray, near: np.ndarray, found: _Candidates
+    legs: Legs, points_m: np.ndarray, near: np.ndarray, found: _Candidates
 ) -> None:
     """`near` is each fix's range in `cell_leg`. Every fix gets one candidate at least."""
     for fix in range(len(points_m)):

@@ -10,7 +10,7 @@ from plql.config import LogSettings
 from plql.errors import InputError
 from plql.logs.axis import OFF_ROAD_M, Plane, distances_m, fitted, is_loop, on_line
 from plql.logs.fixes import Fixes, fixes_of
-from plql.logs.matching import cut_into_laps, matched
+from plql.logs.matching import cut_into_laps, legs_of, matched
 from plql.logs.route import find_route
 from plql.logs.rows import Rows
 from plql.logs.samples import Samples, samples_of
@@ -113,7 +113,7 @@ def _fixes(files: list[Rows], laid: list[OnAxis], plane: Plane) -> list[Fixes]:
 
 
 def _followed(fixes: Fixes, samples: Samples | None, corners_m: np.ndarray) -> OnAxis:
-    along_m, aside_m = matched(fixes, corners_m)
+    along_m, aside_m = matched(fixes, legs_of(corners_m))
     if samples and is_loop(corners_m):
         new_lap = np.zeros(len(fixes.of_row), bool)
         new_lap[fixes.row] = cut_into_laps(along_m, fixes.begins, distances_m(corners_m)[-1])

@@ -16,11 +16,15 @@ class Connection:
     def __init__(self, service: str | os.PathLike[str], patience_s: float) -> None:
         self._session = ClientSession(ReportSender(key_path(service), patience_s))
         self.radio_map = self._session.radio_map
+        self.takes_power = self._session.sender.info.on_drives is not None
 
     def join(self, *, seed: int | None = None) -> Vehicle:
         """A new vehicle. `seed` drives its exploration."""
         with self._session.lock:
             self._session.sender.vehicles += 1
+        return self._vehicle(seed)
+
+    def _vehicle(self, seed: int | None = None) -> Vehicle:
         return Vehicle(self._session, random.Random(seed))
 
     def close(self) -> None:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import random
 import time
 from collections import OrderedDict
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from plql.config import Section
 from plql.errors import InputError
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
+from plql.service import track
 from plql.service.client import Connection
 from plql.service.vehicle import Vehicle
 
@@ -79,7 +79,7 @@ class Gateway:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._newcomer = Vehicle(connection._session, random.Random())  # only checks first ticks
+        self._newcomer = connection._vehicle()  # only checks first ticks
         self._vehicles: dict[str, tuple[Vehicle, float]] = {}  # and when each was last heard
         self._answers: OrderedDict[str, tuple[bytes, bytes]] = OrderedDict()
         self._answer_bytes = 0
@@ -118,7 +118,7 @@ class Gateway:
             probes: Any = t.probes and {(p.station, p.beam): p.level for p in t.probes}
             facts = t.time_s, t.position_m, t.speed_mps, t.direction, t.level, t.data_gbit
             try:
-                checked.append(vehicle._checked(*facts, probes or None))
+                checked.append(vehicle._prepare(track.Tick(*facts, probes or None)))
             except InputError as error:
                 problems.append(f"vehicle {t.vehicle}: {error}")
         if problems:
@@ -128,7 +128,7 @@ class Gateway:
         for t, tick in zip(request.ticks, checked, strict=True):
             vehicle = (self._vehicles.get(t.vehicle) or (self._connection.join(),))[0]
             self._vehicles[t.vehicle] = vehicle, now_s
-            beam, to_probe = _named(vehicle._advance(tick)), [*map(_named, vehicle.to_probe)]
+            beam, to_probe = _named(vehicle._apply(tick)), [*map(_named, vehicle.to_probe)]
             choices.append({"vehicle": t.vehicle, **beam, "to_probe": to_probe})
         for name in self._vehicles.keys() & request.leave:
             self._vehicles.pop(name)[0].leave()

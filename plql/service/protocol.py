@@ -50,6 +50,7 @@ class ServiceInfo(NamedTuple):
     report: np.dtype
     load_counters: str  # the name of their segment
     levels_above: int  # see `Agent`
+    on_drives: Any = None  # the policy of a run that learned from drives
 
 
 class ReportBatch(NamedTuple):

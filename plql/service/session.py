@@ -19,6 +19,7 @@ from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
 from plql.road.trip import build_road
+from plql.service.coordinates import RoadAxis
 from plql.service.sender import ReportSender
 
 SLACK = 1.25  # over the top level's rate, which for a log of rates is only a mean
@@ -47,6 +48,7 @@ class ClientSession:
         self.radio_map, self.coverage = info.radio_map, info.coverage
         settings = validate(info.settings)
         self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
+        self.axis = RoadAxis(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
         self.top_gbps = float(self.road.rates_gbps.max())
@@ -152,12 +154,6 @@ def checked_level(level: Any) -> int:
     if not isinstance(level, _NUMBERS) or level not in range(LEVELS):
         raise InputError(f"level is {level!r}: must be a whole number from 0 to {LEVELS - 1}")
     return int(level)
-
-
-def checked_speed(speed_mps: Any) -> float:
-    if finite("speed_mps", speed_mps) < 0:
-        raise InputError(f"speed_mps is {speed_mps!r}: must not be negative")
-    return float(speed_mps)
 
 
 def checked_direction(direction: Any) -> int:

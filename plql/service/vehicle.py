@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Mapping
+from typing import Any
 
 from plql.errors import InputError
 from plql.policies.table import Observation
@@ -15,9 +16,9 @@ from plql.service.session import (
     EpochResult,
     checked_direction,
     checked_level,
-    checked_speed,
 )
 from plql.service.ticks import STRAY_M, CheckedTick, OpenEpoch
+from plql.service.track import Tick, Track, checked_speed, extended
 
 _LONGEST = 8  # times the usual; a longer epoch held a wait
 _SHORTEST_TICK_S = 0.01  # data comes in packets, so a shorter tick may show any rate
@@ -31,18 +32,24 @@ class Vehicle:
         self._decision: Decision | None = None
         self._epoch: OpenEpoch | None = None
         self._last: CheckedTick | None = None
+        self._track: Track | None = None
         self._beam = self._served_by = NULL
         self._to_probe: list[Beam] | None = []
 
     def tick(
         self,
         time_s: float,
-        position_m: float,
-        speed_mps: float,
-        direction: int,
-        level: int = 0,
+        position_m: float | None = None,
+        speed_mps: float | None = None,
+        direction: int | None = None,
+        level: int | None = None,
         data_gbit: float = 0.0,
         probes: Mapping[Beam, int] | None = None,
+        *,
+        power_db: float | None = None,
+        probes_db: Mapping[Beam, float | None] | None = None,
+        latitude: float | None = None,
+        longitude: float | None = None,
     ) -> Beam:
         """The beam to use until the next tick, as (station, beam), or None if there is none.
 
@@ -50,12 +57,16 @@ class Vehicle:
 
         Args:
             time_s, position_m, speed_mps: the vehicle's clock, place and speed.
+            latitude, longitude: in place of the position, on a road whose log had those.
             direction: 0 toward higher positions, 1 toward lower.
-            level, data_gbit: what the held beam brought since the last tick.
-            probes: the levels that other beams show now.
+            level, data_gbit: on a map, what the held beam brought since the last tick.
+            probes: on a map, the levels that other beams show now.
+            power_db, probes_db: for a run that learned from drives, what the held beam and each
+                beam of `to_probe` measured at the last tick. None is a beam that was not heard.
         """
-        tick = self._checked(time_s, position_m, speed_mps, direction, level, data_gbit, probes)
-        return self._advance(tick)
+        motion, radio = (time_s, position_m, speed_mps, direction), (level, data_gbit, probes)
+        tick = Tick(*motion, *radio, power_db, probes_db, latitude, longitude)
+        return self._apply(self._prepare(tick))
 
     @property
     def to_probe(self) -> list[Beam]:
@@ -143,22 +154,24 @@ class Vehicle:
             self._session.sender.vehicles -= self._present
             self._present = False
 
-    def _checked(
-        self,
-        time_s: float,
-        position_m: float,
-        speed_mps: float,
-        direction: int,
-        level: int,
-        data_gbit: float,
-        probes: Mapping[Beam, int] | None,
-    ) -> CheckedTick:
-        session, last = self._live(), self._last
-        time_s, position_m = finite("time_s", time_s), finite("position_m", position_m)
-        if last and time_s < last.time_s:
+    def _prepare(self, tick: Tick) -> tuple[Track, Any]:
+        """Check it, and change nothing. `_apply` takes the result."""
+        track = extended(self._track, tick, self._live().axis)
+        return track, self._checked(tick, track)
+
+    def _apply(self, prepared: tuple[Track, Any]) -> Beam:
+        self._track, checked = prepared
+        return self._advance(checked)
+
+    def _checked(self, tick: Tick, track: Track) -> Any:
+        session, last = self._session, self._last
+        if tick.power_db is not None or tick.probes_db:
             raise InputError(
-                f"time_s is {time_s!r}: must not be before the last tick's {last.time_s!r}"
+                "this service is of a radio map, and takes level and probes. For power_db, serve a "
+                "run that learned from drives, with --from RUN --frozen"
             )
+        time_s, position_m, speed_mps, direction = track.time_s, track.position_m, *tick[2:4]
+        level, data_gbit, probes = 0 if tick.level is None else tick.level, *tick[5:7]
         if last and time_s > last.time_s:
             session.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
         if not last and self._off_the_road(position_m):
