@@ -69,20 +69,28 @@ def through_python(enodeb: plql.Connection) -> Step:
     return step
 
 
-def through_http(live: Path) -> Step:
+def posting(live: Path) -> Callable[[list[dict], list[str]], list[dict]]:
+    """From ticks and leavers to the service's answers, over HTTP."""
     key = json.loads((live / "service.json").read_text())
     link = http.client.HTTPConnection(key["http_url"].removeprefix("http://"))
     headers = {"Authorization": f"Bearer {key['token']}", "Content-Type": "application/json"}
 
-    def step(ticks: list[dict], leave: list[str]) -> list:
+    def post(ticks: list[dict], leave: list[str]) -> list[dict]:
         link.request(
             "POST", "/ticks", json.dumps({"ticks": ticks, "leave": leave}).encode(), headers
         )
         answer = json.load(link.getresponse())
         if "errors" in answer:
             raise RuntimeError(answer["errors"])
-        return [
-            choice["station"] and (choice["station"], choice["beam"]) for choice in answer["beams"]
-        ]
+        return answer["beams"]
+
+    return post
+
+
+def through_http(live: Path) -> Step:
+    post = posting(live)
+
+    def step(ticks: list[dict], leave: list[str]) -> list:
+        return [each["station"] and (each["station"], each["beam"]) for each in post(ticks, leave)]
 
     return step

@@ -14,7 +14,7 @@ from plql.algorithm.store import SharedStore
 from plql.api.inputs import Logs, Overrides, gather, load, warn_of
 from plql.api.train import resumed_settings
 from plql.backends.ray_session import check_ready
-from plql.config import Settings, StrPath, validate
+from plql.config import TRACKING, Settings, StrPath, validate
 from plql.errors import InputError
 from plql.interrupts import stop_requests
 from plql.road.radio_map import RadioMap
@@ -34,6 +34,8 @@ _SERVICE_RUN = {
 }
 _STARTING_S = 120.0
 _FREE = ("run.address", "run.checkpoint_s", "agent.epsilon_", "network.sharing")
+_ON_DRIVES = ("network.probes", "network.handover_s", *TRACKING)
+_LIVE_RULES = {"network.decide": "sample", "network.probe_age": 1}
 
 
 def serve(
@@ -81,9 +83,7 @@ def serve(
             stack.enter_context(files.exclusive(folder.path))
             if not folder.is_service:
                 raise InputError(f"{resume}: is a training run; serve it with --from")
-            experiment = Experiment(
-                resumed_settings(folder, values, _FREE), folder.read_map(), code
-            )
+            experiment = Experiment(_settings(folder, values), folder.read_map(), code)
             experiment.agent.require_code()
             state = experiment.read_checkpoint(folder, service_state(experiment)).state
             (folder.path / KEY_FILE).unlink(missing_ok=True)  # a killed service leaves its key
@@ -96,6 +96,7 @@ def serve(
             origin = _carried_over(origin, experiment.agent.initial_state())
             state = service_state(experiment)
             state |= {name: array for name, array in origin.items() if name in state}
+        _check_drives(experiment, frozen=frozen)
         check_ready(1, experiment.settings.run.address)
         store = stack.enter_context(SharedStore.create(state))
         if not resume:
@@ -116,7 +117,7 @@ def _origin(
     origin: State = {}
     if start_from:
         folder = RunFolder.open(start_from)
-        settings = resumed_settings(folder, {"run.audit": False} | values, (*_FREE, "run.audit"))
+        settings = _settings(folder, {"run.audit": False} | values, "run.audit")
         trained = Experiment(folder.read_settings(), folder.read_map(), code)
         state = trained.read_checkpoint(folder).state
         radio_map = trained.scenario_at(int(state["applied"])).radio_map
@@ -132,9 +133,29 @@ def _origin(
         warn_of(radio_map)
     if not agent_type(settings).can_serve:
         raise InputError("a service needs a tabular agent: paper, zoned, planner or your own")
-    if settings.log.replay:
-        raise InputError("a service learns a radio map: give the log, or a run, without --replay")
     return settings, radio_map, origin
+
+
+def _settings(folder: RunFolder, values: dict[str, Any], *free: str) -> Settings:
+    """A run that learned from drives may also be given the rules by which it is to decide."""
+    if not folder.read_settings().log.replay:
+        return resumed_settings(folder, values, (*_FREE, *free))
+    if wrong := [key for key, value in _LIVE_RULES.items() if values.get(key, value) != value]:
+        raise InputError(
+            f"{', '.join(wrong)}: a service decides at every tick, on what the last one measured"
+        )
+    return resumed_settings(folder, values | _LIVE_RULES, (*_FREE, *_ON_DRIVES, *free))
+
+
+def _check_drives(experiment: Experiment, *, frozen: bool) -> None:
+    if experiment.radio_map.recorded and not frozen:
+        raise InputError(
+            "a service cannot learn from recorded drives, or from ticks of power. Train on the "
+            "drives, and serve that run with --from RUN --frozen; or leave out --replay, to learn "
+            "a radio map"
+        )
+    if experiment.radio_map.recorded and not experiment.radio_map.in_db:
+        raise InputError("this run learned from a log of rates, and ticks carry power in dB")
 
 
 def _carried_over(known: State, fresh: State) -> State:

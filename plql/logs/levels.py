@@ -45,12 +45,15 @@ def strays(values_db: np.ndarray) -> list[float]:
     return found
 
 
+def thresholds(edges: np.ndarray) -> np.ndarray:
+    """The least value of levels 1..9. One on an edge takes the higher, however that was rounded."""
+    return edges[:-1] - 1e-9 * (edges[1] - edges[0])
+
+
 def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:
-    """A value on an edge takes the higher level, however the edge was rounded."""
-    margin = 1e-9 * (edges[1] - edges[0])
     levels = np.zeros(len(values), np.uint8)
-    for edge in edges[:-1]:
-        levels += values >= edge - margin
+    for threshold in thresholds(edges):
+        levels += values >= threshold
     return levels * (values > 0) if measure == "rate_gbps" else levels
 
 

@@ -4,6 +4,7 @@ The belief says which beams to probe, and which of a station's beams to take. ou
 that station.
 """
 
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -132,6 +133,11 @@ class Following(NamedTuple):
             for entry in range(count):
                 trail.was_probed |= probes.beam[entry] == choice
         return choice
+
+    def memory(self) -> Iterator[np.ndarray]:
+        """What it carries to the next decision. Restore these in order: `used` sizes the last."""
+        yield from (*self.outlook.memory(), self.trail, self.belief.match_db, self.belief.used)
+        yield self.belief.particles[: self.belief.used[0]]
 
     @property
     def table(self) -> Greedy:

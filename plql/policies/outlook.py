@@ -7,6 +7,7 @@ drives: see benchmarks/tuning.py.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -115,6 +116,10 @@ class Outlook(NamedTuple):
         if station.is_new and station.at_s >= clock.last_time_s:
             return station.beam
         return station.beam if station.usual_beam == NULL else station.usual_beam
+
+    def memory(self) -> Iterator[np.ndarray]:
+        """What it carries from one decision to the next."""
+        yield from (self.stations, self.clock)
 
 
 def outlook(table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions) -> Outlook:

@@ -14,6 +14,7 @@ from plql.road.world import (
     World,
     measure,
     measure_all,
+    moment_of,
     new_samples,
     sampled_at_s,
 )
@@ -76,3 +77,18 @@ def take_probes(
         count = measure_all(world, vehicle, probes, ago)
         observe_sample(policy, vehicle, probes, count, sampled_at_s(world, vehicle, ago, now_s))
     return count
+
+
+@inline
+def decide_on_drive(
+    world: World, policy: Policy, vehicle: VehicleState, probes: Probes, asked: int, has_asked: bool
+) -> tuple[int, int, int]:
+    """One decision, in replay and in the service. With `has_asked`, its probes are chosen already.
+
+    Returns the beam, what `choose_probes` gave, and how many beams were measured.
+    """
+    observe_moment(policy, vehicle, moment_of(world, vehicle))
+    if not has_asked:
+        asked = choose_probes(policy, vehicle, probes)
+    count = take_probes(world, policy, vehicle, probes, asked, 0.0)
+    return decide(policy, vehicle, probes, count), asked, count

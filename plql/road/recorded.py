@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from plql.config import Settings
 
 INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
-_SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
+SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
 
 
 class Recorded(NamedTuple):
@@ -167,7 +167,7 @@ def build_recorded(radio_map: RadioMap, settings: "Settings", speeds: range) -> 
     resumes = clock_s[start].searchsorted(clock_s[start] + handover_s - INSTANT_S)
     resumes = resumes.clip(np.arange(len(start)) + 1, first_epoch[of + 1])
     seen = start - 1
-    earlier = clock_s.searchsorted(clock_s[seen] - _SPEED_OVER_S + INSTANT_S) - 1
+    earlier = clock_s.searchsorted(clock_s[seen] - SPEED_OVER_S + INSTANT_S) - 1
     earlier = np.maximum(earlier, first[of])
     speed_mps = np.divide(
         np.abs(position_m[seen] - position_m[earlier]),

@@ -9,9 +9,7 @@ from plql.policies.policy import (
     Policy,
     begin_drive,
     choose_probes,
-    decide,
-    observe_moment,
-    take_probes,
+    decide_on_drive,
 )
 from plql.road.coverage import is_handover
 from plql.road.recorded import Recorded, airtime_s, probes_ahead, read_all, span_of, values_of
@@ -22,7 +20,6 @@ from plql.road.world import (
     Probes,
     VehicleState,
     empty_probes,
-    moment_of,
     start_trip,
     step,
 )
@@ -109,11 +106,7 @@ def _replay(
         first = world.start[vehicle.epoch] - 1
         begin_drive(policy, probes, read_all(world, first, probes) if world.by_sample else 0)
         while vehicle.on_road:
-            observe_moment(policy, vehicle, moment_of(world, vehicle))
-            if not has_asked:
-                asked = choose_probes(policy, vehicle, probes)
-            count = take_probes(world, policy, vehicle, probes, asked, 0.0)
-            beam = decide(policy, vehicle, probes, count)
+            beam, asked, count = decide_on_drive(world, policy, vehicle, probes, asked, has_asked)
             _hold(world, vehicle, beam, (probes, count, asked < 0), floor, samples)
             if probes_ahead(world):  # before the vehicle learns what this sample holds
                 asked, has_asked = choose_probes(policy, vehicle, probes), True

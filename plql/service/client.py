@@ -2,8 +2,10 @@
 
 import os
 import random
-from typing import Self
+from typing import Any, Self
 
+from plql.road.radio_map import RadioMap
+from plql.service.drive_vehicle import DriveSession, DriveVehicle
 from plql.service.protocol import key_path
 from plql.service.sender import ReportSender
 from plql.service.session import ClientSession
@@ -14,9 +16,10 @@ class Connection:
     """What `connect` gives, for any number of vehicles. Close it, or use it in a `with`."""
 
     def __init__(self, service: str | os.PathLike[str], patience_s: float) -> None:
-        self._session = ClientSession(ReportSender(key_path(service), patience_s))
-        self.radio_map = self._session.radio_map
-        self.takes_power = self._session.sender.info.on_drives is not None
+        sender = ReportSender(key_path(service), patience_s)
+        self.takes_power = sender.info.on_drives is not None
+        self._session: Any = DriveSession(sender) if self.takes_power else ClientSession(sender)
+        self.radio_map: RadioMap = self._session.radio_map
 
     def join(self, *, seed: int | None = None) -> Vehicle:
         """A new vehicle. `seed` drives its exploration."""
@@ -25,7 +28,7 @@ class Connection:
         return self._vehicle(seed)
 
     def _vehicle(self, seed: int | None = None) -> Vehicle:
-        return Vehicle(self._session, random.Random(seed))
+        return (DriveVehicle if self.takes_power else Vehicle)(self._session, random.Random(seed))
 
     def close(self) -> None:
         """Wait until the service has saved every report, then let go of it."""

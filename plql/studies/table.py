@@ -87,7 +87,8 @@ def _cells(
             policies.setdefault(row["policy"], {})[row["log"]] = row
     beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
     beside = [name for name in beside if any(name in row for row in rows)]
-    cells = [[*axes, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
+    short = [key.rpartition(".")[2] for key in axes]
+    cells = [[*short, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
     for place, policies in places.items():
         for policy, of_log in policies.items():
             values = (_cell(of_log.get(log, {}), metric, metric) for log in logs)
