@@ -1,4 +1,4 @@
-"""The live service: learning from ticks, a decision's time, and HTTP under load."""
+"""The live service: learning from ticks, and HTTP under load."""
 
 import time
 from collections.abc import Iterator
@@ -66,10 +66,6 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
     for way in ("Python", "HTTP"):
         yield f"60 trips through {way}", learned(way)
     with service(*FLAGS) as live:
-        with plql.connect(live) as enodeb:
-            car, places = enodeb.join(), np.random.default_rng(0).uniform(0, 1000, 20_000).tolist()
-            times_s = [seconds(lambda m=m: car.decide(m, 7.2, 0, None, 0)) for m in places]
-            yield "a decision in Python", percentiles(times_s)
         for requests in (1, 10):
             row = f"HTTP, 1,000 vehicles, {1000 // requests:,} in a request"
             yield row, paced(through_http(live), 1000, requests, 1000 * requests)

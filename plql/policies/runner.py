@@ -1,11 +1,12 @@
 """A compiled policy that Python asks, one decision at a time."""
 
+import functools
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from plql.jit import inline, kernel
+from plql.jit import inline, kernel, specialised
 from plql.policies.learned import TablePolicy
 from plql.policies.policy import Policy, begin_drive, choose_probes, observe_moment
 from plql.policies.table import Greedy, Observation, epsilon_greedy, observation_in
@@ -50,8 +51,13 @@ class PolicyRunner:
 
     def _ask(self, state: Observation, count: int, key: int, epsilon: float) -> int:
         self._state[:] = state
-        buffers = self._vehicle, self._state, self._probes
-        return _ask(self.table, self.policy, *buffers, count, key, epsilon)
+        return self._kernel(count, key, epsilon)
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[[int, int, float], int]:
+        """It takes its types on trust, so it is bound to all its arguments but the numbers."""
+        fixed = self.table, self.policy, self._vehicle, self._state, self._probes
+        return functools.partial(specialised(_ask, *fixed, 0, 0, 0.0), *fixed)
 
 
 @inline

@@ -1,6 +1,5 @@
 """Positions and beams as the outside world gives them, and as the map numbers them."""
 
-from contextlib import suppress
 from typing import Any
 
 from plql.errors import InputError
@@ -39,7 +38,9 @@ class Locator:
 
 
 def finite(name: str, value: Any) -> float:
-    with suppress(TypeError, ValueError):
+    try:  # `suppress` would take longer than all the rest, several times in each decision
         if abs(value) < 1e15:
             return float(value)
+    except (TypeError, ValueError):
+        pass
     raise InputError(f"{name} is {value!r}: must be a finite number, below 1e15")
