@@ -23,6 +23,7 @@ from plql.qtable.validation import possible
 from plql.road.reports import transitions_of
 from plql.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.service.load_counters import LoadCounters
+from plql.service.numbering import count_on, renumber
 from plql.service.protocol import SLOTS, ReportBatch, ReportReply, ServiceInfo
 
 _SILENT_S = 3.0  # after this a connection's vehicles no longer count as present
@@ -51,6 +52,7 @@ class ServiceActor(ENodeBActor):
         self._heard_s = np.full(SLOTS, time.monotonic())
         self._present = np.zeros(SLOTS, int)
         self._odd_speeds: dict[int, int] = {}  # by client
+        self._mixed_reports = 0  # of vehicles for which no number was left
         info = self.config.info
         self._load_counters = LoadCounters(info.load_counters, len(info.coverage.beam_station))
         self._load_plan: tuple[int, LoadPlan] | None = None
@@ -123,6 +125,7 @@ class ServiceActor(ENodeBActor):
                 for n in np.argsort(-load, kind="stable")[: np.count_nonzero(load)]
             ],
             "odd_speeds": sum(self._odd_speeds.values()),
+            "mixed_reports": self._mixed_reports,
             "updates": int(self.state["applied"]),
             "updates_per_s": updates / elapsed_s,
             "staleness": staleness.summary(self.state),
@@ -132,6 +135,10 @@ class ServiceActor(ENodeBActor):
             "frozen": self.config.frozen,
             "metrics_url": self._metrics_url,
         }
+
+    def _vehicles(self, fleet: int) -> np.ndarray:
+        """Any of them may be a connection's."""
+        return self.state["vehicles"]
 
     def _silent(self) -> np.ndarray:
         return self._heard_s < time.monotonic() - _SILENT_S
@@ -186,10 +193,8 @@ class ServiceActor(ENodeBActor):
             with self.store.transaction():
                 self.state["fleet_applied"][slot] += len(new)
             return applied + len(new)
-        # For the audit a slot is one vehicle, whose numbering goes on from client to client.
-        vehicle = self.state["vehicles"][slot : slot + 1].copy()
-        new["vehicle"] = slot
-        new["number"] += np.uint32((int(vehicle["transitions"][0]) - applied) % 2**32)
-        vehicle["transitions"] += len(new)
+        vehicles, clients = self.state["vehicles"].copy(), self.state["incarnation"]
+        self._mixed_reports += renumber(new, reports.client, vehicles, clients, self._silent())
+        count_on(new, applied, vehicles)
         head = slot, reports.client, applied, applied + len(new), reports.read_at, 0
-        return self.push(Batch(*head, new.tobytes(), vehicle.tobytes())).applied
+        return self.push(Batch(*head, new.tobytes(), vehicles.tobytes())).applied

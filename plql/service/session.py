@@ -11,20 +11,20 @@ import numpy as np
 from plql.config import validate
 from plql.errors import InputError
 from plql.policies.learned import table_policy
-from plql.policies.runner import PolicyRunner
+from plql.policies.runner import PolicyRunner, Seen
 from plql.policies.sharing import no_load
 from plql.policies.table import Greedy, Observation, no_stand_ins
 from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
-from plql.road.locator import Beam, Locator, finite
+from plql.road.locator import Beam, Locator
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
 from plql.road.trip import build_road
 from plql.service.coordinates import RoadAxis
+from plql.service.numbering import ConnectionNumbers
+from plql.service.rates import Rates
 from plql.service.sender import ReportSender
 
-SLACK = 1.25  # over the top level's rate, which for a log of rates is only a mean
 _NUMBERS = (int, float, np.number, np.bool_)
-_UNITS = {1e9: "bits", 1.25e8: "bytes", 1e6: "kilobits", 1e3: "megabits"}
 
 
 class Decision(NamedTuple):
@@ -51,9 +51,9 @@ class ClientSession:
         self.axis = RoadAxis(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
-        self.top_gbps = float(self.road.rates_gbps.max())
-        above = np.arange(LEVELS) + info.levels_above
-        self._most_gbps = (SLACK * self.road.rates_gbps.take(above, mode="clip")).tolist()
+        self.rates = Rates(self.road.rates_gbps, info.levels_above)
+        is_own = settings.agent.name == "own"  # no built-in agent tells vehicles apart
+        self.numbers = ConnectionNumbers(info.settings["run.learners"] if is_own else None)
         self.lock, self.closed = threading.RLock(), False
         self._load = no_load(self.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
@@ -61,17 +61,16 @@ class ClientSession:
         self.decide(Observation(0, 0, self.coverage.min_speed_mps, NULL, 0), {}, 0)
 
     def decide(self, state: Observation, probed: dict[int, int], key: int) -> Decision:
-        """`probed` is {beam: level}. Of more than the budget, it takes those that it wanted."""
+        """`probed` is {beam: level}."""
         with self.lock:
             runner, read_at = self._current_runner(), int(self.sender.table.applied)
-            probed = {n: level for n, level in probed.items() if self.covers(state.zone, n)}
-            if len(probed) > self.probes:
-                wanted = {n: probed[n] for n in runner.to_probe(state) if n in probed} | probed
-                probed = dict(islice(wanted.items(), self.probes))
+            seen: Seen = {}
+            if probed:
+                probed = self._usable(probed, state, runner)
+                seen = {n: (level, level) for n, level in probed.items()}
             if self.sender.plan:
                 served = self.sender.served()
                 self._load.served[:] = np.bincount(self._load.resource, served, len(served))
-            seen = {n: (level, level) for n, level in probed.items()}
             state, action = runner.decide(state, seen, key, self.sender.epsilon)
         return Decision(read_at, state, probed, action)
 
@@ -79,15 +78,17 @@ class ClientSession:
         with self.lock:
             return [self.locator.beams[n] for n in self._current_runner().to_probe(state) if n]
 
-    def report(self, decision: Decision, outcome: EpochResult) -> None:
+    def report(self, vehicle: int, decision: Decision, outcome: EpochResult) -> None:
+        """`vehicle` is one of `numbers`."""
         zone, direction, speed_mps, held, last_level = decision.state
         done = outcome.next_zone is None
-        data_gbit = min(outcome.data_gbit, self._most_gbps[outcome.level] * outcome.duration_s)
+        most_gbit = self.rates.most_gbps_at[outcome.level] * outcome.duration_s
+        data_gbit = min(outcome.data_gbit, most_gbit)
         where = zone, held, decision.action, zone if done else outcome.next_zone
         facts = direction, speed_mps, last_level, outcome.next_speed_mps, outcome.level, done
         with self.lock:
             number = self.sender.posted % 2**32
-            transition: Any = data_gbit, outcome.duration_s, number, 0, *where, *facts
+            transition: Any = data_gbit, outcome.duration_s, number, vehicle, *where, *facts
             self.sender.post(decision.read_at, packed(transition, decision.probed, self.probes))
 
     def outage_s(self, held: int, action: int) -> float:
@@ -112,24 +113,6 @@ class ClientSession:
                 )
         return nearest
 
-    def check_data(self, data_gbit: float, duration_s: float) -> None:
-        most_gbit = SLACK * self.top_gbps * duration_s
-        if finite("data_gbit", data_gbit) < 0:
-            raise InputError(f"data_gbit is {data_gbit!r}: must not be negative")
-        if data_gbit > most_gbit:
-            units = [
-                unit for scale, unit in _UNITS.items() if 0.01 < data_gbit / scale / most_gbit <= 1
-            ]
-            cause = (
-                f"is it in {units[0]}? Give gigabits"
-                if units
-                else "is it a running total, or a rate? If not, raise channel.rates_gbps"
-            )
-            raise InputError(
-                f"data_gbit is {data_gbit:g} in {duration_s:g} s, and this road carries "
-                f"{self.top_gbps:g} Gbit/s at most: {cause}"
-            )
-
     def checked_probes(self, probes: Mapping[Beam, int] | None) -> dict[int, int]:
         if probes is None:
             return {}
@@ -138,6 +121,16 @@ class ClientSession:
         if probes and not self.probes:
             raise InputError("this service takes no probes: serve planner with network.probes set")
         return {self.locator.number(beam): checked_level(level) for beam, level in probes.items()}
+
+    def _usable(
+        self, probed: dict[int, int], state: Observation, runner: PolicyRunner
+    ) -> dict[int, int]:
+        """The probes of the zone's beams. Of more than the budget, those that it wanted."""
+        probed = {n: level for n, level in probed.items() if self.covers(state.zone, n)}
+        if len(probed) <= self.probes:
+            return probed
+        wanted = {n: probed[n] for n in runner.to_probe(state) if n in probed} | probed
+        return dict(islice(wanted.items(), self.probes))
 
     def _current_runner(self) -> PolicyRunner:
         """A restarted service has a new table, and it renews its LoadPlan as it learns."""

@@ -11,10 +11,11 @@ from plql.road.coverage import NO_LINK
 from plql.road.radio_map import LEVELS
 from plql.road.recorded import INSTANT_S
 from plql.road.trip import Epoch
-from plql.service.session import SLACK, ClientSession, Decision, EpochResult
+from plql.service.session import ClientSession, Decision, EpochResult
 
 STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
+_NOT_GIVEN = LEVELS  # ticks without a level are summed as if that were one more
 
 
 class CheckedTick(NamedTuple):
@@ -23,9 +24,13 @@ class CheckedTick(NamedTuple):
     zone: int  # it may lie off the road
     speed_mps: float
     direction: int
-    level: int
+    level: int | None
     data_gbit: float
     probed: dict[int, int]
+
+    @property
+    def has_link(self) -> bool:
+        return self.data_gbit > 0 if self.level is None else self.level > 0
 
 
 @dataclass
@@ -37,8 +42,8 @@ class OpenEpoch:
     zones: int  # that it spans
     way: int  # `heading`, as a plain int: numpy's are slow, and this is asked at every tick
     level: int | None = None  # the last within its zones, once data could flow
-    airtime_s: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
-    data_gbit: list[float] = field(default_factory=lambda: [0.0] * LEVELS)
+    airtime_s: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
+    data_gbit: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
 
     def absorb(self, since_s: float, tick: CheckedTick) -> None:
         if self._behind_m(tick) < 0:
@@ -46,9 +51,9 @@ class OpenEpoch:
         airtime_s = tick.time_s - max(since_s, self.flows_from_s)
         # The tick that leaves the epoch may have been measured where the beam no longer covers.
         if airtime_s > INSTANT_S and (self.level is None or not self.is_passed(tick)):
-            self.level = tick.level
-            self.airtime_s[tick.level] += airtime_s
-            self.data_gbit[tick.level] += tick.data_gbit
+            self.level = _NOT_GIVEN if tick.level is None else tick.level
+            self.airtime_s[self.level] += airtime_s
+            self.data_gbit[self.level] += tick.data_gbit
 
     def is_passed(self, tick: CheckedTick) -> bool:
         return (tick.zone - self.decision.state.zone) * self.way >= self.zones
@@ -61,9 +66,12 @@ class OpenEpoch:
         """None if it ended before any data could flow."""
         if self.level is None:
             return None
-        model, level = self.model, 0 if self.model.link == NO_LINK else self.level
-        gbps = self.data_gbit[self.level] / self.airtime_s[self.level]
-        gbps = min(gbps, SLACK * session.top_gbps)
+        model, rates = self.model, session.rates
+        gbps = min(self.data_gbit[self.level] / self.airtime_s[self.level], rates.most_gbps)
+        # By the rate of the whole epoch, since data comes in packets.
+        level = rates.level_of(gbps) if self.level == _NOT_GIVEN else self.level
+        if model.link == NO_LINK:
+            level = 0
         if session.shares:  # the table is of a beam that one has to oneself
             gbps = session.road.rates_gbps[level]
         next_zone = None if model.done else model.next_zone

@@ -10,6 +10,7 @@ from plql.road.coverage import heading, link_of, nearest_speed, zone_time_s
 from plql.road.locator import Beam, finite
 from plql.road.radio_map import NULL
 from plql.road.trip import epoch_of
+from plql.service.rates import Meter
 from plql.service.session import (
     ClientSession,
     Decision,
@@ -35,6 +36,8 @@ class Vehicle:
         self._track: Track | None = None
         self._beam = self._served_by = NULL
         self._to_probe: list[Beam] | None = []
+        self._meter = Meter()
+        self._number: int | None = None  # in its connection, from its first report on
 
     def tick(
         self,
@@ -59,7 +62,8 @@ class Vehicle:
             time_s, position_m, speed_mps: the vehicle's clock, place and speed.
             latitude, longitude: in place of the position, on a road whose log had those.
             direction: 0 toward higher positions, 1 toward lower.
-            level, data_gbit: on a map, what the held beam brought since the last tick.
+            level, data_gbit: on a map, what the held beam brought since the last tick. Without
+                a level, the one with the nearest rate is taken, with a warning.
             probes: on a map, the levels that other beams show now.
             power_db, probes_db: for a run that learned from drives, what the held beam and each
                 beam of `to_probe` measured at the last tick. None is a beam that was not heard.
@@ -123,7 +127,7 @@ class Vehicle:
         coverage, (zone, direction, speed, held, _) = session.coverage, decision.state
         if finite("duration_s", duration_s) < 1e-9:
             raise InputError(f"duration_s is {duration_s!r}: must be above 0")
-        session.check_data(data_gbit, duration_s)
+        session.rates.check(data_gbit, duration_s)
         if beam is not None:
             decision = decision._replace(action=session.locator.number(beam))
             if not session.covers(zone, decision.action):
@@ -136,13 +140,15 @@ class Vehicle:
                 f"{coverage.reach} ahead (as far as network.handover_s at top speed allows). "
                 "Vehicle.tick copes with any position"
             )
+        level, next_speed = checked_level(level), nearest_speed(coverage, checked_speed(speed_mps))
+        data_gbit = self._meter.counted(session.rates, data_gbit, duration_s, level, stacklevel=2)
         usual_s = zones * zone_time_s(coverage, speed)
         outage_s = session.outage_s(held, decision.action)
         if duration_s > _LONGEST * max(usual_s, outage_s):  # as it is, it would outweigh the rest
             gbps = data_gbit / (duration_s - outage_s)
             data_gbit, duration_s = gbps * max(usual_s - outage_s, 0), usual_s
-        facts = checked_level(level), next_zone, nearest_speed(coverage, checked_speed(speed_mps))
-        session.report(decision, EpochResult(float(data_gbit), float(duration_s), *facts))
+        outcome = EpochResult(float(data_gbit), float(duration_s), level, next_zone, next_speed)
+        self._report(decision, outcome)
         self._decision = None
 
     def leave(self) -> None:
@@ -150,6 +156,9 @@ class Vehicle:
         with self._session.lock:
             if self._last and not self._session.closed:
                 self._close_epoch(self._last)
+            if self._number is not None:
+                self._session.numbers.give_back(self._number)
+                self._number = None
             self._serve(NULL)
             self._session.sender.vehicles -= self._present
             self._present = False
@@ -171,14 +180,14 @@ class Vehicle:
                 "run that learned from drives, with --from RUN --frozen"
             )
         time_s, position_m, speed_mps, direction = track.time_s, track.position_m, *tick[2:4]
-        level, data_gbit, probes = 0 if tick.level is None else tick.level, *tick[5:7]
         if last and time_s > last.time_s:
-            session.check_data(data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
+            session.rates.check(tick.data_gbit, max(time_s - last.time_s, _SHORTEST_TICK_S))
         if not last and self._off_the_road(position_m):
             session.locator.zone(position_m)  # raises, since the unit or the origin may be wrong
         zone = session.locator.any_zone(position_m)
         motion = checked_speed(speed_mps), checked_direction(direction)
-        radio = checked_level(level), finite("data_gbit", data_gbit), session.checked_probes(probes)
+        level = None if tick.level is None else checked_level(tick.level)
+        radio = level, finite("data_gbit", tick.data_gbit), session.checked_probes(tick.probes)
         return CheckedTick(time_s, position_m, zone, motion[0], motion[1], *radio)
 
     def _advance(self, tick: CheckedTick) -> Beam:
@@ -187,7 +196,7 @@ class Vehicle:
             return session.locator.beams[self._beam]
         direction, due = tick.direction, True
         if last and epoch:
-            epoch.absorb(last.time_s, tick)
+            epoch.absorb(last.time_s, self._metered(tick, last))
             if not epoch.has_turned(tick):
                 direction = epoch.decision.state.direction
                 due = epoch.level is not None and epoch.is_passed(tick) and not epoch.model.done
@@ -197,16 +206,28 @@ class Vehicle:
         elif due:
             self._open_epoch(tick, direction, self._close_epoch(tick))
         self._last, epoch = tick, self._epoch
-        flows = epoch and tick.time_s >= epoch.flows_from_s and (epoch.level is None or tick.level)
+        linked = epoch and (epoch.level is None or tick.has_link)
+        flows = epoch and linked and tick.time_s >= epoch.flows_from_s
         self._serve(self._beam if flows else NULL)
         return session.locator.beams[self._beam]
+
+    def _metered(self, tick: CheckedTick, last: CheckedTick) -> CheckedTick:
+        rates, duration_s = self._session.rates, max(tick.time_s - last.time_s, _SHORTEST_TICK_S)
+        data_gbit = self._meter.counted(rates, tick.data_gbit, duration_s, tick.level, stacklevel=5)
+        return tick if data_gbit == tick.data_gbit else tick._replace(data_gbit=data_gbit)
+
+    def _report(self, decision: Decision, outcome: EpochResult) -> None:
+        with self._session.lock:
+            if self._number is None:
+                self._number = self._session.numbers.take()
+            self._session.report(self._number, decision, outcome)
 
     def _close_epoch(self, tick: CheckedTick) -> int:
         """Report it. Returns its level."""
         session, epoch = self._session, self._epoch
         outcome = epoch and epoch.outcome(session, nearest_speed(session.coverage, tick.speed_mps))
         if epoch and outcome:
-            session.report(epoch.decision, outcome)
+            self._report(epoch.decision, outcome)
         self._epoch, self._to_probe = None, []
         return outcome.level if outcome else 0
 
@@ -231,7 +252,8 @@ class Vehicle:
         level: int,
         probed: dict[int, int],
     ) -> Decision:
-        self._serve(NULL)  # it is no load on itself
+        if self._session.shares:
+            self._serve(NULL)  # it is no load on itself
         speed = self._session.speed_for_deciding(speed_mps)
         state = Observation(zone, direction, speed, beam, level)
         return self._session.decide(state, probed, self._rng.getrandbits(63))

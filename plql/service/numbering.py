@@ -1,0 +1,87 @@
+"""How each vehicle gets the number by which an agent and the audit know it.
+
+A connection numbers its own vehicles, and the eNodeB lends each of those one of the service's
+numbers for as long as the connection lasts. The `key` of that number's VEHICLE record says to
+whom: the connection's random id, plus the vehicle's number there. So it is in every checkpoint.
+"""
+
+import warnings
+from collections import deque
+
+import numpy as np
+
+_MOST = 2**16  # that a report can tell apart
+
+
+class ConnectionNumbers:
+    """Hold the session's lock to use it."""
+
+    def __init__(self, limit: int | None) -> None:
+        """`limit` is the service's count of numbers, if its agent can see them."""
+        self._limit, self._issued = limit, 0
+        self._free: deque[int] = deque()
+
+    def take(self) -> int:
+        if self._free:
+            return self._free.popleft()
+        self._issued += 1
+        if self._issued - 1 == self._limit:
+            warnings.warn(
+                f"more than {self._limit:,} vehicles are reporting, and the service has no more "
+                "numbers: its agent sees all further ones as one step.vehicle. Call leave() on "
+                "those that have gone",
+                stacklevel=2,
+            )
+        return min(self._issued, _MOST) - 1
+
+    def give_back(self, number: int) -> None:
+        if number < _MOST - 1:  # others may still have the last
+            self._free.append(number)
+
+
+def renumber(
+    reports: np.ndarray, client: int, vehicles: np.ndarray, clients: np.ndarray, silent: np.ndarray
+) -> int:
+    """Turn a connection's numbering into the service's, in `reports` and in `vehicles`.
+
+    `clients` has each slot's connection, and `silent` whether it has fallen silent. Returns how
+    many of the reports have to share the last number, since none was left for their vehicle.
+    """
+    own, which = np.unique(reports["vehicle"], return_inverse=True)
+    keys = np.uint64(client) + own.astype(np.uint64)
+    numbers = _find(keys, vehicles["key"])
+    if len(new := np.flatnonzero(numbers < 0)):
+        free = _free(vehicles["key"], clients, silent)[: len(new)]
+        numbers[new[: len(free)]], vehicles["key"][free] = free, keys[new[: len(free)]]
+    sharing = numbers < 0
+    numbers[sharing] = len(vehicles) - 1
+    reports["vehicle"] = numbers[which]
+    return int(sharing[which].sum())
+
+
+def count_on(reports: np.ndarray, first: int, vehicles: np.ndarray) -> None:
+    """Count the reports by vehicle, where their connection has counted them from `first`.
+
+    The counts are shifted and not replaced, so that the audit sees any break in the connection's.
+    """
+    order = np.argsort(reports["vehicle"], kind="stable")
+    vehicle = reports["vehicle"][order]
+    earlier = np.arange(len(vehicle)) - vehicle.searchsorted(vehicle)  # of its own, among these
+    shift = vehicles["transitions"][vehicle] + earlier - (first + order)
+    reports["number"][order] += (shift % 2**32).astype(np.uint32)
+    vehicles["transitions"] += np.bincount(vehicle, minlength=len(vehicles))
+
+
+def _find(wanted: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Where each is among the keys, or -1."""
+    order = np.argsort(keys)
+    found = order.take(keys[order].searchsorted(wanted), mode="clip")
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def _free(keys: np.ndarray, clients: np.ndarray, silent: np.ndarray) -> np.ndarray:
+    """The numbers that nobody has. After them those of silent connections, which may be dead."""
+    connected = clients != 0
+    holds = keys - clients[connected, None].astype(np.uint64) < _MOST  # [connections, numbers]
+    unused, unheard = ~holds.any(axis=0), holds[silent[connected]].any(axis=0)
+    return np.concatenate([np.flatnonzero(unused), np.flatnonzero(unheard)])
