@@ -1,5 +1,6 @@
 import json
 import math
+import shutil
 import subprocess
 import sys
 import urllib.request
@@ -207,6 +208,70 @@ def test_an_own_agent_is_served_and_drive_waits_for_it():
         assert server.wait(60) == 0
     assert plql.audit_run("live", agent=agent)["serializable"]
     assert learned_share("live") > 0.7
+
+
+TELLS_CARS_APART = """
+import numpy as np, plql
+
+class Mine(plql.TabularAgent):
+    def arrays(self, cells):
+        return {"gbit": np.zeros(self.vehicles)}
+
+    def update(self, step):
+        self.gbit[step.vehicle] += step.reward_gbit
+"""
+
+
+def report_once(car, data_gbit):
+    car.decide(1.0, 7, 0, None, 0)
+    car.report(data_gbit, 1.0, 4, None)
+
+
+@pytest.mark.slow
+def test_each_vehicle_has_a_number_of_its_own_and_keeps_it_across_restarts():
+    def all_report(order):
+        for n in order:
+            report_once(cars[n], n + 1)
+
+    Path("mine.py").write_text(TELLS_CARS_APART)
+    agent = "--agent", "mine.py:Mine"
+    with ExitStack() as stack:
+        flags = "--audit", "--set", "run.checkpoint_s=0.5", *SMALL_FLAGS
+        server = stack.enter_context(service("live", *agent, *flags))
+        with plql.connect("live") as one, plql.connect("live") as other:
+            cars = [one.join(), other.join(), one.join(), other.join()]
+            all_report([0, 1, 2, 3])
+            wait_until(lambda: logged("live", 1) == 4)
+            actors("ServiceActor", server.pid)[0].kill()
+            all_report([3, 2, 1, 0])
+            wait_until(lambda: stored("live", "applied") == 8)
+            kill(server)
+            server.wait()
+            all_report([3, 2, 1, 0])
+            server = stack.enter_context(service("live", "--resume", "live", *agent))
+        with plql.connect("live") as crowded, pytest.warns(UserWarning, match="more than 256"):
+            for _ in range(260):
+                report_once(crowded.join(), 0)
+        assert plql.service_status("live")["mixed_reports"] == 4
+        server.terminate()
+        assert server.wait(60) == 0
+    gbit = stored("live", "own.gbit")
+    assert sorted(gbit[gbit > 0]) == [3, 6, 9, 12]
+    assert plql.audit_run("live", agent="mine.py:Mine")["serializable"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/stored/*/service")), ids=lambda path: path.parent.name
+)
+def test_a_stored_service_resumes_with_a_clean_audit(path):
+    shutil.copytree(path, "live")
+    with service("live", "--resume", "live") as server:
+        plql.drive("live", learners=3, transitions=30)
+        server.terminate()
+        assert server.wait(60) == 0
+    audit = plql.audit_run("live")
+    assert (audit["serializable"], audit["updates"]) == (True, 80)
 
 
 def test_a_radio_carries_a_handovers_outage_from_step_to_step():
