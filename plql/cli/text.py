@@ -54,6 +54,8 @@ def status(result: Result) -> None:
     if load := result["load"]:
         busiest = listed((f"{n['vehicles']} on {n['station']}/{n['beam']}" for n in load), 8)
         print(f"Load, by station/beam: {busiest}")
+    if mixed := result["mixed_reports"]:
+        print(f"warning: {counted(mixed, 'report')} came from vehicles that share one step.vehicle")
     if odd := result["odd_speeds"]:
         print(
             f"warning: {counted(odd, 'decision')} came at a speed well outside the table; check "

@@ -8,6 +8,7 @@ from plql.road.locator import Beam, finite
 from plql.service.coordinates import Fix, RoadAxis
 
 _UNITS = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
+_MOVING_MPS, _AGREE = 1.0, 30  # two distances agree within that factor
 
 
 class Tick(NamedTuple):
@@ -33,8 +34,9 @@ class Track(NamedTuple):
     position_m: float
     speed_mps: float
     fixes: tuple[Fix, ...]  # the latest, if it gives latitude and longitude
-    driven_m: float  # by its positions,
-    claimed_m: float  # and by its speeds and times
+    # While it was moving, until those two have once agreed:
+    driven_m: float = 0.0  # by its positions
+    claimed_m: float = 0.0  # by its speeds and times
 
 
 def extended(track: Track | None, tick: Tick, axis: RoadAxis) -> Track:
@@ -54,18 +56,25 @@ def extended(track: Track | None, tick: Tick, axis: RoadAxis) -> Track:
     else:
         raise InputError("give position_m, or latitude and longitude, and not both")
     if not track:
-        return Track(time_s, position_m, speed_mps, fixes, 0.0, 0.0)
-    driven_m = track.driven_m + abs(position_m - track.position_m)
-    claimed_m = track.claimed_m + (time_s - track.time_s) * (speed_mps + track.speed_mps) / 2
-    # Over the whole track, so that a halt with a stale speed is not taken for this.
-    for scale, unit in _UNITS.items() if claimed_m > 300 * driven_m else ():
+        return Track(time_s, position_m, speed_mps, fixes)
+    driven_m, claimed_m = track.driven_m, track.claimed_m
+    # A clock keeps its unit, so a later halt with a stale speed is not taken for a wrong one.
+    has_agreed = driven_m > 0 and claimed_m < _AGREE * driven_m
+    if not has_agreed and min(speed_mps, track.speed_mps) >= _MOVING_MPS:
+        driven_m += abs(position_m - track.position_m)
+        claimed_m += (time_s - track.time_s) * (speed_mps + track.speed_mps) / 2
+        _check_clock(time_s, driven_m, claimed_m)
+    return Track(time_s, position_m, speed_mps, fixes, driven_m, claimed_m)
+
+
+def _check_clock(time_s: float, driven_m: float, claimed_m: float) -> None:
+    for scale, unit in _UNITS.items():
         if scale / 3 * driven_m < claimed_m < 3 * scale * driven_m:
             raise InputError(
                 f"time_s is {time_s!r}: by its times and speeds the vehicle has driven "
                 f"{claimed_m:,.0f} m, and by its positions {driven_m:.3g} m. "
                 f"Is the time in {unit}? Give seconds, and positions in metres"
             )
-    return Track(time_s, position_m, speed_mps, fixes, driven_m, claimed_m)
 
 
 def checked_speed(speed_mps: object) -> float:
