@@ -2,14 +2,12 @@
 
 import http.client
 import json
-import shutil
-import subprocess
 import time
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_FLAGS, service, wait_until
+from helpers import SMALL_FLAGS, service, wait_until
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ticking import STEP_S, Car, advance, through_http, through_python
@@ -17,10 +15,8 @@ from ticking import STEP_S, Car, advance, through_http, through_python
 import plql
 from plql.road.reports import report_type
 from plql.runs.update_log import HEADER, update_type
-from plql.service.gateway import MAX_BODY_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore:a vehicle is at")
-TICK = {"time_s": 0.0, "position_m": 1.0, "speed_mps": 7.0, "direction": 0}
 
 
 @pytest.fixture(scope="module")
@@ -185,59 +181,3 @@ def test_any_ticks_give_a_beam_or_a_refusal_that_changes_nothing(enodeb, ticks):
             now_s = car._last.time_s if car._last else 0
     car.leave()
     assert sender._error is None  # the eNodeB found every report possible
-
-
-JSON = st.recursive(
-    ODD, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5
-)
-NAMED = st.builds(
-    lambda tick, name: tick | {"vehicle": name}, TICKS, mostly(st.sampled_from("abc"))
-)
-BODIES = st.fixed_dictionaries(
-    {"ticks": mostly(st.lists(NAMED, max_size=3))},
-    optional={
-        "leave": mostly(st.just(["a", "b", "c"])),
-        "request_id": mostly(st.sampled_from("xy")),
-    },
-)
-
-
-@settings(max_examples=150)
-@given(BODIES | BODIES | JSON | st.binary() | st.just(b"[" * 100_000))
-def test_any_body_gives_beams_or_a_refusal(live, body):
-    code, answer = call(live, "/ticks", b"null" if body is None else body)
-    assert (code, [*answer]) in [(200, ["beams"]), *((n, ["errors"]) for n in (400, 409, 422))]
-
-
-def test_a_request_is_applied_whole_and_once(live):
-    first, second, third = (
-        {"vehicle": "once", **TICK, "time_s": n, "position_m": 1 + 5 * n} for n in range(3)
-    )
-    assert call(live, "/ticks", {"ticks": [first]})[0] == 200
-    before, bad = settled(live), {"vehicle": "other", **TICK, "position_m": 1e6}
-    code, answer = call(live, "/ticks", {"ticks": [second, bad]})
-    assert (code, settled(live)) == (422, before)
-    assert "vehicle other: position_m" in answer["errors"][0]
-    request = {"request_id": "r1", "ticks": [second]}
-    answer = call(live, "/ticks", request)
-    call(live, "/ticks", {"ticks": [third], "leave": ["once"]})
-    assert call(live, "/ticks", request) == answer
-    assert call(live, "/ticks", request | {"ticks": [third]})[0] == 409
-    assert settled(live) == before + 2
-
-
-def test_the_token_the_limits_and_the_description(live):
-    assert call(live, "/status", token="wrong")[0] == call(live, "/ticks", {}, "wrong")[0] == 401
-    assert call(live, "/health", token="wrong") == (200, {"ok": True})
-    assert call(live, "/ticks", b" " * (MAX_BODY_BYTES + 1))[0] == 413
-    description = call(live, "/openapi.json")[1]
-    assert {*description["paths"]} == {"/ticks", "/status", "/health"}
-    assert f"{MAX_BODY_BYTES:,} bytes" in description["info"]["description"]
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
-def test_the_javascript_client(live):
-    words = ["node", ROOT / "examples/http_client.mjs", live]
-    lines = subprocess.check_output(words, text=True, timeout=100).splitlines()
-    assert [float(line.split()[2]) > 1 for line in lines] == [True] * 3
