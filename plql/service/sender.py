@@ -5,6 +5,8 @@ import secrets
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +41,7 @@ class ReportSender:
         self.plan: LoadPlan | None = None
         self._plan_stamp = self._slot = 0
         self._error: PlqlError | None = None
+        self._admitted = False
         self._wake, self._closing, self._abandoned = threading.Event(), False, False
         self._connect(protocol.await_key(key_file, patience_s, launching=True))
         # This connection's vehicles that each beam is serving, and the others' as last told.
@@ -53,17 +56,25 @@ class ReportSender:
 
     def post(self, read_at: int, report: bytes) -> None:
         """Returns at once, unless the service has fallen behind."""
-        deadline = time.monotonic() + self._patience_s
-        while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
-            if self._error or time.monotonic() > deadline:
-                raise self._failure()
-            time.sleep(0.01)
-        if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
-            time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
+        if not self._admitted:
+            self._await_room()
         self._new.append((read_at, report))
         self.posted += 1
         if len(self._new) == _BATCH:
             self._wake.set()
+
+    @contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """Wait or fail as `post` does, but on entering: within the block, `post` does neither.
+
+        For a connection that one thread uses.
+        """
+        self._await_room()
+        self._admitted = True
+        try:
+            yield
+        finally:
+            self._admitted = False
 
     def move_load(self, old: int, new: int) -> None:
         """A vehicle is now served by another beam. The null beam counts nobody."""
@@ -85,6 +96,15 @@ class ReportSender:
         self._abandoned = True
         if unsaved := self.posted - self._saved:
             raise PlqlError(f"{unsaved:,} reports may not have been saved: {self._failure()}")
+
+    def _await_room(self) -> None:
+        deadline = time.monotonic() + self._patience_s
+        while self._error or self.posted - self._applied >= _MOST_UNAPPLIED:
+            if self._error or time.monotonic() > deadline:
+                raise self._failure()
+            time.sleep(0.01)
+        if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
+            time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
 
     def _failure(self) -> PlqlError:
         return self._error or Lost(f"the service has not answered for {self._patience_s:g} s")
