@@ -1,15 +1,17 @@
 // Ten cars in JavaScript under `plql serve --http PORT`: node http_client.mjs SERVICE_FOLDER
-// They drive the road's first 200 m. The channel is made up: each beam has a steady level.
+// They drive the road's first 200 m, or all of a shorter one.
+// The channel is made up: each beam has a steady level.
 // Needs Node.js 18 or later.
 import { randomUUID } from "node:crypto";
 import { readFileSync } from "node:fs";
 
 const { http_url, token } = JSON.parse(readFileSync(`${process.argv[2]}/service.json`));
-const [STEP_S, SPEED_MPS, LENGTH_M, HANDOVER_STEPS] = [0.1, 7, 200, 5];
+const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+const { start_m, end_m } = await (await fetch(`${http_url}/road`, { headers })).json();
+const [STEP_S, SPEED_MPS, LENGTH_M, HANDOVER_STEPS] = [0.1, 7, Math.min(200, end_m - start_m), 5];
 
 async function post(request) {
   const body = JSON.stringify({ request_id: randomUUID(), ...request });
-  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
   const send = () => fetch(`${http_url}/ticks`, { method: "POST", headers, body });
   const response = await send().catch(send); // with the same id, it is safe to send again
   if (!response.ok) throw new Error((await response.json()).errors.join("\n"));
@@ -30,7 +32,8 @@ for (let round = 1; round <= 3; round++) {
       const [level, direction] = [levelOf(car), n % 2];
       const data_gbit = step > car.offUntil ? level * STEP_S : 0;
       [gbit, seconds] = [gbit + data_gbit, seconds + STEP_S];
-      const motion = { position_m: direction ? LENGTH_M - driven : driven, speed_mps: SPEED_MPS };
+      const position_m = start_m + (direction ? LENGTH_M - driven : driven);
+      const motion = { position_m, speed_mps: SPEED_MPS };
       return { vehicle: car.vehicle, time_s: step * STEP_S, ...motion, direction, level, data_gbit };
     });
     (await post({ ticks })).forEach(({ station, beam }, n) => {

@@ -1,84 +1,35 @@
-"""The requests that HTTP takes, and the vehicles that they drive."""
+"""The vehicles that requests over HTTP drive."""
 
 import hashlib
 import json
 import time
 from collections import OrderedDict
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
 from starlette.exceptions import HTTPException
 
-from plql.config import Section
 from plql.errors import InputError
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
 from plql.service import track
 from plql.service.client import Connection
+from plql.service.http_bodies import MOST_ERRORS, Tick, Ticks
+from plql.service.http_road import road_of
 from plql.service.vehicle import Vehicle
 
-MAX_BODY_BYTES, MAX_TICKS, MAX_VEHICLES = 4 * 2**20, 10_000, 20_000
+MAX_VEHICLES = 20_000
 _REMEMBERED_BYTES = 64 * 2**20  # of answers, for requests that come again
 _SILENT_S, FORGOTTEN_S = 10.0, 600.0  # until a vehicle counts as no load, and as having left
-
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Level = Annotated[int, Field(ge=0, le=9)]
-
-
-class BeamName(Section):
-    station: str
-    beam: str
-
-
-class Probe(BeamName):
-    level: Level
-
-
-class Tick(Section):
-    vehicle: Name
-    """Any name. A new one joins."""
-    time_s: float
-    position_m: float
-    speed_mps: float
-    direction: Annotated[int, Field(ge=0, le=1)]
-    """0 toward higher positions, 1 toward lower."""
-    level: Level = 0
-    """What the held beam showed since the last tick."""
-    data_gbit: float = 0.0
-    """What it brought since then."""
-    probes: list[Probe] | None = None
-
-
-class Ticks(Section):
-    request_id: Name | None = None
-    """A request that is sent again with the same id is answered again, and applied once."""
-    ticks: list[Tick] = Field(default=[], max_length=MAX_TICKS)
-    """At most one for each vehicle."""
-    leave: list[Name] = Field(default=[], max_length=MAX_TICKS)
-    """Vehicles that have left, after any tick of theirs above."""
-
-
-class Choice(Section):
-    vehicle: str
-    station: str | None
-    beam: str | None
-    to_probe: list[BeamName]
-
-
-class Choices(Section):
-    beams: list[Choice]
-    """In the order of the ticks."""
-
-
-class Refusal(Section):
-    errors: list[str]
 
 
 class Gateway:
     """The vehicles of all HTTP clients. One thread calls it."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+        self._connection, self._sender = connection, connection._session.sender
+        self.road = road_of(connection)
+        # Encoded once, since an answer may name beams by the hundred thousand.
+        self._beam_json = {beam: _encoded(beam) for beam in connection._session.locator.beams}
         self._newcomer = connection._vehicle()  # only checks first ticks
         self._vehicles: dict[str, tuple[Vehicle, float]] = {}  # and when each was last heard
         self._answers: OrderedDict[str, tuple[bytes, bytes]] = OrderedDict()
@@ -99,41 +50,83 @@ class Gateway:
         return answer
 
     def expire(self, forgotten_s: float = FORGOTTEN_S) -> None:
-        now_s = time.monotonic()
-        for name, (vehicle, heard_s) in [*self._vehicles.items()]:
+        now_s, gone = time.monotonic(), []
+        for name, (vehicle, heard_s) in self._vehicles.items():
             if now_s - heard_s >= forgotten_s:
-                self._vehicles.pop(name)[0].leave()
+                gone.append(name)
             elif now_s - heard_s > _SILENT_S:
                 vehicle._serve(NULL)
+        if gone:
+            with self._sender.all_or_none():
+                self._leave(gone)
 
     def _apply(self, request: Ticks) -> bytes:
-        names, checked = {tick.vehicle for tick in request.ticks}, []
-        if len(names) < len(request.ticks):
+        self._check_limits(request.ticks)
+        prepared, choices = self._prepared(request.ticks), []
+        with self._sender.all_or_none():
+            now_s = time.monotonic()
+            for tick, checked in zip(request.ticks, prepared, strict=True):
+                vehicle = (self._vehicles.get(tick.vehicle) or (self._connection.join(),))[0]
+                self._vehicles[tick.vehicle] = vehicle, now_s
+                choices.append(
+                    self._choice(tick.vehicle, vehicle._apply(checked), vehicle.to_probe)
+                )
+            self._leave(request.leave)
+        return b'{"beams": [%b]}' % b", ".join(choices)
+
+    def _check_limits(self, ticks: list[Tick]) -> None:
+        most, where = self.road.max_ticks, "on this service"
+        if self.road.takes_coordinates and any(tick.latitude is not None for tick in ticks):
+            most, where = self.road.max_ticks_with_coordinates, "with latitude and longitude"
+        if len(ticks) > most:
+            raise InputError(f"{where}, the limit is {most:,} ticks a request: send them in parts")
+        names = {tick.vehicle for tick in ticks}
+        if len(names) < len(ticks):
             raise InputError("a vehicle has two ticks in one request")
         if len(self._vehicles) + sum(name not in self._vehicles for name in names) > MAX_VEHICLES:
             raise InputError(f"the limit is {MAX_VEHICLES:,} vehicles: name those that have left")
-        problems: list[str] = []
-        for t in request.ticks:
-            vehicle = self._vehicles.get(t.vehicle, (self._newcomer,))[0]
-            probes: Any = t.probes and {(p.station, p.beam): p.level for p in t.probes}
-            facts = t.time_s, t.position_m, t.speed_mps, t.direction, t.level, t.data_gbit
+
+    def _prepared(self, ticks: list[Tick]) -> list[Any]:
+        prepared, problems = [], []
+        for tick in ticks:
+            vehicle = self._vehicles.get(tick.vehicle, (self._newcomer,))[0]
             try:
-                checked.append(vehicle._prepare(track.Tick(*facts, probes or None)))
+                prepared.append(vehicle._prepare(_arguments(tick)))
             except InputError as error:
-                problems.append(f"vehicle {t.vehicle}: {error}")
+                problems.append(f"vehicle {tick.vehicle}: {error}")
+                if len(problems) == MOST_ERRORS:
+                    break
         if problems:
-            raise InputError(*problems[:20])
+            raise InputError(*problems)
+        return prepared
 
-        choices, now_s = [], time.monotonic()
-        for t, tick in zip(request.ticks, checked, strict=True):
-            vehicle = (self._vehicles.get(t.vehicle) or (self._connection.join(),))[0]
-            self._vehicles[t.vehicle] = vehicle, now_s
-            beam, to_probe = _named(vehicle._apply(tick)), [*map(_named, vehicle.to_probe)]
-            choices.append({"vehicle": t.vehicle, **beam, "to_probe": to_probe})
-        for name in self._vehicles.keys() & request.leave:
+    def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
+        probes = b", ".join([self._beam_json[each] for each in to_probe])
+        fields = json.dumps(name).encode(), self._beam_json[beam][1:-1], probes
+        return b'{"vehicle": %b, %b, "to_probe": [%b]}' % fields
+
+    def _leave(self, names: list[str]) -> None:
+        for name in self._vehicles.keys() & names:
             self._vehicles.pop(name)[0].leave()
-        return json.dumps({"beams": choices}).encode()
 
 
-def _named(beam: Beam) -> dict[str, str | None]:
-    return {"station": beam and beam[0], "beam": beam and beam[1]}
+def _arguments(tick: Tick) -> track.Tick:
+    probes: dict[Beam, int] = {(p.station, p.beam): p.level for p in tick.probes or ()}
+    probes_db: dict[Beam, Any] = {(p.station, p.beam): p.power_db for p in tick.probes_db or ()}
+    return track.Tick(
+        tick.time_s,
+        tick.position_m,
+        tick.speed_mps,
+        tick.direction,
+        tick.level,
+        tick.data_gbit,
+        probes or None,
+        tick.power_db,
+        probes_db or None,
+        tick.latitude,
+        tick.longitude,
+    )
+
+
+def _encoded(beam: Beam) -> bytes:
+    return json.dumps({"station": beam and beam[0], "beam": beam and beam[1]}).encode()

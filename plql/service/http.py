@@ -6,39 +6,44 @@ import json
 import secrets
 import socket
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
 from fastapi import Depends, FastAPI, Request, Response
-from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from plql import __version__
 from plql.errors import InputError, PlqlError
 from plql.service.client import Connection
-from plql.service.gateway import (
-    FORGOTTEN_S,
+from plql.service.gateway import FORGOTTEN_S, MAX_VEHICLES, Gateway
+from plql.service.http_bodies import (
     MAX_BODY_BYTES,
     MAX_TICKS,
-    MAX_VEHICLES,
     Choices,
-    Gateway,
     Refusal,
+    Road,
     Ticks,
+    read_ticks,
 )
+from plql.service.http_sockets import SILENT_SOCKET_S, ClosedWhenSilent
 
+_LONGEST_ERROR = 1000  # characters; an error may quote a key or a name of any length
+_NO_TOKEN = "send the token of service.json as Authorization: Bearer TOKEN"
 _TOO_LARGE = f"the limit is {MAX_BODY_BYTES:,} bytes: send fewer ticks in a request"
 _OPEN = ("/health", "/openapi.json")
 _ABOUT = f"""Send the service's token as `Authorization: Bearer`. A request is applied whole or not
-at all. Limits: {MAX_BODY_BYTES:,} bytes and {MAX_TICKS:,} ticks a request, and {MAX_VEHICLES:,}
-vehicles at once. A vehicle that is silent for {FORGOTTEN_S:.0f} s has left."""
+at all. Limits: {MAX_BODY_BYTES:,} bytes and {MAX_TICKS:,} ticks a request (fewer with power or
+coordinates: see /road), and {MAX_VEHICLES:,} vehicles at once. A vehicle that is silent for
+{FORGOTTEN_S:.0f} s has left, and a socket that is silent for {SILENT_SOCKET_S} s is closed."""
 
 
-def _refusal(code: int, *errors: str) -> Response:
-    return Response(json.dumps({"errors": errors}), code, media_type="application/json")
+def _refusal(code: int, *errors: str, headers: Mapping[str, str] | None = None) -> Response:
+    body = json.dumps({"errors": [error[:_LONGEST_ERROR] for error in errors]})
+    return Response(body, code, headers, media_type="application/json")
 
 
 def _guarded(app: FastAPI, token: str) -> Callable[..., Any]:
@@ -47,11 +52,13 @@ def _guarded(app: FastAPI, token: str) -> Callable[..., Any]:
     async def guard(scope: Any, receive: Any, send: Any) -> None:
         headers = dict(scope["headers"])
         respond: Any = app
-        given, size = headers.get(b"authorization", b""), int(headers.get(b"content-length", 0))
-        known = secrets.compare_digest(given, f"Bearer {token}".encode())
+        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        known = scheme.lower() == b"bearer" and secrets.compare_digest(
+            given.strip(), token.encode()
+        )
         if scope["path"] not in _OPEN and not known:
-            respond = _refusal(401, "send the token of service.json as Authorization: Bearer TOKEN")
-        elif size > MAX_BODY_BYTES:
+            respond = _refusal(401, _NO_TOKEN, headers={"WWW-Authenticate": "Bearer"})
+        elif int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             respond = _refusal(413, _TOO_LARGE)
         received = 0
 
@@ -75,12 +82,31 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
     refusals: Any = {code: {"model": Refusal} for code in (400, 401, 409, 413, 422, 503)}
     bearer = [Depends(HTTPBearer(auto_error=False))]  # for the description; `_guarded` checks it
 
-    @app.post("/ticks", response_model=Choices, responses=refusals, dependencies=bearer)
-    async def ticks(body: Ticks, request: Request) -> Response:
-        """One step of any number of vehicles. Gives each the beam to use until its next tick."""
-        return Response(gateway.answer(body, await request.body()), media_type="application/json")
+    # `read_ticks` reads the body: FastAPI would parse it whatever that costs.
+    schema = Ticks.model_json_schema(ref_template="#/components/schemas/{model}")
+    content = {"application/json": {"schema": {"$ref": "#/components/schemas/Ticks"}}}
+    road = gateway.road.model_dump_json()
 
-    @app.get("/status", responses={401: refusals[401]}, dependencies=bearer)
+    @app.post(
+        "/ticks",
+        response_model=Choices,
+        responses=refusals,
+        dependencies=bearer,
+        openapi_extra={"requestBody": {"required": True, "content": content}},
+    )
+    async def ticks(request: Request) -> Response:
+        """One step of any number of vehicles. Gives each the beam to use until its next tick."""
+        body = await request.body()
+        if "json" not in request.headers.get("content-type", "json").lower():
+            raise InputError("send JSON, with Content-Type: application/json")
+        return Response(gateway.answer(read_ticks(body), body), media_type="application/json")
+
+    @app.get("/road", response_model=Road, responses={401: refusals[401]}, dependencies=bearer)
+    async def get_road() -> Response:
+        """The road's extent, its beams, and what ticks it takes."""
+        return Response(road, media_type="application/json")
+
+    @app.get("/status", responses={n: refusals[n] for n in (401, 503)}, dependencies=bearer)
     def get_status() -> dict[str, Any]:
         """What `plql status --json` prints."""
         return status()
@@ -90,12 +116,9 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
         """Needs no token."""
         return {"ok": True}
 
-    @app.exception_handler(RequestValidationError)
-    async def malformed(request: Request, error: RequestValidationError) -> Response:
-        errors = [f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:20]]
-        if "json" not in request.headers.get("content-type", ""):
-            errors = ["send JSON, with Content-Type: application/json"]
-        return _refusal(422, *errors)
+    @app.exception_handler(ClientDisconnect)
+    async def cut_short(request: Request, error: ClientDisconnect) -> Response:
+        return _refusal(400, "the body was cut short")  # nobody reads it, but it spares the log
 
     @app.exception_handler(PlqlError)
     async def refused(request: Request, error: PlqlError) -> Response:
@@ -103,8 +126,9 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
 
     @app.exception_handler(HTTPException)
     async def other(request: Request, error: HTTPException) -> Response:
-        return _refusal(error.status_code, error.detail)
+        return _refusal(error.status_code, error.detail, headers=error.headers)
 
+    app.openapi()["components"]["schemas"] |= schema.pop("$defs") | {"Ticks": schema}
     return app
 
 
@@ -119,7 +143,9 @@ def serving(
     app = _guarded(make_app(gateway, status), token)
     options: Any = {"lifespan": "off", "ws": "none", "interface": "asgi3", "log_config": None}
     server = uvicorn.Server(
-        uvicorn.Config(app, timeout_graceful_shutdown=5, access_log=False, **options)
+        uvicorn.Config(
+            app, http=ClosedWhenSilent, timeout_graceful_shutdown=5, access_log=False, **options
+        )
     )
 
     async def run() -> None:

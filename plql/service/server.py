@@ -101,9 +101,13 @@ def _gateway(
         return
     from plql.service.http import serving
 
+    def status() -> dict[str, Any]:
+        """It gives up before the client's socket would be closed as silent."""
+        return fetch([actor.status.remote()], _LAST_REPORTS_S)[0] | {"http_url": key.http_url}
+
     connection = Connection(folder.path, _LAST_REPORTS_S)
     try:
-        with serving(listener, connection, key.token, lambda: fetch([actor.status.remote()])[0]):
+        with serving(listener, connection, key.token, status):
             yield
     except BaseException:
         with suppress(PlqlError):  # an error from closing would hide the first one
