@@ -111,8 +111,10 @@ class Gateway:
 
 
 def _arguments(tick: Tick) -> track.Tick:
-    probes: dict[Beam, int] = {(p.station, p.beam): p.level for p in tick.probes or ()}
-    probes_db: dict[Beam, Any] = {(p.station, p.beam): p.power_db for p in tick.probes_db or ()}
+    probes: dict[Beam, int] = {(p["station"], p["beam"]): p["level"] for p in tick.probes or ()}
+    probes_db: dict[Beam, Any] = {
+        (p["station"], p["beam"]): p["power_db"] for p in tick.probes_db or ()
+    }
     return track.Tick(
         tick.time_s,
         tick.position_m,

@@ -99,7 +99,11 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
         body = await request.body()
         if "json" not in request.headers.get("content-type", "json").lower():
             raise InputError("send JSON, with Content-Type: application/json")
-        return Response(gateway.answer(read_ticks(body), body), media_type="application/json")
+        gc.disable()  # or it would walk a large body again and again, for a fifth of the time
+        try:
+            return Response(gateway.answer(read_ticks(body), body), media_type="application/json")
+        finally:
+            gc.enable()
 
     @app.get("/road", response_model=Road, responses={401: refusals[401]}, dependencies=bearer)
     async def get_road() -> Response:

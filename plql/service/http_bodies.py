@@ -3,8 +3,9 @@
 import json
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError, with_config
 from starlette.exceptions import HTTPException
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from plql.config import Section
 from plql.errors import InputError
@@ -39,11 +40,18 @@ class BeamName(Section):
     beam: str
 
 
-class Probe(BeamName):
+# Probes stay dicts: a body may hold 100,000, and models take several times as long to make.
+@with_config(Section.model_config)
+class Probe(TypedDict):
+    station: str
+    beam: str
     level: Level
 
 
-class PowerProbe(BeamName):
+@with_config(Section.model_config)
+class PowerProbe(TypedDict):
+    station: str
+    beam: str
     power_db: float | None
     """null if the beam was not heard."""
 
