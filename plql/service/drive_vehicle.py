@@ -24,6 +24,7 @@ from plql.service.vehicle import Vehicle
 _FURTHEST_M = 1000.0  # beyond the road's ends, on a first tick
 _ABOVE_CEILING_DB = 40.0  # a power further above the training drives' is in another unit
 _SILENT_TICKS = 20  # in a row with no known beam heard, after which the caller is warned
+_MOST_NEW, _LONGEST_NAME = 200, 200  # of beams that the run lacks, which a vehicle must keep
 _TAKES_POWER = (
     "this service's run learned from drives: call tick with power_db and probes_db. It takes no "
     "levels and no data, and does not learn from ticks"
@@ -37,6 +38,7 @@ class DriveSession:
         self.sender, self.radio_map, settings = sender, sender.info.radio_map, sender.info.settings
         every = with_all_beams(self.radio_map)
         self.locator, self.axis = Locator(every), RoadAxis(self.radio_map)
+        assert sender.info.on_drives
         self.decider = Decider(sender.info.on_drives, self.radio_map)
         self.handover_s, self.usual_mps = (
             settings["network.handover_s"],
@@ -116,6 +118,8 @@ class DriveVehicle(Vehicle):
         probes_db = {} if tick.probes_db is None else tick.probes_db
         if not isinstance(probes_db, Mapping):
             raise InputError(f"probes_db is {probes_db!r}: must be {{(station, beam): dB}}")
+        if len(probes_db) > len(self._session.numbers) + _MOST_NEW:
+            raise InputError(f"probes_db has over {_MOST_NEW} beams more than the road has")
         heard = {self._name(beam): self._db("probes_db", db) for beam, db in probes_db.items()}
         if tick.power_db is not None:
             heard[self._held] = self._db("power_db", tick.power_db)
@@ -124,11 +128,8 @@ class DriveVehicle(Vehicle):
         return _Checked(sample, checked_direction(tick.direction), heard)
 
     def _name(self, beam: Any) -> Any:
-        if beam in self._session.numbers:
-            return beam
-        if not (
-            isinstance(beam, tuple) and [isinstance(n, str) and n != "" for n in beam] == [True] * 2
-        ):
+        """One that the run lacks is no mistake: a cell may have been built since."""
+        if beam not in self._session.numbers and not _is_a_name(beam):
             self._session.locator.number(beam)  # raises
         return beam
 
@@ -233,3 +234,9 @@ class DriveVehicle(Vehicle):
                 "that it gives power_db and probes_db, with the names of to_probe",
                 stacklevel=5,
             )
+
+
+def _is_a_name(beam: object) -> bool:
+    if not (isinstance(beam, tuple) and len(beam) == 2):
+        return False
+    return all(isinstance(part, str) and 0 < len(part) <= _LONGEST_NAME for part in beam)

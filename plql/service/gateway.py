@@ -101,9 +101,13 @@ class Gateway:
         return prepared
 
     def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
-        probes = b", ".join([self._beam_json[each] for each in to_probe])
-        fields = json.dumps(name).encode(), self._beam_json[beam][1:-1], probes
+        probes = b", ".join(map(self._json_of, to_probe))
+        fields = json.dumps(name).encode(), self._json_of(beam)[1:-1], probes
         return b'{"vehicle": %b, %b, "to_probe": [%b]}' % fields
+
+    def _json_of(self, beam: Beam) -> bytes:
+        """A vehicle may hear a beam that the road lacks."""
+        return self._beam_json.get(beam) or _encoded(beam)
 
     def _leave(self, names: list[str]) -> None:
         for name in self._vehicles.keys() & names:

@@ -68,7 +68,7 @@ class Tick(Section):
     speed_mps: float | None = None
     """Needed on a radio map."""
     direction: Direction | None = None
-    """0 toward higher positions, 1 toward lower. Needed on a radio map."""
+    """0 toward higher positions, 1 toward lower. Always needed."""
     level: Level | None = None
     """On a radio map, what the held beam showed since the last tick."""
     data_gbit: float = 0.0

@@ -21,6 +21,7 @@ from plql.policies.sharing import LoadPlan
 from plql.qtable.layout import Layout
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
+from plql.service.decider import Served
 
 VERSION = 2
 NAMESPACE = "plql"
@@ -50,7 +51,7 @@ class ServiceInfo(NamedTuple):
     report: np.dtype
     load_counters: str  # the name of their segment
     levels_above: int  # see `Agent`
-    on_drives: Any = None  # the policy of a run that learned from drives
+    on_drives: Served | None = None  # the policy of a run that learned from drives
 
 
 class ReportBatch(NamedTuple):

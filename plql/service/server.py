@@ -23,6 +23,7 @@ from plql.interrupts import stop_requested
 from plql.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.service.actor import ServiceActor, ServiceConfig
 from plql.service.client import Connection
+from plql.service.decider import served
 from plql.service.load_counters import LoadCounters
 from plql.service.protocol import KEY_FILE, NAMESPACE, SLOTS, ServiceInfo, ServiceKey, write_key
 from plql.training.experiment import Experiment
@@ -123,7 +124,9 @@ def _start(
     settings, agent, report = experiment.settings, experiment.agent, experiment.task.report
     size = LoadCounters.size(len(agent.coverage.beam_station))
     counters, _ = stack.enter_context(shared_memory.create(size))
-    road = experiment.radio_map, agent.coverage, agent.layout
+    radio_map = experiment.radio_map
+    road = radio_map, agent.coverage, agent.layout
+    policy = served(agent, store.state, radio_map, settings) if radio_map.recorded else None
     config = ServiceConfig(
         agent,
         [],
@@ -133,7 +136,7 @@ def _start(
         folder=folder.path.absolute(),
         name=f"enodeb-{secrets.token_hex(4)}",
         info=ServiceInfo(
-            *road, settings.flat(), store.address, report, counters, agent.levels_above
+            *road, settings.flat(), store.address, report, counters, agent.levels_above, policy
         ),
         exploration=experiment.fleet_config.exploration,
         frozen=frozen,
