@@ -84,6 +84,63 @@ def test_a_vector_gives_the_trips_and_the_info_of_single_environments(replay):
     np.testing.assert_equal(ours.call("action_masks"), theirs.call("action_masks"))
 
 
+def both_vectors(**options):
+    """Ours and Gymnasium's, on a road of six zones."""
+    road = map_of([{"A": {0: 0.5, 8: 0.5}, "B": {2: 0.5, 6: 0.5}}] * 5 + [{"A": 3}])
+    options |= {"radio_map": road}
+    return [gymnasium.make_vec("plql/Road-v0", 3, mode, **options) for mode in (None, "sync")]
+
+
+@pytest.mark.parametrize("limit", [None, 1, 4, 6])
+def test_a_vector_takes_floats_and_truncates_as_gymnasiums_does(limit):
+    ours, theirs = both_vectors(max_episode_steps=limit, disable_env_checker=True)
+    np.testing.assert_equal(ours.reset(seed=3), theirs.reset(seed=3))
+    rng, ended, truncations = np.random.default_rng(0), np.zeros(3, bool), 0
+    for step in range(60):
+        if step == 31:
+            np.testing.assert_equal(ours.reset(), theirs.reset())
+            ended[:] = False
+        actions = np.where(ended, np.nan, rng.uniform(-0.9, 3, 3))  # an ended one ignores it
+        expected = theirs.step(actions)
+        np.testing.assert_equal(ours.step(actions), expected)
+        ended, truncations = expected[2] | expected[3], truncations + expected[3].sum()
+    assert bool(truncations) == bool(limit)
+    assert [spec.max_episode_steps for spec in ours.get_attr("spec")] == [limit] * 3
+
+
+def test_a_vector_has_the_seeds_and_attributes_of_gymnasiums():
+    def use(envs):
+        assert len(set(envs.np_random_seed)) == 3
+        yield envs.reset(seed=[7, 2, 9]), envs.np_random_seed
+        yield [rng.random() for rng in envs.np_random], envs.reset(), envs.np_random_seed
+        envs.set_attr("np_random", [np.random.default_rng(seed) for seed in range(3)])
+        yield envs.reset(), envs.np_random_seed, envs.step([1, 2, 1])
+        for values in ("all", ["a", "b", "c"]):
+            envs.set_attr("label", values)
+            yield envs.get_attr("label")
+        yield envs.call("reset", seed=5), envs.call("probe", [2]), envs.call("step", 2)
+        yield envs.step([1, 2, 1]), envs.get_attr("action_masks"), envs.get_attr("action_space")
+        with pytest.raises(ValueError, match="3 environments"):
+            envs.set_attr("label", [1, 2])
+        with pytest.raises(AttributeError):
+            envs.get_attr("absent")
+
+    ours, theirs = both_vectors(overrides={"network.probes": 1}, max_episode_steps=2)
+    np.testing.assert_equal(list(use(ours)), list(use(theirs)))
+
+
+def test_a_vector_refuses_what_is_no_action_or_no_limit():
+    envs = both_vectors()[0]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        envs.step([1, 1, 1])
+    envs.reset(seed=0)
+    for actions in ([1, 1], [1, 1, 3.0], [1, 1, -1], [1, 1, np.nan], ["a"] * 3):
+        with pytest.raises(gymnasium.error.InvalidAction):
+            envs.step(actions)
+    with pytest.raises(plql.InputError, match="max_episode_steps is 0"):
+        gymnasium.make_vec("plql/Road-v0", 2, max_episode_steps=0)
+
+
 def test_the_mask_is_boolean_and_can_be_sampled_and_a_trip_can_be_filmed():
     env = gymnasium.make("plql/Road-v0", render_mode="rgb_array")
     (_, info), frames = env.reset(seed=0), [env.render()]
