@@ -9,6 +9,7 @@ import pytest
 from helpers import SMALL, SMALL_FLAGS, plql_cli, stored
 
 import plql
+from plql.cli import runs, service, studies
 
 QUICK = ["--backend", "local", "--transitions", "20001", *SMALL_FLAGS]
 
@@ -95,3 +96,12 @@ def test_help_and_actors_import_nothing_heavy(module, unwanted):
     code = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not unwanted & set(loaded)
+
+
+def test_help_shows_each_summary_whole_at_80_columns(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = plql_cli("--help").stdout.partition("Commands:\n")[2].splitlines()
+    assert dict(line.split(maxsplit=1) for line in lines) == {
+        command.__name__: command.__doc__.split(". ")[0].removesuffix(".") + "."
+        for command in (*runs.COMMANDS, *studies.COMMANDS, *service.COMMANDS)
+    }

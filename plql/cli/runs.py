@@ -52,7 +52,7 @@ def train(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Let vehicles learn one Q-table, and score it against the exact optimum."""
+    """Let vehicles learn one Q-table; score it against the optimum."""
     gc.set_threshold(3_000_000)  # collecting after imports and compiling would take a second
     terminal.call("run_training", locals(), score_text.training, "transitions")
 
@@ -69,7 +69,7 @@ def evaluate(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Score a run's policy: on its own road, on new drives, or under other settings."""
+    """Score a run on its road, on new drives, or with new settings."""
     terminal.call("evaluate_run", locals(), score_text.evaluation)
 
 
@@ -89,7 +89,7 @@ def replay(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Score policies on recorded drives, sample by sample, against the ideal."""
+    """Score policies on recorded drives, sample by sample."""
     terminal.call("replay", locals(), score_text.replay)
 
 
@@ -98,7 +98,7 @@ def export(
     out: Annotated[Path | None, Option(metavar="FILE", help="Default: RUN/policy.csv.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's policy as a table that another simulator can load."""
+    """Write a run's policy as a table for another simulator."""
     terminal.call("export_policy", locals(), text.export)
 
 
@@ -124,7 +124,7 @@ def compare(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Put runs side by side: scores, paired differences, settings and learning curves."""
+    """Put runs' scores, settings and learning curves side by side."""
     terminal.call("compare_runs", locals(), score_text.comparison)
 
 

@@ -36,7 +36,7 @@ def serve(
     http_host: Annotated[str, Option(metavar="HOST", help="Where HTTP listens.")] = "127.0.0.1",
     as_json: Json = False,
 ) -> None:
-    """Keep an eNodeB running for outside vehicles, until Ctrl-C or SIGTERM."""
+    """Keep an eNodeB running for outside vehicles. Ctrl-C or SIGTERM stops it."""
     flags, seconds = dict(locals()), count()
 
     def watch(status: dict[str, Any]) -> None:
@@ -65,7 +65,7 @@ def drive(
 
 
 def status(service: Service, as_json: Json = False) -> None:
-    """Show a running service's vehicles, updates a second, staleness and recent rate."""
+    """Show a service's vehicles, updates, staleness and recent rate."""
     terminal.call("service_status", locals(), text.status)
 
 

@@ -22,7 +22,7 @@ def sweep(
     address: Address = None,
     as_json: Json = False,
 ) -> None:
-    """Train over a grid of settings, agents and seeds, and draw the results."""
+    """Train over a grid of settings, agents and seeds, and plot it."""
     if terminal.call("run_sweep", locals(), text.sweep, "points")["failed"]:
         raise typer.Exit(1)
 
@@ -34,7 +34,7 @@ def reproduce(
     address: Address = None,
     as_json: Json = False,
 ) -> None:
-    """Run the paper's experiments, draw its figures and judge its claims."""
+    """Redo the paper's experiments and figures; judge its claims."""
     if terminal.call("reproduce", locals(), text.sweep, "points")["failed"]:
         raise typer.Exit(1)
 
