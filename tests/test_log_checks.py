@@ -165,6 +165,38 @@ def test_doubts(doubt):
     assert message
 
 
+def passes(step_m, offsets_m, gap_m=(0, 0)):
+    """Drives along 200 m, each from its own offset, with no samples within the gap."""
+    rows = [
+        (trip, place_m / 10, place_m, pci, -70.0 - (7 * number + pci) % 30)
+        for trip, offset_m in enumerate(offsets_m)
+        for number, place_m in enumerate(np.arange(offset_m, 200, step_m).tolist())
+        for pci in (11, 22)
+        if not gap_m[0] <= place_m < gap_m[1]
+    ]
+    return pl.DataFrame(rows, ["trip", "time_s", "position_m", "pci", "rsrp"], orient="row")
+
+
+@pytest.mark.parametrize(
+    ("table", "suggested_m"),
+    [
+        (passes(4, [0.5]), 10),
+        (passes(4, [0.5] * 4), 10),
+        (passes(1.13, [0.5]), 5),
+        (passes(4, [0.5, 1.5, 2.5, 3.5]), 1),
+        (passes(4, [0.5, 1.5, 2.5, 3.5], gap_m=(2, 3)), 1),
+        (passes(4, [0.5, 1.5, 2.5, 3.5], gap_m=(100, 130)), 1),
+        (passes(0.7, [0.5]), 1),
+    ],
+    ids=["one pass", "same places", "a little wide", "filled", "one hole", "tunnel", "close"],
+)
+def test_longer_zones_are_advised_only_if_zones_stay_empty(table, suggested_m):
+    found = read(table, {"road.zone_m": 1})
+    assert found.support["suggested_zone_m"] == suggested_m
+    assert ("road.zone_m" in warnings_of(found)) == (suggested_m > 1)
+    assert "road.zone_m" not in said_of(table, {"road.zone_m": suggested_m})[0]
+
+
 def test_every_rule_has_a_case():
     raised = {doubt for table, *_ in FAULTS.values() for doubt in said_of(table)[1]}
     assert raised | ONLY_DOUBTED.keys() >= RULES.keys()

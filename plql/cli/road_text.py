@@ -54,7 +54,7 @@ def _support(facts: Result) -> None:
     )
     if facts["suggested_zone_m"]:
         print(
-            "Spacing: samples lie {spacing_m:g} m apart, which suits road.zone_m = "
+            "Spacing: samples lie {spacing_m:g} m apart; this log suits road.zone_m = "
             "{suggested_zone_m:g} or more".format(**facts)
         )
     if facts["doubts"]:

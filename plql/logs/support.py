@@ -6,11 +6,12 @@ import numpy as np
 
 from plql.logs.placing import joined
 from plql.logs.positions import Placed
-from plql.road.description import FEW_SAMPLES, choices
+from plql.road.description import FEW_SAMPLES, choices, stretches
 from plql.road.drives import Drives
 from plql.road.radio_map import RadioMap
 
 FEW_DRIVES = 5
+_FEW_SKIPPED = 0.02  # of the zones: a road's ends, which few drives reach, often have a hole
 _ZONES_M = [step * 10.0**power for power in range(-1, 7) for step in (1, 2, 5)]
 
 
@@ -29,9 +30,26 @@ def support(radio_map: RadioMap, drives: Drives | None, files: list[Placed]) -> 
         "measurements": int(radio_map.samples.sum()),
         "samples_per_link": float(np.median(radio_map.samples[radio_map.samples > 0])),
         "spacing_m": spacing_m,
-        # Twice the spacing, so that a faster drive still has a sample in every zone.
-        "suggested_zone_m": spacing_m and next((z for z in _ZONES_M if z >= 2 * spacing_m), None),
+        "suggested_zone_m": spacing_m and _suggested_zone_m(radio_map, spacing_m),
     }
+
+
+def skipped_zones(radio_map: RadioMap, spacing_m: float) -> int:
+    """How many zones every drive stepped over; 0 if they are too few to matter.
+
+    A gap of two steps or more is a true one, which longer zones should not hide.
+    """
+    gaps_m = [end_m - start_m for start_m, end_m in stretches(radio_map, radio_map.uncovered)]
+    skipped = round(sum(gap_m for gap_m in gaps_m if gap_m < 2 * spacing_m) / radio_map.zone_m)
+    return skipped if skipped > _FEW_SKIPPED * radio_map.zones else 0
+
+
+def _suggested_zone_m(radio_map: RadioMap, spacing_m: float) -> float | None:
+    # Twice the spacing, so that a faster drive still has a sample in every zone.
+    safe_m = next((zone_m for zone_m in _ZONES_M if zone_m >= 2 * spacing_m), None)
+    if safe_m is None or skipped_zones(radio_map, spacing_m):
+        return safe_m
+    return min(safe_m, radio_map.zone_m)  # drives fill in each other's gaps
 
 
 def too_little(facts: dict[str, Any], radio_map: RadioMap) -> list[str]:

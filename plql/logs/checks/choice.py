@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plql.logs.checks.reading import Reading
+from plql.logs.support import skipped_zones
 from plql.road.description import FEW_SAMPLES
 
 _WORTH = "so a share of optimal near 1 says nothing about an agent"
@@ -32,11 +33,12 @@ def has_choices(reading: Reading) -> Iterator[str]:
 
 
 def zones_suit_spacing(reading: Reading) -> Iterator[str]:
-    facts, zone_m = reading.facts, reading.radio_map.zone_m
-    if _enough(reading) and (facts["spacing_m"] or 0) > zone_m:
+    facts, road = reading.facts, reading.radio_map
+    if _enough(reading) and (skipped := skipped_zones(road, facts["spacing_m"] or 0)):
         yield (
-            f"samples lie {facts['spacing_m']:g} m apart, so zones of {zone_m:g} m are "
-            f"skipped and may look like outages; try road.zone_m = {facts['suggested_zone_m']}"
+            f"samples lie {facts['spacing_m']:g} m apart, so {skipped:,} of {road.zones:,} zones "
+            f"of {road.zone_m:g} m stay empty and look like outages; "
+            f"try road.zone_m = {facts['suggested_zone_m']}"
         )
 
 
