@@ -59,7 +59,7 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         self._begun, self._ended = np.zeros((2, num_envs), bool)
         self._steps = np.zeros(num_envs, np.int64)
 
-    @property
+    @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         return self.get_attr("np_random")
 
