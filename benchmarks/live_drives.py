@@ -27,10 +27,8 @@ class Car:
 
     def _begin(self) -> None:
         self.trip += 1
-        self.name, self.drive = (
-            f"{self.number}-{self.trip}",
-            self.drives[self.trip % len(self.drives)],
-        )
+        self.name = f"{self.number}-{self.trip}"
+        self.drive = self.drives[self.trip % len(self.drives)]
         self.sample, self.measured = 0, {}
 
     def tick(self) -> dict:

@@ -37,6 +37,7 @@ def test_json_and_the_run_folder():
     assert again["policies"] == summary["policies"]
 
 
+@pytest.mark.slow
 def test_a_slow_road_is_printed_in_megabits_and_limits_are_told():
     Path("a.csv").write_text("position_m,station,beam,rssi_db\n0,A,1,-80\n7,A,1,-60\n")
     rates = "channel.rates_gbps=" + str([n / 100 for n in range(10)])
@@ -58,6 +59,7 @@ def test_fewer_transitions_than_learners():
     assert train(transitions=3)["transitions"] == 3
 
 
+@pytest.mark.slow
 def test_staleness():
     assert train(transitions=500, batch=1)["staleness"] == {"median": 0, "max": 0}
     assert train(transitions=210, batch=21)["staleness"] == {"median": 10, "max": 20}

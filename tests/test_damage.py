@@ -41,6 +41,7 @@ def runs(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=120)
 @given(st.sampled_from(["paper", "planner", "drives"]), st.integers(0, 10**9))

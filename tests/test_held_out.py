@@ -93,6 +93,7 @@ def test_the_exported_table_is_the_policy():
         plql.export_policy("run")
 
 
+@pytest.mark.slow
 def test_describing_a_road():
     facts = plql.describe_road(log=write("a.csv", A1="8 - - 3"), overrides=LEVELS)
     assert (facts["gaps_m"], facts["few_samples_m"]) == ([[5, 15]], [[0, 5], [15, 20]])
@@ -101,6 +102,7 @@ def test_describing_a_road():
     assert Path("road.png").read_bytes()[:4] == Path("road-2.png").read_bytes()[:4] == b"\x89PNG"
 
 
+@pytest.mark.slow
 def test_the_walk_through():
     runpy.run_path(ROOT / "examples/make_drive_logs.py")
     summary = train({}, "planner", log="monday.csv", config=ROOT / "examples/scanner.toml")

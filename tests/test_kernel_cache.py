@@ -30,6 +30,7 @@ def python(code):
     return subprocess.check_output(words, env=environment, umask=0, text=True, timeout=300).strip()
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_constant_in_another_file_leaves_no_stale_kernel():
     shutil.copytree(ROOT / "plql", "plql", ignore=shutil.ignore_patterns("__pycache__"))
     Path("plql/tried.py").write_text(KERNEL)

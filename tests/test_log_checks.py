@@ -230,6 +230,7 @@ def test_placeholders_for_an_id_are_dropped_and_counted():
         assert "180 had a placeholder for an id" in str(found.radio_map.notes)
 
 
+@pytest.mark.slow
 def test_any_warning_is_a_doubt():
     CLEAN.write_csv("clean.csv"), CLEAN.with_columns(beam_angle=5).write_csv("doubt.csv")
     flags = [word for key, value in LIMITS.items() for word in ("--set", f"{key}={value}")]
@@ -237,6 +238,7 @@ def test_any_warning_is_a_doubt():
     assert "can support a result" not in plql_cli("road", "--log", "doubt.csv", *flags).stdout
 
 
+@pytest.mark.slow
 def test_whatever_reads_a_log_passes_its_warnings_on(caplog):
     with_rows(pci=33, rsrp=-75).write_csv("a.csv")
     road = {"log": "a.csv", "overrides": LIMITS | {"evaluation.trips": 2}}

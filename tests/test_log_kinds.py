@@ -247,6 +247,7 @@ def test_a_log_that_shares_no_beam_with_the_run_is_refused():
             load(settings(other), like)
 
 
+@pytest.mark.slow
 def test_whether_a_log_supports_a_result():
     rows = [f"{trip},{{t}},{{x}},{{a}},{{b}}" for trip in range(5)]
     Path("a.csv").write_text(text("trip,t,pos,beam_0,beam_1", *rows))

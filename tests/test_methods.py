@@ -53,6 +53,7 @@ def plain(score):
     return {key: value for key, value in score.items() if key not in ("paired", "by_drive")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new_beam", [False, True])
 @pytest.mark.parametrize(
     "values",
@@ -72,12 +73,14 @@ def test_a_runs_policy_scores_as_replay_on_a_log_of_another_shape(survey, values
     assert {name: plain(score) for name, score in scores.items()} == replayed
 
 
+@pytest.mark.slow
 def test_so_does_a_table_with_ties():
     run = train("run", two_lanes(2, 0), agent="paper", transitions=50)
     yours = plql.score_policy(run.policy, log=other_log(), replay=True)["yours"]
     assert plain(yours) == plql.replay("run", log="other.csv")["policies"]["learned"]
 
 
+@pytest.mark.slow
 def test_a_wrapped_policy_needs_the_runs_map_and_says_so(survey, caplog):
     def wrapped(observation, info):
         return survey.policy(observation, info)
@@ -119,6 +122,7 @@ def test_a_frame_is_not_changed_in_silence(survey):
         plql.score_policy(lambda *_: 1, log=other_log(), runs=[survey, other.path])
 
 
+@pytest.mark.slow
 def test_a_runs_probe_keeps_a_smaller_budget(survey):
     env = plql.gym.RoadEnv(survey.radio_map, overrides=RULES | {"network.probes": 2})
     assert len(survey.probe(*env.reset(seed=0))) == 2

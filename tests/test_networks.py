@@ -197,6 +197,7 @@ def test_planner_leaves_a_cell_that_has_gone(survey, values):
     assert taken[4:].count("A") <= 3
 
 
+@pytest.mark.slow
 def test_so_does_one_that_was_trained_without_probes(tmp_path):
     assert planner_takes(trained(tmp_path, 0), GONE)[4:].count("A") <= 3
 
@@ -214,6 +215,7 @@ def test_planner_stays_through_one_missing_row(survey):
     assert planner_takes(survey, samples)[:28] == "A" * 28
 
 
+@pytest.mark.slow
 def test_a_runs_own_functions_decide_as_replay_does(survey):
     log, run = write_drives("test.csv", [drive(*GONE), drive(*USUAL)]), plql.load_run(survey)
     ours = plql.score_policy(run.policy, log=log, replay=True, overrides=RULES)["yours"]
@@ -250,6 +252,7 @@ def test_a_higher_cost_gives_fewer_handovers(survey):
     assert Path("tradeoff.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_output_says_what_favours_logged_and_that_rates_are_nominal():
     Path("a.csv").write_text(marked("serving", "1", "0"))
     printed = " ".join(plql_cli("replay", "--log", "a.csv").stdout.split())

@@ -58,6 +58,7 @@ def test_the_papers_rule_gives_the_built_in_table(agent):
     assert tables[0] == tables[1]
 
 
+@pytest.mark.slow
 def test_a_run_folder_needs_the_code_only_to_learn_again():
     shutil.copy(ROOT / "examples/own_agent.py", "mine.py")
     mine = "mine.py:MyAgent"
@@ -101,6 +102,7 @@ def test_any_facts_make_a_state_that_is_scored_as_it_drives(state):
     )
 
 
+@pytest.mark.slow
 def test_an_own_agent_learns_from_drives_and_is_replayed():
     log = write_drives("a.csv", two_lanes(6, 0, parked=0))
     agent = type("Mine", (Paper,), {"state": ("zone", "direction", "handover")})

@@ -155,6 +155,7 @@ def test_the_mask_is_boolean_and_can_be_sampled_and_a_trip_can_be_filmed():
     assert unseen.render() is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replay", [False, True])
 def test_a_runs_policy_acts_as_in_replay_where_training_never_decided(replay):
     drives = two_lanes(4, 0)

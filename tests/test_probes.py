@@ -140,6 +140,7 @@ def many_beams(zones=10, beams=128):
     return plql.RadioMap.from_links(links)
 
 
+@pytest.mark.slow
 def test_among_many_like_beams_more_probes_are_no_worse_and_a_short_run_says_so():
     job = {"agent": "planner", "backend": "local", "radio_map": many_beams(), "transitions": 300}
     values = {"evaluation.curve_points": 1, "evaluation.trips": 2, "agent.plan_gap": 30}

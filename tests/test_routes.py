@@ -166,6 +166,7 @@ def test_a_given_loop_is_followed_too():
     assert radio_map.recorded.position_m == pytest.approx(along_m % 1200)
 
 
+@pytest.mark.slow
 def test_a_run_lays_later_logs_on_its_own_route():
     log = log_of([track(SQUARE, np.arange(0, 1200, 10))] * 3, degrees=True)
     values = {"road.zone_m": 25, "evaluation.trips": 2, "evaluation.curve_points": 1}

@@ -94,6 +94,7 @@ class Remembers:
         return 1 if info["initial_values"][1] in self.known else 5
 
 
+@pytest.mark.slow
 def test_folds_score_every_drive_once_and_a_failed_case_is_left_out(running_ray):
     def fails_once(observation, info):
         return 1 // (abs(info["initial_values"][1] - drives[5][0][2]["A0"]) > 1e-4)

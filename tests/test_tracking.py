@@ -266,6 +266,7 @@ def test_a_higher_price_buys_fewer_probes(survey):
     assert scores[1]["loss_db"] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decide", ["zone", "sample"])
 @pytest.mark.parametrize("age", [0, 1])
 def test_a_stored_runs_functions_decide_as_replay_does(survey, decide, age):
@@ -288,6 +289,7 @@ def test_a_studys_case_may_be_called_tracker():
     assert [point.case for point in points_of(study, Path("study"))] == ["tracker"]
 
 
+@pytest.mark.slow
 def test_learning_does_not_depend_on_the_rules_of_scoring(tmp_path):
     states = []
     other = {"network.probe_age": 0, "channel.probe_noise_db": 3, "agent.probe_price_db": 1}

@@ -149,15 +149,13 @@ def _cautions(scenarios: dict[str, Scenario], differing: list[str], new_log: boo
 
 def _unlike_shares(scenarios: dict[str, Scenario], score: dict[str, Any]) -> list[str]:
     """The score's shares whose yardstick has another rate beside one of the runs."""
-    unlike = []
-    for key in score:
-        if key.startswith("share_of_") and score[key] is not None:
-            best = (
-                reference_episodes(s, key.removeprefix("share_of_")) for s in scenarios.values()
-            )
-            rates_gbps = [each.rate().value for each in best]
-            unlike += [] if math.isclose(min(rates_gbps), max(rates_gbps)) else [key]
-    return unlike
+
+    def differs(yardstick: str) -> bool:
+        gbps = [reference_episodes(each, yardstick).rate().value for each in scenarios.values()]
+        return not math.isclose(min(gbps), max(gbps))
+
+    shares = [key for key in score if key.startswith("share_of_") and score[key] is not None]
+    return [key for key in shares if differs(key.removeprefix("share_of_"))]
 
 
 def _differ(things: Iterable[Hashable]) -> bool:

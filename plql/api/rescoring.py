@@ -86,11 +86,8 @@ def on_drives(
     """
     before, home = trained.experiment.settings, trained.experiment.radio_map
     before = before.changed({"log.replay": True, "network.sharing": "none", "road.changes_at": []})
-    settings, radio_map, same_file = (
-        _settings(trained, before, values),
-        home.held_out or home,
-        False,
-    )
+    settings = _settings(trained, before, values)
+    radio_map, same_file = home.held_out or home, False
     if "log.file" in values:
         radio_map = load_recorded(settings, like=home, beside=beside)
         same_file = bool({*before.log.files} & {*settings.log.files}) and not settings.log.holdout

@@ -136,13 +136,8 @@ def _decide(
 ) -> tuple[int, int]:
     """The beam, and how many probes the next decision wants. `asked` is -1 on a new drive."""
     v = vehicles[0]
-    v.zone, v.direction, v.speed_mps, v.beam, v.key = (
-        state[0],
-        state[1],
-        state[2],
-        state[3],
-        state[4],
-    )
+    v.zone, v.direction, v.speed_mps = state[0], state[1], state[2]
+    v.beam, v.key = state[3], state[4]
     v.level = _level(sample, sample.value[v.beam])
     if asked < 0:
         begin_drive(policy, probes, measure_all(sample, v, probes, 0))

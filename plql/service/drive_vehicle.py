@@ -40,12 +40,10 @@ class DriveSession:
         self.locator, self.axis = Locator(every), RoadAxis(self.radio_map)
         assert sender.info.on_drives
         self.decider = Decider(sender.info.on_drives, self.radio_map)
-        self.handover_s, self.usual_mps = (
-            settings["network.handover_s"],
-            settings["traffic.speed_mps"],
-        )
+        self.handover_s = settings["network.handover_s"]
+        self.usual_mps = settings["traffic.speed_mps"]
         self.most_db = float(self.radio_map.level_edges[-1]) + _ABOVE_CEILING_DB
-        self.numbers = {beam: n for n, beam in enumerate(every.beams()) if n != NULL}
+        self.known = {beam: n for n, beam in enumerate(every.beams()) if n != NULL}
         self.stations = dict(zip(every.station_names, every.beam_station, strict=True))
         self.lock, self.closed = threading.RLock(), False
 
@@ -68,14 +66,12 @@ class _Drive:
         self.direction, self.memory, self.start_s = direction, memory, first.time_s
         self.samples = deque([first._replace(time_s=0.0)])  # as many as the speed needs
         self.beam, self.first_decision_s, self.resumes_s = NULL, 0.0, 0.0
-        self.new_beams: dict[tuple[str, str], int] = {}  # that training never heard
+        self.new_beams: dict[tuple[str, str], int] = {}  # that the run lacks, with their numbers
 
     def add(self, sample: _Sample) -> None:
         self.samples.append(sample)
-        while (
-            len(self.samples) > 2
-            and sample.time_s - self.samples[1].time_s > SPEED_OVER_S - INSTANT_S
-        ):
+        since_s = sample.time_s - SPEED_OVER_S + INSTANT_S
+        while self.samples[1].time_s < since_s and len(self.samples) > 2:
             self.samples.popleft()
 
     def speed_mps(self, usual_mps: float) -> int:
@@ -118,7 +114,7 @@ class DriveVehicle(Vehicle):
         probes_db = {} if tick.probes_db is None else tick.probes_db
         if not isinstance(probes_db, Mapping):
             raise InputError(f"probes_db is {probes_db!r}: must be {{(station, beam): dB}}")
-        if len(probes_db) > len(self._session.numbers) + _MOST_NEW:
+        if len(probes_db) > len(self._session.known) + _MOST_NEW:
             raise InputError(f"probes_db has over {_MOST_NEW} beams more than the road has")
         heard = {self._name(beam): self._db("probes_db", db) for beam, db in probes_db.items()}
         if tick.power_db is not None:
@@ -129,7 +125,7 @@ class DriveVehicle(Vehicle):
 
     def _name(self, beam: Any) -> Any:
         """One that the run lacks is no mistake: a cell may have been built since."""
-        if beam not in self._session.numbers and not _is_a_name(beam):
+        if beam not in self._session.known and not _is_a_name(beam):
             self._session.locator.number(beam)  # raises
         return beam
 
@@ -151,15 +147,13 @@ class DriveVehicle(Vehicle):
             self._count_silence()
         # A tick off the road is no sample, so what the next one brings is not used.
         zone = self._session.locator.any_zone(tick.sample.position_m)
-        self._last_s, self._was_on_road = (
-            tick.sample.time_s,
-            0 <= zone < self._session.radio_map.zones,
-        )
+        self._last_s = tick.sample.time_s
+        self._was_on_road = 0 <= zone < self._session.radio_map.zones
         if self._was_on_road:
             self._take(tick, zone)
         elif self._beyond_m(tick.sample.position_m) > STRAY_M:
             self._held = None
-        number = self._session.numbers.get(self._held, NULL)
+        number = self._session.known.get(self._held, NULL)
         self._serve(number if number < len(self._session.radio_map.beam_names) else NULL)
         return self._held
 
@@ -187,9 +181,8 @@ class DriveVehicle(Vehicle):
             last.time_s - first_s,
             last.position_m - start_m,
         )
-        state = Observation(
-            zone, drive.direction, drive.speed_mps(session.usual_mps), drive.beam, 0
-        )
+        speed_mps = drive.speed_mps(session.usual_mps)
+        state = Observation(zone, drive.direction, speed_mps, drive.beam, 0)
         with session.lock:
             beam = session.decider.decide(drive.memory, state, moment, heard)
         if beam >= len(session.locator.beams) + len(drive.new_beams):  # a spare: nothing is heard
@@ -199,22 +192,26 @@ class DriveVehicle(Vehicle):
         drive.beam = beam
 
     def _numbered(self, drive: _Drive) -> dict[int, float]:
-        """What was heard, by number. A beam that training never heard gets a spare one."""
-        known, stations = self._session.numbers, drive.memory.beam_station
-        for beam in self._heard:
-            number = NULL + 1 + len(known) + len(drive.new_beams)
-            if beam not in known and beam not in drive.new_beams and number < len(stations):
-                siblings = (
-                    stations[n] for other, n in drive.new_beams.items() if other[0] == beam[0]
-                )
-                stations[number] = self._session.stations.get(
-                    beam[0], next(siblings, stations[number])
-                )
-                drive.new_beams[beam] = number
-        numbers = (
-            (known.get(beam) or drive.new_beams.get(beam), db) for beam, db in self._heard.items()
-        )
-        return {number: db for number, db in numbers if number}
+        """What was heard, by number. A beam that the run lacks gets a spare, if one is left."""
+        numbered = {}
+        for beam, db in self._heard.items():
+            number = self._session.known.get(beam) or drive.new_beams.get(beam)
+            if number := number or self._spare_for(drive, beam):
+                numbered[number] = db
+        return numbered
+
+    def _spare_for(self, drive: _Drive, beam: tuple[str, str]) -> int | None:
+        number = len(self._session.locator.beams) + len(drive.new_beams)
+        stations = drive.memory.beam_station
+        if number >= len(stations):
+            return None
+        siblings = [n for (station, _), n in drive.new_beams.items() if station == beam[0]]
+        if beam[0] in self._session.stations:
+            stations[number] = self._session.stations[beam[0]]
+        elif siblings:
+            stations[number] = stations[siblings[0]]
+        drive.new_beams[beam] = number
+        return number
 
     def _is_new_lap(self, drive: _Drive, tick: _Checked) -> bool:
         start_m, end_m = self._session.locator.ends_m
@@ -226,7 +223,7 @@ class DriveVehicle(Vehicle):
         return max(start_m - position_m, position_m - end_m)
 
     def _count_silence(self) -> None:
-        known = not self._session.numbers.keys().isdisjoint(self._heard)
+        known = not self._session.known.keys().isdisjoint(self._heard)
         self._silent_ticks = 0 if known else self._silent_ticks + 1
         if self._silent_ticks == _SILENT_TICKS:
             warnings.warn(

@@ -42,10 +42,8 @@ def run_agent(
 
 
 def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> dict[str, Any]:
-    scenario, probe = (
-        _scenario(settings, radio_map),
-        code["probe"].value if "probe" in code else None,
-    )
+    scenario = _scenario(settings, radio_map)
+    probe = code["probe"].value if "probe" in code else None
     with user_traceback(code["policy"].name):
         return _result(prepared(code["policy"].value, scenario, probe), scenario, 0)
 

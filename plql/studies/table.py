@@ -87,6 +87,7 @@ def _cells(
             policies.setdefault(row["policy"], {})[row["log"]] = row
     beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
     beside = [name for name in beside if any(name in row for row in rows)]
+    versus, difference = rows[0]["minus"], f"{metric}_difference"
     short = [key.rpartition(".")[2] for key in axes]
     cells = [[*short, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
     for place, policies in places.items():
@@ -96,13 +97,9 @@ def _cells(
             others = (with_interval(overall.get(n), None, DRIVE_METRICS[n].digits) for n in beside)
             cells.append([*place, policy, *values, *others])
         for policy, of_log in policies.items():
-            leads = [
-                _cell(of_log.get(log, {}), f"{metric}_difference", metric, "+") for log in logs
-            ]
+            leads = [_cell(of_log.get(log, {}), difference, metric, "+") for log in logs]
             if any(leads):
-                cells.append(
-                    [*place, f"{policy} - {rows[0]['minus']}", *leads, *[""] * len(beside)]
-                )
+                cells.append([*place, f"{policy} - {versus}", *leads, *("" for _ in beside)])
     return cells
 
 
@@ -115,10 +112,10 @@ def _caption(study: Study, rows: list[Row], metric: str) -> str:
     what, logs = DRIVE_METRICS[metric], {row["log"] for row in rows} - {MEAN}
     drives = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
     where = "".join(f", {key} = {value}" for key, value in study.table.where.items())
-    caption = f"{what.description}{f' ({what.unit})' * bool(what.unit)} on {drives}{where}. "
-    over = (
-        "the drives"
-        if len(logs) == 1
-        else f"a log's drives, and for the mean over the {len(logs)} logs"
+    unit, over = f" ({what.unit})" if what.unit else "", "the drives"
+    if len(logs) > 1:
+        over = f"a log's drives, and for the mean over the {len(logs)} logs"
+    return (
+        f"{what.description}{unit} on {drives}{where}. ± is a 95% interval over {over}. "
+        "Differences are paired."
     )
-    return caption + f"± is a 95% interval over {over}. Differences are paired."
