@@ -27,6 +27,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 with suppress(ImportError, AttributeError):
     _known = dir(resolve_name("numba.core.cpu:CPUTargetOptions"))
     _OPTIONS |= {k: v for k, v in (("_nrt", False), ("no_cfunc_wrapper", True)) if k in _known}
+_INLINED = {"forceinline": True, **_OPTIONS}
 
 
 def record_type(fields: type) -> np.dtype:
@@ -36,7 +37,7 @@ def record_type(fields: type) -> np.dtype:
 
 def inline(function: F) -> F:
     """Mark a function that is compiled into each kernel that calls it. It must not use :=."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**_INLINED)(function)
 
 
 def routine(function: F) -> F:
@@ -57,21 +58,23 @@ def generic(function: F) -> F:
     def call(*arguments: Any) -> Any:
         return body(type(arguments[0]))(*arguments)
 
-    options = {"forceinline": True, **_OPTIONS}
-    overload(call, jit_options=options, strict=False)(lambda *types: body(types[0].instance_class))
+    overload(call, _INLINED, strict=False)(lambda *types: body(types[0].instance_class))
     return cast(F, call)
 
 
-@inline
 def unsigned(index: int) -> int:
     """An index that numba need not test for being negative. Only index with it."""
-    return numba.uint64(index)
+    return index
 
 
-@inline
 def wide(field: int) -> int:
     """A record's small unsigned field, as a signed 64-bit integer."""
-    return numba.int64(field)
+    return int(field)
+
+
+# Only compiled code uses numba's casts: from Python each takes several microseconds.
+overload(unsigned, _INLINED, strict=False)(lambda index: lambda index: numba.uint64(index))
+overload(wide, _INLINED, strict=False)(lambda field: lambda field: numba.int64(field))
 
 
 def kernel(function: F) -> F:
