@@ -129,6 +129,11 @@ def test_trips_that_agree_give_no_interval_rather_than_one_of_zero():
     )
 
 
+def test_many_trips_that_agree_give_an_interval_of_zero():
+    totals = np.array([[1, 0.3, 1, 0.2]] * 100).T
+    assert Episodes(*totals, units=10).rate().ci95() == pytest.approx(0)
+
+
 def test_a_metric_that_one_policy_lacks_has_no_difference():
     some, other = ratio(np.arange(5.0), np.ones(5)), ratio(np.ones(5), np.ones(5))
     result = difference({"a": None, "b": some, "c": some}, {"a": some, "b": None, "c": other})

@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
     sums: np.ndarray | None = None  # of a ratio: [2, units] what lies above and below the line
     reach: float | None = None  # of a percentile: its half-width, in place of `errors`
     too_few: bool = False  # this metric needs more data for an interval
-    simulated: bool = False
+    simulated_trips: int = 0  # behind it; 0 on recorded drives
 
     def minus(self, other: "Estimate") -> "Estimate":
         """Paired: both must come from the same units."""
@@ -37,16 +37,16 @@ class Estimate(NamedTuple):
 
         A mean over drives has plain Student's t, which a reader can check from the drives' scores.
         """
-        count = len(self.errors)
         if self.too_few:
             return None
         if self.reach is not None:
             return self.reach or None
-        if not self.simulated:
-            return self.half_width(students_t(count))
+        if not self.simulated_trips:
+            return self.half_width(students_t(len(self.errors)))
         width = self.half_width(_skewed_t(self.errors))
         alike = width < 1e-12 * max(1, abs(self.value))  # up to rounding
-        return width if count >= (_LEAST_IF_ALIKE if alike else _LEAST_TRIPS) else None
+        enough = self.simulated_trips >= (_LEAST_IF_ALIKE if alike else _LEAST_TRIPS)
+        return width if enough else None
 
 
 def ratio(above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
@@ -110,7 +110,8 @@ class Episodes:
     def ratio(self, above: np.ndarray, below: np.ndarray, of_nothing: float = 0.0) -> Estimate:
         """Of two columns."""
         above, below = (column.reshape(self.units, -1).sum(axis=1) for column in (above, below))
-        return ratio(above, below, of_nothing)._replace(simulated=self.simulated)
+        trips = len(self.time_s) if self.simulated else 0
+        return ratio(above, below, of_nothing)._replace(simulated_trips=trips)
 
     def rate(self) -> Estimate:
         """Equation 6: all data over all time."""

@@ -34,7 +34,7 @@ class SharedEpisodes(Episodes):
         stream = self.stream
         without = [function(*(c[stream != out] for c in columns)) for out in range(self.units)]
         errors = (self.units - 1) * (np.mean(without) - np.array(without))  # the jackknife's
-        return Estimate(float(function(*columns)), errors, simulated=True)
+        return Estimate(float(function(*columns)), errors, simulated_trips=len(stream))
 
     def time_mean(self, integral: np.ndarray) -> Estimate:
         return self.statistic(lambda part, time_s: part.sum() / time_s.sum(), integral, self.time_s)
