@@ -52,7 +52,9 @@ class Car:
 
 def paced(live: Path, cars: list[Car], requests: int) -> Figures:
     """The first two ticks, in which all cars measure every beam, count too."""
-    post, times_s, started = posting(live), [], time.perf_counter()
+    post, times_s = posting(live), []
+    post([], [])  # the service may still be compiling
+    started = time.perf_counter()
     left: list[str] = []
     for number in range(TICKS):
         time.sleep(max(0, started + number * STEP_S - time.perf_counter()))

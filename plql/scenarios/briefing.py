@@ -11,7 +11,7 @@ from plql.road.stepper import OBSERVED
 
 Info = dict[str, Any]
 _BY_BEAM = "action_mask", "probes", "probe_values", "initial_values"
-_ZONE, _DIRECTION, _SPEED = map(OBSERVED.index, ("zone", "direction", "speed_mps"))
+_SPEED = OBSERVED.index("speed_mps")
 
 
 class Briefing:
@@ -28,17 +28,18 @@ class Briefing:
         self.home, self.top_speed_mps = home, top_speed_mps
         self.beams, self._every_station = len(home.beam_names), radio_map.beam_station
         self._has_new_beams = len(radio_map.beam_names) > self.beams
-        self._facts: Info = {
+        self._arrays = {"beam_station": home.beam_station, "rates_gbps": home.rates_gbps}
+        self._numbers: Info = {
             "frame": home.frame,
-            "beam_station": home.beam_station,
-            "rates_gbps": home.rates_gbps,
             "handover_s": float(settings.network.handover_s),
         }
         if settings.network.probes is not None:
-            self._facts["probe_budget"] = settings.network.probes_of(len(radio_map.beam_names) - 1)
+            self._numbers["probe_budget"] = settings.network.probes_of(
+                len(radio_map.beam_names) - 1
+            )
         if conditions.network:
-            self._facts |= {
-                "level_edges": home.level_edges,
+            self._arrays["level_edges"] = home.level_edges
+            self._numbers |= {
                 "probe_noise_db": float(conditions.noise_db),
                 "probe_price_db": float(conditions.probe_price_db),
                 "handover_cost_s": conditions.network.handover_cost_s,
@@ -46,12 +47,14 @@ class Briefing:
 
     def of(self, observed: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
         """From what a stepper shows, of one vehicle or with a row for each."""
-        speed_mps, rows = observed[..., _SPEED].copy(), observed.shape[:-1]
-        observed[..., _SPEED] = np.minimum(speed_mps, self.top_speed_mps)
-        edge_m = self.home.position_m(observed[..., _ZONE] + observed[..., _DIRECTION])
-        info = {"position_m": edge_m, "speed_mps": speed_mps[()]} | info
-        for key, value in self._facts.items():
-            info[key] = np.full((*rows, *np.shape(value)), value)[()]
+        zone, direction, speed_mps = observed.T[:3].copy()
+        observed.T[_SPEED] = np.minimum(speed_mps, self.top_speed_mps)
+        info = {"position_m": self.home.position_m(zone + direction), "speed_mps": speed_mps} | info
+        if observed.ndim == 1:
+            info |= self._numbers | {key: array.copy() for key, array in self._arrays.items()}
+        else:
+            facts = (self._numbers | self._arrays).items()
+            info |= {key: np.full((len(observed), *np.shape(each)), each) for key, each in facts}
         if self._has_new_beams:
             info |= {key: info[key][..., : self.beams] for key in _BY_BEAM if key in info}
         return observed, info
