@@ -12,6 +12,7 @@ import psutil
 import pytest
 from hypothesis import strategies as st
 
+from plql import audit_run
 from plql.algorithm.enodeb import ENodeB
 from plql.algorithm.fleet import Fleet
 from plql.algorithm.store import Store
@@ -211,3 +212,14 @@ def service(folder, *flags):
         )
         assert process.poll() is None
         yield process
+
+
+@contextmanager
+def audited_planner(folder):
+    """A service with two probes and HTTP, which must stop cleanly and pass its audit."""
+    flags = "--set", "network.probes=2", "--set", "run.checkpoint_s=0.5", "--audit", "--http", 0
+    with service(folder, "--agent", "planner", *flags, *SMALL_FLAGS) as server:
+        yield folder
+        server.terminate()
+        assert server.wait(60) == 0
+    assert audit_run(folder)["serializable"]

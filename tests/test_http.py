@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_FLAGS, map_of, service
+from helpers import ROOT, audited_planner, map_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -32,13 +32,8 @@ TICK = {"time_s": 0.0, "position_m": 1.0, "speed_mps": 7.0, "direction": 0}
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("http") / "live"
-    flags = "--set", "network.probes=2", "--set", "run.checkpoint_s=0.5", "--audit", "--http", 0
-    with service(folder, "--agent", "planner", *flags, *SMALL_FLAGS) as server:
+    with audited_planner(tmp_path_factory.mktemp("http") / "live") as folder:
         yield folder
-        server.terminate()
-        assert server.wait(60) == 0
-    assert plql.audit_run(folder)["serializable"]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers import SMALL_FLAGS, service, wait_until
+from helpers import audited_planner, wait_until
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ticking import STEP_S, Car, advance, through_http, through_python
@@ -21,13 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:a vehicle is at")
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("ticks") / "live"
-    flags = "--set", "network.probes=2", "--set", "run.checkpoint_s=0.5", "--audit", "--http", 0
-    with service(folder, "--agent", "planner", *flags, *SMALL_FLAGS) as server:
+    with audited_planner(tmp_path_factory.mktemp("ticks") / "live") as folder:
         yield folder
-        server.terminate()
-        assert server.wait(60) == 0
-    assert plql.audit_run(folder)["serializable"]
 
 
 @pytest.fixture(scope="module")
