@@ -4,7 +4,6 @@ The belief says which beams to probe, and which of a station's beams to take. ou
 that station.
 """
 
-from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -134,10 +133,11 @@ class Following(NamedTuple):
                 trail.was_probed |= probes.beam[entry] == choice
         return choice
 
-    def memory(self) -> Iterator[np.ndarray]:
-        """What it carries to the next decision. Restore these in order: `used` sizes the last."""
-        yield from (*self.outlook.memory(), self.trail, self.belief.match_db, self.belief.used)
-        yield self.belief.particles[: self.belief.used[0]]
+    def memory(self) -> list[tuple[np.ndarray, int]]:
+        """As `Outlook.memory`."""
+        belief = self.belief
+        single = (self.trail, 1), (belief.match_db, 1), (belief.used, 1)
+        return [*self.outlook.memory(), *single, (belief.particles, belief.used[0])]
 
     @property
     def table(self) -> Greedy:

@@ -7,7 +7,6 @@ drives: see benchmarks/tuning.py.
 """
 
 import math
-from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -117,9 +116,9 @@ class Outlook(NamedTuple):
             return station.beam
         return station.beam if station.usual_beam == NULL else station.usual_beam
 
-    def memory(self) -> Iterator[np.ndarray]:
-        """What it carries from one decision to the next."""
-        yield from (self.stations, self.clock)
+    def memory(self) -> list[tuple[np.ndarray, int]]:
+        """The arrays that it carries to the next decision, each with how many entries it uses."""
+        return [(self.stations, len(self.stations)), (self.clock, 1)]
 
 
 def outlook(table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions) -> Outlook:

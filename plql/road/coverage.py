@@ -78,6 +78,12 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
     )
 
 
+def for_python(coverage: Coverage) -> Coverage:
+    """With arrays that give plain ints, on which uncompiled rules run several times as fast."""
+    fields: Any = (f.copy().data if isinstance(f, np.ndarray) else f for f in coverage)
+    return Coverage._make(fields)
+
+
 def longest_handover_s(coverage: Coverage) -> float:
     """The table has no rows for the states that a longer one leads to."""
     fastest_s = zone_time_s(coverage, coverage.min_speed_mps + coverage.speeds - 1)

@@ -1,6 +1,5 @@
 """The policy of a run that learned from drives, deciding for any number of live vehicles."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -48,7 +47,7 @@ class Memory:
 
     beam_station: np.ndarray
     key: int  # picks among equal beams
-    arrays: list[np.ndarray] = field(default_factory=list)
+    saved: list[bytes] = field(default_factory=list)
     to_probe: np.ndarray | None = None  # None before the first decision
 
 
@@ -88,6 +87,7 @@ class Decider:
         self._probes, self._state = empty_probes(self.beams), np.zeros(5, np.int64)
         self._fixed = self._sample, self._policy, np.zeros(1, VEHICLE), self._state, self._probes
         self._decide = specialised(_decide, *self._fixed, 0)
+        self._bytes = [array.view(np.uint8).data for array, _ in self._remembered()]
 
     def empty_memory(self, key: int) -> Memory:
         return Memory(self._first_stations.copy(), key)
@@ -101,20 +101,21 @@ class Decider:
     ) -> int:
         """The beam to take. `moment` begins as a `Moment` does; `heard` is of its last sample."""
         self._sample.value[:], self._sample.moment[:] = -np.inf, moment
-        self._sample.value[list(heard)] = list(heard.values())
+        for number, db in heard.items():
+            self._sample.value[number] = db
         self._state[:], self._beam_station[:] = (*state[:4], memory.key), memory.beam_station
         asked = -1
         if memory.to_probe is not None:
             self._probes.beam[: (asked := len(memory.to_probe))] = memory.to_probe
-            for saved, array in zip(memory.arrays, self._remembered(), strict=True):
-                array.view(np.uint8)[:] = saved
+            for saved, place in zip(memory.saved, self._bytes, strict=True):
+                place[: len(saved)] = saved
         beam, asked = self._decide(*self._fixed, asked)
-        memory.arrays = [array.view(np.uint8).copy() for array in self._remembered()]
+        memory.saved = [array[:used].tobytes() for array, used in self._remembered()]
         memory.to_probe = self._probes.beam[:asked].copy()
         return beam
 
-    def _remembered(self) -> Iterable[np.ndarray]:
-        return self._policy.memory() if isinstance(self._policy, Following | Outlook) else ()
+    def _remembered(self) -> list[tuple[np.ndarray, int]]:
+        return self._policy.memory() if isinstance(self._policy, Following | Outlook) else []
 
 
 @inline

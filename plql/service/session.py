@@ -14,7 +14,14 @@ from plql.policies.learned import table_policy
 from plql.policies.runner import PolicyRunner, Seen
 from plql.policies.sharing import no_load
 from plql.policies.table import Greedy, Observation, no_stand_ins
-from plql.road.coverage import NO_LINK, is_handover, link_of, nearest_speed, within_reach
+from plql.road.coverage import (
+    NO_LINK,
+    for_python,
+    is_handover,
+    link_of,
+    nearest_speed,
+    within_reach,
+)
 from plql.road.locator import Beam, Locator
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
@@ -25,6 +32,7 @@ from plql.service.rates import Rates
 from plql.service.sender import ReportSender
 
 _NUMBERS = (int, float, np.number, np.bool_)
+_LEVELS = frozenset(range(LEVELS))
 
 
 class Decision(NamedTuple):
@@ -45,17 +53,18 @@ class EpochResult(NamedTuple):
 class ClientSession:
     def __init__(self, sender: ReportSender) -> None:
         self.sender, info = sender, sender.info
-        self.radio_map, self.coverage = info.radio_map, info.coverage
+        self.radio_map, self.coverage = info.radio_map, for_python(info.coverage)
         settings = validate(info.settings)
-        self.road, self.locator = build_road(self.radio_map, settings), Locator(self.radio_map)
-        self.axis = RoadAxis(self.radio_map)
+        road = build_road(self.radio_map, settings)
+        self.road = road._replace(coverage=for_python(road.coverage))
+        self.locator, self.axis = Locator(self.radio_map), RoadAxis(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
         self.rates = Rates(self.road.rates_gbps, info.levels_above)
         is_own = settings.agent.name == "own"  # no built-in agent tells vehicles apart
         self.numbers = ConnectionNumbers(info.settings["run.learners"] if is_own else None)
         self.lock, self.closed = threading.RLock(), False
-        self._load = no_load(self.coverage, settings.network.sharing)
+        self._load = no_load(info.coverage, settings.network.sharing)
         self._made_of: tuple[Any, Any] = None, None
         # Compile now, so that no vehicle waits for numba.
         self.decide(Observation(0, 0, self.coverage.min_speed_mps, NULL, 0), {}, 0)
@@ -136,15 +145,15 @@ class ClientSession:
         """A restarted service has a new table, and it renews its LoadPlan as it learns."""
         view, plan = self.sender.table, self.sender.plan
         if view is not self._made_of[0] or plan is not self._made_of[1]:
-            layout, zones = self.sender.info.layout, self.coverage.zones
-            table = Greedy(self.coverage, layout, view.q, no_stand_ins(zones))
+            layout, coverage = self.sender.info.layout, self.sender.info.coverage
+            table = Greedy(coverage, layout, view.q, no_stand_ins(coverage.zones))
             self._runner = PolicyRunner(table_policy(table, self.probes, plan, self._load))
             self._made_of = view, plan
         return self._runner
 
 
 def checked_level(level: Any) -> int:
-    if not isinstance(level, _NUMBERS) or level not in range(LEVELS):
+    if not isinstance(level, _NUMBERS) or level not in _LEVELS:
         raise InputError(f"level is {level!r}: must be a whole number from 0 to {LEVELS - 1}")
     return int(level)
 
