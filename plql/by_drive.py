@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from plql.evaluation import Estimates, Score, Scores, difference
+from plql.evaluation import Estimates, Score, Scores, difference, score_of
 
 
 def detailed_scores(scores: Scores) -> dict[str, Score]:
     """Each policy's score. On drives it also has `paired` and `by_drive`."""
-    plain = {name: scores.score(name) for name in scores.episodes}
+    estimates = {name: scores.estimates(name) for name in scores.episodes}
+    plain = {name: score_of(each) for name, each in estimates.items()}
     if not (drives := scores.scenario.radio_map.recorded):
         return plain
-    estimates = {name: scores.estimates(name) for name in plain}
     return {
         name: plain[name]
         | {

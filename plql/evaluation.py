@@ -29,12 +29,12 @@ class Scores:
         }
 
     def score(self, policy: str, only: Collection[str] = ()) -> Score:
-        return _score(self.estimates(policy, only))
+        return score_of(self.estimates(policy, only))
 
     def result(self) -> dict[str, Any]:
         """What the commands give."""
         estimates = {name: self.estimates(name) for name in self.episodes}
-        policies = {name: _score(each) for name, each in estimates.items()}
+        policies = {name: score_of(each) for name, each in estimates.items()}
         result = self.scenario.facts | {"policies": policies} | reference_facts(self.scenario)
         if self.scenario.paired:
             names = sorted(
@@ -79,10 +79,10 @@ def evaluate(
 def difference(ours: Estimates, theirs: Estimates) -> Score:
     """Of two policies that drove the same trips."""
     pairs = zip(ours.items(), theirs.values(), strict=True)
-    return _score({name: a and b and a.minus(b) for (name, a), b in pairs})
+    return score_of({name: a and b and a.minus(b) for (name, a), b in pairs})
 
 
-def _score(estimates: Estimates) -> Score:
+def score_of(estimates: Estimates) -> Score:
     """An exact score, or one of a single drive, has no intervals. Any other may lack some."""
     values = {name: each and each.value for name, each in estimates.items()}
     if all(len(each.errors) == 1 for each in estimates.values() if each):

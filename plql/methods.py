@@ -48,9 +48,8 @@ def check_method(method: Any, probe: Any, budget: int | str | None, *, on_drives
     """On drives a method may do without probes, since its score says how many it took."""
     if not callable(method) or not (probe is None or callable(probe)):
         raise InputError("a policy, and its probe, must be functions or objects that can be called")
-    counted = isinstance(budget, int) and budget > 0
     if (probe and budget is None) or (
-        counted and not (probe or hasattr(method, "probe") or on_drives)
+        _is_a_count(budget) and not (probe or hasattr(method, "probe") or on_drives)
     ):
         raise InputError("a count in network.probes and a `probe` function need each other")
 
@@ -73,6 +72,9 @@ def prepared(
     begin_drive = getattr(method, "begin_drive", None)
     if begin_drive and isinstance(scenario, SharedBeams):
         raise InputError("network.sharing: vehicles take turns, so none can have a begin_drive")
-    counted = isinstance(allowed, int) and allowed > 0
-    probe = (probe or getattr(method, "probe", None)) if counted else None
+    probe = (probe or getattr(method, "probe", None)) if _is_a_count(allowed) else None
     return Functions(method, probe, begin_drive, allowed, briefing_of(scenario))
+
+
+def _is_a_count(budget: int | str | None) -> bool:
+    return isinstance(budget, int) and budget > 0

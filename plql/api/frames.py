@@ -8,7 +8,7 @@ from plql.config import validate
 from plql.errors import InputError
 from plql.maps import load_levels, load_recorded
 from plql.road.radio_map import RadioMap
-from plql.scenarios import RecordedDrives, Scenario, scenario_of
+from plql.scenarios import RecordedDrives, Scenario, held_out_drives, scenario_of
 
 
 def load_scenario(home: RadioMap | None, values: Overrides, *, held_out: bool) -> Scenario:
@@ -24,7 +24,7 @@ def load_scenario(home: RadioMap | None, values: Overrides, *, held_out: bool) -
     if home is None:
         warn_of(radio_map)
     if held_out and radio_map.held_out:
-        return RecordedDrives(radio_map.held_out, settings, learned_from=radio_map)
+        return held_out_drives(radio_map, settings)
     return scenario_of(radio_map, settings)
 
 

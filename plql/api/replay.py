@@ -10,7 +10,7 @@ from plql.api.stored import open_run
 from plql.config import StrPath
 from plql.errors import InputError
 from plql.evaluation import evaluate
-from plql.scenarios import RecordedDrives
+from plql.scenarios import RecordedDrives, held_out_drives
 from plql.tradeoff import tradeoff_points
 
 
@@ -44,8 +44,7 @@ def replay(
     values = gather(config, overrides, {"log.file": log})
     if run is None:
         settings, radio_map = load(values | {"log.replay": True})
-        home = radio_map if radio_map.held_out else None
-        drives = RecordedDrives(radio_map.held_out or radio_map, settings, learned_from=home)
+        drives = (held_out_drives if radio_map.held_out else RecordedDrives)(radio_map, settings)
         scenario, policies, notes = Rescoring(drives, lambda _: {}, [])
     else:
         scenario, policies, notes = on_drives(open_run(run), values)

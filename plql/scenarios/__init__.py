@@ -3,7 +3,7 @@
 from plql.config import Settings
 from plql.road.radio_map import RadioMap
 from plql.scenarios.briefing import Briefing
-from plql.scenarios.drives import RecordedDrives
+from plql.scenarios.drives import RecordedDrives, held_out_drives
 from plql.scenarios.episodes import Episodes
 from plql.scenarios.scenario import LoneVehicle, Scenario
 from plql.scenarios.shared_beams import SharedBeams

@@ -148,7 +148,7 @@ class RecordedDrives(Scenario):
     def summary(self, score: Scoring) -> dict[str, Any]:
         summary = score(self.alone) | {"replay": score(self)}
         if held_out := self.radio_map.held_out:
-            result = score(RecordedDrives(held_out, self.settings, learned_from=self.radio_map))
+            result = score(held_out_drives(self.radio_map, self.settings))
             summary["held_out"] = result | {"road": held_out.describe()}
         return summary
 
@@ -175,3 +175,9 @@ class RecordedDrives(Scenario):
         )
         level = levels_of(value, self.radio_map.level_edges, self.radio_map.measure)
         return world._replace(measured_value=value, measured_level=level)
+
+
+def held_out_drives(radio_map: RadioMap, settings: Settings) -> RecordedDrives:
+    """Those of the map, for policies that learned from its other drives."""
+    assert radio_map.held_out
+    return RecordedDrives(radio_map.held_out, settings, learned_from=radio_map)

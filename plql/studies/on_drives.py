@@ -7,11 +7,11 @@ from typing import Any
 from plql.agents.registry import AGENTS
 from plql.by_drive import sums_of
 from plql.config import TRACKING, Settings
-from plql.evaluation import evaluate
+from plql.evaluation import evaluate, score_of
 from plql.methods import prepared
 from plql.references import reference_facts
 from plql.road.radio_map import RadioMap
-from plql.scenarios import RecordedDrives
+from plql.scenarios import RecordedDrives, held_out_drives
 from plql.scenarios.rollout import AnyPolicy
 from plql.studies.study import DRIVE_METRICS
 from plql.training.experiment import Experiment
@@ -20,14 +20,14 @@ from plql.training.trained import Trained
 from plql.user_code import Code, user_traceback
 
 # A run also scores itself on what it learned from, which a sweep does not report.
-_LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
+LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
 
 
 def training_settings(settings: Settings) -> Settings:
     """An agent that uses probes learns from a survey, as a method's `fit` sees every beam too."""
     agent = AGENTS.get(settings.agent.name)
     probes = {"network.probes": "all" if agent and agent.uses_probes else None}
-    return settings.changed(TRACKING | _LITTLE_SCORING | probes)
+    return settings.changed(TRACKING | LITTLE_SCORING | probes)
 
 
 def run_agent(
@@ -49,19 +49,21 @@ def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -
 
 
 def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
-    assert radio_map.held_out
     settings = settings.changed(RecordedDrives(radio_map, settings).defaults())  # as a run has them
-    return RecordedDrives(radio_map.held_out, settings, learned_from=radio_map)
+    return held_out_drives(radio_map, settings)
 
 
 def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
     scores = evaluate({"learned": policy}, scenario)
     # Deciding at every sample, `hindsight` is `ideal`.
     names = [n for n in scores.episodes if n != "hindsight" or not scenario.world.by_sample]
-    sums = {name: sums_of(scores.estimates(name, DRIVE_METRICS)) for name in names}
+    estimates = {name: scores.estimates(name) for name in names}
     return reference_facts(scenario) | {
         "transitions": transitions,
-        "policies": {name: scores.score(name) for name in names},
+        "policies": {name: score_of(each) for name, each in estimates.items()},
         "curve": {},
-        "sums": {name: {m: a.tolist() for m, a in each.items()} for name, each in sums.items()},
+        "sums": {
+            name: {m: sums.tolist() for m, sums in sums_of(each).items() if m in DRIVE_METRICS}
+            for name, each in estimates.items()
+        },
     }
