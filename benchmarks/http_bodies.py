@@ -3,13 +3,15 @@
 import http.client
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import psutil
 from harness import Figures, benchmark, service
+from recorded import NETWORK, TRACKING, made_up_ring, made_up_street, served
 
 from plql.service.http_bodies import MAX_BODY_BYTES, MAX_BRACKETS, MAX_TICKS
 
@@ -47,8 +49,9 @@ def malformed() -> Iterator[tuple[str, str]]:
     yield "probes of an unknown beam", in_a_tick("probes", probes)
 
 
-def sound(road: dict) -> Iterator[tuple[str, str]]:
-    """Each tick is in a new zone, so that it reports and decides."""
+def on_a_map(road: dict) -> Iterator[tuple[str, str]]:
+    """Each sound tick is in a new zone, so that it reports and decides."""
+    yield from malformed()
     names = [str(n) for n in range(MAX_TICKS)]
     probes = [{"station": b["station"], "beam": b["beam"], "level": 3} for b in road["beams"][:8]]
     steps = [("that join", [], []), ("in a new zone", [], [])]
@@ -57,6 +60,27 @@ def sound(road: dict) -> Iterator[tuple[str, str]]:
         motion = {"time_s": step, "speed_mps": 7, "direction": 0, "probes": probed}
         ticks = [{"vehicle": n, "position_m": int(n) % 900 + 7 * step, **motion} for n in names]
         yield f"10,000 ticks {row}", compact({"ticks": ticks, "leave": leave})
+
+
+def with_power(road: dict) -> Iterator[tuple[str, str]]:
+    """Every beam in every tick, for longer than the service remembers a vehicle's fixes."""
+    rng, route = np.random.default_rng(0), road["route"]
+    row = f"{road['max_ticks']:,} ticks with the power of {len(road['beams'])} beams"
+    for step in range(20):
+        ticks = []
+        for number in range(road["max_ticks"]):
+            place = {"position_m": road["start_m"] + number % 30 + step}
+            if route:
+                corner = route[number % len(route)]
+                place = {name: degrees + 1e-5 * step for name, degrees in corner.items()}
+            powers_db = rng.integers(-90, -60, len(road["beams"])).tolist()
+            probes = [
+                {"station": each["station"], "beam": each["beam"], "power_db": db}
+                for each, db in zip(road["beams"], powers_db, strict=True)
+            ]
+            motion = {"vehicle": str(number), "time_s": step, "direction": 0}
+            ticks.append(motion | place | {"probes_db": probes})
+        yield row + ", and coordinates on a ring" * bool(route), compact({"ticks": ticks})
 
 
 def call(key: dict, path: str, body: bytes | None = None) -> tuple[int, bytes, float]:
@@ -72,12 +96,14 @@ def server_of(live: Path) -> psutil.Process:
     return next(child for child in psutil.Process().children() if str(live) in child.cmdline())
 
 
-def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
-    with service(*FLAGS) as live, ThreadPoolExecutor(1) as pool:
-        key, server = json.loads((live / "service.json").read_text()), server_of(live)
-        road = json.loads(call(key, "/road")[1])
-        idle = server.memory_info().rss  # not before each body: freed memory stays with the server
-        for row, body in (*malformed(), *sound(road)):
+def costs(
+    live: Path, bodies: Callable[[dict], Iterable[tuple[str, str]]]
+) -> Iterator[tuple[str, Figures]]:
+    key, server = json.loads((live / "service.json").read_text()), server_of(live)
+    road = json.loads(call(key, "/road")[1])
+    idle = server.memory_info().rss  # not before each body: freed memory stays with the server
+    with ThreadPoolExecutor(1) as pool:
+        for row, body in bodies(road):
             cpu_s, peak = sum(server.cpu_times()[:2]), 0
             answer = pool.submit(call, key, "/ticks", body.encode())
             while wait([answer], 0.003).not_done or not peak:
@@ -85,6 +111,14 @@ def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
             code, _, time_s = answer.result()
             times = {"time (s)": time_s, "server's CPU (s)": sum(server.cpu_times()[:2]) - cpu_s}
             yield row, {"code": code, **times, "memory over idle (MB)": (peak - idle) / 1e6}
+
+
+def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
+    with service(*FLAGS) as live:
+        yield from costs(live, on_a_map)
+    for config, log in (TRACKING, made_up_street(repeat)), (NETWORK, made_up_ring(repeat)):
+        with served(config, log, {}) as live:
+            yield from costs(live, with_power)
 
 
 if __name__ == "__main__":

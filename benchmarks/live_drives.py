@@ -1,18 +1,15 @@
 """A survey served over HTTP: 200 vehicles with four probes each tick ten times a second."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import polars as pl
-from harness import Figures, benchmark, service
-from recorded import ROOT, TRACKING
+from harness import Figures, benchmark
+from recorded import TRACKING, made_up_street, served
 from ticking import STEP_S, posting
 
 import plql
-from plql.user_code import code_of
 
 VEHICLES, TICKS = 200, 200
 
@@ -72,19 +69,12 @@ def paced(live: Path, cars: list[Car], requests: int) -> Figures:
 
 
 def measure(repeat: int) -> Iterator[tuple[str, Figures]]:
-    street = code_of(f"{ROOT}/examples/make_street_logs.py:drive")
-    rng, columns = np.random.default_rng(repeat), street.modules[0].COLUMNS
-    log = pl.DataFrame(
-        np.vstack([street.value(rng, n, 0) for n in range(60)]), columns, orient="row"
-    )
-    values = {"log.holdout": 0.25, "run.backend": "local"}
+    log, values = made_up_street(repeat), {"log.holdout": 0.25}
     drives = plql.load_drives(log, config=TRACKING, overrides=values, held_out=True)
-    with tempfile.TemporaryDirectory() as run:
-        plql.run_training(config=TRACKING, log=log, overrides=values, out=run)
-        with service("--from", run, "--frozen", "--set", "network.probes=4", "--http", 0) as live:
-            for requests in (1, 10):
-                cars = [Car(number, drives) for number in range(VEHICLES)]
-                yield f"{VEHICLES // requests} in a request", paced(live, cars, requests)
+    with served(TRACKING, log, values) as live:
+        for requests in (1, 2, 10):
+            cars = [Car(number, drives) for number in range(VEHICLES)]
+            yield f"{VEHICLES // requests} in a request", paced(live, cars, requests)
 
 
 if __name__ == "__main__":

@@ -6,14 +6,16 @@ from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
-from harness import Absent
+from harness import Absent, service
 
 import plql
 from plql.api.inputs import gather, load
 from plql.api.rescoring import on_drives
 from plql.config import flatten, read_toml
 from plql.scenarios import RecordedDrives
+from plql.studies.on_drives import LITTLE_SCORING
 from plql.training.experiment import Experiment
 from plql.training.loop import train_in_memory
 from plql.training.trained import Trained
@@ -21,7 +23,6 @@ from plql.user_code import code_of
 
 ROOT = Path(__file__).parent.parent
 TRACKING, NETWORK = ROOT / "configs" / "tracking.toml", ROOT / "configs" / "network.toml"
-_LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
 
 
 def streets() -> dict[str, dict]:
@@ -37,6 +38,31 @@ def _published(name: str) -> list | dict:
     if not (found := code_of(f"{ROOT}/examples/{name}.py:published").value()):
         raise Absent(f"point PLQL_TEST_DATA at the {name} drives: see docs/results.md")
     return found
+
+
+def made_up_street(seed: int) -> pl.DataFrame:
+    """60 drives past one station of 64 beams."""
+    code, rng = code_of(f"{ROOT}/examples/make_street_logs.py:drive"), np.random.default_rng(seed)
+    rows = np.vstack([code.value(rng, trip, 0) for trip in range(60)])
+    return pl.DataFrame(rows, code.modules[0].COLUMNS, orient="row")
+
+
+def made_up_ring(seed: int) -> pl.DataFrame:
+    """Eight laps past twelve cells, with latitude and longitude."""
+    code = code_of(f"{ROOT}/examples/make_network_logs.py:laps")
+    rows = [row for lap in code.value(seed, 8) for row in lap]
+    log = pl.DataFrame(rows, code.modules[0].COLUMNS, orient="row")
+    return log.cast({"latitude": float, "longitude": float})
+
+
+@contextmanager
+def served(config: Path, log: pl.DataFrame, values: dict) -> Iterator[Path]:
+    """The folder of a service over HTTP, with four probes, that has learned from the log."""
+    with tempfile.TemporaryDirectory() as run:
+        values = values | {"run.backend": "local"}
+        plql.run_training(config=config, log=log, overrides=values, out=run)
+        with service("--from", run, "--frozen", "--set", "network.probes=4", "--http", 0) as live:
+            yield live
 
 
 def study(name: str) -> dict:
@@ -60,7 +86,7 @@ def table(study: dict, settings: dict, grid: dict | None = None) -> list[dict]:
 def on_ray(config: Path, values: dict) -> Iterator[Path]:
     """The folder of a run that a user would make, with an update log."""
     with tempfile.TemporaryDirectory() as out:
-        plql.run_training(config=config, overrides=_LITTLE_SCORING | values, audit=True, out=out)
+        plql.run_training(config=config, overrides=LITTLE_SCORING | values, audit=True, out=out)
         yield Path(out)
 
 
@@ -73,7 +99,7 @@ def trained(
     train: pl.DataFrame, test: pl.DataFrame, values: dict, config: Path = TRACKING
 ) -> Learned:
     """A survey by that file, with those values."""
-    values = _LITTLE_SCORING | values | {"run.backend": "local", "log.holdout": 0}
+    values = LITTLE_SCORING | values | {"run.backend": "local", "log.holdout": 0}
     _, run = train_in_memory(Experiment(*load(gather(config, values, {"log.file": train}))))
     return Learned(run, on_drives(run, gather(None, None, {"log.file": test})).scenario)
 

@@ -1,6 +1,5 @@
 """A real service under clients of HTTP."""
 
-import http.client
 import json
 import re
 import shutil
@@ -8,7 +7,7 @@ import socket
 import subprocess
 import time
 import tracemalloc
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ import pytest
 from helpers import ROOT, audited_planner, map_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from over_http import call, exchange, key_of
 
 import plql
 from plql.errors import PlqlError
@@ -40,25 +40,6 @@ def live(tmp_path_factory):
 def enodeb(live):
     with plql.connect(live, patience_s=20) as connection:
         yield connection
-
-
-def key_of(live):
-    return json.loads((live / "service.json").read_text())
-
-
-def exchange(live, method, path, data=None, authorization="Bearer {token}"):
-    key = key_of(live)
-    assert key["http_url"].startswith("http://127.0.0.1:")
-    headers = {"Authorization": authorization.format(**key), "Content-Type": "application/json"}
-    with closing(http.client.HTTPConnection(key["http_url"].removeprefix("http://"))) as link:
-        link.request(method, path, data, headers)
-        with link.getresponse() as response:
-            return response.status, json.load(response), response.headers
-
-
-def call(live, path, body=None, token="{token}"):
-    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-    return exchange(live, "GET" if body is None else "POST", path, data, f"Bearer {token}")[:2]
 
 
 def answer_of(gateway, **request):

@@ -11,6 +11,7 @@ import pytest
 from helpers import ROOT, plql_cli, service
 from hypothesis import given
 from hypothesis import strategies as st
+from recorded import made_up_ring
 from ticking import posting
 
 import plql
@@ -36,10 +37,7 @@ def street():
 
 def ring():
     """Twelve cells. A thirteenth is built later, and is the strongest for half a minute."""
-    code = code_of(f"{ROOT}/examples/make_network_logs.py:laps")
-    rows = [row for lap in code.value(0, 8) for row in lap]
-    log = pl.DataFrame(rows, code.modules[0].COLUMNS, orient="row")
-    log = log.cast({"latitude": float, "longitude": float})
+    log = made_up_ring(0)
     there = log.filter(pl.col("trip") >= 6, pl.col("time_s").is_between(50, 80), serving=1)
     new = there.with_columns(
         pci=pl.lit(1, pl.Int64), rsrp_dbm=pl.lit(-60, pl.Int64), serving=pl.lit(0, pl.Int64)

@@ -1,7 +1,5 @@
 """A real service under simulators that advance in ticks, in Python and over HTTP."""
 
-import http.client
-import json
 import time
 from contextlib import suppress
 
@@ -10,6 +8,7 @@ import pytest
 from helpers import audited_planner, wait_until
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from over_http import call
 from ticking import STEP_S, Car, advance, through_http, through_python
 
 import plql
@@ -29,22 +28,6 @@ def live(tmp_path_factory):
 def enodeb(live):
     with plql.connect(live) as connection:
         yield connection
-
-
-def call(live, path, body=None, token=None):
-    key = json.loads((live / "service.json").read_text())
-    assert key["http_url"].startswith("http://127.0.0.1:")
-    link = http.client.HTTPConnection(key["http_url"].removeprefix("http://"))
-    headers = {
-        "Authorization": f"Bearer {token or key['token']}",
-        "Content-Type": "application/json",
-    }
-    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-    link.request("GET" if body is None else "POST", path, data, headers)
-    with link.getresponse() as response:
-        answer = response.status, json.load(response)
-    link.close()
-    return answer
 
 
 def settled(live):
