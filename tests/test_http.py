@@ -158,6 +158,7 @@ def test_many_faults_take_no_more_memory_than_their_json(request_):
         ({"direction": True}, 422, "body.ticks.0.direction"),
         ({"level": 1e300}, 422, "body.ticks.0.level"),
         ({"time_s": 10**400}, 422, "body.ticks.0.time_s"),
+        (dict.fromkeys(map(str, range(40)), 0), 422, "body: an object has 45 keys"),
         ({"levle": 3}, 422, "body.ticks.0.levle"),
         ({"x" * 100_000: 3}, 422, "body.ticks.0.xxx"),
         ({"speed_mps": None}, 422, "speed_mps is None"),

@@ -20,10 +20,10 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 class Sender:
-    """It keeps the reports, for a road of 200 m on which level n carries n Gbit/s."""
+    """It keeps the reports. The usual road is 200 m long, and level n carries n Gbit/s."""
 
-    def __init__(self):
-        road = map_of([{"A": 4, "B": 4}] * 40)
+    def __init__(self, road=None):
+        road = road or map_of([{"A": 4, "B": 4}] * 40)
         experiment = Experiment(validate({"agent.name": "planner"}), road)
         agent, settings = experiment.agent, experiment.settings.flat()
         self.info = ServiceInfo(
@@ -196,3 +196,11 @@ def test_reports_are_counted_by_vehicle_and_a_break_still_shows():
     count_on(batch, 100, vehicles)
     assert batch["number"].tolist() == [7, 2**32 - 1, 0, 9]
     assert vehicles["transitions"].tolist() == [2**32 + 1, 9]
+
+
+def test_a_session_knows_which_beams_cover_a_zone():
+    zones = [{"A": 4}, {"A": 4, "B": 4, "D": 4}, {}, {"B": 4, "C": 4}, {"D": 4}]
+    session = ClientSession(Sender(map_of(zones)))
+    for zone, stations in enumerate(zones):
+        covering = [b for n, b in enumerate(session.locator.beams) if session.covers(zone, n)]
+        assert [beam and beam[0] for beam in covering] == ([*stations] or [None])

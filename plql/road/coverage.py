@@ -79,7 +79,10 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
 
 
 def for_python(coverage: Coverage) -> Coverage:
-    """With arrays that give plain ints, on which uncompiled rules run several times as fast."""
+    """With arrays that give plain ints, on which uncompiled rules run several times as fast.
+
+    Give it to no kernel. The arrays are copied, since unpickled ones may not be aligned.
+    """
     fields: Any = (f.copy().data if isinstance(f, np.ndarray) else f for f in coverage)
     return Coverage._make(fields)
 

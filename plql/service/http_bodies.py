@@ -16,20 +16,13 @@ MOST_ERRORS = 20
 _MOST_KEYS = 32
 
 
-def _few_keys(value: Any) -> Any:
-    """pydantic would make an error of every unknown key."""
-    if isinstance(value, dict) and len(value) > _MOST_KEYS:
-        raise ValueError(f"it has {len(value):,} keys: /openapi.json lists those that are known")
-    return value
-
-
 def _whole(value: Any) -> Any:
     """JSON has one kind of number, and some languages write 3 as 3.0."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 T = TypeVar("T")
-Objects = Annotated[list[Annotated[T, BeforeValidator(_few_keys)]], Field(fail_fast=True)]
+Items = Annotated[list[T], Field(fail_fast=True)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Level = Annotated[int, Field(ge=0, le=9), BeforeValidator(_whole)]
 Direction = Annotated[int, Field(ge=0, le=1), BeforeValidator(_whole)]
@@ -73,20 +66,20 @@ class Tick(Section):
     """On a radio map, what the held beam showed since the last tick."""
     data_gbit: float = 0.0
     """What it brought since then."""
-    probes: Objects[Probe] | None = None
+    probes: Items[Probe] | None = None
     """On a radio map, the levels that other beams show now."""
     power_db: float | None = None
     """If /road has `takes_power`, what the held beam measured at the last tick; null if unheard."""
-    probes_db: Objects[PowerProbe] | None = None
+    probes_db: Items[PowerProbe] | None = None
     """The same for each beam of the last `to_probe`."""
 
 
 class Ticks(Section):
     request_id: Name | None = None
     """A request that is sent again with the same id is answered again, and applied once."""
-    ticks: Objects[Tick] = Field(default=[], max_length=MAX_TICKS)
+    ticks: Items[Tick] = Field(default=[], max_length=MAX_TICKS)
     """At most one for each vehicle. /road may give a lower limit."""
-    leave: Annotated[list[Name], Field(fail_fast=True)] = Field(default=[], max_length=MAX_TICKS)
+    leave: Items[Name] = Field(default=[], max_length=MAX_TICKS)
     """Vehicles that have left, after any tick of theirs above."""
 
 
@@ -140,7 +133,7 @@ def read_ticks(body: bytes) -> Ticks:
     if body.count(b"[") + body.count(b"{") > MAX_BRACKETS:
         raise InputError(f"body: the limit is {MAX_BRACKETS:,} opening brackets and braces")
     try:
-        return Ticks.model_validate(_few_keys(_parsed(body)))
+        return Ticks.model_validate(_parsed(body))
     except ValidationError as error:
         found = error.errors()[:MOST_ERRORS]
         problems = [f"{'.'.join(map(str, ('body', *e['loc'])))}: {e['msg']}" for e in found]
@@ -151,9 +144,20 @@ def read_ticks(body: bytes) -> Ticks:
 
 def _parsed(body: bytes) -> Any:
     try:
-        return json.loads(body)
+        return json.loads(body, object_hook=_few_keys)
+    except InputError:  # it is a ValueError too
+        raise
     except json.JSONDecodeError as error:
         raise ValueError(f"not JSON: {error}") from None
     except (ValueError, RecursionError):
         causes = "it is not UTF-8, is nested too deeply, or has a number of thousands of digits"
         raise HTTPException(400, f"the body cannot be read: {causes}") from None
+
+
+def _few_keys(value: dict[str, Any]) -> dict[str, Any]:
+    """pydantic would make an error of every unknown key."""
+    if len(value) > _MOST_KEYS:
+        raise InputError(
+            f"an object has {len(value):,} keys: /openapi.json lists those it may have"
+        )
+    return value

@@ -35,7 +35,8 @@ class Rates:
 
     def level_of(self, gbps: float) -> int:
         """The one with the nearest rate."""
-        return min(range(LEVELS), key=lambda level: abs(self._gbps[level] - gbps))
+        gaps = [abs(rate - gbps) for rate in self._gbps]
+        return gaps.index(min(gaps))
 
     def check(self, data_gbit: float, duration_s: float) -> None:
         """Refuse data that cannot be right."""

@@ -60,14 +60,14 @@ class ReportSender:
             self._await_room()
         self._new.append((read_at, report))
         self.posted += 1
-        if len(self._new) == _BATCH:
+        if len(self._new) == _BATCH and not self._admitted:
             self._wake.set()
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:
         """Wait or fail as `post` does, but on entering: within the block, `post` does neither.
 
-        For a connection that one thread uses.
+        For a connection that one thread uses. Its reports leave in few calls, as each delays it.
         """
         self._await_room()
         self._admitted = True
@@ -75,6 +75,8 @@ class ReportSender:
             yield
         finally:
             self._admitted = False
+            if len(self._new) >= _BATCH:
+                self._wake.set()
 
     def move_load(self, old: int, new: int) -> None:
         """A vehicle is now served by another beam. The null beam counts nobody."""
@@ -137,7 +139,7 @@ class ReportSender:
             self._rpc.close()
 
     def _turn(self) -> None:
-        if not self._closing and self.posted - self._applied < _BATCH:
+        if not self._closing and (self._admitted or self.posted - self._applied < _BATCH):
             self._wake.wait(_HEARTBEAT_S)
         self._wake.clear()
         if self._closing and self._applied == self.posted:

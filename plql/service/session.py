@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from bisect import bisect_left
 from collections.abc import Mapping
 from itertools import islice
 from typing import Any, NamedTuple
@@ -14,14 +15,7 @@ from plql.policies.learned import table_policy
 from plql.policies.runner import PolicyRunner, Seen
 from plql.policies.sharing import no_load
 from plql.policies.table import Greedy, Observation, no_stand_ins
-from plql.road.coverage import (
-    NO_LINK,
-    for_python,
-    is_handover,
-    link_of,
-    nearest_speed,
-    within_reach,
-)
+from plql.road.coverage import for_python, is_handover, nearest_speed
 from plql.road.locator import Beam, Locator
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import packed
@@ -55,8 +49,7 @@ class ClientSession:
         self.sender, info = sender, sender.info
         self.radio_map, self.coverage = info.radio_map, for_python(info.coverage)
         settings = validate(info.settings)
-        road = build_road(self.radio_map, settings)
-        self.road = road._replace(coverage=for_python(road.coverage))
+        self.road = build_road(self.radio_map, settings)._replace(coverage=self.coverage)
         self.locator, self.axis = Locator(self.radio_map), RoadAxis(self.radio_map)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
@@ -104,8 +97,9 @@ class ClientSession:
         return float(self.road.handover_s * is_handover(self.coverage, held, action))
 
     def covers(self, zone: int, beam: int) -> bool:
-        coverage = self.coverage
-        return within_reach(coverage, zone, beam) and link_of(coverage, zone, beam) != NO_LINK
+        first, after = self.coverage.first_link[zone : zone + 2]
+        beams = self.coverage.link_beam  # each zone has one at least, and they are sorted
+        return beams[bisect_left(beams, beam, first, after - 1)] == beam
 
     def speed_for_deciding(self, speed_mps: float) -> int:
         """The table's nearest. One that is well outside it is counted, unless it is a crawl."""
