@@ -44,7 +44,10 @@ def replay(
     values = gather(config, overrides, {"log.file": log})
     if run is None:
         settings, radio_map = load(values | {"log.replay": True})
-        drives = (held_out_drives if radio_map.held_out else RecordedDrives)(radio_map, settings)
+        if radio_map.held_out:
+            drives = held_out_drives(radio_map, settings)
+        else:
+            drives = RecordedDrives(radio_map, settings)
         scenario, policies, notes = Rescoring(drives, lambda _: {}, [])
     else:
         scenario, policies, notes = on_drives(open_run(run), values)

@@ -19,7 +19,7 @@ from plql.training.loop import train_in_memory
 from plql.training.trained import Trained
 from plql.user_code import Code, user_traceback
 
-# A run also scores itself on what it learned from, which a sweep does not report.
+# For a run that is scored on other drives: its score on those it learned from is not wanted.
 LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
 
 
