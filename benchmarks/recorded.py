@@ -40,10 +40,10 @@ def _published(name: str) -> list | dict:
     return found
 
 
-def made_up_street(seed: int) -> pl.DataFrame:
-    """60 drives past one station of 64 beams."""
+def made_up_street(seed: int, drives: int = 60, drift_m: float = 0.0) -> pl.DataFrame:
+    """Past one station of 64 beams. The GPS drifts by `drift_m` from drive to drive."""
     code, rng = code_of(f"{ROOT}/examples/make_street_logs.py:drive"), np.random.default_rng(seed)
-    rows = np.vstack([code.value(rng, trip, 0) for trip in range(60)])
+    rows = np.vstack([code.value(rng, trip, drift_m * trip) for trip in range(drives)])
     return pl.DataFrame(rows, code.modules[0].COLUMNS, orient="row")
 
 

@@ -47,6 +47,7 @@ def test_every_agent_resumes_and_audits_across_a_change(agent):
     assert plql.audit_run("parts")["serializable"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [{}, {"traffic.speed_mps": 30}, {"channel.persistence": 0.8}])
 @pytest.mark.parametrize(("agent", "transitions"), [("zoned", 2_000_000), ("planner", 20_000)])
 def test_our_agents_near_the_optimum(agent, transitions, values):

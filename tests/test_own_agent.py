@@ -87,6 +87,7 @@ def test_a_run_folder_needs_the_code_only_to_learn_again():
             again()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", [(), ("station", "level"), ("zone", "beam", "handover")])
 def test_any_facts_make_a_state_that_is_scored_as_it_drives(state):
     agent, trips = type("Mine", (Paper,), {"state": state}), {"evaluation.trips": 100}

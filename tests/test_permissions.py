@@ -44,7 +44,8 @@ def used_by(processes):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-@pytest.mark.parametrize("job", ["run", pytest.param("service", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("job", JOBS)
 def test_a_job_on_ray(job):
     with tempfile.TemporaryDirectory(dir="/tmp") as temp:  # short, for Ray's sockets
         words = [sys.executable, "-c", PROGRAM.format(SMALL, JOBS[job])]

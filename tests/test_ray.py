@@ -10,13 +10,8 @@ import ray
 from helpers import ROOT, SMALL, actors, stored, wait_until
 
 import plql
-from plql.backends.ray_session import ray_session
 
-
-@pytest.fixture(scope="module", autouse=True)
-def running_ray():
-    with ray_session(None):
-        yield
+pytestmark = pytest.mark.usefixtures("running_ray")
 
 
 def train(overrides=(), **options):

@@ -269,6 +269,7 @@ def test_a_drive_beyond_the_runs_zones_or_through_unknown_ones():
     assert result["policies"]["learned"]["share_of_hindsight"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["paper", "zoned", "planner"])
 def test_every_agent_learns_from_drives_and_resumes(agent):
     values = LIMITS | {"agent.epsilon_transitions": 1500, "evaluation.trips": 2}

@@ -142,6 +142,7 @@ def test_a_client_without_the_token_is_refused(corridor, token, monkeypatch):
         plql.connect("key.json")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("prometheus_client"), reason="needs the cluster extra")
 def test_the_figures_go_out_through_rays_metrics(corridor):
     url = plql.service_status(corridor)["metrics_url"]

@@ -11,14 +11,13 @@ import pytest
 from helpers import ROOT, plql_cli, service
 from hypothesis import given
 from hypothesis import strategies as st
-from recorded import made_up_ring
+from recorded import made_up_ring, made_up_street
 from ticking import posting
 
 import plql
 from plql.api.rescoring import on_drives
 from plql.api.stored import open_run
 from plql.methods import drives_of
-from plql.user_code import code_of
 
 pytestmark = pytest.mark.slow
 QUICK = {"run.backend": "local", "run.transitions": 5000, "log.holdout": 0.25}
@@ -26,11 +25,7 @@ QUICK = {"run.backend": "local", "run.transitions": 5000, "log.holdout": 0.25}
 
 def street():
     """One station of 64 beams, on a straight road to the north."""
-    code = code_of(f"{ROOT}/examples/make_street_logs.py:drive")
-    rng, columns = np.random.default_rng(0), code.modules[0].COLUMNS
-    log = pl.DataFrame(
-        np.vstack([code.value(rng, n, n / 4) for n in range(12)]), columns, orient="row"
-    )
+    log = made_up_street(0, drives=12, drift_m=0.25)
     place = {"latitude": 48 + pl.col("position_m") / 111_190, "longitude": pl.lit(11.0)}
     return log.with_columns(**place).drop("position_m").cast({"trip": int})
 

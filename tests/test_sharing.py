@@ -92,6 +92,7 @@ def test_no_beam_gives_out_more_than_its_time_and_each_gets_an_equal_part(zones,
     assert stream.totals[:, 0] == pytest.approx(data_gbit, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_planner_spreads_the_load_and_starves_nobody():
     values = SMALL | {"network.probes": "all", "network.sharing": "beam", "traffic.vehicles": 8}
     values |= {"evaluation.trips": 1000, "evaluation.curve_points": 1}
@@ -107,6 +108,7 @@ def test_the_planner_spreads_the_load_and_starves_nobody():
     assert Path("load.png").exists()
 
 
+@pytest.mark.slow
 def test_a_users_policy_sees_the_load_and_meets_the_same_arrivals():
     road = map_of([{"A1": 7, "A2": 5, "A3": 3}] * 4)
 
@@ -119,6 +121,7 @@ def test_a_users_policy_sees_the_load_and_meets_the_same_arrivals():
     assert scores["yours"]["fairness"] > scores["optimal"]["fairness"]
 
 
+@pytest.mark.slow
 def test_each_vehicle_has_its_own_a3_filter():
     scenario = shared_beams(plql.load_map(overrides=SMALL), 10)
     among_others = reference_score(scenario, "a3")

@@ -17,7 +17,9 @@ from plql.studies.table import table_of
 
 def each(pattern):
     paths = sorted(ROOT.glob(f"tests/stored/*/{pattern}"))
-    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}-{p.name}")
+    slow = {"run-probes": pytest.mark.slow}  # it compiles every policy for shared beams
+    cases = [pytest.param(path, marks=slow.get(path.name, ())) for path in paths]
+    return pytest.mark.parametrize("path", cases, ids=lambda p: f"{p.parent.name}-{p.name}")
 
 
 @each("run-*")

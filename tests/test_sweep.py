@@ -10,7 +10,6 @@ from scipy import stats
 
 import plql
 from plql.agents import registry
-from plql.backends.ray_session import ray_session
 from plql.studies.claims import judge
 from plql.studies.points import points_of
 from plql.studies.reproduction import paper_studies
@@ -39,12 +38,6 @@ versus = "max_rate"
 """
 
 
-@pytest.fixture(scope="module", autouse=True)
-def running_ray():
-    with ray_session(None):
-        yield
-
-
 def sweep(text=STUDY, **options):
     Path("study.toml").write_text(text)
     return plql.run_sweep("study.toml", **{"out": "out"} | options)
@@ -60,7 +53,7 @@ def tables(folder):
 
 
 @pytest.mark.slow
-def test_a_stopped_sweep_resumes_to_the_same_tables_as_one_with_more_workers():
+def test_a_stopped_sweep_resumes_to_the_same_tables_as_one_with_more_workers(running_ray):
     sweep(out="whole", workers=3)
     with pytest.raises(KeyboardInterrupt):
         sweep(workers=1, progress=lambda done, _: done == 5 and os.kill(os.getpid(), signal.SIGINT))
@@ -70,7 +63,8 @@ def test_a_stopped_sweep_resumes_to_the_same_tables_as_one_with_more_workers():
     assert tables("out") == tables("whole")
 
 
-def test_the_figures_numbers_and_users_text():
+@pytest.mark.slow
+def test_the_figures_numbers_and_users_text(running_ray):
     page = Path(sweep()["report"]).read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
@@ -90,7 +84,7 @@ def test_the_figures_numbers_and_users_text():
 
 
 @pytest.mark.slow
-def test_a_failed_point_does_not_lose_the_others():
+def test_a_failed_point_does_not_lose_the_others(running_ray):
     too_large = '[[cases]]\nlabel = "huge"\nroad.stations = 400\nroad.zone_m = 0.5\n[[figures]]'
     result = sweep(STUDY.replace("[[figures]]", too_large).replace("repeats = 3", "repeats = 1"))
     assert len(result["failed"]) == 2
@@ -98,7 +92,8 @@ def test_a_failed_point_does_not_lose_the_others():
     assert len(list(Path("out/points").iterdir())) == 4
 
 
-def test_a_measured_road_and_the_default_figure():
+@pytest.mark.slow
+def test_a_measured_road_and_the_default_figure(running_ray):
     Path("a.csv").write_text("position_m,station,beam,rate_gbps\n0,A,1,1\n0,B,1,2\n7,B,1,2\n")
     assert (
         sweep('repeats = 2\n[settings]\nlog.file = "a.csv"\nrun.transitions = 500')["points"] == 2
@@ -133,7 +128,7 @@ def test_another_folders_contents_are_safe():
 
 
 @pytest.mark.slow
-def test_the_example_study():
+def test_the_example_study(running_ray):
     assert plql.run_sweep(ROOT / "examples/study.toml")["failed"] == []
 
 
@@ -162,7 +157,8 @@ def test_a_verdict_follows_the_data(gains, verdict):
     assert {row["verdict"] for row in others} == {"not run"}
 
 
-def test_users_agents_and_policies_are_cases_on_the_same_draws():
+@pytest.mark.slow
+def test_users_agents_and_policies_are_cases_on_the_same_draws(running_ray):
     def first_beam(observation, info):
         return info["action_mask"].argmax()
 
@@ -201,7 +197,7 @@ def test_two_agents_of_one_name_are_not_averaged():
 
 
 @pytest.mark.slow
-def test_a_sweep_over_traffic_density():
+def test_a_sweep_over_traffic_density(running_ray):
     values = SMALL | {"network.sharing": "beam", "run.transitions": 2000}
     plql.run_sweep({"settings": values, "grid": {"traffic.vehicles": (1, 20)}}, out="out")
     drawn = rows("out/figures/traffic-vehicles.csv")

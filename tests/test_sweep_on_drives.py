@@ -10,7 +10,6 @@ from helpers import ROOT, plql_cli, two_lanes, write_drives
 from scipy import stats
 
 import plql
-from plql.backends.ray_session import ray_session
 from plql.studies.charts import charts_of
 from plql.studies.drawing import lines_figure
 from plql.studies.points import points_of
@@ -23,12 +22,6 @@ NEAREST = {
     "policy": f"{ROOT}/examples/nearest_neighbour.py:NearestNeighbours",
 }
 PLANNER = {"label": "planner", "agent.name": "planner", "run.transitions": 1000}
-
-
-@pytest.fixture(scope="module")
-def running_ray():
-    with ray_session(None):
-        yield
 
 
 def row_of(result, **wanted):

@@ -18,7 +18,11 @@ DRIVES = {"log.file": "drives.csv", "log.unit": "db", "log.replay": True, "netwo
 SHARED = SMALL | {"network.sharing": "beam", "traffic.vehicles": 5}
 
 
-@pytest.mark.parametrize("values", [SMALL, SHARED, DRIVES], ids=["alone", "shared", "drives"])
+@pytest.mark.parametrize(
+    "values",
+    [SMALL, pytest.param(SHARED, marks=pytest.mark.slow), DRIVES],
+    ids=["alone", "shared", "drives"],
+)
 def test_every_reference_gets_every_metric_and_the_same_each_time(values):
     write_drives("drives.csv", two_lanes(4, 0))
     settings = validate(values)

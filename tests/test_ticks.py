@@ -15,7 +15,7 @@ import plql
 from plql.road.reports import report_type
 from plql.runs.update_log import HEADER, update_type
 
-pytestmark = pytest.mark.filterwarnings("ignore:a vehicle is at")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:a vehicle is at")]
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,6 @@ def reported(live, enodeb, drive):
     return np.fromfile(live / "updates.log", dtype, offset=len(HEADER))["transition"][first:]
 
 
-@pytest.mark.slow
 def test_ticks_with_stops_teach_the_planner_both_ways_and_one_report_cannot_undo_it(live, enodeb):
     def share():
         updates = settled(live)
