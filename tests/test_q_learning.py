@@ -28,13 +28,16 @@ def test_update_is_bit_equal_to_table_rl(speed):
     shape = (10, beams, 40, 2)
     masked = np.prod(shape)
     theirs = QLearning(masked + 1, beams, ConstantStepSize(0.1), None, discount=0.9)
-    for t, value in zip(transitions.view(np.recarray), writes["value"], strict=True):
-        s = np.ravel_multi_index((t.level, t.beam, t.speed_mps, t.direction), shape)
-        after = np.ravel_multi_index((t.next_level, t.action, t.next_speed_mps, t.direction), shape)
-        covering = np.isin(range(beams), radio_map.link_beam[radio_map.link_zone == t.next_zone])
-        theirs.q[masked] = np.where(covering, theirs.q[after], -np.inf)
-        theirs.update_q(s, t.action, float(t.reward_gbit), t.done, masked)
-        assert theirs.q[s, t.action] == value
+    t = transitions.view(np.recarray)
+    states = np.ravel_multi_index((t.level, t.beam, t.speed_mps, t.direction), shape)
+    afters = np.ravel_multi_index((t.next_level, t.action, t.next_speed_mps, t.direction), shape)
+    covering = np.zeros((radio_map.zones, beams), bool)
+    covering[radio_map.link_zone, radio_map.link_beam] = True
+    steps = states, t.action, t.reward_gbit.tolist(), t.done, afters, t.next_zone, writes["value"]
+    for s, action, reward_gbit, done, after, next_zone, value in zip(*steps, strict=True):
+        theirs.q[masked] = np.where(covering[next_zone], theirs.q[after], -np.inf)
+        theirs.update_q(s, action, reward_gbit, done, masked)
+        assert theirs.q[s, action] == value
 
 
 def test_leaving_the_road_does_not_bootstrap_and_stopping_does():
