@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, run
 
-from plql.backends.ray_session import ray_session
+from plql.fleet.backends.ray_session import ray_session
 
 RUNS = {5000: (1, 10), 100_000: (10, 100, 1000, 10_000), 10_000_000: (10_000, 100_000, 1_000_000)}
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import ray
 from harness import Figures, benchmark
 
-from plql.algorithm.enodeb import ENodeBConfig
-from plql.algorithm.fleet import Fleet
-from plql.algorithm.store import SharedStore
-from plql.api.inputs import load
-from plql.backends.actors import ENodeBActor, write_config
-from plql.backends.ray_run import start_actor
-from plql.backends.ray_session import ray_session
-from plql.training.experiment import Experiment
+from plql.app.api.inputs import load
+from plql.fleet.backends.actors import ENodeBActor, write_config
+from plql.fleet.backends.ray_run import start_actor
+from plql.fleet.backends.ray_session import ray_session
+from plql.fleet.enodeb.enodeb import ENodeBConfig
+from plql.fleet.enodeb.store import SharedStore
+from plql.fleet.runs.experiment import Experiment
+from plql.fleet.vehicles.driving import Fleet
 
 EPOCHS_PER_S = 7 / 5  # of a vehicle at 7 m/s, in zones of 5 m
 CALLS = {1: 3000, 200: 3000, 3000: 1500, 30_000: 300}  # by batch

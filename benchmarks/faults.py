@@ -37,7 +37,7 @@ TITLES = {
     "eNodeB": "ray::ENodeBActor",
     "service's eNodeB": "ray::ServiceActor",
 }
-TITLES |= {"client's proxy": f"{sys.executable} -m plql.service.ray_proxy"}
+TITLES |= {"client's proxy": f"{sys.executable} -m plql.service.vehicles.ray_proxy"}
 RARE = 25  # a driver or a node is slow to come back, so each is one kill in this many
 
 

@@ -18,12 +18,12 @@ import numpy as np
 import psutil
 import ray
 
-from plql.api.inputs import load
-from plql.backends.ray_session import ray_session
-from plql.figures.style import Picture, tidy
+from plql.app.api.inputs import load
+from plql.fleet.backends.ray_session import ray_session
+from plql.fleet.runs.experiment import Experiment
+from plql.fleet.runs.training_loop import train_in_memory
+from plql.scoring.figures.style import Picture, tidy
 from plql.service.protocol import await_key, key_path
-from plql.training.experiment import Experiment
-from plql.training.loop import train_in_memory
 
 Figures = dict[str, float]
 

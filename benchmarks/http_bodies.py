@@ -13,7 +13,7 @@ import psutil
 from harness import Figures, benchmark, service
 from recorded import NETWORK, TRACKING, made_up_ring, made_up_street, served
 
-from plql.service.http_bodies import MAX_BODY_BYTES, MAX_BRACKETS, MAX_TICKS
+from plql.service.http.bodies import MAX_BODY_BYTES, MAX_BRACKETS, MAX_TICKS
 
 ROOM = MAX_BODY_BYTES - 100
 FLAGS = "--agent", "planner", "--http", 0, "--set", "network.probes=2"

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from harness import Figures, benchmark, seconds
 
-from plql.api.inputs import load
-from plql.evaluation import evaluate
-from plql.scenarios import scenario_of
+from plql.app.api.inputs import load
+from plql.scoring.evaluation import evaluate
+from plql.scoring.scenarios import scenario_of
 
 
 def sweeps(samples: int) -> pl.DataFrame:

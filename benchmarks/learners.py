@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, memory_mb, run
 
-from plql.amounts import counted
+from plql.core.amounts import counted
 
 TARGET = 0.9  # of optimal
 COUNTS = {1: 1, 2: 1, 5: 1, 10: 1, 20: 1, 100: 10, 1000: 100}  # learners: in each actor

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from harness import Figures, benchmark, memory_mb, run, seconds
 
-from plql.algorithm.store import Store
-from plql.api.inputs import load
-from plql.backends.local_backend import LocalRun
-from plql.training.experiment import Experiment
-from plql.yardsticks.optimal import solve
+from plql.app.api.inputs import load
+from plql.fleet.backends.local_backend import LocalRun
+from plql.fleet.enodeb.store import Store
+from plql.fleet.runs.experiment import Experiment
+from plql.methods.yardsticks.optimal import solve
 
 
 def costs(times: int) -> Figures:

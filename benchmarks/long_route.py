@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 from harness import Figures, benchmark
 
-from plql.config import LogSettings
-from plql.logs.axis import Plane
-from plql.logs.placing import on_axis
-from plql.logs.rows import read_rows
+from plql.core.config import LogSettings
+from plql.logs.columns.rows import read_rows
+from plql.logs.geometry.axis import Plane
+from plql.logs.geometry.placing import on_axis
 
 LENGTH_M = 100_000
 

@@ -9,8 +9,8 @@ from harness import Figures, benchmark, ray_session
 from recorded import NETWORK, networks, on_ray, study, table
 
 import plql
-from plql.figures.style import Picture, tidy
-from plql.figures.tradeoff import draw_tradeoff
+from plql.scoring.figures.style import Picture, tidy
+from plql.scoring.figures.tradeoff_figure import draw_tradeoff
 
 STUDY = study("networks")
 

@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from plql.config import Settings
-from plql.maps import load_map
+from plql.core.config import Settings
+from plql.logs.loading import load_map
 
 
 def transitions_per_s(transitions: int = 100_000) -> float:

@@ -11,15 +11,15 @@ import polars as pl
 from harness import Absent, service
 
 import plql
-from plql.api.inputs import gather, load
-from plql.api.rescoring import on_drives
-from plql.config import flatten, read_toml
-from plql.scenarios import RecordedDrives
-from plql.studies.on_drives import LITTLE_SCORING
-from plql.training.experiment import Experiment
-from plql.training.loop import train_in_memory
-from plql.training.trained import Trained
-from plql.user_code import code_of
+from plql.app.api.inputs import gather, load
+from plql.app.api.rescoring import on_drives
+from plql.app.studies.on_drives import LITTLE_SCORING
+from plql.core.config import flatten, read_toml
+from plql.core.user_code import code_of
+from plql.fleet.runs.experiment import Experiment
+from plql.fleet.runs.trained import Trained
+from plql.fleet.runs.training_loop import train_in_memory
+from plql.scoring.scenarios import RecordedDrives
 
 ROOT = Path(__file__).parent.parent
 TRACKING, NETWORK = ROOT / "configs" / "tracking.toml", ROOT / "configs" / "network.toml"

@@ -8,8 +8,8 @@ import numpy as np
 from harness import Figures, benchmark, in_parallel, mean_of, seconds
 
 import plql
-from plql.api.rescoring import on_a_map
-from plql.api.stored import open_run
+from plql.app.api.rescoring import on_a_map
+from plql.app.api.stored import open_run
 
 CASES = list(product(("beam", "station"), (20, 100)))
 

@@ -9,7 +9,7 @@ from harness import Figures, benchmark, ray_session
 from recorded import TRACKING, on_ray, streets, study, table
 
 import plql
-from plql.figures.style import COLOURS, Picture, tidy
+from plql.scoring.figures.style import COLOURS, Picture, tidy
 
 STUDY = study("streets")
 PRICES_DB = (0.1, 0.05, 0.02, 0.01)  # with a budget of 8

@@ -10,13 +10,13 @@ from harness import Figures, benchmark, in_parallel, mean_of, on_road, ray_sessi
 from recorded import Learned, trained, training_drives
 from tracking import HEADLINE, rules
 
-from plql.api.inputs import load
-from plql.evaluation import evaluate
-from plql.policies.policy import Policy
-from plql.references import reference_episodes
-from plql.references.a3 import make_a3
-from plql.references.tracker import Tuning, make_tracker
-from plql.scenarios import RecordedDrives, scenario_of
+from plql.app.api.inputs import load
+from plql.road.controller import Policy
+from plql.scoring.evaluation import evaluate
+from plql.scoring.references import reference_episodes
+from plql.scoring.references.a3 import make_a3
+from plql.scoring.references.tracker import Tuning, make_tracker
+from plql.scoring.scenarios import RecordedDrives, scenario_of
 
 A3_KEYS = ("a3.filter_period_s", "a3.offset_levels", "a3.time_to_trigger_s")
 A3_GRID = list(product((0.25, 0.5, 1, 2), (1, 2, 3, 4.5), (0, 0.64)))

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from plql.config import Section, Settings
+from plql.core.config import Section, Settings
 
 HEAD = """# Settings
 

@@ -1,6 +1,6 @@
 """`python -m plql`."""
 
-from plql.cli import main
+from plql.app.cli import main
 
 if __name__ == "__main__":
     main()

@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from plql.backends.ray_session import ray_session
+from plql.fleet.backends.ray_session import ray_session
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, suppress_health_check=HealthCheck

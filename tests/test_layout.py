@@ -1,7 +1,10 @@
+"""The tree of the package, and the names that it must keep."""
+
 import ast
 import graphlib
 import inspect
 import re
+from collections import Counter
 from pkgutil import resolve_name
 
 import pytest
@@ -9,40 +12,60 @@ from helpers import ROOT
 
 import plql
 
-LAYERS = ["errors", "interrupts", "encoding", "amounts", "files", "machine", "user_code", "jit"]
-LAYERS += ["config", "road", "logs", "maps", "qtable", "yardsticks", "policies", "agents"]
-LAYERS += ["scenarios", "references", "metrics", "evaluation", "by_drive", "methods"]
-LAYERS += ["tradeoff", "figures"]
-LAYERS += ["runs", "algorithm"]
-LAYERS += ["backends", "training", "service", "studies", "api", "gym", "zoo", "cli"]
-LAYERS += ["train", "__main__"]
+# Each imports only from itself and from those before it.
+PACKAGES = ["core", "road", "logs", "methods", "scoring", "fleet", "service", "app"]
+LOOSE_MODULES = ["aliases", "gym", "zoo", "train", "__main__"]
+SOURCES = [path for path in (ROOT / "plql").rglob("*.py") if path != ROOT / "plql/__init__.py"]
+
+# What the docs of earlier releases named, besides the public interface.
+RELEASED_NAMES = """
+    agents.agent:Agent.make_policy agents.agent:Agent.validate agents.agent:AgentType
+    agents.layout:Layout agents.q_learning:QLearning.learn agents.q_learning:update
+    algorithm.enodeb:ENodeB.push algorithm.fleet:Fleet.drive algorithm.fleet:drive
+    algorithm.fleet:epsilon_at algorithm.messages:Batch algorithm.store:SharedStore.transaction
+    backends.actors:VehicleActor.run backends.local_backend:LocalBackend
+    backends.local_backend:LocalRun.run backends.ray_backend:RayBackend cli:main config:Section
+    config:Settings evaluation:evaluate jit:generic logs.checks:RULES logs.measured:measured_log
+    metrics.metric:Metric policies.policy:Policy policies.policy:decide_on_drive
+    policies.table:epsilon_greedy policies.table:locate qtable.layout:Layout qtable.rows:greedy
+    qtable.validation:possible references.reference:Reference road.radio_map:RadioMap.flaw
+    road.recorded:Recorded.step road.reports:report_type road.trip:Road.step road.world:Transition
+    road.world:World runs.figures:COLOURS runs.update_log:UPDATE runs.update_log:UpdateLog.write
+    scenarios.episodes:Episodes scenarios.replay:_replay scenarios.scenario:Scenario
+    training.experiment:Experiment training.loop:Training.run yardsticks.informed:solve
+    yardsticks.layout:build_layout
+"""
 
 
 def imports():
     """{module: the modules of plql that it imports}, the package's own __init__ aside."""
-    paths = [path for path in (ROOT / "plql").rglob("*.py") if path != ROOT / "plql/__init__.py"]
-    names = {
-        ".".join(p.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): p
-        for p in paths
-    }
-    graph = {}
-    for module, path in names.items():
-        froms = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
-        wanted = [
-            (f"{node.module}.{alias.name}", node.module) for node in froms for alias in node.names
-        ]
-        graph[module] = {whole if whole in names else parent for whole, parent in wanted} & set(
-            names
-        )
+    paths = {}
+    for path in SOURCES:
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        paths[module.removesuffix(".__init__")] = path
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("plql."):
+                assert node.module in paths, f"{module} imports {node.module}, an old name"
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    graph[module].add(submodule if submodule in paths else node.module)
     return graph
 
 
-def test_imports_follow_the_way_of_the_data():
+def test_imports_point_one_way():
     graph = imports()
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+    order = PACKAGES + LOOSE_MODULES
     for module, imported in graph.items():
-        below = LAYERS[: LAYERS.index(module.split(".")[1]) + 1]
-        assert {name.split(".")[1] for name in imported} <= set(below), module
+        allowed = order[: order.index(module.split(".")[1]) + 1]
+        assert {name.split(".")[1] for name in imported} <= set(allowed), module
+
+
+def test_no_two_files_share_a_name():
+    counts = Counter(path.name for path in SOURCES if path.name != "__init__.py")
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_public_names_are_those_of_the_docs():
@@ -66,23 +89,13 @@ def test_a_public_function_documents_its_arguments(name):
     assert set(inspect.signature(function).parameters) - {"self"} <= words
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "plql.agents.layout:Layout",
-        "plql.yardsticks.layout:build_layout",
-        "plql.runs.figures:COLOURS",
-        "plql.runs.update_log:UPDATE",
-        "plql.road.reports:report_type",
-    ],
-)
+@pytest.mark.parametrize("name", RELEASED_NAMES.split())
 def test_what_released_docs_named_can_still_be_imported(name):
-    assert resolve_name(name) is not None
+    assert resolve_name(f"plql.{name}") is not None
 
 
-@pytest.mark.parametrize("page", ["architecture.md", "how-it-works.md"])
-def test_the_code_that_a_page_links_to_is_there(page):
-    text = (ROOT / "docs" / page).read_text()
+def test_the_code_that_the_docs_link_to_is_there():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     links = re.findall(r"\[`([\w.]+)`\]\(\.\./(plql/[\w/]+)\.py\)", text)
     assert links
     for name, path in links:

@@ -1,1 +1,1 @@
-"""A drive log's way to a radio map: tables, columns, cells, rows, the road's axis, levels."""
+"""From the files of a drive log to a radio map and its drives."""

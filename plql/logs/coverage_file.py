@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
-from plql.config import Settings
-from plql.errors import InputError, about
-from plql.logs import cells
-from plql.logs.formats import open_table
-from plql.logs.names import normalised
+from plql.core.config import Settings
+from plql.core.errors import InputError, about
+from plql.logs.columns import cells
+from plql.logs.columns.names import normalised
+from plql.logs.formats.opening import open_table
 from plql.road.radio_map import LEVELS, MAX_ZONES, UNMEASURED, RadioMap, first_zone_past
 
 _COLUMNS = ("station", "beam", "fromm", "tom")

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import kernel
+from plql.core.jit import kernel
 from plql.logs.limits import check_size
-from plql.road.drives import Drives
-from plql.road.recorded import INSTANT_S
+from plql.road.drives.recorded import INSTANT_S
+from plql.road.drives.recording import Drives
 
 _SHORT = 2  # samples
 _FEW, _MANY = 0.005, 0.05  # shares of the values: from which to mention gaps, and to warn of them

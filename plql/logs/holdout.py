@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.amounts import counted
-from plql.config import LogSettings
-from plql.errors import InputError
+from plql.core.amounts import counted
+from plql.core.config import LogSettings
+from plql.core.errors import InputError
+from plql.logs.geometry.positions import Placed, placed
 from plql.logs.log import Log
-from plql.logs.positions import Placed, placed
 
 _NO_DRIVE = -1
 

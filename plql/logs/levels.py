@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from plql.config import LogSettings
-from plql.errors import InputError
+from plql.core.config import LogSettings
+from plql.core.errors import InputError
 from plql.road.radio_map import LEVELS, RadioMap
 
 _SENTINEL_DB = 30  # a lowest or highest value this far from all others is hardly a measurement

@@ -2,8 +2,8 @@
 
 import math
 
-from plql.errors import InputError
-from plql.machine import spare_bytes
+from plql.core.errors import InputError
+from plql.core.machine import spare_bytes
 
 MAX_BYTES = 2 * 10**9  # of what is read, unpacked
 MAX_MEASUREMENTS = 100_000_000

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from plql.config import LogSettings
-from plql.errors import InputError, about, collecting
-from plql.logs.beams import Beams
+from plql.core.config import LogSettings
+from plql.core.errors import InputError, about, collecting
+from plql.logs.columns.beams import Beams
+from plql.logs.columns.rows import Rows, read_rows
 from plql.logs.limits import check_size
-from plql.logs.rows import Rows, read_rows
 
 
 class Log(NamedTuple):

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.config import LogSettings, Settings
-from plql.errors import InputError, about
+from plql.core.config import LogSettings, Settings
+from plql.core.errors import InputError, about
 from plql.logs import levels, support
-from plql.logs.beams import named
 from plql.logs.checks import doubts_about
 from plql.logs.checks.reading import Reading
+from plql.logs.columns.beams import named
 from plql.logs.gaps import gap_notes, held
+from plql.logs.geometry.placing import joined
+from plql.logs.geometry.positions import Placed, placed
 from plql.logs.holdout import Fold, split
 from plql.logs.log import Log, read_log
-from plql.logs.placing import joined
-from plql.logs.positions import Placed, placed
 from plql.logs.to_drives import recorded
-from plql.road.drives import Drives
+from plql.road.drives.recording import Drives
 from plql.road.radio_map import LEVELS, MAX_BEAMS, MAX_ZONES, NULL, RadioMap, zone_at
 
 MAX_LINKS = 2_000_000

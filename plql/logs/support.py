@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from plql.logs.placing import joined
-from plql.logs.positions import Placed
+from plql.logs.geometry.placing import joined
+from plql.logs.geometry.positions import Placed
 from plql.road.description import FEW_SAMPLES, choices, stretches
-from plql.road.drives import Drives
+from plql.road.drives.recording import Drives
 from plql.road.radio_map import RadioMap
 
 FEW_DRIVES = 5

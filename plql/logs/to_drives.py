@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from plql.amounts import counted
-from plql.jit import kernel
-from plql.logs.positions import Placed
-from plql.logs.rows import Rows
-from plql.logs.samples import Samples
-from plql.road.drives import Drives
+from plql.core.amounts import counted
+from plql.core.jit import kernel
+from plql.logs.columns.rows import Rows
+from plql.logs.geometry.positions import Placed
+from plql.logs.geometry.samples import Samples
+from plql.road.drives.recording import Drives
 from plql.road.radio_map import NULL
 
 _FEW = 0.02  # of the samples, as when a phone marks both cells during a handover

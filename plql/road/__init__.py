@@ -1,1 +1,1 @@
-"""The radio map, its sources, and a vehicle's trip along it."""
+"""The radio map, and the rules by which a vehicle drives on it or through recorded samples."""

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from plql.jit import inline, unsigned
+from plql.core.jit import inline, unsigned
 from plql.road.radio_map import NULL, RadioMap
 
 if TYPE_CHECKING:
-    from plql.config.world import TrafficSettings
+    from plql.core.config.simulation import TrafficSettings
 
 NO_LINK = -1
 _AN_HOUR_S = 3600.0  # the limit of network.handover_s

@@ -9,7 +9,7 @@ import zlib
 
 import numpy as np
 
-from plql.jit import inline
+from plql.core.jit import inline
 
 DIRECTION, ARRIVAL, START, SPEED, LEVEL, PERSIST, PROBE, STALE, EXPLORE, PICK = range(10)
 SAMPLE, LISTEN, NOISE = range(10, 13)

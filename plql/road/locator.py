@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from plql.errors import InputError
+from plql.core.errors import InputError
 from plql.road.radio_map import RadioMap, zone_at
 
 Beam = tuple[str, str] | None  # (station, beam), or None for no beam

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plql.errors import InputError
-from plql.road.drives import Drives
+from plql.core.errors import InputError
+from plql.road.drives.recording import Drives
 
 LEVELS = 10
 NULL = 0  # the number of the null beam, and of its station

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.jit import generic, inline
+from plql.core.jit import generic, inline
 from plql.road.radio_map import NULL
 from plql.road.world import TRANSITION, Probes, Transition, VehicleState, World
 

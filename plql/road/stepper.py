@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.errors import InputError
-from plql.jit import inline, kernel
+from plql.core.errors import InputError
+from plql.core.jit import inline, kernel
+from plql.road.drives.recorded import Recorded, initial_values, probes_ahead
 from plql.road.radio_map import NULL
-from plql.road.recorded import Recorded, initial_values, probes_ahead
-from plql.road.stream import OVER, Stream, next_turn, take_turn
+from plql.road.simulated.stream import OVER, Stream, next_turn, take_turn
 from plql.road.world import (
     TRANSITION,
     VEHICLE,

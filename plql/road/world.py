@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.jit import generic, inline, record_type
+from plql.core.jit import generic, inline, record_type
 
 
 class VehicleState(Protocol):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plql.algorithm import shared_memory
+from plql.fleet.enodeb import shared_memory
 from plql.service.protocol import SLOTS
 
 

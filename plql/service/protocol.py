@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql import files
-from plql.algorithm.messages import Changes
-from plql.algorithm.store import StoreAddress
-from plql.errors import InputError, PlqlError
-from plql.policies.sharing import LoadPlan
-from plql.qtable.layout import Layout
+from plql.core import files
+from plql.core.errors import InputError, PlqlError
+from plql.fleet.enodeb.store import StoreAddress
+from plql.fleet.messages import Changes
+from plql.methods.controllers.load_aware import LoadPlan
+from plql.methods.qtable.layout import Layout
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
-from plql.service.decider import Served
+from plql.service.vehicles.decider import Served
 
 VERSION = 2
 NAMESPACE = "plql"

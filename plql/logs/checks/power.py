@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from plql.logs.checks.reading import Reading, some
+from plql.logs.columns.names import normalised
 from plql.logs.levels import strays
-from plql.logs.names import normalised
 from plql.road.radio_map import LEVELS
 
 _MOST_DB = 300  # past this it is no power in any dB

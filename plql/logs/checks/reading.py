@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.config import LogSettings
-from plql.logs.positions import Placed
-from plql.road.drives import Drives
+from plql.core.config import LogSettings
+from plql.logs.geometry.positions import Placed
+from plql.road.drives.recording import Drives
 from plql.road.radio_map import RadioMap
 
 

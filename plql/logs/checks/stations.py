@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plql.amounts import listed
+from plql.core.amounts import listed
 from plql.logs.checks.reading import Reading
-from plql.logs.names import PCI, normalised, technology_in
-from plql.logs.positions import Placed
-from plql.logs.samples import repeated_share
-from plql.logs.value_columns import rival_technologies
+from plql.logs.columns.names import PCI, normalised, technology_in
+from plql.logs.columns.value_columns import rival_technologies
+from plql.logs.geometry.positions import Placed
+from plql.logs.geometry.samples import repeated_share
 from plql.road.description import FEW_SAMPLES
 
 _HIGHEST_PCI = 1007  # in NR; in LTE, 503

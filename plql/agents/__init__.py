@@ -1,1 +1,0 @@
-"""What is learned from transitions. An agent sees the coverage, never the probabilities."""

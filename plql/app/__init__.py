@@ -1,0 +1,1 @@
+"""What users call: the Python functions, the commands, studies and environments."""

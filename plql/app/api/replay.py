@@ -1,0 +1,76 @@
+"""Policies on recorded drives."""
+
+from typing import Any
+
+from plql.app.api.inputs import Logs, Overrides, gather, load
+from plql.app.api.rescoring import Rescoring, on_drives
+from plql.app.api.stored import open_run
+from plql.core import files
+from plql.core.amounts import listed
+from plql.core.config import StrPath
+from plql.core.errors import InputError
+from plql.scoring.evaluation import evaluate
+from plql.scoring.scenarios import RecordedDrives, held_out_drives
+from plql.scoring.tradeoff import tradeoff_points
+
+
+def replay(
+    run: StrPath | None = None,
+    *,
+    log: Logs | None = None,
+    config: StrPath | None = None,
+    overrides: Overrides | None = None,
+    picture: StrPath | None = None,
+    drive: str | int | None = None,
+    tradeoff: StrPath | None = None,
+) -> dict[str, Any]:
+    """Score the reference policies, and a run's, on the same recorded drives.
+
+    Args:
+        run: a run's folder.
+        log, config, overrides: the drives and the settings, as for `load_map`.
+        picture, drive: a file in which to draw one drive, and its name. Default: the first.
+        tradeoff: a file in which to draw rate against handovers. The result then has those points.
+
+    Returns:
+        The scores in `policies`, and their differences in `paired`.
+    """
+    if drive is not None and not picture:
+        raise InputError("--drive picks the drive to draw: add --picture FILE")
+    path = files.picture_path(picture) if picture else None
+    tradeoff_path = files.picture_path(tradeoff) if tradeoff else None
+    if path and tradeoff_path and path.resolve() == tradeoff_path.resolve():
+        raise InputError(f"{path}: --picture and --tradeoff each need a file of their own")
+    values = gather(config, overrides, {"log.file": log})
+    if run is None:
+        settings, radio_map = load(values | {"log.replay": True})
+        if radio_map.held_out:
+            drives = held_out_drives(radio_map, settings)
+        else:
+            drives = RecordedDrives(radio_map, settings)
+        scenario, policies, notes = Rescoring(drives, lambda _: {}, [])
+    else:
+        scenario, policies, notes = on_drives(open_run(run), values)
+    assert scenario.radio_map.recorded
+    number = 0 if drive is None else _number(str(drive), scenario.radio_map.recorded.names.tolist())
+    scores = evaluate(policies(scenario), scenario)
+    if path:
+        from plql.scoring.figures.scores_figure import scores_figure  # matplotlib is slow to import
+
+        scores_figure(scores, number).save(path)
+    result = scores.result() | {"road": scenario.radio_map.describe(), "differences": notes}
+    if tradeoff_path:
+        from plql.scoring.figures.tradeoff_figure import tradeoff_figure
+
+        points = tradeoff_points(scores, policies)
+        tradeoff_figure(points, scenario.radio_map).save(tradeoff_path)
+        result["tradeoff"] = {"points": points, "picture": str(tradeoff_path)}
+    return result | {"picture": path and str(path)}
+
+
+def _number(drive: str, names: list[str]) -> int:
+    for number, name in enumerate(names):
+        if drive in (name, name.split(": ")[-1]):
+            return number
+    shown = listed(map(repr, names), 20)
+    raise InputError(f"--drive {drive}: there is no such drive; choose from {shown}")

@@ -1,0 +1,128 @@
+"""A stored run's policy on another log, or under other settings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from plql.core.config import TRACKING, Settings
+from plql.core.errors import InputError
+from plql.fleet.runs.trained import Trained
+from plql.logs.loading import load_recorded
+from plql.methods.controllers.greedy import Greedy
+from plql.methods.qtable.states import StateRule
+from plql.methods.qtable.transfer import differences, transfer
+from plql.road.controller import Policy
+from plql.road.coverage import Coverage
+from plql.road.radio_map import RadioMap
+from plql.scoring.scenarios import RecordedDrives, Scenario, scenario_of
+
+# What gives the table its meaning, and so cannot differ when it is scored.
+_FIXED = (
+    *("road.", "pathloss.", "agent.", "dueling.", "run.", "channel.rates"),
+    *("log.floor_db", "log.ceiling_db", "log.smoothing_m", "log.polyline"),
+)
+SEEN = (
+    "warning: these include drives that the run learned from, so its score is too high; "
+    "give other drives with --log"
+)
+
+
+class Rescoring(NamedTuple):
+    scenario: Scenario
+    policies: Callable[[Scenario], dict[str, Policy]]  # for that scenario, or for its `alone`
+    notes: list[str]  # how it differs from the run's own
+
+
+def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
+    """On simulated trips, under `values`."""
+    home, experiment = trained.scenario.alone, trained.experiment
+    home.radio_map.require_levels()
+    if not values:
+        return Rescoring(trained.scenario.simulated, lambda s: {"learned": trained.policy(s)}, [])
+    if given := sorted(values.keys() & TRACKING):
+        raise InputError(f"{', '.join(given)}: only for recorded drives; use plql replay")
+    settings, radio_map = _settings(trained, experiment.settings, values), home.radio_map
+    if radio_map.recorded and values.get("network.probes"):
+        raise InputError("network.probes: this run uses probes on recorded drives; use plql replay")
+    if "log.file" in values:
+        from plql.logs.measured import measured_road  # polars is slow to import
+
+        radio_map = measured_road(settings, like=radio_map)
+    scenario = scenario_of(replace(radio_map, recorded=None, held_out=None), settings)
+
+    def policies(each: Scenario) -> dict[str, Policy]:
+        optimum = _moved(trained, each, home.optimal, home.rule)
+        return {"learned": moved_policy(trained, each), "training_optimal": optimum}
+
+    return Rescoring(scenario, policies, differences(*_roads(trained, scenario)))
+
+
+def moved_policy(trained: Trained, scenario: Scenario) -> Policy:
+    """On a map, or at speeds, that may not be the run's own."""
+    move = partial(_moved, trained, scenario, rule=trained.experiment.rule)
+    conditions = scenario.conditions._replace(transfer=move)
+    return trained.experiment.agent.make_policy(trained.state, conditions)
+
+
+def _moved(trained: Trained, scenario: Scenario, table: Greedy, rule: StateRule) -> Greedy:
+    moved = transfer(table.q, rule, *_roads(trained, scenario))
+    return Greedy(scenario.alone.world.coverage, *moved)
+
+
+def _roads(trained: Trained, scenario: Scenario) -> list[tuple[RadioMap, Coverage]]:
+    return [(each.radio_map, each.alone.world.coverage) for each in (trained.scenario, scenario)]
+
+
+def on_drives(
+    trained: Trained,
+    values: dict[str, Any],
+    beside: Sequence[RadioMap] = (),
+    scale: RadioMap | None = None,
+) -> Rescoring:
+    """On the drives of the log in `values`; or else on the run's held-out ones, or on its own.
+
+    For a comparison, only where the maps `beside` have zones too, and by the levels of `scale`.
+    """
+    before, home = trained.experiment.settings, trained.experiment.radio_map
+    before = before.changed({"log.replay": True, "network.sharing": "none", "road.changes_at": []})
+    settings = _settings(trained, before, values)
+    radio_map, same_file = home.held_out or home, False
+    if "log.file" in values:
+        radio_map = load_recorded(settings, like=home, beside=beside)
+        same_file = bool({*before.log.files} & {*settings.log.files}) and not settings.log.holdout
+    if not radio_map.recorded:
+        raise InputError("give the drives to replay with --log")
+    notes = [SEEN] if same_file or has_seen(home, radio_map) else []
+    if new := len(radio_map.beam_names) - len(home.beam_names):
+        notes.append(
+            f"beams that are new to the run: {new:,}; a learner can find them only by probes"
+        )
+    scenario = RecordedDrives(radio_map, settings, learned_from=home, scale=scale)
+    return Rescoring(scenario, lambda s: {"learned": trained.policy(s)}, notes)
+
+
+def has_seen(home: RadioMap, scored: RadioMap) -> bool:
+    """Whether they have a drive in common, whatever its file is called."""
+    ours, theirs = (set(m.recorded.digests() if m.recorded else ()) for m in (home, scored))
+    return bool(ours & theirs)
+
+
+def _settings(trained: Trained, before: Settings, values: dict[str, Any]) -> Settings:
+    """The run's settings with `values`, which must leave its table its meaning."""
+    if "log.file" in values:  # another log is scored whole, unless `values` say otherwise
+        before = before.changed({"log.holdout": 0, "log.training_drives": None})
+    settings = before.changed(values)
+    if settings.network.probes and not trained.experiment.task.probes:
+        raise InputError(
+            "network.probes: this run was trained without probes, so it has not learned what they "
+            "tell; train with --agent planner --set network.probes=all"
+        )
+    if "log.file" not in values and any(key.startswith("log.") for key in values):
+        raise InputError("settings of the log only apply to a new one: add --log")
+
+    def fixed(key: str) -> bool:
+        return key.startswith(_FIXED) and key not in TRACKING
+
+    before.check_kept(settings, fixed, "a trained policy is scored with")
+    return settings

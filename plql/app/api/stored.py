@@ -1,0 +1,98 @@
+"""Questions to a stored run."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from plql.app.api.agent_check import agent_problems
+from plql.app.api.inputs import Logs, Overrides, gather
+from plql.app.api.rescoring import on_a_map
+from plql.core import files
+from plql.core.config import StrPath
+from plql.core.errors import InputError
+from plql.core.user_code import code_of
+from plql.fleet.runs.audit import audit
+from plql.fleet.runs.experiment import Experiment
+from plql.fleet.runs.export import policy_rows
+from plql.fleet.runs.folder import RunFolder
+from plql.fleet.runs.trained import Trained
+from plql.methods.update_rules.own_type import load_own_agent
+from plql.scoring.evaluation import evaluate
+
+
+def open_run(run: StrPath, agent: Any = None) -> Trained:
+    """`agent` is the user's own, where the run is to learn again."""
+    folder = RunFolder.open(run)
+    settings = folder.read_settings()
+    values, code = load_own_agent(gather(None, None, {"agent.name": agent}))
+    if any(settings.flat().get(key) != value for key, value in values.items()):
+        state = f", with the state {settings.agent.own_state}" if settings.agent.own_class else ""
+        raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
+    experiment = Experiment(settings, folder.read_map(), code)
+    return Trained(experiment, experiment.read_checkpoint(folder))
+
+
+def evaluate_run(
+    run: StrPath,
+    *,
+    log: Logs | None = None,
+    overrides: Overrides | None = None,
+    picture: StrPath | None = None,
+) -> dict[str, Any]:
+    """Score a run's policy, as of its last checkpoint, on trips drawn from a map.
+
+    Args:
+        run: its folder.
+        log, overrides: another log's map, or other settings, to score it under.
+        picture: a file in which to draw one trip, or with sharing the load.
+
+    Returns:
+        The scores, in `policies`. With `log` or `overrides`, `training_optimal` is among them:
+        the optimum of the training road, scored likewise.
+    """
+    path, trained = files.picture_path(picture) if picture else None, open_run(run)
+    scenario, policies, notes = on_a_map(trained, gather(None, overrides, {"log.file": log}))
+    scores = cache(lambda each: evaluate(policies(each), each))
+    if path:
+        from plql.scoring.figures.scores_figure import scores_figure  # matplotlib is slow to import
+
+        scores_figure(scores(scenario)).save(path)
+    return scenario.summary(lambda each: scores(each).result()) | {
+        "transitions": trained.applied,
+        "road": scenario.radio_map.describe(),
+        "differences": notes,
+        "probes": trained.experiment.agent.table_probes(scenario.conditions),
+        "picture": path and str(path),
+    }
+
+
+def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]:
+    """Write the greedy policy of the folder `run` as CSV, to `out` or else its policy.csv.
+
+    Returns:
+        `out`, and the number of `rows`.
+    """
+    trained, path = open_run(run), files.unused(Path(out or Path(run, "policy.csv")))
+    radio_map, agent = trained.experiment.radio_map, trained.experiment.agent
+    rows = policy_rows(radio_map, agent.coverage, agent.layout, agent.values(trained.state))
+    return {"out": str(path), "rows": files.write_csv(path, rows)}
+
+
+def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
+    """Replay the update log of a run that was trained with `audit=True`.
+
+    Args:
+        run: its folder.
+        agent: your own agent, if that made the run.
+
+    Returns:
+        Whether it was `serializable`, and if not the `problems`, with any that `check_agent`
+        finds in your own agent.
+    """
+    trained = open_run(run, agent)
+    trained.experiment.agent.require_code()
+    result = audit(RunFolder(run), trained)
+    if not result["serializable"] and trained.experiment.settings.agent.own_class:
+        # Its file is loaded anew, since the replay may have left something in its class.
+        result["problems"] += agent_problems(trained.experiment, code_of(agent))
+    return result

@@ -1,0 +1,161 @@
+"""Sweeps: the user's own, and the paper's."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from plql.app.api.inputs import log_warnings
+from plql.app.studies import charts, drawing, report
+from plql.app.studies.claims import judge
+from plql.app.studies.points import Point, points_of
+from plql.app.studies.reproduction import paper_studies
+from plql.app.studies.series import Finished
+from plql.app.studies.study import Study, read_study
+from plql.app.studies.summary_table import table_of
+from plql.app.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
+from plql.core import files
+from plql.core.amounts import NOMINAL
+from plql.core.config import StrPath
+from plql.core.errors import InputError
+from plql.core.interrupts import stop_requests
+from plql.fleet.backends.ray_session import check_ready, ray_session
+from plql.fleet.runs.training_loop import Progress
+
+Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
+
+
+def run_sweep(
+    study: StrPath | Mapping[str, Any],
+    *,
+    out: StrPath | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run a study file's points, or those that `out` still lacks, and write the report.
+
+    Args:
+        study: the file, or a dict with its keys, which can hold classes and functions.
+        out: the sweep's folder. Default: one in runs/, named after the study.
+        workers, address: how many points run at once, and on which Ray cluster.
+        progress: called now and then with the points done and those to do.
+
+    Returns:
+        The count of `points`, those that `failed`, the path of the `report`, and on recorded
+        drives its `table`.
+    """
+    path, given = (Path("study"), study) if isinstance(study, Mapping) else (Path(study), None)
+    studies = {path: read_study(path, given)}
+    title, folder = studies[path].title or path.stem, Path(out or Path("runs", path.stem))
+    return _sweep(studies, path.stem, title, folder, workers, address, progress, [], None)
+
+
+def reproduce(
+    *,
+    out: StrPath | None = None,
+    quick: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Run the paper's experiments and ours, and judge the paper's claims.
+
+    Args:
+        quick: two roads and a coarse grid.
+        out, workers, address, progress: as for `run_sweep`.
+
+    Returns:
+        What `run_sweep` does, with a verdict on each of the `claims`.
+    """
+    studies, notes = paper_studies(quick)
+    name = "paper-quick" if quick else "paper"
+    title = "Parallel Q-learning for mmWave beam association: Van Huynh et al. (2021), reproduced"
+    folder = Path(out or Path("runs", name))
+    return _sweep(studies, name, title, folder, workers, address, progress, notes, judge)
+
+
+def _sweep(
+    studies: Mapping[Path, Study],
+    name: str,
+    title: str,
+    out: Path,
+    workers: int | None,
+    address: str | None,
+    progress: Progress | None,
+    notes: list[str],
+    judge: Judge | None,
+) -> dict[str, Any]:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers {workers}: must be at least 1")
+    points = {path: points_of(study, path) for path, study in studies.items()}
+    distinct = {point.key: point for each in points.values() for point in each}
+    maps = {point.radio_map: f"{point.log}: " if point.log else "" for point in distinct.values()}
+    warnings = (log + note for radio_map, log in maps.items() for note in log_warnings(radio_map))
+    notes = [*dict.fromkeys([*notes, *warnings])]
+    if any(radio_map.nominal_rates for radio_map in maps):
+        notes = [*notes, NOMINAL]
+    check_ready(0, address)
+    with ExitStack() as stack:
+        folder = stack.enter_context(SweepFolder.open(out, name))
+        missing = [point for point in distinct.values() if folder.read(point) is None]
+        stack.enter_context(stop_requests())
+        stack.enter_context(ray_session(address))
+        wait_for_a_cpu()
+        failures = run_points(missing, folder, workers, progress or (lambda *_: None))
+
+        finished = {path.stem: _finished(each, folder) for path, each in points.items()}
+        drawn = [c for path, s in studies.items() for c in charts.charts_of(s, finished[path.stem])]
+        render: Any = ray.remote(drawing.render)
+        images = ray.get([render.remote(chart) for chart in drawn])
+        failed = _failed([point for key, point in distinct.items() if key in failures], failures)
+        claims = judge(finished) if judge else []
+        if claims:
+            files.write_csv(out / "claims.csv", claims)
+        report.write_tables(out, finished)
+        remarks = notes + [f"Failed: {failure}" for failure in failed]
+        path, study = next(iter(studies.items()))  # only the paper's come several at once
+        table = (
+            table_of(study, finished[path.stem])
+            if study.on_drives and finished[path.stem]
+            else None
+        )
+        tabled = report.write_table(out, table) if table else None
+        figures = list(zip(drawn, images, strict=True))
+        page = report.write_page(out, title, figures, remarks, claims, table)
+    return {
+        "points": len(distinct),
+        "reused": len(distinct) - len(missing),
+        "failed": failed,
+        "notes": notes,
+        "claims": claims,
+        "table": tabled,
+        "report": str(page),
+    }
+
+
+def _finished(points: list[Point], folder: SweepFolder) -> Finished:
+    """On drives, a case that failed on one log or fold is left out: it would seem to differ."""
+    results = [(point, folder.read(point)) for point in points]
+    failed = {
+        point.label("learned", set()) for point, result in results if point.log and not result
+    }
+    return [
+        (p, result) for p, result in results if result and p.label("learned", set()) not in failed
+    ]
+
+
+def _failed(points: list[Point], reasons: Mapping[str, str]) -> list[str]:
+    """A line for each, with a traceback shown once."""
+    lines, told = [], set()
+    for point in points:
+        reason = "the same error" if reasons[point.key] in told else reasons[point.key]
+        log = f", {point.log}" if point.log else ""
+        lines.append(
+            f"{point.label('learned', set())}{log}, seed {point.settings.run.seed}: {reason}"
+        )
+        if "\n" in reason:
+            told.add(reason)
+    return lines

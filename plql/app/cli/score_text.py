@@ -1,0 +1,255 @@
+"""Scores, as tables that explain themselves."""
+
+import json
+import shlex
+import shutil
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from plql.app.cli.road_text import road
+from plql.app.cli.terminal import Result
+from plql.core.amounts import NOMINAL, counted, rate_unit, with_interval
+
+_MEANINGS = {
+    "learned": "this run's policy",
+    "training_optimal": "the optimum of the road that the run learned on",
+}
+_TOO_HIGH = "This score is on the log that it learned from, so it is too high. For a fair one:\n "
+
+
+class _Rate(NamedTuple):
+    best_gbps: float  # which sets the unit
+    nominal: bool
+
+
+def _width() -> int:
+    return shutil.get_terminal_size((120, 24)).columns
+
+
+def _table(
+    first: str, rows: Mapping[str, Result], keys: Iterable[str], rate: _Rate, sign: str = ""
+) -> None:
+    """A column for each of those metrics that has a value."""
+    from plql.scoring.metrics import METRICS  # not at the top: `--help` would wait for numba
+
+    metrics, columns = {metric.name: metric for metric in METRICS}, [[first, *rows]]
+    given = {key for row in rows.values() for key in metrics if row.get(key) is not None}
+    for key, metric in ((key, metrics[key]) for key in keys if key in given):
+        title, unit, scale = metric.title, metric.unit, 1
+        if unit == "Gbit/s":
+            title, (unit, scale) = "nominal " * rate.nominal + title, rate_unit(rate.best_gbps)
+        digits = metric.digits if scale == 1 else 2
+        cells = [
+            with_interval(row[key], (row["ci95"] or {}).get(key), digits, scale, sign)
+            for row in rows.values()
+        ]
+        columns.append([f"{title} ({unit})" if unit else title, *cells])
+    print_columns(columns)
+
+
+def print_columns(cells: list[list[str]], names: int = 1) -> None:
+    """Those that do not fit the terminal go to a further table, which repeats the first `names`."""
+    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    rest = columns[names:]
+    while rest:
+        shown = [*columns[:names], rest.pop(0)]
+        while rest and sum(len(column[0]) + 3 for column in (*shown, rest[0])) <= _width():
+            shown.append(rest.pop(0))
+        print(*(" " + "   ".join(line).rstrip() for line in zip(*shown, strict=True)), "", sep="\n")
+
+
+def _preface(result: Result) -> None:
+    facts = result["road"]
+    road(facts | {"notes": [note for note in facts["notes"] if not note.startswith("warning: ")]})
+    for difference in result.get("differences", ()):
+        if not difference.startswith("warning: "):
+            print(difference)
+    print()
+
+
+def _warnings(result: Result) -> None:
+    """Beside the score, where they are not missed."""
+    if result["road"]["nominal_rates"]:
+        say(NOMINAL)
+    of_held_out = result["held_out"]["road"]["notes"] if "held_out" in result else ()
+    notes = *result["road"]["notes"], *of_held_out, *result.get("differences", ())
+    for note in dict.fromkeys(notes):
+        if note.startswith("warning: "):
+            print(note)
+    if result.get("picture"):
+        print(f"Drawn in {result['picture']}")
+
+
+def _explain(names: Iterable[str], **others: str) -> None:
+    from plql.scoring.references import REFERENCES
+
+    meanings = {name: each.description for name, each in REFERENCES.items()} | _MEANINGS | others
+    for name in names:
+        print(textwrap.fill(f" {name:17}{meanings[name]}", _width(), subsequent_indent=" " * 18))
+    print()
+
+
+def say(text: str) -> None:
+    print(textwrap.fill(text, _width(), break_on_hyphens=False))
+
+
+def _tuned(facts: Result, beside: str = "") -> None:
+    settings = (f"{key}={json.dumps(value)}" for key, value in facts["settings"].items())
+    say(f"a3_tuned{beside} was tuned on {facts['tuned_on']}: {', '.join(settings)}")
+
+
+def _on_the_map(result: Result, nominal: bool) -> None:
+    policies, meanings = dict(result["policies"]), {}
+    keys, rate = list(policies["optimal"]), _Rate(policies["optimal"]["rate_gbps"], nominal)
+    if policies["informed"] == policies["optimal"]:
+        del policies["informed"]
+        keys.remove("share_of_informed")
+    else:
+        meanings["optimal"] = (
+            "the best possible without probes, so a policy with probes can beat it"
+        )
+    if result["probes"]:
+        meanings["learned"] = f"this run's policy, with up to {counted(result['probes'], 'probe')}"
+    over = "simulated trips; the other figures are exact"
+    if "sharing" in result:
+        print(f"{counted(result['vehicles'], 'vehicle')}, sharing by {result['sharing']}.\n")
+        alone = "the best for a lone vehicle{}; it sends everyone to the same beams"
+        meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
+        over = "simulated traffic. No optimum is known with sharing"
+    _table("policy", policies, keys, rate)
+    _explain(policies, **meanings)
+    _tuned(result["a3_tuned"])
+    print(f"± is a 95% interval over {over}.")
+
+
+def _on_drives(result: Result, nominal: bool) -> None:
+    policies, best = dict(result["policies"]), result["policies"]["ideal"]
+    keys, by_sample = list(best), result["decide"] == "sample"
+    if by_sample:  # then it is `ideal`
+        del policies["hindsight"]
+        keys.remove("share_of_hindsight")
+    noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
+    print(
+        f"A decision {'at every sample' if by_sample else 'in each zone'}. Probes show "
+        f"{'the sample before it' if result['probe_age'] else 'its own sample'}{noise}.\n"
+    )
+    _table("policy", policies, keys, rate := _Rate(best["rate_gbps"], nominal))
+    first = result["paired"][0]["policy"]
+    pairs = {
+        f"{first} - {pair['minus']}": pair
+        for pair in result["paired"]
+        if pair["policy"] == first and pair["minus"] not in ("ideal", "hindsight")
+    }
+    keys = ["rate_gbps", "share_of_ideal", "handovers", "loss_db"]
+    _table("paired by drive", pairs, keys, rate, "+")
+    _explain(policies)
+    _tuned(result["a3_tuned"])
+    if not by_sample:
+        shares = (f"{n} {s['share_of_ideal']:.3f}" for n, s in result["at_every_sample"].items())
+        print(
+            f"Deciding at every sample, the shares of ideal are: {', '.join(shares)}. "
+            "Ask for that with --set network.decide=sample"
+        )
+    several = f"± is a 95% interval over the {result['drives']:,} drives."
+    print(several if best["ci95"] else "There is one drive, so there are no intervals.")
+
+
+def evaluation(result: Result) -> None:
+    _preface(result)
+    _on_the_map(result, result["road"]["nominal_rates"])
+    _warnings(result)
+    if result["road"]["drives"]:
+        print("These trips are drawn from a map of the log. plql replay scores its real drives.")
+
+
+def replay(result: Result) -> None:
+    _preface(result)
+    _on_drives(result, result["road"]["nominal_rates"])
+    _warnings(result)
+    if "tradeoff" in result:
+        print(f"Rate against handovers is drawn in {result['tradeoff']['picture']}")
+
+
+def training(summary: Result) -> None:
+    _preface(summary)
+    if held_out := summary.get("held_out"):
+        print(f"Scores on the {counted(held_out['drives'], 'held-out drive')}.")
+        _on_drives(held_out, summary["road"]["nominal_rates"])
+    elif "replay" in summary:
+        _on_drives(summary["replay"], summary["road"]["nominal_rates"])
+    else:
+        _on_the_map(summary, summary["road"]["nominal_rates"])
+    _warnings(summary)
+    stale = summary["staleness"]
+    print(
+        f"Agent {summary['agent']}, learners {summary['learners']}: "
+        f"{counted(summary['transitions'], 'transition')} at "
+        f"{summary['transitions_per_s']:,.0f} a second, {summary['wall_s']:.1f} s in all."
+    )
+    print(f"Staleness: the table was {stale['median']:,} updates old, {stale['max']:,} at most.")
+    on_a_map = "informed" if summary["probes"] else "optimal"
+    best = "hindsight by zones" if "replay" in summary else on_a_map
+    print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the data of {best}.")
+    out = shlex.quote(summary["out"])
+    print(f"Saved in {out}, with curve.png and policy.png")
+    if longer := summary["suggested_transitions"]:
+        print(f"warning: this run is too short for its road. Try --transitions {longer}")
+    _next_step(summary, out)
+
+
+def _next_step(summary: Result, out: str) -> None:
+    if "held_out" in summary:
+        print(f"Next, score those drives under other rules: plql replay {out} --set KEY=VALUE")
+    elif summary["road"]["drives"]:
+        if "replay" not in summary:
+            print("The log has drives: add --replay to learn from them as they were driven.")
+        print(f"{_TOO_HIGH} plql replay {out} --log OTHER_DRIVES")
+        print("Or train with --set log.holdout=0.25, which keeps the latest drives for scoring.")
+    elif summary["road"]["notes"]:
+        print(f"{_TOO_HIGH} plql evaluate {out} --log OTHER_LOG")
+    elif summary["agent"] == "planner":
+        print(f"Next, see one trip: plql evaluate {out} --picture trip.png")
+    else:
+        print(f"Next, try --agent planner, and then: plql compare {out} THAT_RUN")
+
+
+def _with_references(result: Result) -> dict[str, Result]:
+    """`ideal` first. A reference that scores alike beside every run has one row."""
+    rows = {}
+    for run, references in result["references"].items():
+        for name, score in references.items():
+            alike = all(each.get(name) == score for each in result["references"].values())
+            rows[name if alike else f"{name}, beside {run}"] = score
+    first = {name: score for name, score in rows.items() if name.startswith("ideal")}
+    return first | result["runs"] | {n: s for n, s in rows.items() if n not in result["runs"]}
+
+
+def comparison(result: Result) -> None:
+    runs = result["runs"]
+    rate = _Rate(max(score["rate_gbps"] for score in runs.values()), result["nominal_rates"])
+    shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
+    if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
+        shares.insert(0, "share_of_informed")
+    shares = [key for key in shares if key not in result["unlike_shares"]]
+    keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
+    _table("run", _with_references(result), keys, rate)
+    pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
+    keys = ["rate_gbps", "handovers", "loss_db"]
+    _table(f"on the same {result['paired_over']}", pairs, keys, rate, "+")
+    if settings := result["settings"]:
+        cells = [
+            [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]
+            for name in runs
+        ]
+        print_columns([["setting", *settings], *cells])
+    _explain({"logged"} & {name for each in result["references"].values() for name in each})
+    for run, facts in result["tuned"].items():
+        _tuned(facts, f", beside {run},")
+    if rate.nominal:
+        say(NOMINAL)
+    print(f"± is a 95% interval over those {result['paired_over']}.")
+    print("It leaves out the luck of training; for that, sweep with repeats.")
+    for note in result["notes"]:
+        print(note)
+    print(f"Learning curves in {result['picture']}")

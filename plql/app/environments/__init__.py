@@ -1,0 +1,1 @@
+"""The road as environments for Gymnasium and PettingZoo."""

@@ -1,0 +1,69 @@
+"""A sweep's points on recorded drives: learn from the training drives, and score on the others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from plql.app.studies.study import DRIVE_METRICS
+from plql.core.config import TRACKING, Settings
+from plql.core.user_code import Code, user_traceback
+from plql.fleet.runs.experiment import Experiment
+from plql.fleet.runs.trained import Trained
+from plql.fleet.runs.training_loop import train_in_memory
+from plql.methods.update_rules.registry import AGENTS
+from plql.road.radio_map import RadioMap
+from plql.scoring.by_drive import sums_of
+from plql.scoring.evaluation import evaluate, score_of
+from plql.scoring.references import reference_facts
+from plql.scoring.scenarios import RecordedDrives, held_out_drives
+from plql.scoring.scenarios.rollout import AnyPolicy
+from plql.scoring.user_methods import prepared
+
+# For a run that is scored on other drives: its score on those it learned from is not wanted.
+LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
+
+
+def training_settings(settings: Settings) -> Settings:
+    """An agent that uses probes learns from a survey, as a method's `fit` sees every beam too."""
+    agent = AGENTS.get(settings.agent.name)
+    probes = {"network.probes": "all" if agent and agent.uses_probes else None}
+    return settings.changed(TRACKING | LITTLE_SCORING | probes)
+
+
+def run_agent(
+    points: Sequence[Settings], radio_map: RadioMap, agent: Code | None
+) -> Iterator[dict[str, Any]]:
+    """It learns once: the points differ only in the rules by which it is scored."""
+    unseen = replace(radio_map, held_out=None)
+    trained: Trained = train_in_memory(Experiment(training_settings(points[0]), unseen, agent))[1]
+    for settings in points:
+        scenario = _scenario(settings, radio_map)
+        yield _result(trained.policy(scenario), scenario, trained.applied)
+
+
+def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> dict[str, Any]:
+    scenario = _scenario(settings, radio_map)
+    probe = code["probe"].value if "probe" in code else None
+    with user_traceback(code["policy"].name):
+        return _result(prepared(code["policy"].value, scenario, probe), scenario, 0)
+
+
+def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
+    settings = settings.changed(RecordedDrives(radio_map, settings).defaults())  # as a run has them
+    return held_out_drives(radio_map, settings)
+
+
+def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
+    scores = evaluate({"learned": policy}, scenario)
+    # Deciding at every sample, `hindsight` is `ideal`.
+    names = [n for n in scores.episodes if n != "hindsight" or not scenario.world.by_sample]
+    estimates = {name: scores.estimates(name) for name in names}
+    return reference_facts(scenario) | {
+        "transitions": transitions,
+        "policies": {name: score_of(each) for name, each in estimates.items()},
+        "curve": {},
+        "sums": {
+            name: {m: sums.tolist() for m, sums in sums_of(each).items() if m in DRIVE_METRICS}
+            for name, each in estimates.items()
+        },
+    }

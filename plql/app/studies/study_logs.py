@@ -1,0 +1,62 @@
+"""The logs of a study on recorded drives, each divided into training drives and scored ones."""
+
+import hashlib
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from plql.app.studies.study import MEAN, Study
+from plql.core.config import Settings, anchored, flatten
+from plql.core.errors import InputError
+from plql.core.user_code import code_of, user_traceback
+from plql.logs.holdout import Fold
+from plql.logs.loading import load_recorded
+from plql.road.radio_map import RadioMap
+
+
+def logs_of(study: Study, path: Path) -> dict[str, dict[str, Any]]:
+    """Each one's settings, by its label. Without `logs`, the settings name the only one."""
+    logs = study.logs or [{}]
+    if isinstance(logs, str) or callable(logs):
+        code = code_of(anchored({"logs": logs}, path.parent)["logs"])
+        with user_traceback(code.name):
+            logs = list(code.value())
+    if not (logs and isinstance(logs, list) and all(isinstance(log, dict) for log in logs)):
+        raise InputError(f"{path}: logs must be tables of settings, or a function that lists them")
+    found: dict[str, dict[str, Any]] = {}
+    for number, log in enumerate(map(flatten, logs), 1):
+        file = (study.settings | log).get("log.file")
+        label = log.pop("label", str(file) if isinstance(file, str | PathLike) else f"log {number}")
+        if not isinstance(label, str) or label in ("", MEAN, *found):
+            raise InputError(f"{path}: every log needs a label of its own, other than {MEAN!r}")
+        found[label] = log
+    return found
+
+
+def divided(settings: Settings, fold: Fold | None, test: Any) -> RadioMap:
+    """The map of the training drives, with those to score in `held_out`."""
+    if test is None and not (fold or settings.log.holdout):
+        raise InputError(
+            "each point would be scored on the drives that it learned from: set log.holdout or "
+            "folds, or give the log a `test` file"
+        )
+    if test is not None and settings.log.holdout:
+        raise InputError("a log has both log.holdout and a `test` file: keep one")
+    radio_map = load_recorded(settings, fold=fold)
+    if radio_map.held_out:
+        return radio_map
+    return replace(
+        radio_map, held_out=load_recorded(settings.changed({"log.file": test}), radio_map)
+    )
+
+
+def digest_of(radio_map: RadioMap) -> str:
+    """Changes when a training drive does, or a scored one."""
+    assert radio_map.held_out
+    digest = hashlib.sha256(repr((radio_map.frame, radio_map.held_out.beams())).encode())
+    for drives in (radio_map.recorded, radio_map.held_out.recorded):
+        assert drives
+        for array in drives[1:]:  # their names hold the file's, which may change
+            digest.update(array.tobytes())
+    return digest.hexdigest()

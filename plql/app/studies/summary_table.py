@@ -1,0 +1,121 @@
+"""A study's one table over all its logs, with paired differences."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plql.app.studies.series import Finished, Repeats, by_log, estimate, names_in, over_logs, paired
+from plql.app.studies.study import DRIVE_METRICS, MEAN, SEEDS, Study
+from plql.core.amounts import with_interval
+
+Row = dict[str, Any]
+_BESIDE = {
+    "loss_db": ["probes", "best_beam_share", "top3_accuracy", "top5_accuracy"],
+    "share_of_ideal": ["handovers", "probes"],
+}
+
+
+class Table(NamedTuple):
+    rows: list[Row]  # one for each place of the grid, policy and log, with every metric
+    cells: list[list[str]]  # as it is printed, from the header on
+    caption: str
+
+
+def main_metric(study: Study, finished: Finished) -> str:
+    """Past one station the field counts power lost. Past several, handovers cost time."""
+    maps = {point.radio_map for point, _ in finished}
+    one_station = all(each.in_db and each.beam_station.max() == 1 for each in maps)
+    return study.table.metric or ("loss_db" if one_station else "share_of_ideal")
+
+
+def table_of(study: Study, finished: Finished) -> Table:
+    points = [point for point, _ in finished]
+    axes = [key for key in study.grid if key not in (*SEEDS, "agent.name")]
+    planners = [point for point in points if point.kind == "planner"]
+    versus = study.table.versus or (planners or points)[0].label("learned", {*axes})
+    places = defaultdict(list)
+    for point, result in finished:
+        places[repr([point.axes[key] for key in axes])].append((point, result))
+    rows = [row for each in places.values() for row in _rows(each, axes, versus)]
+    metric = main_metric(study, finished)
+    names = {label: learner for label, (_, learner) in names_in(finished, {*axes}).items()}
+    return Table(rows, _cells(study, rows, axes, metric, names), _caption(study, rows, metric))
+
+
+def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
+    """Those of one place of the grid. The cases come first."""
+    place = {key: finished[0][0].axes[key] for key in axes}
+    logs = list(dict.fromkeys(point.log for point, _ in finished))
+    found: dict[tuple[str, str], dict[str, Repeats]] = defaultdict(dict)  # by policy and log
+    for metric in DRIVE_METRICS:
+        for label, drives in by_log(finished, metric, {*axes}).items():
+            for log in drives:
+                found[label, log][metric] = drives[log]
+            if len(logs) > 1 and (means := over_logs(drives, len(logs))):
+                found[label, MEAN][metric] = means
+    cases = {point.label("learned", {*axes}) for point, _ in finished}
+    for label, log in sorted(found, key=lambda key: key[0] not in cases):
+        ours, theirs = found[label, log], found.get((versus, log), {})
+        row = place | {"policy": label, "log": log, "minus": versus}
+        row["drives"] = None if log == MEAN else len(ours["rate_gbps"])
+        for metric, units in ours.items():
+            row |= _columns(metric, units)
+            if label != versus and units.keys() == theirs.get(metric, {}).keys():
+                row |= _columns(f"{metric}_difference", paired(units, theirs[metric]))
+        yield row
+
+
+def _columns(name: str, units: Repeats) -> Row:
+    mean, ci95, _ = estimate(units)
+    return {name: mean, f"{name}_ci95": None if np.isnan(ci95) else ci95}
+
+
+def _cells(
+    study: Study, rows: list[Row], axes: list[str], metric: str, names: dict[str, str]
+) -> list[list[str]]:
+    """`names` has the case or the reference policy behind each row."""
+    spec, logs = study.table, list(dict.fromkeys(row["log"] for row in rows))
+    logs.sort(key=lambda log: log == MEAN)
+    axes = [key for key in axes if key not in spec.where and len(study.grid[key]) > 1]
+    places: dict[tuple[str, ...], dict[str, dict[str, Row]]] = defaultdict(dict)
+    for row in rows:
+        wanted = all(row[key] == value for key, value in spec.where.items())
+        if wanted and spec.shows(names[row["policy"]]):
+            policies = places[tuple(str(row[key]) for key in axes)]
+            policies.setdefault(row["policy"], {})[row["log"]] = row
+    beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
+    beside = [name for name in beside if any(name in row for row in rows)]
+    versus, difference = rows[0]["minus"], f"{metric}_difference"
+    short = [key.rpartition(".")[2] for key in axes]
+    cells = [[*short, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
+    for place, policies in places.items():
+        for policy, of_log in policies.items():
+            values = (_cell(of_log.get(log, {}), metric, metric) for log in logs)
+            overall = of_log.get(logs[-1], {})
+            others = (with_interval(overall.get(n), None, DRIVE_METRICS[n].digits) for n in beside)
+            cells.append([*place, policy, *values, *others])
+        for policy, of_log in policies.items():
+            leads = [_cell(of_log.get(log, {}), difference, metric, "+") for log in logs]
+            if any(leads):
+                cells.append([*place, f"{policy} - {versus}", *leads, *("" for _ in beside)])
+    return cells
+
+
+def _cell(row: Row, column: str, metric: str, sign: str = "") -> str:
+    digits = DRIVE_METRICS[metric].digits
+    return with_interval(row.get(column), row.get(f"{column}_ci95"), digits, sign=sign)
+
+
+def _caption(study: Study, rows: list[Row], metric: str) -> str:
+    what, logs = DRIVE_METRICS[metric], {row["log"] for row in rows} - {MEAN}
+    drives = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
+    where = "".join(f", {key} = {value}" for key, value in study.table.where.items())
+    unit, over = f" ({what.unit})" if what.unit else "", "the drives"
+    if len(logs) > 1:
+        over = f"a log's drives, and for the mean over the {len(logs)} logs"
+    return (
+        f"{what.description}{unit} on {drives}{where}. ± is a 95% interval over {over}. "
+        "Differences are paired."
+    )

@@ -1,0 +1,120 @@
+"""Settings of the world: the road, its traffic, its network and its channel."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from plql.core.config.section import Count, Positive, Probability, Section, Seed
+
+
+class RoadSettings(Section):
+    """The zones, and the paper's generated road."""
+
+    zone_m: Annotated[float, Field(ge=0.01)] = 5.0
+    """The length of a zone. By default a vehicle decides once in each."""
+    seed: Seed = 0
+    """Picks one of the generated roads."""
+    length_m: Positive = 1000.0
+    """The length of a generated road."""
+    stations: Annotated[int, Field(ge=1, le=10_000)] = 10
+    """Stations, evenly spaced."""
+    beams_per_station: Annotated[int, Field(ge=1, le=1000)] = 10
+    """They lie end to end, centred on the station."""
+    beam_min_m: Positive = 20.0
+    """The least length of a beam."""
+    beam_max_m: Positive = 50.0
+    """The greatest length of a beam."""
+    changes_at: list[Count] = Field(default=[], max_length=100)
+    """The counts of transitions at which the road changes, whatever its source."""
+    change_share: Annotated[float, Field(gt=0, le=1)] = 1 / 3
+    """The share of the beams whose blockage each change draws anew."""
+
+    @property
+    def zones(self) -> int:
+        return int(self.length_m / self.zone_m + 1e-9)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.beam_min_m > self.beam_max_m:
+            raise ValueError("beam_min_m must not exceed beam_max_m")
+        if self.changes_at != sorted(set(self.changes_at)):
+            raise ValueError("changes_at must rise")
+        if not 1 <= self.zones <= 65_000:
+            raise ValueError("length_m / zone_m must give from 1 to 65,000 zones")
+        return self
+
+
+class TrafficSettings(Section):
+    """The vehicles."""
+
+    speed_mps: Annotated[int | float, Field(ge=1, le=127)] = 7
+    """The mean speed; 50 km/h is 13.9."""
+    speed_spread_mps: Annotated[int, Field(ge=0)] = 1
+    """Each epoch's speed differs from the mean by a whole number up to this, and is at least 1."""
+    up_share: Probability = 0.5
+    """The share of trips that go up the road: 1 or 0 for a one-way street."""
+    arrival_probability: Annotated[float, Field(ge=0.001, le=1)] = 0.5
+    """With `--learners all`, the chance that a vehicle enters at each epoch."""
+    vehicles: Annotated[float, Field(ge=0.001, le=5000)] = 100.0
+    """With `network.sharing`, how many are on the road on average when a policy is scored."""
+
+    @property
+    def speeds_mps(self) -> range:
+        """The speeds that occur, each by the whole number nearest to it."""
+        spread = min(self.speed_spread_mps, int(self.speed_mps) - 1)
+        mean = int(self.speed_mps + 0.5)
+        return range(mean - spread, mean + spread + 1)
+
+    @property
+    def speed_shift_mps(self) -> float:
+        """How much faster than that whole number each of them is."""
+        return float(self.speed_mps - int(self.speed_mps + 0.5))
+
+
+class NetworkSettings(Section):
+    """The stations."""
+
+    handover_s: Annotated[float, Field(ge=0, le=3600)] = 0.5
+    """How long a change of station interrupts the data."""
+    probes: int | Literal["all"] | None = None
+    """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
+    measures none, and your own policy sees all."""
+    decide: Literal["zone", "sample"] = "zone"
+    """On recorded drives, a scored policy decides once a `zone`, or at every `sample`."""
+    probe_age: Annotated[int, Field(ge=0, le=1)] = 1
+    """On recorded drives, probes show the sample before the decision (1), or its own (0)."""
+    sharing: Literal["none", "beam", "station"] = "none"
+    """Whether the vehicles on one `beam`, or on one `station`, share its time."""
+
+    @field_validator("probes", mode="before")
+    @classmethod
+    def _probes(cls, probes: object) -> object:
+        if not (type(probes) is int and probes >= 0) and probes not in ("all", None):
+            raise ValueError('must be "all" or a whole number, 0 or more')
+        return probes
+
+    def probes_of(self, beams: int) -> int:
+        """How many of that many beams a learner measures."""
+        return beams if self.probes == "all" else min(self.probes or 0, beams)
+
+
+class ChannelSettings(Section):
+    """The draws of a level."""
+
+    persistence: Probability = 0.0
+    """The chance that a vehicle which keeps its beam also keeps its level."""
+    probe_accuracy: Probability = 0.0
+    """The chance that a probe shows the level that is then delivered."""
+    probe_noise_db: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """On recorded drives, the standard deviation of noise on all that a scored policy measures."""
+    rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
+        default=[*map(float, range(10))]
+    )
+    """The rates of levels 0 to 9. A log of rates brings its own."""
+
+    @field_validator("rates_gbps")
+    @classmethod
+    def _rising(cls, rates: list[float]) -> list[float]:
+        if len(rates) != 10 or rates[0] != 0 or rates != sorted(rates) or rates[-1] == 0:
+            raise ValueError("must be 10 rates that rise from 0")
+        return rates

@@ -1,0 +1,35 @@
+"""Ctrl-C and SIGTERM as a request to stop, which is checked where stopping is safe."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from plql.core.errors import Interrupted
+
+_stop: ContextVar[threading.Event] = ContextVar("stop")
+
+
+@contextmanager
+def stop_requests() -> Iterator[None]:
+    stop = threading.Event()
+    theirs, token = {}, _stop.set(stop)
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            theirs[number] = signal.signal(number, lambda *_: stop.set())
+    try:
+        yield
+    finally:
+        _stop.reset(token)
+        for number, handler in theirs.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def stop_requested() -> bool:
+    return (stop := _stop.get(None)) is not None and stop.is_set()
+
+
+def raise_if_stopped(message: str = "interrupted") -> None:
+    if stop_requested():
+        raise Interrupted(message)

@@ -1,0 +1,37 @@
+"""The batches that are on their way to the eNodeB: how many, how large, and where they lie.
+
+Ray would copy a large batch several times, which costs more than driving it. So a vehicle on the
+eNodeB's node writes it to a mailbox in shared memory, and its push says where to look.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from plql.fleet.enodeb import shared_memory
+from plql.fleet.vehicles.driving import FleetConfig
+
+_CLOSING_PUSHES, _CLOSING_BATCH = 16, 16_384
+
+
+def pushes_in_flight(fleets: int) -> int:
+    """Of all fleets. Many keep the eNodeB busy with one each, and more would only queue."""
+    return fleets if fleets > 4 else 2 * fleets
+
+
+def mailbox_slots(config: FleetConfig) -> list[slice]:
+    """The bytes of the mailbox that each push in flight may use."""
+    size, pushes = config.batch * config.report.itemsize, pushes_in_flight(config.traffic.fleets)
+    return [slice(n * size, (n + 1) * size) for n in range(pushes)]
+
+
+def next_batch(left: int) -> int:
+    """At most. A stale table costs most at the end, so a fleet's last pushes are small ones."""
+    return max(left - _CLOSING_PUSHES * _CLOSING_BATCH, _CLOSING_BATCH)
+
+
+def open_mailbox(name: str | None) -> np.ndarray | None:
+    """None if there is none, or this process cannot see it."""
+    with suppress(FileNotFoundError, PermissionError):
+        return shared_memory.attach(name) if name else None
+    return None

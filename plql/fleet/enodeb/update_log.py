@@ -1,0 +1,103 @@
+"""The log of updates that an audit replays: a header, then one fixed-size record each."""
+
+import fcntl
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from plql.core.errors import InputError
+from plql.core.files import cannot_write, check_version, lock_within, replacing
+from plql.methods.update_rules.agent import WRITE
+from plql.road.world import TRANSITION
+
+_MAGIC = b"plql-updates"
+VERSION = 2  # of a log whose reports hold more than a transition; the others stay version 1
+_CHUNK = 2**17  # plain records
+
+
+def update_type(report: np.dtype) -> np.dtype:
+    return np.dtype([("transition", report), ("write", WRITE)])
+
+
+def _header(report: np.dtype) -> bytes:
+    return _MAGIC + (1 if report == TRANSITION else VERSION).to_bytes(4, "little")
+
+
+UPDATE, HEADER = update_type(TRANSITION), _header(TRANSITION)
+
+
+class UpdateLog:
+    """Record n has a fixed offset, so a repeated batch overwrites its own torn first try."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._descriptor = os.open(path, os.O_WRONLY)
+        fcntl.flock(self._descriptor, fcntl.LOCK_SH)  # see `rewind`
+
+    def write(self, index: int, transitions: np.ndarray, writes: np.ndarray, crc: int) -> int:
+        """Write the records from `index` on. Returns `crc` carried on over them."""
+        parts = (part.view(np.uint8).reshape(len(part), -1) for part in (transitions, writes))
+        rest = records = np.hstack(tuple(parts)).ravel()
+        offset = _offset(index, transitions.dtype)
+        try:
+            while len(rest):
+                written = os.pwrite(self._descriptor, rest.data, offset)
+                rest, offset = rest[written:], offset + written
+        except OSError as error:
+            raise cannot_write(self.path, error) from None
+        return zlib.crc32(records.data, crc)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+def _offset(index: int, report: np.dtype) -> int:
+    return len(HEADER) + index * (report.itemsize + WRITE.itemsize)
+
+
+def create(path: Path, report: np.dtype) -> None:
+    with replacing(path) as file:
+        file.write(_header(report))
+
+
+def sync(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def rewind(path: Path, report: np.dtype, records: int) -> None:
+    """Drop what was logged after the checkpoint that a run resumes from."""
+    if length(path, report) < records:
+        raise InputError(f"{path}: is shorter than the checkpoint; restore it from a copy")
+    with path.open("r+b") as file:
+        if not lock_within(file, 10):  # a stopped run's eNodeB takes a moment to go
+            raise InputError(f"{path}: a stopped run's eNodeB still has it; try again")
+        file.truncate(_offset(records, report))
+
+
+def length(path: Path, report: np.dtype) -> float:
+    """The number of records: a fraction if the last is torn."""
+    try:
+        with path.open("rb") as file:
+            header = file.read(len(HEADER))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(header) < len(HEADER) or not header.startswith(_MAGIC):
+        raise InputError(f"{path}: is not a plql update log")
+    check_version(path, int.from_bytes(header[len(_MAGIC) :], "little"), VERSION)
+    return (path.stat().st_size - len(HEADER)) / update_type(report).itemsize
+
+
+def chunks(path: Path, report: np.dtype, records: int) -> Iterator[np.ndarray]:
+    """The first `records` records, a few megabytes at a time."""
+    with path.open("rb") as file:
+        file.seek(len(HEADER))
+        size = max(1, _CHUNK * TRANSITION.itemsize // report.itemsize)
+        for start in range(0, records, size):
+            yield np.fromfile(file, update_type(report), min(size, records - start))

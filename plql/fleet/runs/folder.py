@@ -1,0 +1,217 @@
+"""The files of one run. docs/formats.md describes each."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from plql.core import files
+from plql.core.config import Settings, StrPath, read_config, validate
+from plql.core.errors import InputError, about
+from plql.fleet.enodeb import update_log
+from plql.methods.update_rules.agent import State
+from plql.road.drives.recording import Drives
+from plql.road.radio_map import OF_A_LOG, RadioMap
+from plql.road.world import VEHICLE
+
+VERSION = 3
+CURVE = np.dtype(
+    [
+        ("transitions", "<i8"),
+        ("iterations", "<f8"),
+        ("road_s", "<f8"),
+        ("rate_gbps", "<f8"),
+        ("handovers", "<f8"),
+        ("disconnection", "<f8"),
+        ("share_of_optimal", "<f8"),
+        ("optimal_gbps", "<f8"),
+        ("delivered_share", "<f8"),
+        ("share_of_informed", "<f8"),
+        ("informed_gbps", "<f8"),
+        ("share_of_hindsight", "<f8"),
+    ]
+)
+NO_CURVE = np.empty(0, CURVE)  # a service keeps none
+
+# What a run did that was stored before these settings existed.
+_BEFORE_THE_CHOICE = {"agent.pool_beams": False, "a3.filter_beams": True}
+# Version 1 wrote these out, and they would now override the defaults for dB.
+_FIRST_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
+
+
+class Checkpoint(NamedTuple):
+    state: State
+    curve: np.ndarray  # CURVE records
+    final: bool  # nothing was applied after it, so the update log ends where it does
+
+
+class RunFolder:
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        self.log = self.path.absolute() / "updates.log"  # actors have their own working folder
+
+    @staticmethod
+    def check_free(path: StrPath | None) -> None:
+        if path is not None and not files.is_free(Path(path)):
+            raise InputError(
+                f"{path}: already exists and is not an empty folder; choose another --out, "
+                "or continue the run in it with --resume"
+            )
+
+    @classmethod
+    @contextmanager
+    def create(cls, path: StrPath | None) -> Iterator[Self]:
+        """A new folder, by default under runs/, kept from other runs until the block ends."""
+        folder = cls(_dated_folder() if path is None else path)
+        files.make_folder(folder.path)
+        with files.exclusive(folder.path):
+            cls.check_free(folder.path)
+            yield folder
+
+    @classmethod
+    def open(cls, path: StrPath) -> Self:
+        if not (Path(path) / "settings.toml").is_file():
+            raise InputError(f"{path}: is not a run folder: it has no settings.toml")
+        return cls(path)
+
+    def write_settings(self, settings: Settings) -> None:
+        files.write_text(self.path / "settings.toml", settings.to_toml())
+
+    def read_settings(self) -> Settings:
+        path = self.path / "settings.toml"
+        values = _BEFORE_THE_CHOICE | read_config(path)
+        if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
+            values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
+            values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values
+        with about(path):
+            return validate(values)
+
+    def start(self, settings: Settings, radio_map: RadioMap, report: np.dtype) -> None:
+        """Write what a new run begins with."""
+        self.write_settings(settings)
+        files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
+        if radio_map.recorded:
+            files.write_arrays(self.path / "drives.npz", VERSION, radio_map.recorded._asdict())
+        if (held_out := radio_map.held_out) and held_out.recorded:
+            arrays = held_out.recorded._asdict() | {n: getattr(held_out, n) for n in OF_A_LOG}
+            files.write_arrays(self.path / "held_out.npz", VERSION, arrays)
+        if settings.run.audit:
+            update_log.create(self.log, report)
+
+    @property
+    def is_service(self) -> bool:
+        return (self.path / "origin.npz").exists()
+
+    def write_origin(self, origin: State) -> None:
+        files.write_arrays(self.path / "origin.npz", VERSION, origin)
+
+    def read_origin(self, like: State) -> tuple[State, int]:
+        """What the agent knew at first, and from how many updates. Only a service knew anything."""
+        if not self.is_service:
+            return like, 0
+        path, like = self.path / "origin.npz", like | {"head_start": np.array(0)}
+        origin = _like(path, files.read_arrays(path, VERSION), like)
+        if not 0 <= (head_start := int(origin.pop("head_start"))) < 2**60:
+            raise damaged(path, "head_start is no count")
+        return origin, head_start
+
+    def read_map(self) -> RadioMap:
+        path = self.path / "road.npz"
+        try:
+            radio_map = RadioMap.from_arrays(files.read_arrays(path, VERSION))
+        except KeyError as error:
+            raise damaged(path, f"it lacks {error}") from None
+        if not (flaw := radio_map.flaw()) and self.read_settings().log.replay:
+            arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
+            radio_map = replace(radio_map, recorded=_drives(arrays))
+            flaw = radio_map.flaw()
+        has_held_out = (self.path / "held_out.npz").exists()
+        if not flaw and (has_held_out or self.read_settings().log.holdout):
+            arrays = files.read_arrays(path := self.path / "held_out.npz", VERSION)
+            of_log = {name: arrays.get(name, np.empty(())) for name in OF_A_LOG}
+            held_out = radio_map.with_drives(_drives(arrays), **of_log)
+            radio_map = replace(radio_map, held_out=held_out)
+            flaw = radio_map.flaw()
+        if flaw:
+            raise damaged(path, flaw)
+        return radio_map
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        if self.log.exists():
+            update_log.sync(self.log)  # a checkpoint must never be ahead of its log
+        extra = {"curve": checkpoint.curve, "final": np.array(checkpoint.final)}
+        files.write_arrays(self.path / "checkpoint.npz", VERSION, checkpoint.state | extra)
+
+    def read_checkpoint(self, like: State) -> Checkpoint:
+        """The checkpoint, whose arrays must have the shapes of `like`: kernels trust them."""
+        path = self.path / "checkpoint.npz"
+        arrays = files.read_arrays(path, VERSION)
+        for name, dtype, filler in (("curve", CURVE, np.nan), ("vehicles", VEHICLE, 0)):
+            if name in arrays:
+                arrays[name] = _widened(arrays[name], dtype, filler)
+        curve = np.empty(np.size(arrays.get("curve", ())), CURVE)
+        state = _like(path, arrays, like | {"curve": curve, "final": np.array(True)})
+        return Checkpoint(state, state.pop("curve"), bool(state.pop("final")))
+
+    def read_summary(self) -> dict[str, Any] | None:
+        """None until the run has finished."""
+        path = self.path / "summary.json"
+        advice = "is damaged (it is not a summary); restore it from a copy"
+        return files.read_json(path, VERSION, advice) if path.exists() else None
+
+    def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
+        rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
+        files.write_csv(self.path / "curve.csv", rows)
+        files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+
+def damaged(path: Path, flaw: str) -> InputError:
+    return InputError(f"{path}: is damaged ({flaw}); restore it from a copy")
+
+
+def _drives(arrays: State) -> Drives:
+    # Before version 3, no station was marked as serving.
+    arrays.setdefault("serving", np.zeros(np.size(arrays.get("time_s", ())), np.uint16))
+    return Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
+
+
+def _like(path: Path, arrays: State, like: State) -> State:
+    wrong = [
+        name
+        for name, array in like.items()
+        if name not in arrays
+        or (arrays[name].shape, arrays[name].dtype) != (array.shape, array.dtype)
+    ]
+    if wrong:
+        raise InputError(
+            f"{path}: does not fit the run's settings.toml, road.npz and agent (in "
+            f"{', '.join(wrong)}); undo any edit to them"
+        )
+    return {name: arrays[name] for name in like}
+
+
+def _widened(records: np.ndarray, dtype: np.dtype, filler: float) -> np.ndarray:
+    """Records of version 1, with the fields that have been added at their end since."""
+    if records.dtype.descr != dtype.descr[: len(records.dtype.descr)]:
+        return records
+    wide = np.empty(records.shape, dtype)
+    for name in dtype.names or ():
+        wide[name] = records[name] if name in (records.dtype.names or ()) else filler
+    return wide
+
+
+def _dated_folder() -> Path:
+    stamp = time.strftime("%Y-%m-%d-%H%M%S")
+    files.make_folder(Path("runs"))
+    for copy in count(1):
+        path = Path("runs", stamp if copy == 1 else f"{stamp}-{copy}")
+        with suppress(FileExistsError):
+            path.mkdir(mode=0o700)
+            break
+    return path

@@ -1,0 +1,1 @@
+"""The learning vehicles: they read the model, drive, and report."""

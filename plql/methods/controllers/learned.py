@@ -1,0 +1,64 @@
+"""From a table of learned values to the policy that acts on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from plql.methods.controllers.greedy import Greedy, LearningGreedy, probing
+from plql.methods.controllers.load_aware import Load, LoadAware, LoadPlan
+from plql.methods.qtable.layout import Layout
+from plql.road.controller import Policy
+from plql.road.coverage import Coverage
+
+
+class Network(NamedTuple):
+    """What a receiver on a recorded drive knows of its network."""
+
+    rates_gbps: np.ndarray  # [LEVELS]
+    beam_station: np.ndarray  # [beams], with any that are new to the run at the end
+    handover_s: float
+    handover_cost_s: float  # beyond that
+
+
+class Conditions(NamedTuple):
+    """Where a learned policy is to act."""
+
+    probes: int = 0  # the most that it may take
+    recorded: bool = False  # on drives: any beam may be taken, and probes are in the log's unit
+    by_sample: bool = False
+    probe_age: int = 1
+    noise_db: float = 0.0  # a receiver knows how exactly it measures
+    probe_price_db: float = 0.0
+    network: Network | None = None
+    sharing: str = "none"
+    vehicles: float = 1.0  # that share the road, on average
+    load: Load | None = None  # which the caller keeps up to date
+    transfer: Callable[[Greedy], Greedy] = lambda table: table  # onto another road
+
+
+class Behaviour(NamedTuple):
+    """How learning vehicles act on the live table. They need nothing else of the agent."""
+
+    coverage: Coverage
+    layout: Layout
+    probes: int = 0
+    use_probes: Callable[[Greedy, int], Policy] = probing
+
+    def policy(self, q: np.ndarray) -> Policy:
+        if not self.probes:
+            return LearningGreedy(self.coverage, self.layout, q)
+        return self.use_probes(Greedy(self.coverage, self.layout, q), self.probes)
+
+
+class TablePolicy(Policy, Protocol):
+    @property
+    def table(self) -> Greedy: ...
+
+
+def table_policy(
+    table: Greedy, probes: int, plan: LoadPlan | None = None, load: Load | None = None
+) -> TablePolicy:
+    if plan and load:
+        return LoadAware(probing(table, probes), plan, load)
+    return probing(table, probes) if probes else table

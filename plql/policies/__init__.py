@@ -1,1 +1,0 @@
-"""Decision rules: from what a vehicle may see, the beams to probe and the beam to take."""

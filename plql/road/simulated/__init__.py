@@ -1,0 +1,1 @@
+"""Roads that plql makes up, and trips whose levels are drawn from a radio map."""

@@ -1,1 +1,0 @@
-"""The run folder: settings, radio map, checkpoint, update log, curve and summary."""

@@ -1,0 +1,1 @@
+"""How good a policy is: scenarios, reference policies, metrics and figures."""

@@ -1,0 +1,101 @@
+"""The y axis of a map: the row in which each beam lies, and the rows' names."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from plql.road.radio_map import NULL, RadioMap
+from plql.scoring.figures.style import legible
+
+_ROOMY_ROWS = 16  # more become too thin for a name, or for a line and its background
+_THIN_ROWS = 64  # borne where sharing would lose the order of stations, or of a lone one's beams
+_MOST_CUTS = 150  # more would wash the colours out
+
+
+class Rows(NamedTuple):
+    """Row n lies at y = n. A *band* is the rows of one station, or of several that never meet."""
+
+    of_beam: np.ndarray  # [beams] -1 for the null beam
+    bands: np.ndarray  # [bands + 1] the first row of each, and then the number of rows
+    title: str
+    names: dict[float, str]  # by y
+
+    @property
+    def total(self) -> int:
+        return int(self.bands[-1])
+
+
+def rows_of(radio_map: RadioMap) -> Rows:
+    """A row for each beam; or, where those would be thin, beams that never meet share one."""
+    covered = radio_map.link_beam != NULL
+    zone, beam = radio_map.link_zone[covered].astype(int), radio_map.link_beam[covered] - 1
+    stations = radio_map.station_names[1:]
+    is_first = np.r_[True, stations[1:] != stations[:-1]]
+    firsts, station = np.flatnonzero(is_first), is_first.cumsum() - 1
+    heights, bands = np.bincount(station), len(firsts)
+    if len(stations) > (_ROOMY_ROWS if bands > 1 else _THIN_ROWS):
+        heights = _folded(heights, _widest_run(zone * bands + station[beam], beam))
+    if heights.sum() > _THIN_ROWS:  # one band more leaves a gap between the stations of a band
+        bands = int(_folded(bands, _widest_run(zone, station[beam]) + 1))
+    band, band_heights = station % bands, np.zeros(bands, int)
+    np.maximum.at(band_heights, band, heights[station])
+    starts = np.r_[0, band_heights.cumsum()]
+    row = starts[band] + (np.arange(len(stations)) - firsts[station]) % heights[station]
+    return Rows(np.r_[-1, row], starts, *_names(radio_map, starts, stations[firsts].tolist()))
+
+
+def _widest_run(group: np.ndarray, number: np.ndarray) -> int:
+    """Numbers this far apart are never in one group. Both rise, as links do."""
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    return int((np.maximum.reduceat(number, firsts) - number[firsts]).max()) + 1
+
+
+def _folded(size: np.ndarray | int, period: int) -> np.ndarray:
+    """Folding hides the order, so it must save half of the room."""
+    return np.where(2 * period <= size, period, size)
+
+
+def _names(
+    radio_map: RadioMap, bands: np.ndarray, stations: list[str]
+) -> tuple[str, dict[float, str]]:
+    beams, middles = radio_map.beams()[1:], ((bands[:-1] + bands[1:] - 1) / 2).tolist()
+    if len(middles) < len(stations):
+        shared = (", ".join(stations[n :: len(middles)][:2]) for n in range(len(middles)))
+        return "Stations, in turn", {y: f"{s}, …" for y, s in zip(middles, shared, strict=True)}
+    if len(stations) == 1 and len(beams) == bands[-1]:
+        return "Beam", {y: beam for y, (_, beam) in enumerate(beams)}
+    few = len(stations) < len(beams) <= _ROOMY_ROWS
+    if few and max(len("".join(beam)) for beam in beams) < 24:
+        return "Station, beam", {y: ", ".join(beam) for y, beam in enumerate(beams)}
+    return "Beams, by station", dict(zip(middles, stations, strict=True))
+
+
+def draw_rows(axes: Axes, radio_map: RadioMap, rows: Rows, most: int) -> None:
+    """Set the stations and beams apart, and name the rows. The axis has room for `most` lines."""
+    if len(rows.bands) - 1 <= _ROOMY_ROWS:
+        for bottom, top in zip(rows.bands[1::2], rows.bands[2::2], strict=False):
+            axes.axhspan(bottom - 0.5, top - 0.5, color="#F4F4F4", lw=0, zorder=-1)
+        if rows.total >= len(rows.bands):  # stations of several rows, which may hide the shading
+            for bottom in rows.bands[1:-1]:
+                axes.axhline(bottom - 0.5, color="white", lw=1.5, zorder=1)
+    zone, row = _cuts(radio_map, rows)
+    if len(zone) <= _MOST_CUTS:
+        axes.vlines(radio_map.position_m(zone), row - 0.5, row + 0.5, "white", lw=1, zorder=1)
+    labels, font = legible(rows.names.values(), 28)
+    room = max(label.count("\n") + 1 for label in labels) * rows.total / most
+    ticks: dict[float, str] = {}
+    for y, label in zip(rows.names, labels, strict=True):
+        if y >= max(ticks, default=-np.inf) + room:
+            ticks[y] = label
+    axes.set_yticks([*ticks], [*ticks.values()], fontsize=8, **font)
+    axes.set(ylabel=rows.title, ylim=(-0.5, rows.total - 0.5))
+
+
+def _cuts(radio_map: RadioMap, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The zones and rows at which one beam follows straight on another."""
+    row = rows.of_beam[radio_map.link_beam]
+    order = np.argsort(row, kind="stable")
+    row, zone, beam = row[order], radio_map.link_zone[order], radio_map.link_beam[order]
+    cut = (np.diff(row) == 0) & (np.diff(zone) == 1) & (np.diff(beam) != 0)
+    return zone[1:][cut], row[1:][cut]

@@ -1,0 +1,29 @@
+"""The picture that goes with a table of scores."""
+
+from typing import Any
+
+import numpy as np
+
+from plql.scoring.evaluation import Scores
+from plql.scoring.figures.road_figures import load_figure, unit_of
+from plql.scoring.figures.style import Picture
+from plql.scoring.figures.trace import recorded_trace, simulated_trace
+from plql.scoring.figures.trip_figure import trip_figure
+from plql.scoring.scenarios import RecordedDrives, SharedBeams
+
+
+def scores_figure(scores: Scores, drive: int = 0) -> Picture:
+    """One recorded drive, the load on shared beams, or one simulated trip."""
+    scenario, episodes = scores.scenario, dict[str, Any](scores.episodes)
+    if isinstance(scenario, RecordedDrives):
+        if scenario.world.by_sample:  # then it is `ideal`
+            del episodes["hindsight"]
+        return trip_figure(recorded_trace(scenario, episodes, drive))
+    if not isinstance(scenario, SharedBeams):
+        return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))
+    resource, loads = scenario.load.resource[scenario.radio_map.link_beam], {}
+    for name in ("optimal", "learned"):
+        unit, scale = unit_of(scenario.radio_map)
+        title = f"{name}: {episodes[name].rate().value * scale:.3g} {unit} a vehicle"
+        loads[title] = np.bincount(resource, episodes[name].served)[resource]
+    return load_figure(scenario.radio_map, loads, scenario.conditions.sharing)

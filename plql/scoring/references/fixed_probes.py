@@ -1,0 +1,89 @@
+"""Two references that know beforehand which beams they will probe, and take the strongest."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plql.methods.controllers.greedy import stand_ins
+from plql.road.radio_map import NULL, RadioMap, zone_at
+from plql.road.world import Probes, VehicleState
+from plql.scoring.references.reference import Reference, strongest, with_a_budget
+from plql.scoring.scenarios import RecordedDrives
+
+
+class FixedProbes(NamedTuple):
+    beams: np.ndarray  # [epochs, probes]
+
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        for entry, beam in enumerate(self.beams[vehicle.epoch]):
+            probes.beam[entry] = beam
+        return self.beams.shape[1]
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        return strongest(vehicle, probes, count, False)
+
+
+def fixed_set(scenario: RecordedDrives) -> FixedProbes:
+    """Of n beams and k probes, numbers floor((j + 0.5) n / k) from 0."""
+    beams = len(scenario.world.beam_station) - 1
+    count = min(scenario.budget, beams)
+    spread = NULL + 1 + (2 * np.arange(count) + 1) * beams // (2 * count)
+    return FixedProbes(np.tile(spread.astype(np.uint16), (len(scenario.world.start), 1)))
+
+
+def fingerprint(scenario: RecordedDrives) -> FixedProbes:
+    """After Va et al., arXiv:1705.05942. With no run, it learns from each drive for the next."""
+    world, chosen, known = scenario.world, fixed_set(scenario).beams, scenario.learned_from
+    shape = 2 * scenario.radio_map.zones, len(world.beam_station)
+    if known:
+        _choose(_sums(known, slice(None), shape), world.direction[world.drive], world.zone, chosen)
+        return FixedProbes(chosen)
+    sums = _sums(scenario.radio_map, slice(0, 1), shape)
+    for drive in range(1, len(world.direction)):
+        epochs = slice(*world.first_epoch[drive : drive + 2])
+        _choose(sums, world.direction[drive], world.zone[epochs], chosen[epochs])
+        sums += _sums(scenario.radio_map, slice(drive, drive + 1), shape)
+    return FixedProbes(chosen)
+
+
+def _sums(radio_map: RadioMap, drives: slice, shape: tuple[int, int]) -> Any:
+    """[zone and direction, beam] the values of those drives, added up. Unheard adds nothing."""
+    from scipy.sparse import csr_array  # slow to import
+
+    if not (recorded := radio_map.recorded):  # a run that learned from a map has only its rates
+        rows = 2 * radio_map.link_zone, radio_map.link_beam
+        return csr_array((radio_map.mean_gbps, rows), shape)
+    first, stop = recorded.first_sample[:-1][drives], recorded.first_sample[1:][drives]
+    down = recorded.direction[drives].repeat(stop - first)
+    position_m = recorded.position_m[first[0] : stop[-1]]
+    zone = zone_at(position_m, radio_map.zone_m) - radio_map.first_zone
+    ends = recorded.first_value[first[0] : stop[-1] + 1]
+    value, beam = recorded.value[ends[0] : ends[-1]], recorded.beam[ends[0] : ends[-1]]
+    least = value.min(where=value > -np.inf, initial=radio_map.level_edges[0])
+    row = (2 * zone.astype(int) + down).repeat(np.diff(ends))
+    return csr_array((np.maximum(value - least, 0), (row, beam)), shape, float)
+
+
+def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarray) -> None:
+    """Write the beams with the highest sums, at the nearest place that has any, to `chosen`."""
+    known = sums.sum(axis=1).reshape(-1, 2) > 0
+    if known.any():
+        rows, which = np.unique(stand_ins(known)[zone, direction] @ [2, 1], return_inverse=True)
+        order = (np.argsort(-sums[[row]].toarray()[0, NULL + 1 :], kind="stable") for row in rows)
+        chosen[:] = NULL + 1 + np.array([beams[: chosen.shape[1]] for beams in order])[which]
+
+
+FIXED_SET = Reference(
+    "fixed_set",
+    "probes evenly spaced beams, and takes the strongest",
+    "#8C8C8C",
+    fixed_set,
+    (RecordedDrives,),
+    where=with_a_budget,
+)
+FINGERPRINT = FIXED_SET._replace(
+    name="fingerprint",
+    description="probes the beams that were strongest here in training, or else on earlier drives",
+    colour="#E69F00",
+    make=fingerprint,
+)

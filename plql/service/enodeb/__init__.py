@@ -1,0 +1,1 @@
+"""The live eNodeB: its actor, and the process that keeps it up."""

@@ -1,0 +1,1 @@
+"""The same vehicles, for simulators that speak HTTP."""

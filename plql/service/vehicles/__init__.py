@@ -1,0 +1,1 @@
+"""Outside vehicles under a live eNodeB, and their connection to it."""

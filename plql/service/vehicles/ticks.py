@@ -1,0 +1,83 @@
+"""From a simulator's ticks to the model's epochs.
+
+An epoch is reported as the model has it: with the time that its zones take at the table's speed,
+and one level. So a wait at a light counts no more than driving through.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from plql.road.coverage import NO_LINK
+from plql.road.drives.recorded import INSTANT_S
+from plql.road.radio_map import LEVELS
+from plql.road.simulated.trip import Epoch
+from plql.service.vehicles.session import ClientSession, Decision, EpochResult
+
+STRAY_M = 15.0  # a position may be this wrong without meaning anything
+_TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
+_NOT_GIVEN = LEVELS  # ticks without a level are summed as if that were one more
+
+
+class CheckedTick(NamedTuple):
+    time_s: float
+    position_m: float
+    zone: int  # it may lie off the road
+    speed_mps: float
+    direction: int
+    level: int | None
+    data_gbit: float
+    probed: dict[int, int]
+
+    @property
+    def has_link(self) -> bool:
+        return self.data_gbit > 0 if self.level is None else self.level > 0
+
+
+@dataclass
+class OpenEpoch:
+    decision: Decision
+    model: Epoch
+    flows_from_s: float  # the end of the handover, if there is one
+    furthest_m: float
+    zones: int  # that it spans
+    way: int  # `heading`, as a plain int: numpy's are slow, and this is asked at every tick
+    level: int | None = None  # the last within its zones, once data could flow
+    airtime_s: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
+    data_gbit: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
+
+    def absorb(self, since_s: float, tick: CheckedTick) -> None:
+        if self._behind_m(tick) < 0:
+            self.furthest_m = tick.position_m
+        airtime_s = tick.time_s - max(since_s, self.flows_from_s)
+        # The tick that leaves the epoch may have been measured where the beam no longer covers.
+        if airtime_s > INSTANT_S and (self.level is None or not self.is_passed(tick)):
+            self.level = _NOT_GIVEN if tick.level is None else tick.level
+            self.airtime_s[self.level] += airtime_s
+            self.data_gbit[self.level] += tick.data_gbit
+
+    def is_passed(self, tick: CheckedTick) -> bool:
+        return (tick.zone - self.decision.state.zone) * self.way >= self.zones
+
+    def has_turned(self, tick: CheckedTick) -> bool:
+        said = tick.direction != self.decision.state.direction
+        return self._behind_m(tick) > (_TURN_M if said else STRAY_M)
+
+    def outcome(self, session: ClientSession, next_speed_mps: int) -> EpochResult | None:
+        """None if it ended before any data could flow."""
+        if self.level is None:
+            return None
+        model, rates = self.model, session.rates
+        gbps = min(self.data_gbit[self.level] / self.airtime_s[self.level], rates.most_gbps)
+        # By the rate of the whole epoch, since data comes in packets.
+        level = rates.level_of(gbps) if self.level == _NOT_GIVEN else self.level
+        if model.link == NO_LINK:
+            level = 0
+        if session.shares:  # the table is of a beam that one has to oneself
+            gbps = session.road.rates_gbps[level]
+        next_zone = None if model.done else model.next_zone
+        return EpochResult(
+            gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps
+        )
+
+    def _behind_m(self, tick: CheckedTick) -> float:
+        return (self.furthest_m - tick.position_m) * self.way

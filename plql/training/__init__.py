@@ -1,1 +1,0 @@
-"""A training run, from its settings to its summary, and its audit."""

@@ -1,0 +1,80 @@
+"""What earlier releases stored must open whole. Never regenerate stored/: add a folder to it."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import plql
+from plql.app.studies.points import points_of
+from plql.app.studies.study import read_study
+from plql.app.studies.summary_table import table_of
+from plql.app.studies.sweep import SweepFolder
+
+
+def each(pattern):
+    paths = sorted(ROOT.glob(f"tests/stored/*/{pattern}"))
+    slow = {"run-probes": pytest.mark.slow}  # it compiles every policy for shared beams
+    cases = [pytest.param(path, marks=slow.get(path.name, ())) for path in paths]
+    return pytest.mark.parametrize("path", cases, ids=lambda p: f"{p.parent.name}-{p.name}")
+
+
+@each("run-*")
+def test_a_run(path):
+    shutil.copytree(path, "run")
+    summary = json.loads(Path("run/summary.json").read_text())
+    if summary["agent"] == "dueling":
+        pytest.importorskip("torch", reason="needs the deep extra")
+    scores = plql.evaluate_run("run")["policies"]
+    for name, score in summary["policies"].items():
+        del score["ci95"]
+        assert {key: scores[name][key] for key in score} == pytest.approx(score)
+    more = summary["transitions"] + 30
+    own = (
+        {"agent": f"{ROOT}/examples/own_agent.py:MyAgent"} if summary["agent"] == "MyAgent" else {}
+    )
+    if replayed := summary.get("held_out") or summary.get("replay"):
+        assert plql.replay("run")["policies"]["learned"]["rate_gbps"] == pytest.approx(
+            replayed["policies"]["learned"]["rate_gbps"]
+        )
+    assert plql.run_training(resume="run", transitions=more, **own)["transitions"] == more
+    if Path("run/updates.log").exists():
+        assert plql.audit_run("run", **own)["serializable"]
+
+
+@each("service")
+def test_a_service(path):
+    audit = plql.audit_run(path)
+    assert (audit["serializable"], audit["updates"]) == (True, 50)
+
+
+@each("sweep")
+def test_a_sweep(path):
+    shutil.copytree(path, "sweep")
+    study = path.with_name("study.toml")
+    with SweepFolder.open(Path("sweep"), "study") as folder:
+        for point in points_of(read_study(study), study):
+            stored = json.loads(Path("sweep/points", f"{point.key}.json").read_text())["policies"]
+            scores = folder.read(point)["policies"]
+            assert scores["learned"]["rate_gbps"] == stored["learned"]["rate_gbps"]
+            assert {"informed", "a3", "a3_tuned"} <= scores.keys()
+
+
+def test_a_route_and_the_serving_station_are_kept():
+    result = plql.replay(ROOT / "tests/stored/v3/run-network")
+    assert result["policies"]["logged"]["handovers"] == 1
+    assert len(plql.load_run(ROOT / "tests/stored/v3/run-network").radio_map.axis) > 2
+
+
+def test_a_sweep_on_drives():
+    folder = ROOT / "tests/stored/v3/on-drives"
+    shutil.copytree(folder / "sweep", "sweep")
+    study = read_study(folder / "study.toml")
+    with SweepFolder.open(Path("sweep"), "study") as sweep:
+        finished = [(p, sweep.read(p)) for p in points_of(study, folder / "study.toml")]
+    with (folder / "sweep/table.csv").open(newline="") as file:
+        stored = [float(row["loss_db"]) for row in csv.DictReader(file)]
+    assert [row["loss_db"] for row in table_of(study, finished).rows] == pytest.approx(stored)

@@ -1,0 +1,237 @@
+"""A run that learned from drives, as a real service: it decides as `replay` does."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import ROOT, plql_cli, service
+from hypothesis import given
+from hypothesis import strategies as st
+from recorded import made_up_ring, made_up_street
+from ticking import posting
+
+import plql
+from plql.app.api.rescoring import on_drives
+from plql.app.api.stored import open_run
+from plql.scoring.user_methods import drives_of
+
+pytestmark = pytest.mark.slow
+QUICK = {"run.backend": "local", "run.transitions": 5000, "log.holdout": 0.25}
+
+
+def street():
+    """One station of 64 beams, on a straight road to the north."""
+    log = made_up_street(0, drives=12, drift_m=0.25)
+    place = {"latitude": 48 + pl.col("position_m") / 111_190, "longitude": pl.lit(11.0)}
+    return log.with_columns(**place).drop("position_m").cast({"trip": int})
+
+
+def ring():
+    """Twelve cells. A thirteenth is built later, and is the strongest for half a minute."""
+    log = made_up_ring(0)
+    there = log.filter(pl.col("trip") >= 6, pl.col("time_s").is_between(50, 80), serving=1)
+    new = there.with_columns(
+        pci=pl.lit(1, pl.Int64), rsrp_dbm=pl.lit(-60, pl.Int64), serving=pl.lit(0, pl.Int64)
+    )
+    return pl.concat([log, new])
+
+
+@contextmanager
+def serving(folder, log, config, values, rules):
+    run = plql.run_training(
+        config=ROOT / "configs" / config, log=log, overrides=QUICK | values, out=folder / "run"
+    )
+    flags = [word for key, value in rules.items() for word in ("--set", f"{key}={value}")]
+    with service(folder / "live", "--from", run["out"], "--frozen", "--http", 0, *flags) as server:
+        with plql.connect(folder / "live") as enodeb:
+            yield enodeb
+        server.terminate()
+        assert server.wait(60) == 0
+
+
+@pytest.fixture(scope="module")
+def on_a_street(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("street")
+    with serving(folder, street(), "tracking.toml", {}, {"network.probes": 4}) as enodeb:
+        yield folder, enodeb
+
+
+def in_python(enodeb):
+    cars = {}
+
+    def tick(name, **fields):
+        car = cars[name] = cars.get(name) or enodeb.join()
+        return car.tick(**fields), car.to_probe
+
+    return tick
+
+
+def over_http(live):
+    post = posting(live)
+
+    def tick(name, power_db, probes_db, **fields):
+        def number(db):
+            return None if db in (None, -np.inf) else db
+
+        probes = [
+            {"station": s, "beam": b, "power_db": number(db)} for (s, b), db in probes_db.items()
+        ]
+        radio = {"power_db": number(power_db), "probes_db": probes}
+        (choice,) = post([{"vehicle": name} | fields | radio], [])
+        beam = choice["station"] and (choice["station"], choice["beam"])
+        return beam, [(each["station"], each["beam"]) for each in choice["to_probe"]]
+
+    return tick
+
+
+def taken(tick, name, drive, places, lists_all):
+    """The beam at each sample. A phone `lists_all` that it hears, asked for or not."""
+    power_db, probes_db = None, {}
+    for time_s, place, values in zip(drive.time_s.tolist(), places, drive.values, strict=True):
+        radio = {"power_db": power_db, "probes_db": probes_db}
+        beam, to_probe = tick(
+            name, time_s=1000 + time_s, direction=drive.direction, **place, **radio
+        )
+        channel_db = dict(zip(drive.beams[1:], values[1:].tolist(), strict=True))
+        power_db = channel_db.get(beam)
+        probes_db = channel_db if lists_all else {each: channel_db[each] for each in to_probe}
+        yield drive.beams.index(beam) if beam else 0
+
+
+def assert_decides_as_replay(folder, enodeb, log, rules, lists_all=False):
+    """All drives at once, so that their memories would mix if they could."""
+    scenario, policies, _ = on_drives(open_run(folder / "run"), rules)
+    drives, samples = (
+        drives_of(scenario.radio_map),
+        scenario.rollout(policies(scenario)["learned"]).samples,
+    )
+    ways = {"Python": in_python(enodeb), "HTTP": over_http(folder / "live")}
+    cars, wanted = {}, {}
+    for number, drive in enumerate(drives):
+        rows = log.filter(trip=int(drive.name.split(": ")[1])).unique("time_s").sort("time_s")
+        places = {"position": [{"position_m": each} for each in drive.position_m.tolist()]}
+        if len(rows) == len(drive.time_s):  # else some lie beyond the run's zones
+            places["coordinates"] = rows.select("latitude", "longitude").to_dicts()
+        for way, tick in ways.items():
+            for kind, each in places.items():
+                name = f"{way}, {kind}, {number}"
+                cars[name] = taken(tick, name, drive, each, lists_all)
+                wanted[name] = samples["beam"][samples["drive"] == number].tolist()
+    assert any("coordinates" in name for name in cars)
+    got = {name: [] for name in cars}
+    for _ in range(max(map(len, wanted.values()))):
+        for name, car in cars.items():
+            got[name] += [beam for beam in [next(car, None)] if beam is not None]
+    assert got == wanted
+    return {drives[0].beams[beam] for beam in samples["beam"]}
+
+
+def test_a_street(on_a_street):
+    assert len(assert_decides_as_replay(*on_a_street, street(), {"network.probes": 4})) > 20
+
+
+@pytest.mark.parametrize("rules", [{"network.probes": 3, "network.handover_s": 2.5}, {}])
+def test_a_network(rules):
+    """With every probe, it also takes a cell that is in none of the run's drives."""
+    log, early = ring(), pl.col("trip") < 6
+    own = (log, {}) if rules else (log.filter(early), {"log.holdout": 0})
+    with serving(Path.cwd(), own[0], "network.toml", own[1], rules) as enodeb:
+        if not rules:
+            log.filter(~early).write_csv("later.csv")
+        scored = rules or {"log.file": "later.csv"}
+        beams = assert_decides_as_replay(Path.cwd(), enodeb, log, scored, lists_all=not rules)
+    assert len(beams) > 5
+    assert rules or "1" in {station for station, _ in beams}
+
+
+TICK = {"time_s": 0.1, "position_m": 6.0, "direction": 0}
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"level": 3}, "call tick with power_db"),
+        ({"data_gbit": 0.2}, "does not learn from ticks"),
+        ({"direction": None}, "direction is None"),
+        ({"probes_db": [-70]}, "must be {"),
+        ({"probes_db": {7: -70}}, "beam 7 is unknown"),
+        ({"power_db": np.nan}, "power_db is nan"),
+        ({"power_db": 1e-7}, "give dB"),
+        ({"time_s": 100, "speed_mps": 10}, "in milliseconds"),
+        ({"latitude": 48, "longitude": 11}, "not both"),
+        ({"position_m": None, "latitude": 11, "longitude": 48}, "swapped"),
+        ({"position_m": None, "latitude": 48}, "longitude is None"),
+    ],
+)
+def test_a_wrong_tick(on_a_street, fields, cause):
+    car = on_a_street[1].join()
+    assert car.tick(0, 5.0, 10, 0) is None
+    with pytest.raises(plql.InputError, match=cause):
+        car.tick(**TICK | fields)
+    assert len(car.to_probe) == 64
+    assert car.tick(**TICK, probes_db=dict.fromkeys(car.to_probe, -70))
+    assert len(car.to_probe) == 4
+
+
+def test_ticks_with_no_measurement_are_warned_of(on_a_street):
+    car = on_a_street[1].join()
+    with pytest.warns(UserWarning, match="heard no beam that the run knows"):
+        for step in range(30):
+            car.tick(step / 10, step, direction=0)
+
+
+NUMBERS = st.none() | st.floats() | st.floats(-90, -50) | st.sampled_from(["1", [], 1e300])
+PLACES = st.fixed_dictionaries(
+    {"position_m": st.floats(-30, 100) | NUMBERS}
+) | st.fixed_dictionaries(
+    {"latitude": st.floats(47.9998, 48.001) | NUMBERS, "longitude": st.just(11) | NUMBERS}
+)
+
+
+@given(st.data())
+def test_any_tick_is_taken_or_changes_nothing(on_a_street, data):
+    enodeb = on_a_street[1]
+    beams = enodeb.radio_map.beams()[1:]
+    names = st.sampled_from([*beams, ("new", "cell"), ("", ""), None, 3])
+    car, twin, time_s = enodeb.join(seed=0), enodeb.join(seed=0), 0
+    for _ in range(12):
+        time_s += data.draw(st.sampled_from([0.1, 0.1, 0, -1, 1e-9, 1e6]))
+        tick = data.draw(PLACES) | {"time_s": time_s, "direction": data.draw(st.integers(0, 1))}
+        tick["power_db"] = data.draw(NUMBERS)
+        tick["probes_db"] = data.draw(
+            st.dictionaries(names, st.floats(-90, -50) | NUMBERS, max_size=2)
+        )
+        try:
+            beam = car.tick(**tick)
+        except plql.InputError:
+            continue
+        assert beam is None or beam in beams
+        assert (twin.tick(**tick), twin.to_probe) == (beam, car.to_probe)
+
+
+def test_the_example_feeds_a_log(on_a_street):
+    street().write_csv("log.csv")
+    words = [sys.executable, ROOT / "examples/feed_log.py", on_a_street[0] / "live", "log.csv"]
+    lines = subprocess.check_output(words, text=True).splitlines()
+    assert len(lines) == 12
+    assert all(float(line.split()[-2]) < 1 for line in lines)
+
+
+def test_what_such_a_service_cannot_do(on_a_street):
+    folder, enodeb = on_a_street
+    for words, cause in [
+        (("serve", "--from", folder / "run"), "serve that run with --from RUN --frozen"),
+        (
+            ("serve", "--from", folder / "run", "--frozen", "--set", "network.probe_age=0"),
+            "last one",
+        ),
+        (("drive", folder / "live"), "feed it a log"),
+    ]:
+        done = plql_cli(*words)
+        assert (done.returncode, cause in done.stderr) == (2, True)
+    with pytest.raises(plql.InputError, match="call tick with power_db"):
+        enodeb.join().decide(5, 7, 0, None, 0)
