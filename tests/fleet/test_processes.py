@@ -135,16 +135,12 @@ def test_an_address_where_no_cluster_answers():
 def test_on_two_nodes_no_kill_loses_anything():
     """SIGKILLs for vehicles, the eNodeB, a node and the driver, in training and in a service."""
     loopback_only()
-    script, few = [sys.executable, ROOT / "benchmarks/faults.py"], os.environ | {"PLQL_KILLS": "10"}
-    done = subprocess.run(script, capture_output=True, text=True, timeout=400, env=few)
+    words = [sys.executable, ROOT / "tests/support/kills.py", "10", "tallies.json"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stdout + done.stderr
-    (results,) = Path("runs/benchmarks").glob("*/results.json")
-    rows = json.loads(results.read_text())["rows"].values()
-    assert [(row["kills"], row["lost or doubled"]) for row in rows] == [
-        ([4], [0]),
-        ([4], [0]),
-        ([2], [0]),
-    ]
+    tallies = json.loads(Path("tallies.json").read_text()).values()
+    assert [each["kills"] for each in tallies] == [4, 4, 2]
+    assert [each["lost or doubled"] for each in tallies] == [0, 0, 0]
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-import recorded
+from example_logs import NETWORK, networks
 from helpers import ROOT, measured, plql_cli, write_drives
 
 import plql
@@ -275,7 +275,7 @@ def test_the_output_says_what_favours_logged_and_that_rates_are_nominal():
 )
 def test_known_answers(name, wanted):
     log = measured(f"dortmund/{name}-test.csv.gz")
-    scores = plql.replay(log=log, config=recorded.NETWORK)["policies"]
+    scores = plql.replay(log=log, config=NETWORK)["policies"]
     found = (*(scores[n]["rate_gbps"] for n in ("ideal", "logged")), scores["logged"]["handovers"])
     assert found == pytest.approx(wanted, abs=1e-6)
 
@@ -283,11 +283,9 @@ def test_known_answers(name, wanted):
 @pytest.mark.parametrize("operator", ["o2", "tmobile", "vodafone"])
 def test_the_published_loop_scores_as_the_prepared_one(operator, monkeypatch):
     monkeypatch.setenv("PLQL_TEST_DATA", str(measured("dortmund")))
-    recorded.networks()[f"urban, {operator}"].write_csv("published.csv")
+    networks()[f"urban, {operator}"].write_csv("published.csv")
     prepared = [measured(f"dortmund/urban-{operator}-{half}.csv.gz") for half in ("train", "test")]
-    ours, theirs = (
-        plql.replay(log=n, config=recorded.NETWORK) for n in ("published.csv", prepared)
-    )
+    ours, theirs = (plql.replay(log=n, config=NETWORK) for n in ("published.csv", prepared))
     assert ours["drives"] == 10
     assert ours["road"]["length_m"] == pytest.approx(theirs["road"]["length_m"], rel=0.05)
     for name, metric, within in (("ideal", "rate_gbps", 0.03), ("logged", "share_of_ideal", 0.005)):

@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import recorded
+from example_logs import TRACKING, streets
 from helpers import ROOT, measured, plql_cli, write_drives
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -110,11 +110,10 @@ def test_a_table_by_zones_leads_with_ideal_and_says_what_every_sample_gives():
 )
 def test_known_answers_on_the_streets(number, count, wanted, monkeypatch):
     monkeypatch.setenv("PLQL_TEST_DATA", str(measured("deepsense")))
-    road = {"config": recorded.TRACKING, "overrides": recorded.streets()[f"street {number}"]}
+    road = {"config": TRACKING, "overrides": streets()[f"street {number}"]}
     values = road["overrides"] | {"network.probes": 16}
     now, before = (
-        plql.replay(config=recorded.TRACKING, overrides=values | {"network.probe_age": n})
-        for n in (0, 1)
+        plql.replay(config=TRACKING, overrides=values | {"network.probe_age": n}) for n in (0, 1)
     )
     found = [now["policies"]["ideal"]["rate_gbps"], before["policies"]["max_rate"]["loss_db"]]
     found += [each["policies"]["fixed_set"]["loss_db"] for each in (now, before)]

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from example_logs import made_up_ring, made_up_street
 from helpers import ROOT, plql_cli, service
 from hypothesis import given
 from hypothesis import strategies as st
-from recorded import made_up_ring, made_up_street
 from ticking import posting
 
 import plql

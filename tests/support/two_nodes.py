@@ -33,14 +33,15 @@ def kill_tree(root: psutil.Process) -> None:
 
 class Cluster:
     def __init__(self, folder: Path, dashboard: bool) -> None:
-        self.folder, self.nodes = folder, []
+        self.folder = folder
+        self.nodes = []
         self.head_flags = [
             *("--head", "--port=6379", f"--temp-dir={folder}", "--disable-usage-stats"),
             *(f"--include-dashboard={dashboard}", "--dashboard-host=127.0.0.2"),
         ]
 
     def add_node(self, hiding: Path | None = None) -> psutil.Popen:
-        """`hiding` is a folder that is empty for this node."""
+        """Start one more node. `hiding` is a folder that will be empty for it."""
         number = len(self.nodes)
         command = [
             *("ray", "start", "--block", f"--node-ip-address=127.0.0.{2 + number}", "--num-cpus=1"),
@@ -56,7 +57,8 @@ class Cluster:
             command = ["unshare", "-m", *own_shm, *command, f"--address={ADDRESS}"]
         log = self.folder / f"node-{number}.txt"
         with log.open("w") as file:
-            self.nodes.append(node := psutil.Popen(command, stdout=file, stderr=file))
+            node = psutil.Popen(command, stdout=file, stderr=file)
+        self.nodes.append(node)
         deadline = time.monotonic() + 90
         while "Ray runtime started" not in log.read_text():
             if node.poll() is not None or time.monotonic() > deadline:
