@@ -19,27 +19,31 @@ from plql.methods.update_rules.agent import Defaults, State
 if TYPE_CHECKING:
     from plql.fleet.backends.ray_run import RayRun
 
-_QUEUES_PER_RUN = 16  # at least, so that vehicles see the table learn; a queue is all in flight
-_BEAMS_A_BATCH = 2**23  # a few hundredths of a second
+# A round is as many pushes as can be in flight. With fewer, vehicles would not see the table learn.
+_MIN_ROUNDS = 16
+_MAX_BEAMS_PER_BATCH = 2**23  # transitions times beams per zone: a few hundredths of a second
 _LARGE_LINKS = 100_000
 
 
 @dataclass(frozen=True)
 class RayBackend:
-    """It has the methods of `LocalBackend`."""
+    """Runs the vehicles and the eNodeB as Ray actors. `LocalBackend` documents the methods."""
 
     run: RunSettings
 
     def default_batch(self, transitions: int, fleets: int, beams: float, agent: Defaults) -> int:
-        """No larger than is worth a call, since a stale table costs the policy."""
-        queue = pushes_in_flight(fleets)
-        most = min(max(agent.max_batch, agent.max_queued // queue), int(_BEAMS_A_BATCH / beams))
-        return min(max(transitions // (queue * _QUEUES_PER_RUN), 1), most)
+        """A batch just large enough to be worth a call, since a stale table harms the policy."""
+        in_flight = pushes_in_flight(fleets)
+        agent_limit = max(agent.max_batch, agent.max_queued // in_flight)
+        time_limit = int(_MAX_BEAMS_PER_BATCH / beams)
+        batch = max(transitions // (in_flight * _MIN_ROUNDS), 1)
+        return min(batch, agent_limit, time_limit)
 
     def least_per_fleet(self, vehicles: int, links: int) -> int:
         """On a large road, more actors than cores would only use memory."""
-        large = links > _LARGE_LINKS and not self.run.address
-        return math.ceil(vehicles / (os.cpu_count() or 1)) if large else 1
+        if links > _LARGE_LINKS and not self.run.address:
+            return math.ceil(vehicles / (os.cpu_count() or 1))
+        return 1
 
     def open_store(self, state: State, fleets: int) -> AbstractContextManager[Store]:
         from plql.fleet.backends.ray_session import check_ready
@@ -53,9 +57,8 @@ class RayBackend:
         from plql.fleet.backends.ray_run import ray_run
 
         assert isinstance(store, SharedStore)
-        return ray_run(
-            fleets, enodeb, store, self._writers(fleets.traffic.fleets), self.run.address
-        )
+        writers = self._writers(fleets.traffic.fleets)
+        return ray_run(fleets, enodeb, store, writers, self.run.address)
 
     def _writers(self, fleets: int) -> int:
         return 1 if self.run.writers == "serial" else min(self.run.writer_processes, fleets)

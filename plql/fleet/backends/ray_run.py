@@ -19,7 +19,7 @@ from plql.fleet.enodeb.store import SharedStore
 from plql.fleet.vehicles.driving import FleetConfig, compile_drive
 
 POLL_S = 0.1
-_MAILBOX_LIMIT = 2**28  # bytes
+_MAX_MAILBOX_BYTES = 2**28
 
 ACTOR_OPTIONS: dict[str, Any] = {
     "num_cpus": 0,  # else actors would wait for ever in a cluster that has none free
@@ -32,6 +32,7 @@ ACTOR_OPTIONS: dict[str, Any] = {
 
 
 def start_actor(cls: type, node: str, *args: Any, pinned: bool = False, **options: Any) -> Any:
+    """Start an actor on `node`. Unless it is `pinned`, Ray may fall back on another node."""
     strategy = NodeAffinitySchedulingStrategy(node, soft=not pinned)
     actor: Any = ray.remote(cls).options(scheduling_strategy=strategy, **ACTOR_OPTIONS, **options)
     return actor.remote(*args)
@@ -67,6 +68,7 @@ def _our_error(error: Any) -> PlqlError | None:
 
 
 def reason_of(error: Exception) -> str:
+    """Why a call failed, without Ray's traceback."""
     if ours := _our_error(error):
         return str(ours)
     reason = str(error).strip().splitlines()[-1]
@@ -74,13 +76,18 @@ def reason_of(error: Exception) -> str:
 
 
 class RayRun:
+    """The actors of one run. `LocalRun` documents the methods."""
+
     def __init__(
         self, config: FleetConfig, store: SharedStore, writers: int, mailbox: str | None
     ) -> None:
-        self.config, self.store, self._mailbox = config, store, mailbox
+        self.config = config
+        self.store = store
+        self._mailbox = mailbox
         fleets = config.traffic.fleets
         require_memory(fleets + writers, ray.cluster_resources().get("memory", float("inf")))
-        here, nodes = ray.get_runtime_context().get_node_id(), vehicle_nodes()
+        here = ray.get_runtime_context().get_node_id()
+        nodes = vehicle_nodes()
         self._shared_config = ray.put(pickled_for_sharing(config))
         self.enodebs = [
             start_actor(ENodeBActor, here, store.address, mailbox, pinned=True)
@@ -93,18 +100,28 @@ class RayRun:
         """The eNodeB compiles the update. Vehicles find their kernel in this process's cache."""
         self._enodebs_ready = [enodeb.ready.remote() for enodeb in self.enodebs]
         compile_drive(self.config, self.store.state["q"])
-        self._ready = [v.ready.remote(*self._arguments(n)) for n, v in enumerate(self.vehicles)]
+        self._vehicles_ready = [
+            actor.ready.remote(self._shared_config, self.store.address, self._enodeb_of(fleet))
+            for fleet, actor in enumerate(self.vehicles)
+        ]
 
     def wait_until_ready(self) -> Iterator[None]:
-        yield from self._wait(self._enodebs_ready + self._ready)
-        nodes, in_place = zip(*fetch(self._ready), strict=True)
-        self.placement = {"nodes": len(set(nodes)), "table_copies": in_place.count(False)}
+        yield from self._wait(self._enodebs_ready + self._vehicles_ready)
+        nodes, reads_in_place = zip(*fetch(self._vehicles_ready), strict=True)
+        self.placement = {"nodes": len(set(nodes)), "table_copies": reads_in_place.count(False)}
 
     def run(self) -> Iterator[None]:
-        vehicles = enumerate(self.vehicles)
-        yield from self._wait(
-            [v.run.remote(*self._arguments(n), n, self._mailbox) for n, v in vehicles]
-        )
+        calls = [
+            actor.run.remote(
+                self._shared_config,
+                self.store.address,
+                self._enodeb_of(fleet),
+                fleet,
+                self._mailbox,
+            )
+            for fleet, actor in enumerate(self.vehicles)
+        ]
+        yield from self._wait(calls)
 
     def take_snapshots(self) -> list[Snapshot]:
         taken = fetch([enodeb.take_snapshots.remote() for enodeb in self.enodebs])
@@ -115,8 +132,8 @@ class RayRun:
         for actor in self.vehicles + self.enodebs:
             stop_actor(actor)
 
-    def _arguments(self, fleet: int) -> tuple[Any, ...]:
-        return self._shared_config, self.store.address, self.enodebs[fleet % len(self.enodebs)]
+    def _enodeb_of(self, fleet: int) -> Any:
+        return self.enodebs[fleet % len(self.enodebs)]
 
     def _wait(self, calls: list[Any]) -> Iterator[None]:
         """Yield a few times a second until all calls have returned."""
@@ -133,9 +150,10 @@ def ray_run(
     fleets: FleetConfig, enodeb: ENodeBConfig, store: SharedStore, writers: int, address: str | None
 ) -> Iterator[RayRun]:
     with ExitStack() as stack:
-        mailbox, size = None, mailbox_slots(fleets)[-1].stop
+        mailbox = None
+        size = mailbox_slots(fleets)[-1].stop
         # With no room to spare for a mailbox, batches travel in their calls.
-        if size <= min(_MAILBOX_LIMIT, shutil.disk_usage(store.address.lock).free / 2):
+        if size <= min(_MAX_MAILBOX_BYTES, shutil.disk_usage(store.address.lock).free / 2):
             mailbox, _ = stack.enter_context(shared_memory.create(size))
         stack.enter_context(ray_session(address))
         write_config(store.address, enodeb)

@@ -45,32 +45,35 @@ def cluster_address(address: str | None) -> str | None:
 def _check_reachable(address: str) -> None:
     if "://" in address:
         raise InputError(f"Ray address {address}: give host:port, or use `ray job submit`")
-    if address != "auto":
-        host, _, port = address.rpartition(":")
-        try:  # Ray itself would keep trying for many minutes
-            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-        except (OSError, ValueError, OverflowError) as error:
-            raise InputError(
-                f"no Ray cluster answers at {address} ({error}): give its head's host:port "
-                "in --address or RAY_ADDRESS, or neither for a private instance"
-            ) from None
+    if address == "auto":
+        return
+    host, _, port = address.rpartition(":")
+    try:  # Ray itself would keep trying for many minutes
+        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"no Ray cluster answers at {address} ({error}): give its head's host:port "
+            "in --address or RAY_ADDRESS, or neither for a private instance"
+        ) from None
 
 
 def check_ready(actors: int, address: str | None) -> None:
     """Refuse, before anything starts, a cluster that is not there or a run that does not fit."""
     if ray.is_initialized():
         return
-    if address := cluster_address(address):
+    address = cluster_address(address)
+    if address:
         _check_reachable(address)
-        return
-    ray_private.check_loopback()
-    require_memory(actors, min(psutil.virtual_memory().available, memory_bytes()))
+    else:
+        ray_private.check_loopback()
+        require_memory(actors, min(psutil.virtual_memory().available, memory_bytes()))
 
 
 def require_memory(actors: int, available_bytes: float) -> None:
-    if actors * ACTOR_BYTES > available_bytes:
+    needed_bytes = actors * ACTOR_BYTES
+    if needed_bytes > available_bytes:
         raise InputError(
-            f"{actors:,} actors need about {actors * ACTOR_BYTES / 1e9:.1f} GB of memory, and "
+            f"{actors:,} actors need about {needed_bytes / 1e9:.1f} GB of memory, and "
             f"{available_bytes / 1e9:.1f} GB is available: raise run.vehicles_per_actor, lower "
             "--learners, or use --backend local"
         )
@@ -78,12 +81,13 @@ def require_memory(actors: int, available_bytes: float) -> None:
 
 @contextmanager
 def ray_session(address: str | None) -> Iterator[None]:
-    """Leaves a Ray that is already running in this program as it is."""
+    """Have a Ray until the block ends. One that this program already has is left as it is."""
     if ray.is_initialized():
         yield
         return
     address = cluster_address(address)
-    with ray_private.quiet(), joined(address) if address else _private():
+    session = joined(address) if address else _private_instance()
+    with ray_private.quiet(), session:
         yield
 
 
@@ -115,7 +119,8 @@ def joined(address: str, *, private: bool = False, token: str | None = None) -> 
 def _settings(private: bool, token: str | None) -> Iterator[None]:
     """Ray's own settings, for the length of the block only."""
     environment = dict(_PRIVATE_ENVIRONMENT) if private else {}
-    environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} if token else {}
+    if token:
+        environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
     with ExitStack() as stack:
         stack.callback(ray_private.reload_token)
         stack.callback(_restore_environment, dict(os.environ))
@@ -126,23 +131,24 @@ def _settings(private: bool, token: str | None) -> Iterator[None]:
         yield
 
 
-def _restore_environment(theirs: dict[str, str]) -> None:
-    for name in os.environ.keys() - theirs:
+def _restore_environment(saved: dict[str, str]) -> None:
+    for name in os.environ.keys() - saved:
         del os.environ[name]
-    os.environ.update(theirs)
+    os.environ.update(saved)
 
 
 @contextmanager
-def _private() -> Iterator[None]:
+def _private_instance() -> Iterator[None]:
+    """Start a Ray on loopback, and end all of its processes when the block ends."""
     temp = Path(tempfile.gettempdir())
     if len(bytes(temp / "plql-01234567.run/ray")) > _SOCKET_FOLDER_LIMIT:
         temp = Path("/tmp")
     with ExitStack() as stack:
         folder = stack.enter_context(scratch(temp))
         stack.enter_context(_settings(private=True, token=secrets.token_hex(32)))
-        others = set(psutil.Process().children())
-        roots: set[psutil.Process] = set()
-        stack.callback(_shut_down, roots)
+        earlier_children = set(psutil.Process().children())
+        ray_children: set[psutil.Process] = set()  # filled in below, even if the start fails
+        stack.callback(_shut_down, ray_children)
         try:
             _init(
                 address="local",
@@ -152,7 +158,7 @@ def _private() -> Iterator[None]:
                 _temp_dir=str(folder / "ray"),  # Ray opens it to all users, but not its parent
             )
         finally:
-            roots |= set(psutil.Process().children()) - others
+            ray_children.update(set(psutil.Process().children()) - earlier_children)
         yield
 
 
@@ -171,18 +177,22 @@ def _init(**options: Any) -> None:
             signal.signal(signal.SIGTERM, on_sigterm)
 
 
-def _shut_down(roots: set[psutil.Process]) -> None:
+def _shut_down(children: set[psutil.Process]) -> None:
     """Ray's agents and workers can linger after `shutdown`, so end each of them and wait for it."""
-    family = set(roots)
-    for process in roots:
+    descendants = set(children)
+    for process in children:
         with suppress(psutil.Error):
-            family.update(process.children(recursive=True))
+            descendants.update(process.children(recursive=True))
     ray_private.shut_down_at_once()
-    for process in family:
+    for process in descendants:
         with suppress(psutil.Error):
             process.kill()
-    for process in family:
+    for process in descendants:
         with suppress(psutil.Error):
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                with suppress(psutil.TimeoutExpired):
-                    process.wait(0.01)
+            _wait_until_dead(process)
+
+
+def _wait_until_dead(process: psutil.Process) -> None:
+    while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.01)

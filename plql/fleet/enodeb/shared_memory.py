@@ -25,19 +25,23 @@ _SHM = Path("/dev/shm")
 class _Segment(SharedMemory):
     def __del__(self) -> None:
         """Leave the mapping to the arrays on it: it goes when the last of them does."""
-        if (fd := getattr(self, "_fd", -1)) >= 0:
-            os.close(fd)
+        descriptor = getattr(self, "_fd", -1)
+        if descriptor >= 0:
+            os.close(descriptor)
 
 
 @contextmanager
 def _untracked() -> Iterator[None]:
-    """Python's tracker is one more process each, and unlinks a segment when any user dies."""
-    theirs = resource_tracker.register, resource_tracker.unregister
+    """Turn off Python's resource tracker.
+
+    It would cost each user of a segment one more process, and unlink the segment when any dies.
+    """
+    originals = resource_tracker.register, resource_tracker.unregister
     resource_tracker.register = resource_tracker.unregister = lambda name, rtype: None
     try:
         yield
     finally:
-        resource_tracker.register, resource_tracker.unregister = theirs
+        resource_tracker.register, resource_tracker.unregister = originals
 
 
 def attach(name: str) -> np.ndarray:
@@ -71,10 +75,7 @@ def create(size: int) -> Iterator[tuple[str, Path]]:
 @contextmanager
 def scratch(parent: Path) -> Iterator[Path]:
     """A private folder. The segment named after its stem, if any, is removed with it."""
-    for folder in parent.glob("plql-????????.run"):
-        with suppress(OSError), _claimed(folder):
-            if folder.lstat().st_uid == os.getuid():
-                _remove(folder)
+    _remove_abandoned(parent)
     # It is locked before it gets its name, or another run could take it for abandoned.
     new = parent / f"plql-{secrets.token_hex(4)}.new"
     folder = new.with_suffix(".run")
@@ -82,7 +83,7 @@ def scratch(parent: Path) -> Iterator[Path]:
         new.mkdir(mode=0o700)
     except OSError as error:
         raise PlqlError(f"cannot make a working folder in {parent}: {error.strerror}") from None
-    with _claimed(new):
+    with _locked(new):
         new.rename(folder)
         try:
             yield folder
@@ -90,8 +91,17 @@ def scratch(parent: Path) -> Iterator[Path]:
             _remove(folder)
 
 
+def _remove_abandoned(parent: Path) -> None:
+    """Remove this user's scratch folders that no living owner has locked."""
+    for folder in parent.glob("plql-????????.run"):
+        with suppress(OSError), _locked(folder):
+            if folder.lstat().st_uid == os.getuid():
+                _remove(folder)
+
+
 @contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock. Raises OSError at once if someone else has it."""
     descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

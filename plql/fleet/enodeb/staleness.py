@@ -4,8 +4,9 @@ import numpy as np
 
 from plql.methods.update_rules.agent import State
 
-# Exact below 64, and within 1% of a bin's middle above.
-_EDGES = np.array(sorted({*range(64), *(64 * 2 ** (np.arange(2000) / 40)).astype(int).tolist()}))
+# Below 64 each value has a bin. Above, 40 bins to a doubling keep it within 1% of its bin's middle.
+_GEOMETRIC_EDGES = (64 * 2 ** (np.arange(2000) / 40)).astype(int)
+_EDGES = np.array(sorted({*range(64), *_GEOMETRIC_EDGES.tolist()}))
 
 
 def empty() -> np.ndarray:
@@ -16,12 +17,14 @@ def add(histogram: np.ndarray, least: int, count: int) -> None:
     """Count a batch, each of whose transitions is one update staler than the one before."""
     low, high = _EDGES.searchsorted((least, least + count - 1), side="right")
     edges = _EDGES[low - 1 : high + 1].copy()
-    edges[0], edges[-1] = least, least + count
+    edges[0] = least  # the batch fills only a part of its first bin, and of its last
+    edges[-1] = least + count
     histogram[low - 1 : high] += edges[1:] - edges[:-1]
 
 
 def summary(state: State) -> dict[str, int]:
     histogram = state["staleness"]
-    middle = histogram.cumsum().searchsorted(histogram.sum() / 2)
-    median, most = int(_EDGES[middle] + _EDGES[middle + 1] - 1) // 2, int(state["staleness_max"])
-    return {"median": min(median, most), "max": most}
+    median_bin = histogram.cumsum().searchsorted(histogram.sum() / 2)
+    median = int(_EDGES[median_bin] + _EDGES[median_bin + 1] - 1) // 2
+    largest = int(state["staleness_max"])
+    return {"median": min(median, largest), "max": largest}

@@ -15,7 +15,7 @@ from plql.road.world import TRANSITION
 
 _MAGIC = b"plql-updates"
 VERSION = 2  # of a log whose reports hold more than a transition; the others stay version 1
-_CHUNK = 2**17  # plain records
+_CHUNK = 2**17  # records that are read at once; fewer if reports hold more than a transition
 
 
 def update_type(report: np.dtype) -> np.dtype:
@@ -23,10 +23,12 @@ def update_type(report: np.dtype) -> np.dtype:
 
 
 def _header(report: np.dtype) -> bytes:
-    return _MAGIC + (1 if report == TRANSITION else VERSION).to_bytes(4, "little")
+    version = 1 if report == TRANSITION else VERSION
+    return _MAGIC + version.to_bytes(4, "little")
 
 
-UPDATE, HEADER = update_type(TRANSITION), _header(TRANSITION)
+UPDATE = update_type(TRANSITION)
+HEADER = _header(TRANSITION)
 
 
 class UpdateLog:
@@ -39,19 +41,23 @@ class UpdateLog:
 
     def write(self, index: int, transitions: np.ndarray, writes: np.ndarray, crc: int) -> int:
         """Write the records from `index` on. Returns `crc` carried on over them."""
-        parts = (part.view(np.uint8).reshape(len(part), -1) for part in (transitions, writes))
-        rest = records = np.hstack(tuple(parts)).ravel()
+        records = np.hstack([_as_bytes(transitions), _as_bytes(writes)]).ravel()
         offset = _offset(index, transitions.dtype)
+        written = 0
         try:
-            while len(rest):
-                written = os.pwrite(self._descriptor, rest.data, offset)
-                rest, offset = rest[written:], offset + written
+            while written < len(records):
+                written += os.pwrite(self._descriptor, records[written:].data, offset + written)
         except OSError as error:
             raise cannot_write(self.path, error) from None
         return zlib.crc32(records.data, crc)
 
     def close(self) -> None:
         os.close(self._descriptor)
+
+
+def _as_bytes(records: np.ndarray) -> np.ndarray:
+    """A view of the records with the shape [records, bytes of one record]."""
+    return records.view(np.uint8).reshape(len(records), -1)
 
 
 def _offset(index: int, report: np.dtype) -> int:
