@@ -11,47 +11,33 @@ from plql.fleet.enodeb import update_log
 from plql.fleet.runs.folder import RunFolder
 from plql.fleet.runs.trained import Trained
 from plql.methods.qtable.validation import possible
+from plql.methods.update_rules.agent import Agent, State
 
 
 def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
-    """Audit the updates that the checkpoint holds, in memory that the log's length does not set."""
-    experiment, run = trained.experiment, trained.state
-    agent, report = experiment.agent, experiment.task.report
+    """Audit the updates that the checkpoint holds. Memory use does not grow with the log."""
     if not folder.log.exists():
         raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
-    applied, logged = int(run["applied"]), update_log.length(folder.log, report)
-    # A killed run's log goes on past its last checkpoint.
-    logged = logged if trained.final else min(logged, applied)
+    run = trained.state
+    report = trained.experiment.task.report
+    applied = int(run["applied"])
+    logged = update_log.length(folder.log, report)
+    if not trained.final:  # a killed run's log goes on past its last checkpoint
+        logged = min(logged, applied)
 
-    replay, head_start = experiment.read_origin(folder)
-    counts = np.zeros(len(run["vehicles"]), np.int64)
-    expected = np.zeros(len(counts), np.uint32)
-    writes, versions = replay["visits"].copy(), replay["visits"].copy()
-    crc = replayed = impossible = out_of_order = differing = 0
+    origin, head_start = trained.experiment.read_origin(folder)
+    replay = _Replay(trained.experiment.agent, origin, head_start, len(run["vehicles"]))
+    crc = 0
     for records in update_log.chunks(folder.log, report, int(logged)):
         crc = zlib.crc32(records.data, crc)
-        transitions, cell = records["transition"], records["write"]["cell"]
-        good = possible(transitions, agent.coverage, agent.layout)
-        good &= transitions["vehicle"] < len(counts)
-        good &= (cell >= 0) & (cell < agent.layout.cells)
-        impossible += int((~good).sum())
-        transitions, logged_writes = transitions[good], records["write"][good]
-        transitions.flags.writeable = False  # as in the run, so that the same kernel serves
-        out_of_order += _out_of_order(transitions, expected)
-        np.add.at(counts, transitions["vehicle"], 1)
-        np.add.at(writes, logged_writes["cell"], 1)
-        np.maximum.at(versions, logged_writes["cell"], logged_writes["version"] + np.int64(1))
-        learned = agent.learn(replay, transitions, head_start + replayed)
-        differing += int((learned.writes != logged_writes).sum())
-        replayed += len(transitions)
+        replay.apply(records)
 
-    # A cell's versions are 0, 1, 2, ... without a gap, so any further write repeats one.
-    lost = int(np.maximum(writes - versions, 0).sum())
-    miscounted = int((counts != run["vehicles"]["transitions"]).sum())
-    unequal = {name for name, array in replay.items() if array.tobytes() != run[name].tobytes()}
-    if agent.q_tolerance and np.allclose(replay["q"], run["q"], rtol=0, atol=agent.q_tolerance):
-        unequal -= {"q"}
-    tables_equal = not unequal
+    impossible = replay.impossible
+    out_of_order = replay.out_of_order
+    differing = replay.differing
+    lost = replay.lost_updates()
+    miscounted = int((replay.vehicle_transitions != run["vehicles"]["transitions"]).sum())
+    tables_equal = replay.equals(run)
     findings = [
         (logged != applied, f"the log has {logged:,.12g} records and the run applied {applied:,}"),
         (crc != run["log_crc"], "the log is not the one that the run wrote: its checksum differs"),
@@ -73,12 +59,66 @@ def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
     }
 
 
-def _out_of_order(transitions: np.ndarray, expected: np.ndarray) -> int:
-    """Count the breaks in each vehicle's numbering, and move `expected` on."""
-    order = np.argsort(transitions["vehicle"], kind="stable")
-    vehicle, number = transitions["vehicle"][order].astype(int), transitions["number"][order]
-    first = np.diff(vehicle, prepend=-1) != 0
-    wanted = np.where(first, expected[vehicle], np.roll(number, 1) + 1)
-    last = np.roll(first, -1)
-    expected[vehicle[last]] = number[last] + 1
-    return int((number != wanted).sum())
+class _Replay:
+    """An agent that learns again from the log, and counts the records that are at fault."""
+
+    def __init__(self, agent: Agent, origin: State, head_start: int, vehicles: int) -> None:
+        self._agent = agent
+        self._state = origin
+        self._updates = head_start
+        self._next_number = np.zeros(vehicles, np.uint32)  # of each vehicle's next transition
+        self._cell_writes = origin["visits"].copy()
+        self._cell_versions = origin["visits"].copy()  # the highest that was built on, plus one
+        self.vehicle_transitions = np.zeros(vehicles, np.int64)
+        self.impossible = 0
+        self.out_of_order = 0
+        self.differing = 0
+
+    def apply(self, records: np.ndarray) -> None:
+        valid = self._are_possible(records)
+        self.impossible += int((~valid).sum())
+        transitions = records["transition"][valid]
+        transitions.flags.writeable = False  # as in the run, so that the same kernel serves
+        writes = records["write"][valid]
+
+        self._check_order(transitions)
+        np.add.at(self.vehicle_transitions, transitions["vehicle"], 1)
+        np.add.at(self._cell_writes, writes["cell"], 1)
+        np.maximum.at(self._cell_versions, writes["cell"], writes["version"] + np.int64(1))
+
+        learned = self._agent.learn(self._state, transitions, self._updates)
+        self.differing += int((learned.writes != writes).sum())
+        self._updates += len(transitions)
+
+    def lost_updates(self) -> int:
+        """A cell's versions are 0, 1, 2, ... without a gap, so any further write repeats one."""
+        return int(np.maximum(self._cell_writes - self._cell_versions, 0).sum())
+
+    def equals(self, run: State) -> bool:
+        """Whether each array is the run's, bit for bit. The agent may allow `q` a tolerance."""
+        unequal = {
+            name for name, array in self._state.items() if array.tobytes() != run[name].tobytes()
+        }
+        tolerance = self._agent.q_tolerance
+        if tolerance and np.allclose(self._state["q"], run["q"], rtol=0, atol=tolerance):
+            unequal.discard("q")
+        return not unequal
+
+    def _are_possible(self, records: np.ndarray) -> np.ndarray:
+        transitions = records["transition"]
+        cell = records["write"]["cell"]
+        valid = possible(transitions, self._agent.coverage, self._agent.layout)
+        valid &= transitions["vehicle"] < len(self.vehicle_transitions)
+        valid &= (cell >= 0) & (cell < self._agent.layout.cells)
+        return valid
+
+    def _check_order(self, transitions: np.ndarray) -> None:
+        """Count the breaks in each vehicle's numbering."""
+        by_vehicle = np.argsort(transitions["vehicle"], kind="stable")
+        vehicle = transitions["vehicle"][by_vehicle].astype(int)
+        number = transitions["number"][by_vehicle]
+        is_first = np.diff(vehicle, prepend=-1) != 0
+        is_last = np.roll(is_first, -1)
+        expected = np.where(is_first, self._next_number[vehicle], np.roll(number, 1) + 1)
+        self.out_of_order += int((number != expected).sum())
+        self._next_number[vehicle[is_last]] = number[is_last] + 1

@@ -19,21 +19,27 @@ def policy_rows(
 ) -> Iterator[dict[str, Any]]:
     """One row for each state that can occur. Of equally good beams it gives the first."""
     beams = radio_map.beams()
+    # A column is one level and one speed. The columns of level 0 come first.
     levels, speeds = np.indices((LEVELS, coverage.speeds)).reshape(2, -1)
     shift_mps = coverage.speed_shift_mps or 0  # whole speeds are written as such
     speeds_mps = [round(coverage.min_speed_mps + n + shift_mps, 9) for n in range(coverage.speeds)]
     places, directions = np.nonzero(layout.first_choice != UNREACHABLE)
     for state in np.lexsort((directions, coverage.place_zone[places])):
-        place, direction = places[state], int(directions[state])
-        zone, beam = int(coverage.place_zone[place]), coverage.place_beam[place]
+        place = places[state]
+        direction = int(directions[state])
+        zone = int(coverage.place_zone[place])
+        beam = coverage.place_beam[place]
         row = row_of(coverage, layout, zone, direction, coverage.min_speed_mps, beam, 0)
-        first_cells = layout.first_cell[row.first_choice :][: row.actions, None]
-        values = q[first_cells + layout.level_stride * levels + speeds % layout.speeds]
+        first_cells = layout.first_cell[row.first_choice : row.first_choice + row.actions]
+        offsets = layout.level_stride * levels + speeds % layout.speeds
+        values = q[first_cells[:, None] + offsets]  # [actions, columns]
         if row.kept >= 0:
             values[row.kept] = q[row.kept_cell + coverage.speeds * levels + speeds]
         best = coverage.link_beam[coverage.first_link[zone] + values.argmax(axis=0)]
         ties = (values == values.max(axis=0)).sum(axis=0)
-        for column in range(coverage.speeds if beam == NULL else len(levels)):
+        # Without a beam, the level is always 0.
+        columns = coverage.speeds if beam == NULL else len(levels)
+        for column in range(columns):
             yield {
                 "version": VERSION,
                 "from_m": radio_map.position_m(zone),
@@ -52,22 +58,29 @@ def policy_rows(
 def table_columns(
     radio_map: RadioMap, coverage: Coverage, layout: Layout, rule: StateRule
 ) -> dict[str, np.ndarray]:
-    """[cells] each fact that the table tells apart, and the beam to take."""
+    """Each fact that the table tells apart, and the beam to take, as arrays of shape [cells]."""
     blocks = blocks_of(coverage, layout, rule)
     block = np.arange(len(blocks.keys)).repeat(blocks.levels * layout.speeds)
     level, speed = np.divmod(np.arange(layout.cells) - blocks.first_cell[block], layout.speeds)
-    of, facts = StateActions(*(fact[block] for fact in blocks.choices)), rule.facts
-    columns = {
-        "zone": ("zone" in facts, of.zone),
-        "from_m": ("zone" in facts, radio_map.position_m(of.zone)),
-        "direction": ("direction" in facts, of.direction),
-        "speed_mps": (rule.by_speed, coverage.min_speed_mps + speed + coverage.speed_shift_mps),
-        "station": ({"beam", "station"} & {*facts}, radio_map.station_names[of.beam]),
-        "beam": ("beam" in facts, radio_map.beam_names[of.beam]),
-        "handover": ("handover" in facts, of.handover),
-        "keeps_beam": (rule.keeps, blocks.kept[block]),
-        "level": (rule.by_level or rule.keeps, np.where(blocks.levels[block] > 1, level, np.nan)),
-        "next_station": (True, radio_map.station_names[of.action]),
-        "next_beam": (True, radio_map.beam_names[of.action]),
-    }
-    return {name: values for name, (wanted, values) in columns.items() if wanted}
+    choice = StateActions(*(fact[block] for fact in blocks.choices))
+    columns: dict[str, Any] = {}
+    if "zone" in rule.facts:
+        columns["zone"] = choice.zone
+        columns["from_m"] = radio_map.position_m(choice.zone)
+    if "direction" in rule.facts:
+        columns["direction"] = choice.direction
+    if rule.by_speed:
+        columns["speed_mps"] = coverage.min_speed_mps + speed + coverage.speed_shift_mps
+    if "beam" in rule.facts or "station" in rule.facts:
+        columns["station"] = radio_map.station_names[choice.beam]
+    if "beam" in rule.facts:
+        columns["beam"] = radio_map.beam_names[choice.beam]
+    if "handover" in rule.facts:
+        columns["handover"] = choice.handover
+    if rule.keeps:
+        columns["keeps_beam"] = blocks.kept[block]
+    if rule.by_level or rule.keeps:
+        columns["level"] = np.where(blocks.levels[block] > 1, level, np.nan)
+    columns["next_station"] = radio_map.station_names[choice.action]
+    columns["next_beam"] = radio_map.beam_names[choice.action]
+    return columns

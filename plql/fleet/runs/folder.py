@@ -40,9 +40,10 @@ CURVE = np.dtype(
 NO_CURVE = np.empty(0, CURVE)  # a service keeps none
 
 # What a run did that was stored before these settings existed.
-_BEFORE_THE_CHOICE = {"agent.pool_beams": False, "a3.filter_beams": True}
-# Version 1 wrote these out, and they would now override the defaults for dB.
-_FIRST_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
+_IMPLIED_IF_ABSENT = {"agent.pool_beams": False, "a3.filter_beams": True}
+_IMPLIED_IN_VERSION_1 = {"a3.filter_period_s": 0, "agent.plan_gap": 10}  # a3 filtered by epochs
+# Version 1 wrote these defaults out, and they would override the defaults for dB.
+_VERSION_1_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
 
 
 class Checkpoint(NamedTuple):
@@ -85,10 +86,12 @@ class RunFolder:
 
     def read_settings(self) -> Settings:
         path = self.path / "settings.toml"
-        values = _BEFORE_THE_CHOICE | read_config(path)
-        if "log.replay" not in values:  # a folder of version 1, whose a3 filtered by epochs
-            values = {key: v for key, v in values.items() if _FIRST_A3.get(key, ()) != v}
-            values = {"a3.filter_period_s": 0, "agent.plan_gap": 10} | values
+        values = _IMPLIED_IF_ABSENT | read_config(path)
+        if "log.replay" not in values:  # a folder of version 1
+            for key, default in _VERSION_1_A3.items():
+                if values.get(key) == default:
+                    del values[key]
+            values = _IMPLIED_IN_VERSION_1 | values
         with about(path):
             return validate(values)
 
@@ -98,8 +101,10 @@ class RunFolder:
         files.write_arrays(self.path / "road.npz", VERSION, radio_map.to_arrays())
         if radio_map.recorded:
             files.write_arrays(self.path / "drives.npz", VERSION, radio_map.recorded._asdict())
-        if (held_out := radio_map.held_out) and held_out.recorded:
-            arrays = held_out.recorded._asdict() | {n: getattr(held_out, n) for n in OF_A_LOG}
+        held_out = radio_map.held_out
+        if held_out and held_out.recorded:
+            of_log = {name: getattr(held_out, name) for name in OF_A_LOG}
+            arrays = held_out.recorded._asdict() | of_log
             files.write_arrays(self.path / "held_out.npz", VERSION, arrays)
         if settings.run.audit:
             update_log.create(self.log, report)
@@ -115,9 +120,11 @@ class RunFolder:
         """What the agent knew at first, and from how many updates. Only a service knew anything."""
         if not self.is_service:
             return like, 0
-        path, like = self.path / "origin.npz", like | {"head_start": np.array(0)}
-        origin = _like(path, files.read_arrays(path, VERSION), like)
-        if not 0 <= (head_start := int(origin.pop("head_start"))) < 2**60:
+        path = self.path / "origin.npz"
+        arrays = files.read_arrays(path, VERSION)
+        origin = _matching(path, arrays, like | {"head_start": np.array(0)})
+        head_start = int(origin.pop("head_start"))
+        if not 0 <= head_start < 2**60:
             raise damaged(path, "head_start is no count")
         return origin, head_start
 
@@ -127,19 +134,21 @@ class RunFolder:
             radio_map = RadioMap.from_arrays(files.read_arrays(path, VERSION))
         except KeyError as error:
             raise damaged(path, f"it lacks {error}") from None
-        if not (flaw := radio_map.flaw()) and self.read_settings().log.replay:
-            arrays = files.read_arrays(path := self.path / "drives.npz", VERSION)
-            radio_map = replace(radio_map, recorded=_drives(arrays))
-            flaw = radio_map.flaw()
-        has_held_out = (self.path / "held_out.npz").exists()
-        if not flaw and (has_held_out or self.read_settings().log.holdout):
-            arrays = files.read_arrays(path := self.path / "held_out.npz", VERSION)
+        _check_map(radio_map, path)
+        log_settings = self.read_settings().log
+
+        if log_settings.replay:
+            path = self.path / "drives.npz"
+            radio_map = replace(radio_map, recorded=_drives(files.read_arrays(path, VERSION)))
+            _check_map(radio_map, path)
+
+        path = self.path / "held_out.npz"
+        if path.exists() or log_settings.holdout:
+            arrays = files.read_arrays(path, VERSION)
             of_log = {name: arrays.get(name, np.empty(())) for name in OF_A_LOG}
             held_out = radio_map.with_drives(_drives(arrays), **of_log)
             radio_map = replace(radio_map, held_out=held_out)
-            flaw = radio_map.flaw()
-        if flaw:
-            raise damaged(path, flaw)
+            _check_map(radio_map, path)
         return radio_map
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
@@ -152,15 +161,19 @@ class RunFolder:
         """The checkpoint, whose arrays must have the shapes of `like`: kernels trust them."""
         path = self.path / "checkpoint.npz"
         arrays = files.read_arrays(path, VERSION)
-        for name, dtype, filler in (("curve", CURVE, np.nan), ("vehicles", VEHICLE, 0)):
-            if name in arrays:
-                arrays[name] = _widened(arrays[name], dtype, filler)
-        curve = np.empty(np.size(arrays.get("curve", ())), CURVE)
-        state = _like(path, arrays, like | {"curve": curve, "final": np.array(True)})
-        return Checkpoint(state, state.pop("curve"), bool(state.pop("final")))
+        if "curve" in arrays:
+            arrays["curve"] = _widened(arrays["curve"], CURVE, filler=np.nan)
+        if "vehicles" in arrays:
+            arrays["vehicles"] = _widened(arrays["vehicles"], VEHICLE, filler=0)
+        points = np.size(arrays.get("curve", ()))  # a curve may have any length
+        extra = {"curve": np.empty(points, CURVE), "final": np.array(True)}
+        state = _matching(path, arrays, like | extra)
+        curve = state.pop("curve")
+        final = bool(state.pop("final"))
+        return Checkpoint(state, curve, final)
 
     def read_summary(self) -> dict[str, Any] | None:
-        """None until the run has finished."""
+        """The summary, or None until the run has finished."""
         path = self.path / "summary.json"
         advice = "is damaged (it is not a summary); restore it from a copy"
         return files.read_json(path, VERSION, advice) if path.exists() else None
@@ -175,13 +188,20 @@ def damaged(path: Path, flaw: str) -> InputError:
     return InputError(f"{path}: is damaged ({flaw}); restore it from a copy")
 
 
+def _check_map(radio_map: RadioMap, last_read: Path) -> None:
+    if flaw := radio_map.flaw():
+        raise damaged(last_read, flaw)
+
+
 def _drives(arrays: State) -> Drives:
+    """A missing array becomes one without a shape, which `RadioMap.flaw` then refuses."""
     # Before version 3, no station was marked as serving.
     arrays.setdefault("serving", np.zeros(np.size(arrays.get("time_s", ())), np.uint16))
-    return Drives(*(arrays.get(name, np.empty(())) for name in Drives._fields))
+    return Drives(**{name: arrays.get(name, np.empty(())) for name in Drives._fields})
 
 
-def _like(path: Path, arrays: State, like: State) -> State:
+def _matching(path: Path, arrays: State, like: State) -> State:
+    """The arrays that `like` names. Each must have the same shape and type as there."""
     wrong = [
         name
         for name, array in like.items()
@@ -207,6 +227,7 @@ def _widened(records: np.ndarray, dtype: np.dtype, filler: float) -> np.ndarray:
 
 
 def _dated_folder() -> Path:
+    """Make a folder under runs/ that is named after the time, and numbered if that is taken."""
     stamp = time.strftime("%Y-%m-%d-%H%M%S")
     files.make_folder(Path("runs"))
     for copy in count(1):

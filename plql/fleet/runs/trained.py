@@ -19,13 +19,16 @@ _GOOD_SHARE = 0.95
 
 class Trained:
     def __init__(self, experiment: Experiment, checkpoint: Checkpoint) -> None:
-        self.experiment, (self.state, self.curve, self.final) = experiment, checkpoint
+        self.experiment = experiment
+        self.state = checkpoint.state
+        self.curve = checkpoint.curve
+        self.final = checkpoint.final
         self.applied = int(self.state["applied"])
         self.scenario = experiment.scenario_at(self.applied)  # the road as it then stood
         self._policies: dict[Scenario, TablePolicy] = {}
 
     def policy(self, scenario: Scenario) -> TablePolicy:
-        """For a scenario on the run's own map."""
+        """The learned policy, for a scenario on the run's own map."""
         if scenario not in self._policies:
             self._policies[scenario] = self.experiment.agent.make_policy(
                 self.state, scenario.conditions
@@ -33,7 +36,7 @@ class Trained:
         return self._policies[scenario]
 
     def scores(self) -> dict[str, Any]:
-        """Those that a summary holds."""
+        """The scores that a summary holds."""
         return self.scenario.summary(lambda s: evaluate({"learned": self.policy(s)}, s).result())
 
     def suggested_transitions(self) -> int | None:
@@ -42,8 +45,8 @@ class Trained:
         enough = self.experiment.agent.enough_transitions()
         if self.curve[f"share_of_{yardstick}"][-1] >= _GOOD_SHARE or self.applied >= enough:
             return None
-        step = 10 ** int(math.log10(enough))
-        return -(-max(enough, 2 * self.applied) // step) * step
+        step = 10 ** int(math.log10(enough))  # for a round number
+        return math.ceil(max(enough, 2 * self.applied) / step) * step
 
     def curve_figure(self, scores: dict[str, Any]) -> "Picture":
         from plql.scoring.figures.run_figures import curve_figure  # matplotlib is slow to import
@@ -60,11 +63,13 @@ class Trained:
 
 def curve_point(experiment: Experiment, snapshot: Snapshot) -> tuple[float, ...]:
     """A CURVE record: the table's score alone on the map, and where its vehicles learn."""
-    scenario, columns = experiment.scenario_at(snapshot.applied), CURVE.names or ()
+    scenario = experiment.scenario_at(snapshot.applied)
+    columns = CURVE.names or ()
     point = dict.fromkeys(columns, math.nan)
-    for each in dict.fromkeys([scenario.learning, scenario.alone]):
+    for each in dict.fromkeys([scenario.learning, scenario.alone]):  # once, if they are the same
         learned = {"learned": experiment.agent.policy_of(snapshot.q, each.conditions)}
         point |= evaluate(learned, each, references=False).score("learned", only=columns)
+    # What the yardstick would have delivered in the time that the vehicles have driven.
     best_gbit = sum(
         time_s * reference_episodes(each.yardstick_scenario, each.learning.yardstick).rate().value
         for each, time_s in zip(experiment.scenarios, snapshot.driven_s, strict=True)

@@ -39,7 +39,10 @@ class Training:
         folder: RunFolder | None = None,
         curve: np.ndarray | None = None,
     ) -> None:
-        self.experiment, self.store, self.folder = experiment, store, folder
+        self.experiment = experiment
+        self.store = store
+        self.folder = folder
+        # The curve's points, by their count of transitions.
         self._points = {} if curve is None else {point[0]: point for point in curve.tolist()}
 
     @property
@@ -52,8 +55,11 @@ class Training:
 
     def run(self, progress: Progress | None = None) -> tuple[dict[str, Any], Trained]:
         """Learn until the count is reached. Returns the summary, less `wall_s`, and the result."""
-        experiment, state, run = self.experiment, self.store.state, self.experiment.settings.run
-        enodeb = experiment.enodeb_config(self.folder.log if self.folder and run.audit else None)
+        experiment = self.experiment
+        state = self.store.state
+        run = experiment.settings.run
+        log = self.folder.log if self.folder and run.audit else None
+        enodeb = experiment.enodeb_config(log)
         self._save(final=False)
         with experiment.backend.start(experiment.fleet_config, enodeb, self.store) as running:
             running.compile()
@@ -62,7 +68,8 @@ class Training:
             for _ in running.wait_until_ready():
                 if stop_requested():
                     break
-            applied_before, started_s = self.applied, time.time()
+            applied_before = self.applied
+            started_s = time.time()
             joins_before = int(state["incarnation"].sum())
             if not stop_requested():
                 self._learn(running.run(), running.take_snapshots, progress or (lambda *_: None))
@@ -70,10 +77,11 @@ class Training:
             how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
             raise Interrupted(f"interrupted after {self.applied:,} transitions{how}")
 
-        trained = Trained(experiment, Checkpoint(state, self.curve, True))
+        trained = Trained(experiment, Checkpoint(state, self.curve, final=True))
         self._score([snapshot(state, trained.policy(trained.scenario.alone).table.q)])
         self._save(final=True)
-        trained.curve, driven = self.curve, self.applied - applied_before
+        trained.curve = self.curve  # now with its last point
+        driven = self.applied - applied_before
         learning_s = float(state["applied_at_s"]) - started_s
         joins = int(state["incarnation"].sum()) - joins_before
         summary = trained.scores() | {
@@ -102,7 +110,8 @@ class Training:
         take_snapshots: Callable[[], list[Snapshot]],
         progress: Progress,
     ) -> None:
-        total, checkpoint_s = self.experiment.transitions, self.experiment.settings.run.checkpoint_s
+        total = self.experiment.transitions
+        checkpoint_s = self.experiment.settings.run.checkpoint_s
         progress(self.applied, total)
         scored_at = saved_at = time.monotonic()
         for _ in batches:
