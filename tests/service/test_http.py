@@ -19,7 +19,7 @@ from over_http import call, exchange, key_of
 
 import plql
 from plql.core.errors import PlqlError
-from plql.service.http import sockets as http_sockets
+from plql.service.http import sockets
 from plql.service.http.bodies import MAX_BODY_BYTES, Tick, read_ticks
 from plql.service.http.endpoints import serving
 from plql.service.http.gateway import Gateway
@@ -180,7 +180,8 @@ def test_every_field_reaches_the_vehicle(enodeb, monkeypatch):
         seen.append(tick)
         raise plql.InputError("seen")
 
-    seen, beam = [], {"station": "A", "beam": "1"}
+    seen = []
+    beam = {"station": "A", "beam": "1"}
     monkeypatch.setattr(Vehicle, "_prepare", record)
     plain = TICK | {"level": 3, "data_gbit": 0.5, "power_db": -70, "latitude": 51, "longitude": 7}
     lists = {"probes": [beam | {"level": 2.0}], "probes_db": [beam | {"power_db": None}]}
@@ -200,8 +201,10 @@ def test_a_request_is_whole_when_the_enodeb_is_away(enodeb, monkeypatch):
         post(*report)
         patch.setattr(outbox, "_error", PlqlError("away"))
 
-    gateway, outbox = Gateway(enodeb), enodeb._session.sender
-    post, before = outbox.post, outbox.posted
+    gateway = Gateway(enodeb)
+    outbox = enodeb._session.sender
+    post = outbox.post
+    before = outbox.posted
     step(0)
     with monkeypatch.context() as patch:
         patch.setattr(outbox, "post", post_and_fail)
@@ -265,7 +268,7 @@ def test_ten_thousand_ticks_on_a_map(live):
 
 
 def test_silent_sockets_are_closed_and_slow_ones_are_not(enodeb, monkeypatch, caplog):
-    monkeypatch.setattr(http_sockets, "SILENT_SOCKET_S", 2)
+    monkeypatch.setattr(sockets, "SILENT_SOCKET_S", 2)
     head = b"POST /ticks HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\n"
     head += b"Content-Length: 8\r\n\r\n"
     body = b"{      }"
@@ -304,7 +307,8 @@ def test_a_request_is_applied_whole_and_once(live):
         {"vehicle": "once", **TICK, "time_s": n, "position_m": 1 + 5 * n} for n in range(3)
     )
     assert call(live, "/ticks", {"ticks": [first]})[0] == 200
-    before, bad = settled(live), {"vehicle": "other", **TICK, "position_m": 1e6}
+    before = settled(live)
+    bad = {"vehicle": "other", **TICK, "position_m": 1e6}
     code, answer = call(live, "/ticks", {"ticks": [second, bad]})
     assert (code, settled(live)) == (422, before)
     assert "vehicle other: position_m" in answer["errors"][0]

@@ -10,14 +10,15 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 from plql.core.config import Section
 from plql.core.errors import InputError
 
-MAX_BODY_BYTES, MAX_TICKS = 4 * 2**20, 10_000
+MAX_BODY_BYTES = 4 * 2**20
+MAX_TICKS = 10_000
 MAX_BRACKETS = 300_000  # twice what ticks can need. Each takes up to 200 bytes once it is parsed
 MOST_ERRORS = 20
-_MOST_KEYS = 32
+_MAX_KEYS = 32  # in one object
 
 
 def _whole(value: Any) -> Any:
-    """JSON has one kind of number, and some languages write 3 as 3.0."""
+    """Take 3.0 as 3, since JSON has one kind of number and some languages write it so."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -135,8 +136,10 @@ def read_ticks(body: bytes) -> Ticks:
     try:
         return Ticks.model_validate(_parsed(body))
     except ValidationError as error:
-        found = error.errors()[:MOST_ERRORS]
-        problems = [f"{'.'.join(map(str, ('body', *e['loc'])))}: {e['msg']}" for e in found]
+        problems = []
+        for problem in error.errors()[:MOST_ERRORS]:
+            where = ".".join(map(str, ("body", *problem["loc"])))
+            problems.append(f"{where}: {problem['msg']}")
     except ValueError as error:
         problems = [f"body: {error}"]
     raise InputError(*problems)
@@ -155,8 +158,8 @@ def _parsed(body: bytes) -> Any:
 
 
 def _few_keys(value: dict[str, Any]) -> dict[str, Any]:
-    """pydantic would make an error of every unknown key."""
-    if len(value) > _MOST_KEYS:
+    """Refuse an object with many keys, since pydantic would make an error of each unknown one."""
+    if len(value) > _MAX_KEYS:
         raise InputError(
             f"an object has {len(value):,} keys: /openapi.json lists those it may have"
         )

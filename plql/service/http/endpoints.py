@@ -34,7 +34,7 @@ from plql.service.vehicles.connection import Connection
 _LONGEST_ERROR = 1000  # characters; an error may quote a key or a name of any length
 _NO_TOKEN = "send the token of service.json as Authorization: Bearer TOKEN"
 _TOO_LARGE = f"the limit is {MAX_BODY_BYTES:,} bytes: send fewer ticks in a request"
-_OPEN = ("/health", "/openapi.json")
+_PUBLIC_PATHS = ("/health", "/openapi.json")
 _ABOUT = f"""Send the service's token as `Authorization: Bearer`. A request is applied whole or not
 at all. Limits: {MAX_BODY_BYTES:,} bytes and {MAX_TICKS:,} ticks a request (fewer with power or
 coordinates: see /road), and {MAX_VEHICLES:,} vehicles at once. A vehicle that is silent for
@@ -46,30 +46,36 @@ def _refusal(code: int, *errors: str, headers: Mapping[str, str] | None = None) 
     return Response(body, code, headers, media_type="application/json")
 
 
+def _documented_refusals(*codes: int) -> dict[int | str, dict[str, Any]]:
+    return {code: {"model": Refusal} for code in codes}
+
+
+def _has_token(headers: Mapping[bytes, bytes], token: str) -> bool:
+    scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+    return scheme.lower() == b"bearer" and secrets.compare_digest(given.strip(), token.encode())
+
+
 def _guarded(app: FastAPI, token: str) -> Callable[..., Any]:
     """Check the token and the size before a body is read."""
 
     async def guard(scope: Any, receive: Any, send: Any) -> None:
         headers = dict(scope["headers"])
         respond: Any = app
-        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
-        known = scheme.lower() == b"bearer" and secrets.compare_digest(
-            given.strip(), token.encode()
-        )
-        if scope["path"] not in _OPEN and not known:
+        if scope["path"] not in _PUBLIC_PATHS and not _has_token(headers, token):
             respond = _refusal(401, _NO_TOKEN, headers={"WWW-Authenticate": "Bearer"})
         elif int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
             respond = _refusal(413, _TOO_LARGE)
         received = 0
 
-        async def bounded() -> Any:  # a body in chunks does not announce its size
+        async def receive_within_limit() -> Any:  # a body in chunks does not announce its size
             nonlocal received
             message = await receive()
-            if (received := received + len(message.get("body", b""))) > MAX_BODY_BYTES:
+            received += len(message.get("body", b""))
+            if received > MAX_BODY_BYTES:
                 raise HTTPException(413, _TOO_LARGE)
             return message
 
-        await respond(scope, bounded, send)
+        await respond(scope, receive_within_limit, send)
 
     return guard
 
@@ -79,7 +85,6 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
     app = FastAPI(
         title="plql", version=__version__, description=_ABOUT, docs_url=None, redoc_url=None
     )
-    refusals: Any = {code: {"model": Refusal} for code in (400, 401, 409, 413, 422, 503)}
     bearer = [Depends(HTTPBearer(auto_error=False))]  # for the description; `_guarded` checks it
 
     # `read_ticks` reads the body: FastAPI would parse it whatever that costs.
@@ -90,7 +95,7 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
     @app.post(
         "/ticks",
         response_model=Choices,
-        responses=refusals,
+        responses=_documented_refusals(400, 401, 409, 413, 422, 503),
         dependencies=bearer,
         openapi_extra={"requestBody": {"required": True, "content": content}},
     )
@@ -105,12 +110,12 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
         finally:
             gc.enable()
 
-    @app.get("/road", response_model=Road, responses={401: refusals[401]}, dependencies=bearer)
+    @app.get("/road", response_model=Road, responses=_documented_refusals(401), dependencies=bearer)
     async def get_road() -> Response:
         """The road's extent, its beams, and what ticks it takes."""
         return Response(road, media_type="application/json")
 
-    @app.get("/status", responses={n: refusals[n] for n in (401, 503)}, dependencies=bearer)
+    @app.get("/status", responses=_documented_refusals(401, 503), dependencies=bearer)
     def get_status() -> dict[str, Any]:
         """What `plql status --json` prints."""
         return status()
@@ -126,13 +131,16 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
 
     @app.exception_handler(PlqlError)
     async def refused(request: Request, error: PlqlError) -> Response:
-        return _refusal(422 if isinstance(error, InputError) else 503, *str(error).splitlines())
+        code = 422 if isinstance(error, InputError) else 503
+        return _refusal(code, *str(error).splitlines())
 
     @app.exception_handler(HTTPException)
     async def other(request: Request, error: HTTPException) -> Response:
         return _refusal(error.status_code, error.detail, headers=error.headers)
 
-    app.openapi()["components"]["schemas"] |= schema.pop("$defs") | {"Ticks": schema}
+    schemas = app.openapi()["components"]["schemas"]
+    schemas.update(schema.pop("$defs"))
+    schemas["Ticks"] = schema
     return app
 
 
@@ -143,18 +151,26 @@ def serving(
     token: str,
     status: Callable[[], dict[str, Any]],
 ) -> Iterator[None]:
+    """Answer requests on `listener`, in a thread, until the block ends."""
     gateway = Gateway(connection)
-    app = _guarded(make_app(gateway, status), token)
-    options: Any = {"lifespan": "off", "ws": "none", "interface": "asgi3", "log_config": None}
-    server = uvicorn.Server(
-        uvicorn.Config(
-            app, http=ClosedWhenSilent, timeout_graceful_shutdown=5, access_log=False, **options
-        )
+    config = uvicorn.Config(
+        _guarded(make_app(gateway, status), token),
+        http=ClosedWhenSilent,
+        ws="none",
+        lifespan="off",
+        interface="asgi3",
+        timeout_graceful_shutdown=5,
+        log_config=None,
+        access_log=False,
     )
+    server = uvicorn.Server(config)
 
     async def run() -> None:
         task = asyncio.create_task(server.serve([listener]))
-        while not (await asyncio.wait([task], timeout=1))[0]:
+        while True:
+            done, _ = await asyncio.wait([task], timeout=1)
+            if done:
+                return
             with suppress(PlqlError):  # the next request will say what is wrong
                 gateway.expire()
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
 from starlette.exceptions import HTTPException
 
@@ -19,77 +19,108 @@ from plql.service.vehicles.vehicle import Vehicle
 
 MAX_VEHICLES = 20_000
 _REMEMBERED_BYTES = 64 * 2**20  # of answers, for requests that come again
-_SILENT_S, FORGOTTEN_S = 10.0, 600.0  # until a vehicle counts as no load, and as having left
+_ANSWER_OVERHEAD_BYTES = 500  # for its id, its digest and its entry
+_SILENT_S = 10.0  # after this silence, a vehicle counts as no load
+FORGOTTEN_S = 600.0  # after this silence, it has left
+
+
+class _Answer(NamedTuple):
+    request_digest: bytes
+    body: bytes
+
+    @property
+    def stored_bytes(self) -> int:
+        return len(self.body) + _ANSWER_OVERHEAD_BYTES
 
 
 class Gateway:
     """The vehicles of all HTTP clients. One thread calls it."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._sender = connection, connection._session.sender
+        self._connection = connection
+        self._sender = connection._session.sender
         self.road = road_of(connection)
         # Encoded once, since an answer may name beams by the hundred thousand.
         self._beam_json = {beam: _encoded(beam) for beam in connection._session.locator.beams}
         self._newcomer = connection._vehicle()  # only checks first ticks
-        self._vehicles: dict[str, tuple[Vehicle, float]] = {}  # and when each was last heard
-        self._answers: OrderedDict[str, tuple[bytes, bytes]] = OrderedDict()
+        self._vehicles: dict[str, Vehicle] = {}
+        self._heard_s: dict[str, float] = {}  # when each vehicle was last heard
+        self._answers: OrderedDict[str, _Answer] = OrderedDict()  # by request_id, oldest first
         self._answer_bytes = 0
 
     def answer(self, request: Ticks, body: bytes) -> bytes:
+        """Apply a request. One whose id has come before only gets the same answer again."""
         if request.request_id is None:
             return self._apply(request)
         digest = hashlib.sha256(body).digest()
-        if request.request_id not in self._answers:
-            self._answers[request.request_id] = digest, (answer := self._apply(request))
-            self._answer_bytes += len(answer) + 500
-        earlier, answer = self._answers[request.request_id]
-        while self._answer_bytes > _REMEMBERED_BYTES:
-            self._answer_bytes -= len(self._answers.popitem(last=False)[1][1]) + 500
-        if earlier != digest:
+        answer = self._answers.get(request.request_id)
+        if answer is None:
+            answer = _Answer(digest, self._apply(request))
+            self._remember(request.request_id, answer)
+        elif answer.request_digest != digest:
             raise HTTPException(409, "this request_id was used for another request")
-        return answer
+        return answer.body
 
     def expire(self, forgotten_s: float = FORGOTTEN_S) -> None:
-        now_s, gone = time.monotonic(), []
-        for name, (vehicle, heard_s) in self._vehicles.items():
-            if now_s - heard_s >= forgotten_s:
+        """Take silent vehicles off their beams, and let those leave that stay silent."""
+        now_s = time.monotonic()
+        gone = []
+        for name, vehicle in self._vehicles.items():
+            silent_s = now_s - self._heard_s[name]
+            if silent_s >= forgotten_s:
                 gone.append(name)
-            elif now_s - heard_s > _SILENT_S:
+            elif silent_s > _SILENT_S:
                 vehicle._serve(NULL)
         if gone:
             with self._sender.all_or_none():
                 self._leave(gone)
 
+    def _remember(self, request_id: str, answer: _Answer) -> None:
+        self._answers[request_id] = answer
+        self._answer_bytes += answer.stored_bytes
+        while self._answer_bytes > _REMEMBERED_BYTES:
+            _, oldest = self._answers.popitem(last=False)
+            self._answer_bytes -= oldest.stored_bytes
+
     def _apply(self, request: Ticks) -> bytes:
         self._check_limits(request.ticks)
-        prepared, choices = self._prepared(request.ticks), []
+        prepared = self._prepared(request.ticks)
+        choices = []
         with self._sender.all_or_none():
             now_s = time.monotonic()
             for tick, checked in zip(request.ticks, prepared, strict=True):
-                vehicle = (self._vehicles.get(tick.vehicle) or (self._connection.join(),))[0]
-                self._vehicles[tick.vehicle] = vehicle, now_s
-                choices.append(
-                    self._choice(tick.vehicle, vehicle._apply(checked), vehicle.to_probe)
-                )
+                name = tick.vehicle
+                vehicle = self._vehicles.get(name)
+                if vehicle is None:
+                    vehicle = self._vehicles[name] = self._connection.join()
+                self._heard_s[name] = now_s
+                beam = vehicle._apply(checked)
+                choices.append(self._choice(name, beam, vehicle.to_probe))
             self._leave(request.leave)
         return b'{"beams": [%b]}' % b", ".join(choices)
 
     def _check_limits(self, ticks: list[Tick]) -> None:
-        most, where = self.road.max_ticks, "on this service"
         if self.road.takes_coordinates and any(tick.latitude is not None for tick in ticks):
-            most, where = self.road.max_ticks_with_coordinates, "with latitude and longitude"
-        if len(ticks) > most:
-            raise InputError(f"{where}, the limit is {most:,} ticks a request: send them in parts")
+            limit = self.road.max_ticks_with_coordinates
+            where = "with latitude and longitude"
+        else:
+            limit = self.road.max_ticks
+            where = "on this service"
+        if len(ticks) > limit:
+            raise InputError(f"{where}, the limit is {limit:,} ticks a request: send them in parts")
         names = {tick.vehicle for tick in ticks}
         if len(names) < len(ticks):
             raise InputError("a vehicle has two ticks in one request")
-        if len(self._vehicles) + sum(name not in self._vehicles for name in names) > MAX_VEHICLES:
+        newcomers = names.difference(self._vehicles)
+        if len(self._vehicles) + len(newcomers) > MAX_VEHICLES:
             raise InputError(f"the limit is {MAX_VEHICLES:,} vehicles: name those that have left")
 
     def _prepared(self, ticks: list[Tick]) -> list[Any]:
-        prepared, problems = [], []
+        """Check all ticks before any is applied."""
+        prepared = []
+        problems = []
         for tick in ticks:
-            vehicle = self._vehicles.get(tick.vehicle, (self._newcomer,))[0]
+            vehicle = self._vehicles.get(tick.vehicle, self._newcomer)
             try:
                 prepared.append(vehicle._prepare(_arguments(tick)))
             except InputError as error:
@@ -101,17 +132,20 @@ class Gateway:
         return prepared
 
     def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
+        """The JSON of a `Choice`."""
+        vehicle = json.dumps(name).encode()
+        station_and_beam = self._json_of(beam)[1:-1]  # without the braces
         probes = b", ".join(map(self._json_of, to_probe))
-        fields = json.dumps(name).encode(), self._json_of(beam)[1:-1], probes
-        return b'{"vehicle": %b, %b, "to_probe": [%b]}' % fields
+        return b'{"vehicle": %b, %b, "to_probe": [%b]}' % (vehicle, station_and_beam, probes)
 
     def _json_of(self, beam: Beam) -> bytes:
-        """A vehicle may hear a beam that the road lacks."""
+        # A vehicle may hear a beam that the road lacks.
         return self._beam_json.get(beam) or _encoded(beam)
 
     def _leave(self, names: list[str]) -> None:
         for name in self._vehicles.keys() & names:
-            self._vehicles.pop(name)[0].leave()
+            del self._heard_s[name]
+            self._vehicles.pop(name).leave()
 
 
 def _arguments(tick: Tick) -> track.Tick:
@@ -119,7 +153,7 @@ def _arguments(tick: Tick) -> track.Tick:
     probes_db: dict[Beam, Any] = {
         (p["station"], p["beam"]): p["power_db"] for p in tick.probes_db or ()
     }
-    return track.Tick(
+    return track.Tick(  # by position, since keywords would slow down every tick
         tick.time_s,
         tick.position_m,
         tick.speed_mps,
@@ -135,4 +169,5 @@ def _arguments(tick: Tick) -> track.Tick:
 
 
 def _encoded(beam: Beam) -> bytes:
-    return json.dumps({"station": beam and beam[0], "beam": beam and beam[1]}).encode()
+    station, name = beam or (None, None)
+    return json.dumps({"station": station, "beam": name}).encode()

@@ -12,7 +12,9 @@ class ClosedWhenSilent(asyncio.Protocol):
     """uvicorn's protocol, on a socket that is closed once no byte has moved for a while."""
 
     def __init__(self, **arguments: Any) -> None:
-        self._http, self._silent_s, self._unsent = AutoHTTPProtocol(**arguments), 0, 0
+        self._http = AutoHTTPProtocol(**arguments)
+        self._silent_s = 0
+        self._unsent_bytes = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -37,10 +39,10 @@ class ClosedWhenSilent(asyncio.Protocol):
         self._http.resume_writing()
 
     def _count_a_second(self) -> None:
-        """Not read off a clock, since time that the server was busy is not the client's silence."""
-        unsent = self._transport.get_write_buffer_size()
-        self._silent_s = self._silent_s + 1 if unsent == self._unsent else 0
-        self._unsent = unsent
+        """Count the silence in timer calls. A clock would add the time that the server was busy."""
+        unsent_bytes = self._transport.get_write_buffer_size()
+        self._silent_s = self._silent_s + 1 if unsent_bytes == self._unsent_bytes else 0
+        self._unsent_bytes = unsent_bytes
         if self._silent_s >= SILENT_SOCKET_S:
             self._transport.abort()  # `close` would wait for a client that does not read
         else:

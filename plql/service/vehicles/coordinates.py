@@ -1,4 +1,4 @@
-"""Latitude and longitude on a road's axis, as a log's are laid there, but from the past alone."""
+"""From latitude and longitude to a position on the road: as for a log, but with no later fixes."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,13 @@ from plql.logs.geometry.matching import OVERHANG, legs_of, matched
 from plql.road.locator import finite
 from plql.road.radio_map import RadioMap
 
-_REMEMBERED = 16  # fixes; enough to tell apart two stretches of a route that cross
+_KEPT_FIXES = 16  # enough to tell apart two stretches of a route that cross
 _FURTHEST_M = 1000.0  # from the axis
 
 
 class Fix(NamedTuple):
+    """One position, however many ticks repeat it."""
+
     latitude: float
     longitude: float
     time_s: float
@@ -24,58 +26,85 @@ class Fix(NamedTuple):
 
 
 class RoadAxis:
+    """The line that positions are measured along: straight, or a route with corners."""
+
     def __init__(self, radio_map: RadioMap) -> None:
         self._axis = radio_map.axis if radio_map.position_kind == "latitude" else None
         self._ends_m = radio_map.position_m(0), radio_map.position_m(radio_map.zones)
         if self._axis is not None and len(self._axis) > 2:
             self._plane = Plane.around(self._axis, geographic=True)
             self._legs = legs_of(self._plane.metres(self._axis))
-            self.position_m(self.with_fix((), 0.0, *self._axis[0]), None, down=False)  # compiles
+            # Compile the kernels now, so that the first tick does not wait for them.
+            latitude, longitude = self._axis[0]
+            self.position_m(self.with_fix((), 0.0, latitude, longitude), None, down=False)
 
     def with_fix(
         self, fixes: tuple[Fix, ...], time_s: float, latitude: object, longitude: object
     ) -> tuple[Fix, ...]:
+        """The latest fixes, after a tick at this time and place."""
         if self._axis is None:
             raise InputError("this road's log had no latitude and longitude: give position_m")
-        place = finite("latitude", latitude), finite("longitude", longitude)
-        if abs(place[0]) > 90 or abs(place[1]) > 360:
-            raise InputError(f"latitude and longitude are {place}: give decimal degrees")
-        if fixes and fixes[-1][:2] == place:
-            return *fixes[:-1], fixes[-1]._replace(until_s=time_s)
-        last_tick_s = fixes[-1].until_s if fixes else time_s
-        return *fixes[1 - _REMEMBERED :], Fix(*place, time_s, last_tick_s, time_s)
+        north = finite("latitude", latitude)
+        east = finite("longitude", longitude)
+        if abs(north) > 90 or abs(east) > 360:
+            raise InputError(f"latitude and longitude are {(north, east)}: give decimal degrees")
+        if not fixes:
+            return (Fix(north, east, time_s, last_tick_s=time_s, until_s=time_s),)
+        last = fixes[-1]
+        if north == last.latitude and east == last.longitude:
+            return (*fixes[:-1], last._replace(until_s=time_s))
+        new = Fix(north, east, time_s, last_tick_s=last.until_s, until_s=time_s)
+        return (*fixes[1 - _KEPT_FIXES :], new)
 
     def position_m(self, fixes: tuple[Fix, ...], last_m: float | None, down: bool) -> float:
-        """Of the latest fix."""
+        """The position of the latest fix.
+
+        On a loop, the lap follows from `last_m`, the position at the tick before, and from `down`,
+        whether the vehicle drives toward lower positions.
+        """
         assert self._axis is not None
+        fix = fixes[-1]
         if len(self._axis) == 2:
-            along_m, aside_m = on_line(np.array([fixes[-1][:2]]), self._axis, geographic=True)[:, 0]
+            point = np.array([(fix.latitude, fix.longitude)])
+            along_m, aside_m = on_line(point, self._axis, geographic=True)[:, 0]
         else:
-            along_m, aside_m = self._on_route(np.array(fixes))
-            along_m = self._in_its_lap(along_m, last_m, down) if self._legs.loop_m else along_m
+            along_m, aside_m = self._on_route(fixes)
+            if self._legs.loop_m:
+                along_m = self._in_its_lap(along_m, last_m, down)
         if aside_m > _FURTHEST_M:
             raise InputError(
-                f"latitude {fixes[-1].latitude:g} and longitude {fixes[-1].longitude:g} lie "
+                f"latitude {fix.latitude:g} and longitude {fix.longitude:g} lie "
                 f"{aside_m / 1000:,.1f} km from the road: are they swapped, or is there no fix?"
             )
         return float(along_m)
 
-    def _on_route(self, fixes: np.ndarray) -> np.ndarray:
-        points_m, numbers = self._plane.metres(fixes[:, :2]), np.arange(len(fixes))
-        begins = numbers == 0
-        strays = replace_strays(points_m, fixes[:, 2].copy(), fixes[:, 3].copy(), begins)
-        return matched(Fixes(points_m, begins, numbers, numbers, strays), self._legs)[:, -1]
+    def _on_route(self, fixes: tuple[Fix, ...]) -> np.ndarray:
+        """The latest fix's distances along the route and aside from it, in metres."""
+        table = np.array(fixes)  # [fixes, fields of a Fix]
+        points_m = self._plane.metres(table[:, :2])
+        time_s = table[:, 2].copy()
+        last_tick_s = table[:, 3].copy()
+        rows = np.arange(len(fixes))
+        begins = rows == 0
+        strays = replace_strays(points_m, time_s, last_tick_s, begins)
+        track = Fixes(points_m=points_m, begins=begins, row=rows, of_row=rows, strays=strays)
+        return matched(track, self._legs)[:, -1]
 
     def _in_its_lap(self, along_m: float, last_m: float | None, down: bool) -> float:
         """A drive may begin a little before the loop's start. Past the road's end, a lap begins."""
-        loop_m, (start_m, end_m) = self._legs.loop_m, self._ends_m
+        loop_m = self._legs.loop_m
         if last_m is None:
-            if down:
-                return along_m + loop_m * (along_m < OVERHANG * loop_m)
-            return along_m - loop_m * (along_m > (1 - OVERHANG) * loop_m)
-        along_m += loop_m * round((last_m - along_m) / loop_m)
-        if along_m >= max(end_m, loop_m * (1 + OVERHANG * down)):
+            if down and along_m < OVERHANG * loop_m:
+                return along_m + loop_m
+            if not down and along_m > (1 - OVERHANG) * loop_m:
+                return along_m - loop_m
+            return along_m
+        along_m += loop_m * round((last_m - along_m) / loop_m)  # the lap nearest to the last tick
+        start_m, end_m = self._ends_m
+        lap_start_m = 0.0 if down else -loop_m * OVERHANG
+        lap_end_m = loop_m * (1 + OVERHANG) if down else loop_m
+        if along_m >= max(end_m, lap_end_m):
             return along_m - loop_m
-        if along_m < min(start_m, -loop_m * OVERHANG * (not down)):
+        if along_m < min(start_m, lap_start_m):
             return along_m + loop_m
         return along_m

@@ -8,8 +8,8 @@ from plql.core.errors import InputError
 from plql.road.locator import finite
 from plql.road.radio_map import LEVELS
 
-_SLACK = 1.25  # over a level's rate, which for a log of rates is only a mean
-_REFUSED = 5  # times the top rate: nearer to an order of magnitude than to a faster radio
+_SLACK = 1.25  # data may exceed a level's rate by this factor, since that may be only a mean
+_REFUSED_FACTOR = 5  # this many times the top rate is a mistake, and not a faster radio
 _ZEROS_IN_A_ROW = 10  # a few are no mistake: a link may fail just before its level is read
 _UNITS = {1e9: "bits", 1.25e8: "bytes", 1e6: "kilobits", 1e3: "megabits"}
 _NO_LEVEL = (
@@ -23,7 +23,7 @@ _LEVEL_0 = (
 
 
 class Rates:
-    """One for a connection, which is warned of each mistake once."""
+    """The road's rates. A connection has one of these, so it is warned of each mistake once."""
 
     def __init__(self, rates_gbps: np.ndarray, levels_above: int) -> None:
         self._gbps: list[float] = rates_gbps.tolist()
@@ -34,7 +34,7 @@ class Rates:
         self._warned: set[str] = set()
 
     def level_of(self, gbps: float) -> int:
-        """The one with the nearest rate."""
+        """The level with the nearest rate."""
         gaps = [abs(rate - gbps) for rate in self._gbps]
         return gaps.index(min(gaps))
 
@@ -42,11 +42,11 @@ class Rates:
         """Refuse data that cannot be right."""
         if finite("data_gbit", data_gbit) < 0:
             raise InputError(f"data_gbit is {data_gbit!r}: must not be negative")
-        if data_gbit > _REFUSED * self._top_gbps * duration_s:
+        if data_gbit > _REFUSED_FACTOR * self._top_gbps * duration_s:
             raise InputError(self._too_much(data_gbit, duration_s))
 
     def warn(self, mistake: str, message: str, stacklevel: int) -> None:
-        """`stacklevel` counts from the caller."""
+        """Warn, unless this mistake has come before. `stacklevel` counts from the caller."""
         if mistake not in self._warned:
             self._warned.add(mistake)
             warnings.warn(message, stacklevel=stacklevel + 1)
@@ -56,13 +56,12 @@ class Rates:
         return f"{self._too_much(data_gbit, duration_s)}. It counts as {self.most_gbps:g} Gbit/s"
 
     def _too_much(self, data_gbit: float, duration_s: float) -> str:
-        times = data_gbit / (self.most_gbps * duration_s)
-        units = [unit for scale, unit in _UNITS.items() if 0.01 < times / scale <= 1]
-        cause = (
-            f"is it in {units[0]}? Give gigabits"
-            if units
-            else "is it a running total, or a rate? If not, raise channel.rates_gbps"
-        )
+        factor = data_gbit / (self.most_gbps * duration_s)
+        likely_units = [unit for scale, unit in _UNITS.items() if 0.01 < factor / scale <= 1]
+        if likely_units:
+            cause = f"is it in {likely_units[0]}? Give gigabits"
+        else:
+            cause = "is it a running total, or a rate? If not, raise channel.rates_gbps"
         return (
             f"data_gbit is {data_gbit:g} in {duration_s:g} s, and this road carries "
             f"{self._top_gbps:g} Gbit/s at most: {cause}"
@@ -70,7 +69,7 @@ class Rates:
 
 
 class Meter:
-    """One vehicle's data, once it is accepted: it warns of what looks wrong, and clips."""
+    """Clips one vehicle's data after `Rates.check`, and warns of what looks wrong."""
 
     def __init__(self) -> None:
         self._zeros = 0  # how often in a row data has come with level 0

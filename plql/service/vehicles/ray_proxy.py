@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 from multiprocessing.connection import Connection
+from typing import Any
 
 import ray
 
@@ -21,25 +22,31 @@ def proxy(pipe: Connection) -> None:
     """Answer each (method, arguments) with the actor's result, or a PlqlError if it refuses."""
     key: ServiceKey = pipe.recv()
     token = key.token if key.ray_token else None
-    for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH") if key.private else ():
-        os.environ.pop(name, None)  # those are for the user's own cluster
+    if key.private:  # a token in the environment is for the user's own cluster
+        os.environ.pop("RAY_AUTH_TOKEN", None)
+        os.environ.pop("RAY_AUTH_TOKEN_PATH", None)
     try:
         with joined(key.address, private=key.private, token=token):
             actor = ray.get_actor(key.name, NAMESPACE)
-            pipe.send(None)
+            pipe.send(None)  # the answer to the key: it has joined
             while True:
                 method, arguments = pipe.recv()
-                try:
-                    answer = fetch([getattr(actor, method).remote(*arguments)])[0]
-                except PlqlError as error:
-                    if error.__cause__:  # not a refusal: the service is gone
-                        os._exit(1)
-                    answer = error
+                answer = _call(actor, method, arguments)
                 pipe.send_bytes(pickle.dumps(answer, protocol=4))
     except (PlqlError, ValueError) as error:
         pipe.send(PlqlError(f"cannot join the service at {key.address}: {_advice(error)}"))
     except (EOFError, OSError):
         pass
+
+
+def _call(actor: Any, method: str, arguments: tuple[object, ...]) -> Any:
+    """The actor's result, or its refusal. If the service is gone, this process ends."""
+    try:
+        return fetch([getattr(actor, method).remote(*arguments)])[0]
+    except PlqlError as error:
+        if error.__cause__:  # a failure of Ray's; a refusal has no cause
+            os._exit(1)
+        return error
 
 
 def _advice(error: Exception) -> str:

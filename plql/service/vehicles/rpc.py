@@ -10,7 +10,7 @@ from typing import Any
 from plql.core.errors import PlqlError
 from plql.service.protocol import ServiceKey, read_key
 
-_ANSWER_S = 60.0
+_TIMEOUT_S = 60.0
 
 
 class Lost(PlqlError):
@@ -19,12 +19,14 @@ class Lost(PlqlError):
 
 class RpcClient:
     def __init__(self, key_file: Path, key: ServiceKey) -> None:
-        self._key_file, self._key = key_file, key
-        self._pipe, theirs = Pipe()
-        with theirs:
+        self._key_file = key_file
+        self._key = key
+        self._pipe, proxy_end = Pipe()
+        with proxy_end:
+            descriptor = proxy_end.fileno()
             self._proxy = subprocess.Popen(
-                [sys.executable, "-m", "plql.service.vehicles.ray_proxy", str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-m", "plql.service.vehicles.ray_proxy", str(descriptor)],
+                pass_fds=[descriptor],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -45,7 +47,7 @@ class RpcClient:
         self._proxy.wait()
 
     def _ask(self, request: object) -> Any:
-        deadline = time.monotonic() + _ANSWER_S
+        deadline = time.monotonic() + _TIMEOUT_S
         try:
             self._pipe.send(request)
             while not self._pipe.poll(0.5):
@@ -59,6 +61,7 @@ class RpcClient:
         return answer
 
     def _same_service(self) -> bool:
+        """Whether the key is still in its file. A stop removes it, and a restart replaces it."""
         try:
             return read_key(self._key_file) == self._key
         except PlqlError:

@@ -15,7 +15,7 @@ from plql.service.vehicles.session import ClientSession, Decision, EpochResult
 
 STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
-_NOT_GIVEN = LEVELS  # ticks without a level are summed as if that were one more
+_NOT_GIVEN = LEVELS  # the extra level under which ticks without a level are summed
 
 
 class CheckedTick(NamedTuple):
@@ -35,6 +35,8 @@ class CheckedTick(NamedTuple):
 
 @dataclass
 class OpenEpoch:
+    """The epoch that a vehicle is in, with the airtime and the data so far at each level."""
+
     decision: Decision
     model: Epoch
     flows_from_s: float  # the end of the handover, if there is one
@@ -46,6 +48,7 @@ class OpenEpoch:
     data_gbit: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
 
     def absorb(self, since_s: float, tick: CheckedTick) -> None:
+        """Add what a tick has brought since the one before, which came at `since_s`."""
         if self._behind_m(tick) < 0:
             self.furthest_m = tick.position_m
         airtime_s = tick.time_s - max(since_s, self.flows_from_s)
@@ -59,25 +62,26 @@ class OpenEpoch:
         return (tick.zone - self.decision.state.zone) * self.way >= self.zones
 
     def has_turned(self, tick: CheckedTick) -> bool:
-        said = tick.direction != self.decision.state.direction
-        return self._behind_m(tick) > (_TURN_M if said else STRAY_M)
+        says_so = tick.direction != self.decision.state.direction
+        return self._behind_m(tick) > (_TURN_M if says_so else STRAY_M)
 
     def outcome(self, session: ClientSession, next_speed_mps: int) -> EpochResult | None:
-        """None if it ended before any data could flow."""
+        """What the epoch brought, or None if it ended before any data could flow."""
         if self.level is None:
             return None
-        model, rates = self.model, session.rates
+        model = self.model
+        rates = session.rates
         gbps = min(self.data_gbit[self.level] / self.airtime_s[self.level], rates.most_gbps)
         # By the rate of the whole epoch, since data comes in packets.
         level = rates.level_of(gbps) if self.level == _NOT_GIVEN else self.level
         if model.link == NO_LINK:
             level = 0
-        if session.shares:  # the table is of a beam that one has to oneself
+        if session.shares:  # the table holds the values of beams that are not shared
             gbps = session.road.rates_gbps[level]
         next_zone = None if model.done else model.next_zone
-        return EpochResult(
-            gbps * model.airtime_s, model.duration_s, level, next_zone, next_speed_mps
-        )
+        data_gbit = gbps * model.airtime_s
+        return EpochResult(data_gbit, model.duration_s, level, next_zone, next_speed_mps)
 
     def _behind_m(self, tick: CheckedTick) -> float:
+        """How far the tick lies behind the furthest point so far. Negative if it lies beyond."""
         return (self.furthest_m - tick.position_m) * self.way
