@@ -7,9 +7,11 @@ from plql.core.machine import spare_bytes
 
 MAX_BYTES = 2 * 10**9  # of what is read, unpacked
 MAX_MEASUREMENTS = 100_000_000
-_ROW_BYTES, _VALUE_BYTES = 250, 35  # about the most that each takes on its way to a map
-# Measurements never pack this well. Below that much memory, nobody minds.
-_MOST_PACKED, _HARMLESS_BYTES = 500, 5 * 10**8
+# About the most memory that a row and a value take on their way to a map.
+_ROW_BYTES = 250
+_VALUE_BYTES = 35
+_MOST_COMPRESSION = 500  # real measurements never compress this well
+_HARMLESS_BYTES = 5 * 10**8  # a log that needs less memory may be compressed to any degree
 
 
 class TooLarge(InputError):
@@ -20,15 +22,21 @@ class TooLarge(InputError):
 def check_size(
     *, unpacked: float = 0, rows: float = 0, values: float = 0, packed: float = math.inf
 ) -> None:
-    """`unpacked` are the bytes that will be held at once, and `packed` those of their file."""
+    """Raise `TooLarge` if a log is past a limit.
+
+    `unpacked` is the number of bytes that will be held at once, and `packed` the size of the file.
+    """
     needed = unpacked + rows * _ROW_BYTES + values * _VALUE_BYTES
     if unpacked > MAX_BYTES:
         raise TooLarge(f"more than {MAX_BYTES / 1e9:g} GB when unpacked, the limit")
     if max(rows, values) > MAX_MEASUREMENTS:
         raise TooLarge(f"more than {MAX_MEASUREMENTS:,} measurements, the limit")
-    if needed > _HARMLESS_BYTES and max(unpacked, rows) > _MOST_PACKED * packed:
-        raise TooLarge(f"more than {_MOST_PACKED} times its own size when unpacked, the limit")
-    if needed > _HARMLESS_BYTES / 10 and needed > (spare := spare_bytes()):
+    if needed > _HARMLESS_BYTES and max(unpacked, rows) > _MOST_COMPRESSION * packed:
+        raise TooLarge(f"more than {_MOST_COMPRESSION} times its own size when unpacked, the limit")
+    if needed <= _HARMLESS_BYTES / 10:
+        return
+    spare = spare_bytes()
+    if needed > spare:
         raise TooLarge(
             f"more than can be read in the {spare / 1e9:.1f} GB of free memory, the limit"
         )

@@ -42,19 +42,22 @@ def load_recorded(
 
     measured = measured_log(settings, like, for_replay=True, fold=fold, beside=beside)
     if like:
-        return _on(like, measured)
+        return _with_drives_of(measured, like)
     radio_map = replace(measured.radio_map, recorded=measured.drives)
-    return replace(radio_map, held_out=measured.held_out and _on(radio_map, measured.held_out))
+    held_out = _with_drives_of(measured.held_out, radio_map) if measured.held_out else None
+    return replace(radio_map, held_out=held_out)
 
 
-def _on(like: RadioMap, measured: "Measured") -> RadioMap:
-    radio_map, drives = measured.radio_map, measured.drives
+def _with_drives_of(measured: "Measured", like: RadioMap) -> RadioMap:
+    """Put a log's drives on the map `like`. Beams that the map lacks are numbered after its own."""
+    radio_map = measured.radio_map
+    drives = measured.drives
     assert drives
     beams = {name: n for n, name in enumerate(dict.fromkeys(like.beams() + radio_map.beams()))}
     if len(beams) > MAX_BEAMS:
         raise InputError(f"the run and the log have more than {MAX_BEAMS:,} beams between them")
     numbers = np.array([beams[name] for name in radio_map.beams()], np.uint16)
-    stations, names = np.array([*beams]).T
+    stations, names = np.array(list(beams)).T
     return like.with_drives(
         drives._replace(beam=numbers[drives.beam], serving=numbers[drives.serving]),
         station_names=stations,
@@ -65,12 +68,13 @@ def _on(like: RadioMap, measured: "Measured") -> RadioMap:
 
 
 def load_levels(settings: Settings, like: RadioMap) -> RadioMap:
-    """`like` with the log's levels. Where the log never heard one of its links, that is blocked."""
+    """The map `like` with the log's levels. A link that the log never heard is blocked."""
     from plql.logs.measured import measured_road
 
     other = measured_road(settings, like)
-    row = {link: row for row, link in enumerate(other.link_names())}
-    rows = [row.get(link, len(row)) for link in like.link_names()]
+    row_of_link = {link: row for row, link in enumerate(other.link_names())}
+    blocked_row = len(row_of_link)  # appended below
+    rows = [row_of_link.get(link, blocked_row) for link in like.link_names()]
     return replace(
         like,
         probabilities=np.vstack([other.probabilities, np.eye(LEVELS)[0]])[rows],
@@ -89,12 +93,12 @@ def as_files(log: Any) -> Any:
         return [as_files(each) for each in log]
     if type(log).__name__ not in ("DataFrame", "LazyFrame") and not hasattr(log, "iloc"):
         return log
-    from plql.logs.formats.data_frames import saved
+    from plql.logs.formats.data_frames import save_frame
 
-    return saved(log)
+    return save_frame(log)
 
 
 def map_values(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of {"section.key": value} that the map depends on."""
+    """Select from {"section.key": value} the settings that the map depends on."""
     sections = ("road.", "log.", "pathloss.", "channel.rates")
     return {key: values[key] for key in known_keys() if key in values and key.startswith(sections)}

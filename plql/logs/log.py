@@ -18,11 +18,15 @@ class Log(NamedTuple):
     beams: Beams
 
     def part(self, kept: list[np.ndarray]) -> "Log":
-        """As if each file had only the rows that are marked. Beams of the others are forgotten."""
-        marked = zip(self.files.items(), kept, strict=True)
-        files = {path: _part(rows, keep) for (path, rows), keep in marked if keep.any()}
+        """Keep only the marked rows of each file, and only the beams that those rows have."""
+        files = {
+            path: _kept_rows(rows, keep)
+            for (path, rows), keep in zip(self.files.items(), kept, strict=True)
+            if keep.any()
+        }
         heard = pl.concat(pl.Series(rows.beam) for rows in files.values())
-        used, names = heard.unique(maintain_order=True).to_list(), list(self.beams)
+        used = heard.unique(maintain_order=True).to_list()
+        names = list(self.beams)
         numbers = np.zeros(len(names), np.uint16)
         numbers[used] = np.arange(len(used))
         return Log(
@@ -31,8 +35,10 @@ class Log(NamedTuple):
         )
 
 
-def _part(rows: Rows, keep: np.ndarray) -> Rows:
-    measured, count, timing = keep.repeat(rows.count), rows.count[keep], rows.timing
+def _kept_rows(rows: Rows, keep: np.ndarray) -> Rows:
+    measured = keep.repeat(rows.count)
+    count = rows.count[keep]
+    timing = rows.timing
     time_s = None if timing.time_s is None else timing.time_s[keep]
     return rows._replace(
         line=rows.line[keep],
@@ -47,6 +53,7 @@ def _part(rows: Rows, keep: np.ndarray) -> Rows:
 
 
 def read_log(log: LogSettings, for_replay: bool) -> Log:
+    """Read every file, and report the problems of all of them at once."""
     beams: Beams = {}
     files: dict[Path, Rows] = {}
     problems = [] if log.files else ["there is no drive log: give one with --log"]
@@ -54,7 +61,8 @@ def read_log(log: LogSettings, for_replay: bool) -> Log:
         with collecting(problems):
             if path in files:
                 raise InputError(f"{path}: is given twice")
-            files[path] = read_rows(path, log, log.stations[index] if log.stations else None, beams)
+            station = log.stations[index] if log.stations else None
+            files[path] = read_rows(path, log, station, beams)
             with about(path):
                 check_size(values=sum(len(rows.value) for rows in files.values()))
             if for_replay and files[path].timing.problem:

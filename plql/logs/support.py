@@ -16,12 +16,14 @@ _ZONES_M = [step * 10.0**power for power in range(-1, 7) for step in (1, 2, 5)]
 
 
 def support(radio_map: RadioMap, drives: Drives | None, files: list[Placed]) -> dict[str, Any]:
+    """The figures that tell whether a log can support a result."""
     if drives:
         steps_m = np.delete(np.abs(np.diff(drives.position_m)), drives.first_sample[1:-1] - 1)
         samples = len(drives.time_s)
     else:
         places_m = np.unique(joined([file.along_m[file.rows.count > 0] for file in files]))
-        steps_m, samples = np.diff(places_m), len(places_m)
+        steps_m = np.diff(places_m)
+        samples = len(places_m)
     steps_m = steps_m[steps_m > 1e-9]
     spacing_m = float(f"{np.median(steps_m):.3g}") if len(steps_m) else None
     return choices(radio_map) | {
@@ -30,7 +32,7 @@ def support(radio_map: RadioMap, drives: Drives | None, files: list[Placed]) -> 
         "measurements": int(radio_map.samples.sum()),
         "samples_per_link": float(np.median(radio_map.samples[radio_map.samples > 0])),
         "spacing_m": spacing_m,
-        "suggested_zone_m": spacing_m and _suggested_zone_m(radio_map, spacing_m),
+        "suggested_zone_m": _suggested_zone_m(radio_map, spacing_m) if spacing_m else None,
     }
 
 

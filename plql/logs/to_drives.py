@@ -1,6 +1,7 @@
 """The samples of a log's files as `Drives`, and what a user should know of them."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,35 +11,48 @@ from plql.logs.columns.rows import Rows
 from plql.logs.geometry.positions import Placed
 from plql.logs.geometry.samples import Samples
 from plql.road.drives.recording import Drives
-from plql.road.radio_map import NULL
+from plql.road.radio_map import NULL, RadioMap
 
-_FEW = 0.02  # of the samples, as when a phone marks both cells during a handover
+# This share of the samples may mark several stations, as a phone does during a handover.
+_DOUBLY_SERVED_SHARE = 0.02
 
 
-def recorded(
+class _Values(NamedTuple):
+    """Measurements, grouped by row or by sample."""
+
+    first: np.ndarray  # [groups + 1] where each group's measurements begin
+    beam: np.ndarray
+    value: np.ndarray
+    level: np.ndarray
+
+
+def recorded_drives(
     files: list[Placed],
-    on_map: list[np.ndarray],
     levels: list[np.ndarray],
-    numbers: np.ndarray,
-    stations: np.ndarray,
+    radio_map: RadioMap,
+    map_beam: np.ndarray,
     notes: list[str],
 ) -> Drives | None:
-    """`on_map` marks each file's rows, and `numbers` turns their beams into the map's.
+    """The drives of all files, as far as they lie on the map; None if there are none.
 
-    `stations` are those of the map's beams.
+    `levels` has the level of each file's measurements. `map_beam` gives the map's number for each
+    of the log's beams.
     """
-    parts, left_out, splits = [], Counter[str](), Counter[str]()
-    for file, inside, level in zip(files, on_map, levels, strict=True):
-        if file.samples:
-            parts.append(
-                _drives(file, file.samples, inside, level, (numbers, stations), left_out, notes)
-            )
-            splits += file.samples.splits
+    parts = []
+    left_out: Counter[str] = Counter()
+    splits: Counter[str] = Counter()
+    for file, level in zip(files, levels, strict=True):
+        if not file.samples:
+            continue
+        part = _drives_of_file(file, file.samples, level, radio_map, map_beam, left_out, notes)
+        if len(part.names):
+            parts.append(part)
+        splits += file.samples.splits
     notes += [f"left out {count:,} {what}" for what, count in left_out.items() if count]
-    if not (parts := [part for part in parts if len(part.names)]):
+    if not parts:
         return None
-    drives = parts[0] if len(parts) == 1 else _joined(parts)
-    notes.append(_found(drives, splits))
+    drives = parts[0] if len(parts) == 1 else _concatenated(parts)
+    notes.append(_summary(drives, splits))
     marked = np.maximum.reduceat(drives.serving, drives.first_sample[:-1]) != NULL
     if marked.any() and not marked.all():
         notes.append(
@@ -48,78 +62,89 @@ def recorded(
     return drives
 
 
-def _drives(
+def _drives_of_file(
     file: Placed,
     samples: Samples,
-    on_map: np.ndarray,
     level: np.ndarray,
-    beams: tuple[np.ndarray, np.ndarray],
+    radio_map: RadioMap,
+    map_beam: np.ndarray,
     left_out: Counter[str],
     notes: list[str],
 ) -> Drives:
-    rows, (numbers, stations) = file.rows, beams
+    rows = file.rows
     sample = np.repeat(np.arange(len(samples.time_s)), np.diff(samples.first_row))  # of each row
     drive = np.cumsum(samples.begins) - 1  # of each sample
-    inside = on_map[samples.rows]
+    inside = radio_map.has(file.along_m)[samples.rows]
     present = np.bincount(sample[inside], minlength=len(drive)) > 0
     sizes = np.bincount(drive[present], minlength=drive[-1] + 1)
     left_out["samples beyond the road's zones"] += int((~present).sum())
     left_out["drives of fewer than two samples"] += int((sizes < 2).sum())
+
     kept = inside & (sizes >= 2)[drive[sample]]
-    order, sample, sizes = samples.rows[kept], sample[kept], sizes[sizes >= 2]
-    first_row = np.flatnonzero(np.diff(sample, prepend=-1, append=len(drive)))
-    leading, first_sample = first_row[:-1], np.r_[0, np.cumsum(sizes)]
-    time_s, opening = samples.time_s[sample[leading]], leading[first_sample[:-1]]
-    names = [
-        f"{file.name}: {rows.timing.trip_names[trip] if rows.timing.has_trips else number + 1}"
-        for trip, number in zip(
-            rows.timing.trip[order[opening]],
-            drive[sample[opening]] + rows.timing.drives_before,
-            strict=True,
-        )
-    ]
-    laps: Counter[str] = Counter()
-    for index, name in enumerate(names):  # one trip may go round a loop several times
-        laps[name] += 1
-        names[index] += f", lap {laps[name]}" if laps[name] > 1 else ""
-    serving, several = _serving(rows, order, first_row, numbers, stations)
-    if several > _FEW * len(serving):
+    order = samples.rows[kept]  # the file's rows, by drive and then by time
+    sample = sample[kept]
+    sizes = sizes[sizes >= 2]
+    first_row = np.flatnonzero(np.diff(sample, prepend=-1, append=len(drive)))  # into `order`
+    first_sample = np.r_[0, np.cumsum(sizes)]
+    sample_starts = first_row[:-1]
+    drive_starts = sample_starts[first_sample[:-1]]
+    time_s = samples.time_s[sample[sample_starts]]
+    position_m = file.along_m[order[sample_starts]]
+
+    serving, several = _serving(rows, order, first_row, map_beam, radio_map.beam_station)
+    if several > _DOUBLY_SERVED_SHARE * len(serving):
         notes.append(
             f"warning: {file.name}: {several:,} samples mark several stations as serving, and "
             "`logged` takes the strongest, so it may be too high; check log.serving_column"
         )
+
     most = int(rows.count[order].sum())
-    drives = Drives(
-        names=np.array(names, str),
-        first_sample=first_sample,
-        time_s=(time_s - np.repeat(time_s[first_sample[:-1]], sizes)).round(9),
-        position_m=file.along_m[order[leading]],
-        first_value=np.zeros(len(first_row), np.int64),
+    by_row = _Values(first=rows.first, beam=rows.beam, value=rows.value, level=level)
+    by_sample = _Values(
+        first=np.zeros(len(first_row), np.int64),
         beam=np.empty(most, np.uint16),
         value=np.empty(most, np.float32),
         level=np.empty(most, np.uint8),
-        serving=serving,
     )
-    heard_in, source = np.full(len(numbers), -1), (rows.first, rows.beam, rows.value, level)
-    target = drives.first_value, drives.beam, drives.value, drives.level
-    twice, row = _gather(order, first_row, source, numbers, heard_in, target)
-    end = drives.first_value[-1]
-    if twice:
-        spread_m = np.abs(file.along_m[order] - np.repeat(drives.position_m, np.diff(first_row)))
+    heard_in = np.full(len(map_beam), -1)
+    repeats, row = _gather(order, first_row, by_row, map_beam, heard_in, by_sample)
+    if repeats:
+        spread_m = np.abs(file.along_m[order] - np.repeat(position_m, np.diff(first_row)))
         notes.append(
-            f"warning: {file.name}: {twice:,} values repeat a beam within one instant, the first "
+            f"warning: {file.name}: {repeats:,} values repeat a beam within one instant, the first "
             f"on line {rows.line[row]}; replay keeps the earlier one. Likely cause: "
             + _cause_of_repeats(spread_m.max())
         )
-    return drives._replace(
-        beam=drives.beam[:end], value=drives.value[:end], level=drives.level[:end]
+    end = by_sample.first[-1]
+    return Drives(
+        names=_drive_names(file, order[drive_starts], drive[sample[drive_starts]]),
+        first_sample=first_sample,
+        time_s=(time_s - np.repeat(time_s[first_sample[:-1]], sizes)).round(9),
+        position_m=position_m,
+        first_value=by_sample.first,
+        beam=by_sample.beam[:end],
+        value=by_sample.value[:end],
+        level=by_sample.level[:end],
+        serving=serving,
     )
 
 
+def _drive_names(file: Placed, first_rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Name each drive after its trip, or else after its number in the file."""
+    timing = file.rows.timing
+    names = []
+    laps: Counter[str] = Counter()  # one trip may go round a loop several times
+    for trip, number in zip(timing.trip[first_rows], numbers + timing.drives_before, strict=True):
+        name = f"{file.name}: {timing.trip_names[trip] if timing.has_trips else number + 1}"
+        laps[name] += 1
+        names.append(f"{name}, lap {laps[name]}" if laps[name] > 1 else name)
+    return np.array(names, str)
+
+
 def _serving(
-    rows: Rows, order: np.ndarray, first_row: np.ndarray, numbers: np.ndarray, stations: np.ndarray
+    rows: Rows, order: np.ndarray, first_row: np.ndarray, map_beam: np.ndarray, stations: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """[samples] the strongest beam that is marked; and in how many another station is too."""
+    """Each sample's strongest marked beam, and the number of samples that mark several stations."""
     serving = np.zeros(len(first_row) - 1, np.uint16)
     if rows.serving is None:
         return serving, 0
@@ -127,8 +152,10 @@ def _serving(
     sample_of[order] = np.arange(len(serving)).repeat(np.diff(first_row))
     marked = np.flatnonzero(rows.serving)
     sample = sample_of[rows.first.searchsorted(marked, "right") - 1]
-    marked, sample = marked[sample >= 0], sample[sample >= 0]
-    beam, ranked = numbers[rows.beam[marked]], np.lexsort((-rows.value[marked], sample))
+    marked = marked[sample >= 0]
+    sample = sample[sample >= 0]
+    beam = map_beam[rows.beam[marked]]
+    ranked = np.lexsort((-rows.value[marked], sample))
     strongest = ranked[np.diff(sample[ranked], prepend=-1) != 0]
     serving[sample[strongest]] = beam[strongest]
     return serving, len(np.unique(sample[stations[beam] != stations[serving[sample]]]))
@@ -138,30 +165,38 @@ def _serving(
 def _gather(
     order: np.ndarray,
     first_row: np.ndarray,
-    source: tuple,
-    numbers: np.ndarray,
+    by_row: _Values,
+    map_beam: np.ndarray,
     heard_in: np.ndarray,
-    target: tuple,
+    by_sample: _Values,
 ) -> tuple[int, int]:
-    """Copy each sample's values, one for each beam. Returns the repeats, and the first's row."""
-    first, beam, value, level = source
-    first_value, to_beam, to_value, to_level = target
-    end, repeats, culprit = 0, 0, -1
+    """Fill `by_sample` with the first value that each beam has in each sample.
+
+    Returns the number of further values, and the row of the first of them. `heard_in` keeps the
+    last sample in which each beam was heard.
+    """
+    end = 0
+    repeats = 0
+    first_repeat = -1
     for sample in range(len(first_row) - 1):
         for place in range(first_row[sample], first_row[sample + 1]):
             row = order[place]
-            for index in range(first[row], first[row + 1]):
-                if numbers[beam[index]] == NULL:  # heard only in rows that the map left out
+            for index in range(by_row.first[row], by_row.first[row + 1]):
+                beam = by_row.beam[index]
+                if map_beam[beam] == NULL:  # heard only in rows that the map left out
                     continue
-                if heard_in[beam[index]] != sample:
-                    heard_in[beam[index]] = sample
-                    to_beam[end] = numbers[beam[index]]
-                    to_value[end], to_level[end] = value[index], level[index]
+                if heard_in[beam] != sample:
+                    heard_in[beam] = sample
+                    by_sample.beam[end] = map_beam[beam]
+                    by_sample.value[end] = by_row.value[index]
+                    by_sample.level[end] = by_row.level[index]
                     end += 1
                 else:
-                    repeats, culprit = repeats + 1, culprit if repeats else row
-        first_value[sample + 1] = end
-    return repeats, culprit
+                    if repeats == 0:
+                        first_repeat = row
+                    repeats += 1
+        by_sample.first[sample + 1] = end
+    return repeats, first_repeat
 
 
 def _cause_of_repeats(spread_m: float) -> str:
@@ -172,18 +207,19 @@ def _cause_of_repeats(spread_m: float) -> str:
     return f"{missing}, or {coarse}"
 
 
-def _joined(parts: list[Drives]) -> Drives:
+def _concatenated(parts: list[Drives]) -> Drives:
     def field(name: str) -> np.ndarray:
         arrays = [getattr(part, name) for part in parts]
         if name.startswith("first_"):
             return np.r_[0, np.cumsum(np.concatenate([np.diff(array) for array in arrays]))]
         return np.concatenate(arrays)
 
-    return Drives(*map(field, Drives._fields))
+    return Drives(**{name: field(name) for name in Drives._fields})
 
 
-def _found(drives: Drives, splits: Counter[str]) -> str:
-    first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
+def _summary(drives: Drives, splits: Counter[str]) -> str:
+    first = drives.first_sample[:-1]
+    last = drives.first_sample[1:] - 1
     down = int(drives.direction.sum())
     why = ", ".join(f"{what} ({count:,})" for what, count in splits.items())
     return (

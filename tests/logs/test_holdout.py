@@ -38,7 +38,8 @@ def arrays_of(run):
 
 
 def test_the_held_out_drives_change_nothing_that_is_learned_or_tuned():
-    log, late = ring(), pl.col("trip") >= 4
+    log = ring()
+    late = pl.col("trip") >= 4
     # Other powers, a new cell, another speed and a road 9 m to the north.
     other = log.filter(late).with_columns(
         rsrp_dbm=pl.col("rsrp_dbm") * 2 + 100 + pl.col("time_s") % 7,
@@ -73,7 +74,8 @@ def test_a_method_is_fitted_to_the_same_drives_whatever_is_held_out():
         def __call__(self, observation, info):
             return 1
 
-    seen, louder = [], [[(t, m, {"A1": 30, "C1": 40}) for t, m, _ in two_lanes(1, 0)[0]]] * 2
+    seen = []
+    louder = [[(t, m, {"A1": 30, "C1": 40}) for t, m, _ in two_lanes(1, 0)[0]]] * 2
     for later in (two_lanes(2, 1), louder):
         log = write_drives("a.csv", two_lanes(4, 0) + later)
         scores = plql.score_policy(Recorder, log=log, overrides=RULES | {"log.holdout": 1 / 3})
@@ -158,7 +160,8 @@ def test_the_latest_drives_are_held_out(log, latest, name):
 
 
 def test_files_count_in_the_order_given():
-    early, late = table("abc", [0, 100, 200]), table("abcde", [0] * 5).filter(trip="e")
+    early = table("abc", [0, 100, 200])
+    late = table("abcde", [0] * 5).filter(trip="e")
     values = {"log.holdout": 0.25, "log.stations": ["A", "A"]}
     assert which(plql.load_drives([early, late], overrides=values, held_out=True)) == [4]
 

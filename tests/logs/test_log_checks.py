@@ -15,7 +15,8 @@ from plql.core.config import parse_value
 from plql.logs.checks import RULES
 
 CLEAN = clean()
-RSRP, PCI = pl.col("rsrp"), pl.col("pci")
+RSRP = pl.col("rsrp")
+PCI = pl.col("pci")
 SETTING = r'(log\.\w+) = (\{.*?\}|\[.*?\]|"[^"]*"|-?[\d.]+\d|-?\d)'
 
 

@@ -196,7 +196,8 @@ def test_a_bend_needs_a_polyline():
 
 def test_smoothing_blends_a_beams_own_nearby_zones():
     text = HEADER + "\n0,A,1,0\n5,A,1,9\n5,A,1,9\n5,A,2,4\n15,A,1,0\n"
-    near, far = np.exp(-0.5), np.exp(-4.5)
+    near = np.exp(-0.5)
+    far = np.exp(-4.5)
     ours = read(text, smoothing_m=5)
     assert ours.probabilities[0, 9] == pytest.approx(2 * near / (1 + 2 * near + far))
     assert ours.probabilities[2].max() == 1
@@ -207,7 +208,8 @@ def test_smoothing_blends_a_beams_own_nearby_zones():
     "name", ["deepsense-wide.csv.gz", "deepsense-street-test.csv.gz", "feup-campus-train.csv"]
 )
 def test_measured_logs_survive_resaving(name):
-    original, table = plql.load_map(log=measured(name)), pl.read_csv(measured(name))
+    original = plql.load_map(log=measured(name))
+    table = pl.read_csv(measured(name))
     assert_same(read(german(table.write_csv()).replace("\n", "\r\n").encode("utf-16")), original)
     assert_same(read(parquet(table)), original)
 

@@ -148,7 +148,8 @@ def test_wireless_insite():
 
 def workbook(rows):
     with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
-        sheet, clock = book.add_worksheet(), book.add_format({"num_format": "hh:mm:ss.000"})
+        sheet = book.add_worksheet()
+        clock = book.add_format({"num_format": "hh:mm:ss.000"})
         for number, row in enumerate(rows):
             sheet.write_row(number + 1, 1, row[:-1])
             sheet.write(number + 1, len(row), row[-1], clock)
@@ -241,7 +242,8 @@ def test_refusals(content, cause):
 
 
 def test_a_log_that_shares_no_beam_with_the_run_is_refused():
-    like, other = read(CLEAN), text("t,pos,station,rssi", "{t},{x},3,{a}")
+    like = read(CLEAN)
+    other = text("t,pos,station,rssi", "{t},{x},3,{a}")
     for load in (measured_road, measured_drives):
         with pytest.raises(plql.InputError, match="shares no beam"):
             load(settings(other), like)

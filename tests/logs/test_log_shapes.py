@@ -16,7 +16,8 @@ from scipy.io import savemat
 
 import plql
 
-CLEAN, PLACE = clean(), ["trip", "time_s", "position_m"]
+CLEAN = clean()
+PLACE = ["trip", "time_s", "position_m"]
 
 
 @st.composite
@@ -55,9 +56,12 @@ def ranked(table, station, value, first=()):
 
 def forms(table):
     """(what `read` takes, its settings) by name."""
-    text, bare = table.write_csv(), table.write_csv(include_header=False)
-    named, arrays = {"log.columns": table.columns}, {c.name: c.to_numpy() for c in table}
-    texts, encoded = arrays["station"].astype(str), np.char.encode(arrays["station"].astype(str))
+    text = table.write_csv()
+    bare = table.write_csv(include_header=False)
+    named = {"log.columns": table.columns}
+    arrays = {c.name: c.to_numpy() for c in table}
+    texts = arrays["station"].astype(str)
+    encoded = np.char.encode(arrays["station"].astype(str))
     records = np.rec.fromarrays([*(arrays | {"station": encoded}).values()], names=table.columns)
     scans = table.group_by(PLACE, maintain_order=True).agg(cells=pl.struct("station", "rsrp"))
     listed = [
@@ -205,7 +209,8 @@ def test_neighbours_with_no_id_are_counted():
 
 
 def test_a_later_log_takes_the_runs_names_for_its_carriers():
-    split, merged = read(TWO_CARRIERS).radio_map, read(CLEAN).radio_map
+    split = read(TWO_CARRIERS).radio_map
+    merged = read(CLEAN).radio_map
     assert stations(read(TWO_CARRIERS.filter(LATER), like=split)) == ["11@6200", "22"]
     found = read(TWO_CARRIERS, like=merged)
     assert stations(found) == ["11", "22"]
@@ -272,7 +277,8 @@ def test_a_channel_array_beside_a_table_is_named_and_never_read():
         for column in CLEAN:
             file[f"drive/{column.name}"] = column.to_numpy()
         file.create_dataset("channels", (360, 2000, 4096), complex, chunks=(1, 1, 4096))
-        file["remark"], file["beam_names"] = "dry", ["a", "b"]
+        file["remark"] = "dry"
+        file["beam_names"] = ["a", "b"]
     found = read(Path("log.h5"))
     assert_same_road(found, read(CLEAN))
     assert "skipped beam_names [2], channels [360, 2000, 4096], remark []" in str(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import plql
 from plql.core.config import validate
-from plql.logs.gaps import held
+from plql.logs.gaps import hold_values
 from plql.logs.measured import measured_log
 from plql.road.drives.recording import Drives
 
@@ -35,7 +35,8 @@ def test_a_scans_rows_are_one_sample(cells, shuffled):
     table = table.with_columns(pl.col("time_s") + late_s).sample(
         fraction=1, shuffle=shuffled, seed=0
     )
-    ours, theirs = read(table), read(clean(cells))
+    ours = read(table)
+    theirs = read(clean(cells))
     assert "rows up to 30 ms apart were taken for one scan" in str(ours.radio_map.notes)
     assert "scan" not in str(theirs.radio_map.notes)
     assert ours.drives.time_s.tolist() == theirs.drives.time_s.tolist()
@@ -87,7 +88,8 @@ def drives_of(heard):
 @settings(max_examples=50)
 @given(st.lists(_SAMPLES, min_size=1, max_size=3), st.integers(1, 3))
 def test_a_held_value_is_the_latest_of_its_own_drive(heard, hold_s):
-    drives, wanted = held(drives_of(heard), 4, float(hold_s)), []
+    drives = hold_values(drives_of(heard), 4, float(hold_s))
+    wanted = []
     for drive in heard:
         first = len(wanted)
         for now in range(len(drive)):

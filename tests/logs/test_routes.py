@@ -45,7 +45,8 @@ def track(corners, along_m):
 
 
 def log_of(tracks, *, trips=True, step_s=1.0, noise_m=2.0, seed=0, degrees=False):
-    rng, parts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    parts = []
     for trip, points in enumerate(tracks):
         points = points + rng.normal(0, noise_m, points.shape) + rng.normal(0, noise_m, 2)
         if degrees:
@@ -103,7 +104,8 @@ def test_crossing_the_start_of_a_loop_is_no_turn(name, trips):
 
 def test_a_drive_may_overrun_the_start_of_a_loop_stand_on_it_or_go_round_the_other_way():
     lap_m = np.arange(0, 1200, 10)
-    overrun_m, halt_m = np.arange(-30, 1240, 10), np.r_[lap_m, [1200] * 40, 1200 + lap_m]
+    overrun_m = np.arange(-30, 1240, 10)
+    halt_m = np.r_[lap_m, [1200] * 40, 1200 + lap_m]
     radio_map = read([track(SQUARE, m) for m in (lap_m, overrun_m, halt_m, lap_m[::-1])])
     assert radio_map.recorded.direction.tolist() == [0, 0, 0, 0, 1]
     assert_follows(by_drive(radio_map)[1], overrun_m)
@@ -172,7 +174,8 @@ def test_a_run_lays_later_logs_on_its_own_route():
     values = {"road.zone_m": 25, "evaluation.trips": 2, "evaluation.curve_points": 1}
     job = {"replay": True, "backend": "local", "transitions": 200, "out": "run"}
     plql.run_training(log=log, overrides=values, **job)
-    run, along_m = open_run("run"), np.arange(900, 300, -10)
+    run = open_run("run")
+    along_m = np.arange(900, 300, -10)
     again = on_drives(run, {"log.file": log}).scenario.radio_map.recorded
     assert again.position_m.tolist() == run.scenario.radio_map.recorded.position_m.tolist()
     later = log_of([track(SQUARE, along_m)], degrees=True, seed=1)
@@ -189,7 +192,8 @@ _POINTS = st.tuples(st.integers(-300, 300), st.integers(-300, 300))
 @settings(max_examples=60)
 @given(st.lists(_POINTS, min_size=3, max_size=12, unique=True), st.lists(_POINTS, min_size=1))
 def test_a_lone_fix_goes_to_the_nearest_point_of_a_loop(corners, points):
-    corners, points = [*corners, corners[0]], np.array(points, float)
+    corners = [*corners, corners[0]]
+    points = np.array(points, float)
     fixes = fixes_of(points, None, Plane(np.zeros(2), False))
     along_m, aside_m = matched(fixes, legs_of(np.array(corners, float)))
     everywhere = track(corners, np.arange(0, length_of(corners), 0.2))

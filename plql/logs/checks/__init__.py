@@ -32,6 +32,6 @@ RULES: dict[str, Callable[[Reading], Iterable[str]]] = {
 
 
 def doubts_about(reading: Reading) -> dict[str, list[str]]:
-    """{doubt: its warnings}."""
+    """Run every rule, and return {doubt: its warnings} for the rules that found a fault."""
     found = {doubt: list(rule(reading)) for doubt, rule in RULES.items()}
     return {doubt: warnings for doubt, warnings in found.items() if warnings}

@@ -5,25 +5,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plql.logs.checks.reading import Reading, some
+from plql.logs.checks.reading import Reading, subsample
 from plql.logs.columns.names import normalised
-from plql.logs.levels import strays
+from plql.logs.levels import outliers
 from plql.road.radio_map import LEVELS
 
 _MOST_DB = 300  # past this it is no power in any dB
-_STRONGEST_DBM, _STRONGEST_RSRP_DBM = 0, -25  # of a log's median
-_RATES_GBPS = 1e-6, 1000.0  # of its highest
+# The most that a log's median power can be.
+_STRONGEST_DBM = 0
+_STRONGEST_RSRP_DBM = -25
+_LOW_GBPS, _HIGH_GBPS = 1e-6, 1000.0  # a log's highest rate lies between these
 _NEARLY_ALL = 0.9
 _AT_ONCE = 2**20  # measurements, to bound the memory
 _ENOUGH = 30  # measurements, for a pattern in them to be no accident
 
 
 def receivable(reading: Reading) -> Iterator[str]:
-    for file in reading.files if reading.in_db else ():
-        values, column = some(file.rows.value), file.rows.columns.sources[0].value
-        if not len(values := values[values > -np.inf]):
+    if not reading.in_db:
+        return
+    for file in reading.files:
+        values = subsample(file.rows.value)
+        values = values[values > -np.inf]
+        if not len(values):
             continue
-        usual, name = float(np.median(values)), normalised(column.name)
+        column = file.rows.columns.sources[0].value
+        name = normalised(column.name)
+        usual = float(np.median(values))
         said = f"{file.name}: {column.name!r} is typically {usual:.4g} dB"
         # A name with "dB" but not "dBm" claims only a relative power.
         relative = reading.log.unit in ("db", "linear") or re.search(
@@ -51,13 +58,14 @@ def receivable(reading: Reading) -> Iterator[str]:
 
 
 def likely_rates(reading: Reading) -> Iterator[str]:
-    if not (reading.in_db or _RATES_GBPS[0] < reading.value.max() < _RATES_GBPS[1]):
+    if not (reading.in_db or _LOW_GBPS < reading.value.max() < _HIGH_GBPS):
         yield f"the highest rate is {reading.value.max():.3g} Gbit/s; check log.unit"
 
 
 def uses_its_range(reading: Reading) -> Iterator[str]:
-    if not reading.in_db or len(values := some(reading.value)) < _ENOUGH:
+    if not reading.in_db or len(reading.value) < _ENOUGH:
         return
+    values = subsample(reading.value)
     floor_db, *_, ceiling_db = reading.radio_map.level_edges
     heard = values[values > -np.inf]
     low, high = np.percentile(heard, [1, 99]) if len(heard) else (floor_db, ceiling_db)
@@ -78,11 +86,12 @@ def uses_its_range(reading: Reading) -> Iterator[str]:
 def columns_in_order(reading: Reading) -> Iterator[str]:
     """Beams take turns at being the strongest. Percentiles and ranks do not."""
     for file in reading.files:
-        rows, sources = file.rows, file.rows.columns.sources
+        rows = file.rows
+        sources = rows.columns.sources
         full = rows.first[:-1][rows.count == len(sources)]
         if len(sources) < 2 or len(full) < _ENOUGH or any(source.listed for source in sources):
             continue
-        values = rows.value[some(full, 2000)[:, None] + np.arange(len(sources))]
+        values = rows.value[subsample(full, 2000)[:, None] + np.arange(len(sources))]
         if (values[:, 1:] >= values[:, :-1]).all() or (values[:, 1:] <= values[:, :-1]).all():
             yield (
                 f"{file.name}: the columns from {sources[0].value.name!r} on keep one order in "
@@ -92,11 +101,14 @@ def columns_in_order(reading: Reading) -> Iterator[str]:
 
 def frozen(reading: Reading) -> Iterator[str]:
     """A phone may go on listing a cell with the last value that it had."""
-    radio_map, count = reading.radio_map, len(reading.beams)
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    radio_map = reading.radio_map
+    count = len(reading.beams)
+    low = np.full(count, np.inf)
+    high = np.full(count, -np.inf)
     heard = np.zeros(count)
     for start in range(0, len(reading.beam), _AT_ONCE):
-        beam, value = reading.beam[start:][:_AT_ONCE], reading.value[start:][:_AT_ONCE]
+        beam = reading.beam[start : start + _AT_ONCE]
+        value = reading.value[start : start + _AT_ONCE]
         np.minimum.at(low, beam, value)
         np.maximum.at(high, beam, value)
         heard += np.bincount(beam, minlength=count)
@@ -106,21 +118,30 @@ def frozen(reading: Reading) -> Iterator[str]:
     zones = dict(zip(radio_map.beams(), np.bincount(radio_map.link_beam), strict=True))
     # A simulator may cut off all that is weak at one value.
     fixed = np.flatnonzero(often & (low == high) & (low > max(low.min(), radio_map.level_edges[0])))
-    for number in (n for n in fixed[:5] if zones[reading.beams[n]] >= 3):
+    for number in fixed[:5]:
         station, beam = reading.beams[number]
-        alone = sum(name == station for name, _ in reading.beams) == 1
-        mend = f'to leave it out, set log.rename = {{ "{station}" = "" }}'
+        if zones[station, beam] < 3:
+            continue
+        if sum(name == station for name, _ in reading.beams) == 1:
+            subject = f"station {station}"
+            advice = f'to leave it out, set log.rename = {{ "{station}" = "" }}'
+        else:
+            subject = f"station {station}, beam {beam},"
+            advice = "see log.missing"
         yield (
-            f"station {station}{'' if alone else f', beam {beam},'} is at {low[number]:g} dB all "
-            f"along {zones[station, beam]:,} zones, so it is frozen or a placeholder; "
-            + (mend if alone else "see log.missing")
+            f"{subject} is at {low[number]:g} dB all along {zones[station, beam]:,} zones, "
+            f"so it is frozen or a placeholder; {advice}"
         )
 
 
 def placeholders(reading: Reading) -> Iterator[str]:
-    if reading.in_db and (found := strays(reading.value)):
+    if not reading.in_db:
+        return
+    numbers = [f"{value:.12g}" for value in outliers(reading.value)]
+    if numbers:
+        powers = " and ".join(f"{number} dB" for number in numbers)
+        verb = "lie" if len(numbers) > 1 else "lies"
         yield (
-            f"{' and '.join(f'{value:.12g} dB' for value in found)} "
-            f"{'lie' if found[1:] else 'lies'} far from all other values; if that means "
-            f'"no value", set log.missing = [{", ".join(f"{value:.12g}" for value in found)}]'
+            f'{powers} {verb} far from all other values; if that means "no value", '
+            f"set log.missing = [{', '.join(numbers)}]"
         )

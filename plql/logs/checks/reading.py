@@ -25,8 +25,8 @@ class Reading(NamedTuple):
         return self.radio_map.in_db
 
 
-def some(values: np.ndarray, most: int = 200_000) -> np.ndarray:
-    """Enough of them for a median. A fixed step might meet only one of the beams."""
+def subsample(values: np.ndarray, most: int = 200_000) -> np.ndarray:
+    """Draw enough values for a median, at random: a fixed step might meet only one of the beams."""
     if len(values) <= most:
         return values
     return values[np.random.default_rng(0).integers(len(values), size=most)]

@@ -10,7 +10,7 @@ import numpy as np
 from plql.core.amounts import listed
 from plql.logs.checks.reading import Reading
 from plql.logs.columns.names import PCI, normalised, technology_in
-from plql.logs.columns.value_columns import rival_technologies
+from plql.logs.columns.value_columns import power_by_technology
 from plql.logs.geometry.positions import Placed
 from plql.logs.geometry.samples import repeated_share
 from plql.road.description import FEW_SAMPLES
@@ -25,42 +25,47 @@ def are_ids(reading: Reading) -> Iterator[str]:
     whole = [int(name) for name in names if name.isascii() and name.isdigit() and len(name) < 20]
     if not columns:
         return
-    said, mend = f"{columns[0].name!r} holds", "choose another column with log.station_column"
+    said = f"{columns[0].name!r} holds"
+    advice = "choose another column with log.station_column"
     odd = [name for name in names if re.fullmatch(r"-\d+(\.\d+)?|\d+\.\d{3,}", name)]
     if odd == ["-1"]:
         yield f'{said} -1; if that means "unknown", set log.rename = {{ "-1" = "" }}'
     elif odd:
-        yield f"{said} numbers such as {odd[0]}, which look like measurements; {mend}"
+        yield f"{said} numbers such as {odd[0]}, which look like measurements; {advice}"
     elif re.search(PCI, normalised(columns[0].name)) and max(whole, default=0) > _HIGHEST_PCI:
         high = ", ".join(f'"{number}" = ""' for number in whole if number > _HIGHEST_PCI)
         yield (
-            f"{said} {max(whole)}, but no PCI is above {_HIGHEST_PCI}; {mend}"
+            f"{said} {max(whole)}, but no PCI is above {_HIGHEST_PCI}; {advice}"
             + (f", or set log.rename = {{ {high} }}" if len(high) < 80 else "")
         )
-    elif "0" in names and whole[1:] and sorted(whole)[1] >= _LONG_ID:
+    elif "0" in names and len(whole) > 1 and sorted(whole)[1] >= _LONG_ID:
         yield (
-            f"{said} 0 among long ids, which phones write for an unknown neighbour; {mend}, such "
+            f"{said} 0 among long ids, which phones write for an unknown neighbour; {advice}, such "
             'as the PCI, or set log.rename = { "0" = "" }'
         )
     elif len(names) > max(len(reading.value) / 2, 2 * FEW_SAMPLES):
-        yield f"{said} {len(names):,} names in {len(reading.value):,} measurements; {mend}"
+        yield f"{said} {len(names):,} names in {len(reading.value):,} measurements; {advice}"
 
 
 def one_technology_a_value(reading: Reading) -> Iterator[str]:
     """A row of non-standalone 5G has an LTE cell and an NR cell, each with its power."""
     for file in reading.files:
-        source, others = file.rows.columns.sources[0], file.rows.columns.other_powers
+        source = file.rows.columns.sources[0]
         if isinstance(source.station, str) or not source.station or reading.log.station_column:
             continue
-        ours, cells = technology_in(source.value.name), technology_in(source.station[-1].name)
+        of_power = technology_in(source.value.name)
+        of_cell = technology_in(source.station[-1].name)
         # A cell and a power that both name no technology belong together.
-        theirs = rival_technologies(others).get(cells)
-        if ours and ours != cells and (cells or theirs) and file.rows.technologies != {ours}:
-            mend = f'set log.value_column = "{theirs.name}", or see' if theirs else "see"
+        cells_power = power_by_technology(file.rows.columns.other_powers).get(of_cell)
+        mismatched = of_power and of_power != of_cell and (of_cell or cells_power)
+        if mismatched and file.rows.technologies != {of_power}:
+            advice = (
+                f'set log.value_column = "{cells_power.name}", or see' if cells_power else "see"
+            )
             yield (
-                f"{file.name}: {source.value.name!r} is a power of {ours}, but "
+                f"{file.name}: {source.value.name!r} is a power of {of_power}, but "
                 f"{source.station[-1].name!r} may name a cell of another technology; "
-                f"{mend} log.station_column"
+                f"{advice} log.station_column"
             )
 
 
@@ -72,7 +77,9 @@ def one_technology(reading: Reading) -> Iterator[str]:
 
 
 def none_merged(reading: Reading) -> Iterator[str]:
-    for file in reading.files if len(reading.value) >= FEW_SAMPLES else ():
+    if len(reading.value) < FEW_SAMPLES:
+        return
+    for file in reading.files:
         if not (file.rows.has_stations or file.samples) and _repeated_share(file) > 1 / 3:
             yield (
                 f"{file.name}: many places have several values at once, and no station "
@@ -90,31 +97,35 @@ def spelt_one_way(reading: Reading) -> Iterator[str]:
     beams = defaultdict(set)
     for station, beam in reading.beams:
         beams[station].add(beam)
-    if groups := _alike({*beams}):
+    if groups := _alike(set(beams)):
         pairs = (f"{_quoted(name)} = {_quoted(kept)}" for kept, *rest in groups for name in rest)
         yield (
             f"these names look alike, but are kept apart: {listed(map(str, groups), 20)}; "
             f"to join them, set log.rename = {{ {listed(pairs, 20)} }}"
         )
-    for station, group in [(s, group) for s in beams for group in _alike(beams[s])][:5]:
+    alike_beams = [(station, group) for station in beams for group in _alike(beams[station])]
+    for station, group in alike_beams[:5]:
         yield f"these beams of station {station} look alike, but are kept apart: {group}"
 
 
 def _alike(names: set[str]) -> list[list[str]]:
-    """Names that differ in letter case, in signs, or by one stray byte. The shortest leads."""
+    """Group names that differ only in case, signs or one stray byte, with the shortest first."""
 
     def plain(name: str) -> str:
         # A sign between two digits, or before the first, tells numbers apart.
         return re.sub(r"\\x..|[\W_]+(?!\d)|(?<=\D)[\W_]+", "", name.casefold())
 
-    groups, known = defaultdict(list), {plain(name) for name in names}
+    groups = defaultdict(list)
+    known = {plain(name) for name in names}
     for name in sorted(names, key=lambda name: (len(name), name)):
         key = plain(name)
-        without = re.sub(r"[^\x00-\x7f]", "", key, count=1)
-        groups[without if without in known and len(without) > 1 else key].append(name)
+        without_stray = re.sub(r"[^\x00-\x7f]", "", key, count=1)
+        if without_stray in known and len(without_stray) > 1:
+            key = without_stray
+        groups[key].append(name)
     return [group for group in groups.values() if len(group) > 1]
 
 
 def _quoted(name: str) -> str:
-    """As TOML writes it."""
+    """Quote a name as TOML does."""
     return json.dumps(name, ensure_ascii=False)

@@ -18,13 +18,13 @@ def trimmed(column: str) -> pl.Expr:
 
 
 def name(column: str) -> pl.Expr:
-    """A spreadsheet turns the name 7 into 7.0."""
+    """The cell as a tidy name. A spreadsheet turns the name 7 into 7.0, which is undone here."""
     text = trimmed(column).str.normalize("NFKC").str.replace_all(r"[\s\p{Cc}]+", " ")
     return text.str.strip_chars().str.replace(r"^(\d+)[.,]0+$", "$1")
 
 
 def names(column: pl.Series) -> pl.Series:
-    """`name`, worked out once for each different cell."""
+    """Apply `name` to a column, once for each distinct cell."""
     given = column.cast(pl.String).fill_null("")
     distinct = given.unique()
     tidy = distinct.to_frame().select(name(column.name)).to_series()
@@ -35,15 +35,17 @@ def stamps(block: pl.DataFrame, columns: Columns) -> list[pl.Expr]:
     """The columns "time" and "trip" as text, however they are stored; empty where there is none."""
 
     def text(column: Column) -> pl.Expr:
-        cell, kind = pl.col(key := column.key), block.schema[key]
+        cell = pl.col(column.key)
+        kind = block.schema[column.key]
         if kind == pl.Duration:
             return (cell.dt.total_microseconds() / 1e6).cast(pl.String).fill_null("")
         if kind.is_temporal():
             return cell.dt.to_string().fill_null("")
-        return pl.lit("") if kind.is_nested() or kind == pl.Binary else trimmed(key)
+        return pl.lit("") if kind.is_nested() or kind == pl.Binary else trimmed(column.key)
 
     clock = text(columns.time) if columns.time else pl.lit("")
-    clock = clock.str.replace(r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]", "")  # no date
+    # Spreadsheets put their day zero before a time that has no date.
+    clock = clock.str.replace(r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]", "")
     if columns.date:
         day = text(columns.date).str.replace(r"[ T]\d\d?:.*", "")
         bare = clock.str.contains(r"^\d\d?(:|\.\d\d\.\d\d(\.\d+)?$)") & (day != "")
@@ -54,7 +56,7 @@ def stamps(block: pl.DataFrame, columns: Columns) -> list[pl.Expr]:
 
 
 def distinct(names: pl.DataFrame, rows: int) -> tuple[list[tuple[str, ...]], np.ndarray]:
-    """The different rows, and which of them each row is."""
+    """Return the distinct rows of `names`, and the index among them of each row."""
     if not names.width:
         return [()], np.zeros(rows, np.int64)
     found = names.unique(maintain_order=True)
@@ -63,7 +65,7 @@ def distinct(names: pl.DataFrame, rows: int) -> tuple[list[tuple[str, ...]], np.
 
 
 def number(texts: pl.Series, mark: str) -> pl.Series:
-    """Null where the text is no finite number with that decimal mark."""
+    """Parse texts as numbers: null where a text is no finite number with that decimal mark."""
     dotted = texts if mark == "." else texts.str.replace_many([",", "."], [".", ","])
     plain = dotted.cast(pl.Float64, strict=False)
     odd = (~plain.is_finite().fill_null(False) & (texts != "")).arg_true()
@@ -71,6 +73,7 @@ def number(texts: pl.Series, mark: str) -> pl.Series:
 
 
 def _odd_number(texts: pl.Series, mark: str) -> pl.Series:
+    """The slow path, for thousands marks and typographic digits and minus signs."""
     text = pl.col("text").str.normalize("NFKC").str.replace("[\u2212\u2013]", "-")
     other = _OTHER_MARK[mark]
     groups = f"[{other} '\u00a0\u202f\u2019]"
@@ -82,7 +85,7 @@ def _odd_number(texts: pl.Series, mark: str) -> pl.Series:
 
 
 def is_missing(texts: pl.Series, log: LogSettings) -> pl.Series:
-    """Which cells hold one of the declared placeholders, as it was declared."""
+    """Whether each cell holds one of the placeholders of `log.missing`, spelt as it is there."""
     words = [str(word).strip().lower().removesuffix(".0") for word in log.missing]
     return texts.str.to_lowercase().is_in(words) if words else texts.is_null()
 

@@ -1,7 +1,7 @@
 """The names and units under which tools write each kind of column."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _SPELLINGS |= {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": 
 _SPELLINGS |= {"milliseconds": "ms", "usec": "us", "\u03bcs": "us", "microseconds": "us"}
 _SPELLINGS |= {"nanoseconds": "ns", "kph": "kmh", "kmph": "kmh", "kn": "knots", "watts": "w"}
 
+# Parts of patterns, for names as `normalised` gives them.
 NUMBER = "(id|index|idx|no|num|number|name)?"
 RATE = "(dl)?(data|bit)?(rate|throughput|tput|goodput)"
 LOSS = "pathloss|pl"
@@ -34,10 +35,13 @@ NODE = f"(node|[eg]nb|[eg]nodeb|site|tower|bs|bts|basestation|tx|transmitter)(he
 BEAM = f"(beam|ssb|ssbbeam){NUMBER}"
 IS_NEIGHBOUR = "(is)?neighbou?r(ing)?"
 _MEAN = "(avg|average|mean|median)"
-_OWN = "(serving|nr|lte|5g)*"
-_ANY = f"(?!.*({NEIGHBOUR}|scell|top\\d|uplink|ul(?!t))|nrx|n\\d).*"  # a tool's own long prefix
-_CLOCK = "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
-_OURS = "(gps|ue|rx|veh|vehicle|user|unit2)?"
+_CELL_PREFIX = "(serving|nr|lte|5g)*"
+# A tool's own long prefix, unless it speaks of another cell or of the uplink.
+_ANY_PREFIX = f"(?!.*({NEIGHBOUR}|scell|top\\d|uplink|ul(?!t))|nrx|n\\d).*"
+_TIME_PREFIX = (
+    "(gps|utc|unix|epoch|elapsed|local|system|sim|simulation|sample|measurement|log|rel)?"
+)
+_VEHICLE_PREFIX = "(gps|ue|rx|veh|vehicle|user|unit2)?"
 TECHNOLOGIES = {
     "NR": r"\b(nr(\b|pci|rsrp|ss|cell|arfcn)|5 ?g|(ssb?|csi) ?rsrp|ssb\b|g ?nb)",
     "LTE": r"\b(lte|4 ?g|e ?utra)",
@@ -55,31 +59,38 @@ class Role(NamedTuple):
 ROLES = {
     "position": Role(("position|pos|chainage",), (*METRES,), ("positionm",)),
     "distance": Role(("distance|dist", "odometer|distancetravell?ed|location"), (*METRES,)),
-    "x": Role(("(pos|position|rx|ue)?x|easting", f"{_OURS}(pos|loc)?x(pos|coord)?"), (*METRES,)),
-    "y": Role(("(pos|position|rx|ue)?y|northing", f"{_OURS}(pos|loc)?y(pos|coord)?"), (*METRES,)),
-    "latitude": Role(("(gps)?(lat|latitude)", f"{_OURS}(loc|pos)?(lat|latitude)"), ("deg",)),
+    "x": Role(
+        ("(pos|position|rx|ue)?x|easting", f"{_VEHICLE_PREFIX}(pos|loc)?x(pos|coord)?"), (*METRES,)
+    ),
+    "y": Role(
+        ("(pos|position|rx|ue)?y|northing", f"{_VEHICLE_PREFIX}(pos|loc)?y(pos|coord)?"), (*METRES,)
+    ),
+    "latitude": Role(
+        ("(gps)?(lat|latitude)", f"{_VEHICLE_PREFIX}(loc|pos)?(lat|latitude)"), ("deg",)
+    ),
     "longitude": Role(
-        ("(gps)?(lon|long|lng|longitude)", f"{_OURS}(loc|pos)?(lon|long|lng|longitude)"), ("deg",)
+        ("(gps)?(lon|long|lng|longitude)", f"{_VEHICLE_PREFIX}(loc|pos)?(lon|long|lng|longitude)"),
+        ("deg",),
     ),
     "point": Role((f"(rx|receiver)?(point|location|position|rx|receiver){NUMBER}",)),
-    "speed": Role((f"{_OURS}(moving|ground)?(speed|velocity)",), (*MPS, "ms")),
+    "speed": Role((f"{_VEHICLE_PREFIX}(moving|ground)?(speed|velocity)",), (*MPS, "ms")),
     "station": Role(
         (
             f"(serving|nr|lte)?(station|basestation|bs|pci|(physical)?cell|gnb|enb|tx|bssid){NUMBER}",
-            f"{_OWN}({PCI}|{CELL}|[en]?cgi|rawcellid)|{_ANY}pci",
-            f"{_OWN}({NODE}|(ap|accesspoint|trp|rsu){NUMBER})",
+            f"{_CELL_PREFIX}({PCI}|{CELL}|[en]?cgi|rawcellid)|{_ANY_PREFIX}pci",
+            f"{_CELL_PREFIX}({NODE}|(ap|accesspoint|trp|rsu){NUMBER})",
         ),
         plain=("station",),
     ),
-    "pci": Role((f"{_OWN}{PCI}", f"{_ANY}pci")),
-    "cell": Role((f"{_OWN}{CELL}",)),
-    "node": Role((f"{_OWN}{NODE}",)),
-    "pci and beam": Role((f"{_OWN}pci{BEAM}",)),  # in one cell, as 301/0
+    "pci": Role((f"{_CELL_PREFIX}{PCI}", f"{_ANY_PREFIX}pci")),
+    "cell": Role((f"{_CELL_PREFIX}{CELL}",)),
+    "node": Role((f"{_CELL_PREFIX}{NODE}",)),
+    "pci and beam": Role((f"{_CELL_PREFIX}pci{BEAM}",)),  # in one cell, as 301/0
     "carrier": Role(
         (
-            f"{_OWN}(dl)?(e|u|ssb)?arfcn(dl)?|{_ANY}arfcn",
-            f"{_OWN}(dl)?(ch|channel(number)?|carrier|(cent(er|re)|carrier)?freq(uency)?([kmg]?hz)?)",
-            f"{_OWN}band",
+            f"{_CELL_PREFIX}(dl)?(e|u|ssb)?arfcn(dl)?|{_ANY_PREFIX}arfcn",
+            f"{_CELL_PREFIX}(dl)?(ch|channel(number)?|carrier|(cent(er|re)|carrier)?freq(uency)?([kmg]?hz)?)",
+            f"{_CELL_PREFIX}band",
         )
     ),
     "technology": Role(
@@ -88,14 +99,14 @@ ROLES = {
     "beam": Role(
         (
             f"(serving|nr|tx)?{BEAM}",
-            f"{_ANY}(?<!rx)(beam|ssb)(id|index|idx)|(best|bs){BEAM}|ssbri|ssblockindex",
+            f"{_ANY_PREFIX}(?<!rx)(beam|ssb)(id|index|idx)|(best|bs){BEAM}|ssbri|ssblockindex",
         ),
         plain=("beam",),
     ),
     "value": Role(
         (
             f"{_IN_DB}|{_POWER}|{RATE}",
-            f"{_LEVEL}|{_ANY}(rsrp|throughput|receivedpower)|(nr|lte|wifi)rssi",
+            f"{_LEVEL}|{_ANY_PREFIX}(rsrp|throughput|receivedpower)|(nr|lte|wifi)rssi",
             "(nr)?(ss)?(snr|sinr)",
         ),
         ("db", "dbm", *LINEAR_DB, *GBPS),
@@ -106,13 +117,13 @@ ROLES = {
     ),
     "time": Role(
         (
-            f"{_CLOCK}(time|timestamp|datetime|t|epoch|utc|elapsed|seconds)(utc|local|unix|epoch)?",
+            f"{_TIME_PREFIX}(time|timestamp|datetime|t|epoch|utc|elapsed|seconds)(utc|local|unix|epoch)?",
             "timeofday|dateandtime|clock|(measured|recorded|logged|created)at",
         ),
         ("s", "ms", "us", "ns", "min", "h"),
         ("times",),
     ),
-    "date": Role((f"{_CLOCK}date",)),
+    "date": Role((f"{_TIME_PREFIX}date",)),
     "trip": Role(
         (f"(trip|drive|run|pass|lap|session|trace|trajectory|journey|episode){NUMBER}|seqindex",),
         plain=("trip",),
@@ -135,7 +146,7 @@ class Column(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Its name in a table's blocks."""
+        """The column's name in a table's blocks."""
         return str(self.number)
 
     @property
@@ -144,6 +155,7 @@ class Column(NamedTuple):
 
 
 def normalised(name: str) -> str:
+    """The name in lower case, with only its letters and digits."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
@@ -153,7 +165,7 @@ def spelt(unit: str) -> str:
 
 
 def technology_in(text: str) -> str:
-    """The one that a column's name or a cell speaks of, if any.
+    """The technology that a column's name or a cell speaks of, if any.
 
     >>> [technology_in(text) for text in ("nr_ssRsrp", "PCI (LTE pcell)", "HSPA+", "SINR")]
     ['NR', 'LTE', 'UMTS', '']
@@ -168,33 +180,45 @@ def is_unit(text: str) -> bool:
 
 def tiers(header: list[str], role: str, log: LogSettings) -> list[list[Column]]:
     """The columns that could fill a role, the most trusted first; or the one that is set."""
-    patterns, units, _ = ROLES[role]
+    patterns = ROLES[role].names
+    units = ROLES[role].units
     if given := getattr(log, f"{role}_column", None):
-        numbers = [n for n, name in enumerate(header) if name == given] or [
-            n for n, name in enumerate(header) if normalised(name) == normalised(given)
-        ]
-        return [
-            [Column(n, header[n], any_unit(header[n], "|".join(patterns), units)) for n in numbers]
-        ]
-    taken = {normalised(name) for key, name in log if key.endswith("_column") and name}
+        numbers = [n for n, name in enumerate(header) if name == given]
+        if not numbers:
+            numbers = [n for n, name in enumerate(header) if normalised(name) == normalised(given)]
+        pattern = "|".join(patterns)
+        return [[Column(n, header[n], any_unit(header[n], pattern, units)) for n in numbers]]
+    taken = _names_in_settings(log)
     return [
         [
-            Column(number, name, unit)
-            for number, name in enumerate(header)
-            if (unit := unit_in(name, pattern, units)) is not None and normalised(name) not in taken
+            column
+            for column in _matching(header, pattern, units)
+            if normalised(column.name) not in taken
         ]
         for pattern in patterns
     ]
 
 
+def _matching(header: list[str], pattern: str, units: tuple[str, ...]) -> Iterator[Column]:
+    for number, name in enumerate(header):
+        unit = unit_in(name, pattern, units)
+        if unit is not None:
+            yield Column(number, name, unit)
+
+
+def _names_in_settings(log: LogSettings) -> set[str]:
+    return {normalised(name) for key, name in log if key.endswith("_column") and name}
+
+
 def candidates(header: list[str], role: str, log: LogSettings) -> list[Column]:
+    """The most trusted columns for a role: the first tier that has any, and plain names first."""
     found = next(filter(None, tiers(header, role, log)), [])
     return [column for column in found if normalised(column.name) in ROLES[role].plain] or found
 
 
 @lru_cache(2**16)
 def unit_in(name: str, names: str, units: tuple[str, ...]) -> str | None:
-    """The unit in a column's name, if that is one of `names`."""
+    """The unit in a column's name, "" if it has none; None unless the name matches `names`."""
     stem, *brackets = re.split(r"[(\[]", name)
     words = "|".join([*units, *(word for word, unit in _SPELLINGS.items() if unit in units)])
     for text in (stem, stem + "".join(brackets[:-1])):
@@ -208,25 +232,28 @@ def unit_in(name: str, names: str, units: tuple[str, ...]) -> str | None:
 
 def any_unit(name: str, names: str, units: tuple[str, ...]) -> str:
     """The unit in a name of the user's own: in brackets, or as its last word."""
-    if (known := unit_in(name, names, units)) is not None:
+    known = unit_in(name, names, units)
+    if known is not None:
         return known
     if re.search(r"[(\[]", name):
         return unit_in(name, ".*", units) or ""
     return unit_in(re.split(r"[\W_]+", name)[-1], "", units) or ""
 
 
-def only(found: list[Column], role: str, log: LogSettings) -> Column | None:
-    key = f"{role if hasattr(log, f'{role}_column') else 'position'}_column"
+def only_one(found: list[Column], role: str, log: LogSettings) -> Column | None:
+    """The one column that was found for a role, or None. Several are the user's to choose from."""
+    key = f"{role}_column" if hasattr(log, f"{role}_column") else "position_column"
     if len(found) > 1:
         shown = ", ".join(repr(column.name) for column in found)
         raise InputError(f"the {role} could be any of {shown}: choose with log.{key}, or rename")
-    if not found and (name := getattr(log, f"{role}_column", None)):
+    name = getattr(log, f"{role}_column", None)
+    if name and not found:
         raise InputError(f"has no column {name!r}, which log.{key} names")
     return found[0] if found else None
 
 
 def without(header: list[str], numbers: Iterable[int], log: LogSettings) -> list[str]:
     """The header with those columns blanked, except any that a setting names."""
-    given = {normalised(name) for key, name in log if key.endswith("_column") and name}
+    given = _names_in_settings(log)
     taken = {number for number in numbers if normalised(header[number]) not in given}
     return ["" if number in taken else name for number, name in enumerate(header)]

@@ -17,7 +17,7 @@ from plql.logs import levels
 from plql.logs.columns import cells, times
 from plql.logs.columns.beams import Beams
 from plql.logs.columns.checker import Checker
-from plql.logs.columns.meanings import Columns, likeness, only_usual, recognise
+from plql.logs.columns.meanings import Columns, header_score, only_usual, recognise
 from plql.logs.columns.names import GBPS, METRES, MPS, Column
 from plql.logs.columns.naming import LEFT_OUT, Namer, Naming
 from plql.logs.columns.serving import MARKS_NOTHING, beside_a_list, by_column
@@ -26,8 +26,8 @@ from plql.logs.formats.opening import open_table, without_units
 from plql.logs.formats.table import Table
 from plql.logs.limits import TooLarge, check_size
 
-Shown = Callable[[list[str]], list[str]]  # from a header to the names that may be recognised
-_DEGREES = 90, 360
+HeaderFilter = Callable[[list[str]], list[str]]  # from a header to the names that may be recognised
+_MOST_DEGREES = 90, 360  # of latitude and of longitude
 _IN_DEGREES = "decimal degrees up to 90 (is it the longitude?)", "decimal degrees"
 
 
@@ -51,13 +51,27 @@ class Rows(NamedTuple):
     notes: list[str]
 
     def leading_beam(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The beam of each of those rows' first measurement, or -1."""
+        """The beam of the first measurement in each of `rows`, or -1 for a row that has none."""
         beam = self.beam.take(self.first[:-1][rows], mode="clip")
         return np.where(self.count[rows] > 0, beam, np.int32(-1))
 
 
+class _Parsed(NamedTuple):
+    """The numbers in a block of rows, or in a whole file."""
+
+    position: np.ndarray  # [rows, columns of the position]
+    count: np.ndarray  # type: ignore[assignment]  # [rows] of measurements
+    leads: np.ndarray  # [rows] whether the first source has a value
+    beam: np.ndarray  # [measurements]
+    value: np.ndarray  # [measurements] in the file's unit
+
+
 def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -> Rows:
-    """A column with a less usual name is only a guess, so it is never what refuses a log."""
+    """Read one file, and add its beams to `beams`.
+
+    A column with a less usual name is only a guess, which must not be what refuses a log. So a
+    file that fails is read once more, by the usual names alone.
+    """
     with about(path):
         try:
             return _read(path, log, station, beams, lambda header: header)
@@ -65,7 +79,7 @@ def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -
             raise
         except InputError as error:
             with suppress(InputError):
-                rows = _read(path, log, station, beams, lambda header: _changed(header, log))
+                rows = _read(path, log, station, beams, lambda header: _usual_header(header, log))
                 rows.notes.append(
                     f"warning: read by the usual names only, since {error.problems[0]}"
                 )
@@ -73,32 +87,44 @@ def read_rows(path: Path, log: LogSettings, station: str | None, beams: Beams) -
             raise
 
 
-def _changed(header: list[str], log: LogSettings) -> list[str]:
-    if (usual := only_usual(header, log)) == header:
+def _usual_header(header: list[str], log: LogSettings) -> list[str]:
+    usual = only_usual(header, log)
+    if usual == header:
         raise InputError("a second reading would fail as the first did")
     return usual
 
 
-def _read(path: Path, log: LogSettings, station: str | None, beams: Beams, shown: Shown) -> Rows:
-    """`beams` is added to only if it succeeds."""
-    with open_table(path, log, lambda row: likeness(row, log)) as table:
-        rows = (reader := _Reader(table, log, station, dict(beams), shown)).read()
+def _read(
+    path: Path, log: LogSettings, station: str | None, beams: Beams, header_filter: HeaderFilter
+) -> Rows:
+    """Read the file once. `beams` is added to only if that succeeds."""
+    with open_table(path, log, lambda row: header_score(row, log)) as table:
+        reader = _Reader(table, log, station, dict(beams), header_filter)
+        rows = reader.read()
     beams |= reader.namer.beams
     return rows
 
 
 class _Reader:
+    """One reading of a table, block by block, with a count of all that it drops."""
+
     def __init__(
-        self, table: Table, log: LogSettings, station: str | None, beams: Beams, shown: Shown
+        self,
+        table: Table,
+        log: LogSettings,
+        station: str | None,
+        beams: Beams,
+        header_filter: HeaderFilter,
     ) -> None:
         self.table, units = without_units(table)
         self.log = log
         self.header = [unicodedata.normalize("NFKC", name).strip() for name in table.header]
-        self.columns = recognise(shown(self.header), units, log)
+        self.columns = recognise(header_filter(self.header), units, log)
         self.values = [source.value for source in self.columns.sources]
         self.check = Checker(table, log)
         self.namer = Namer(self.columns, self.check, station, beams)
-        self.rows, self.listed = 0, 0  # so far; and the values in lists
+        self.rows = 0  # read so far
+        self.listed = 0  # values in lists of neighbours so far
         self.dropped: Counter[str] = Counter()
         self.stamps: list[pl.DataFrame] = []  # each block's times and trips, as text
         if station and self.columns.has("station"):
@@ -112,13 +138,15 @@ class _Reader:
 
     def read(self) -> Rows:
         columns = self.columns
-        position, count, leads, beam, value = self._all_blocks()
-        stamps, first = pl.concat(self.stamps), np.r_[0, np.cumsum(count)]
+        position, count, leads, beam, value = self._parse_all()
+        stamps = pl.concat(self.stamps)
+        first = np.r_[0, np.cumsum(count)]
         line = stamps["line"].to_numpy()
         unit, value = converted(value, self.values, self.log, line, first)
         summary = "; ".join([f"{len(value):,} measurements", *self._dropped()])
         notes = [f"{columns.describe()}, in {unit}", summary, *self.table.notes]
-        notes += ["decimal commas"] if self.check.mark == "," else []
+        if self.check.mark == ",":
+            notes.append("decimal commas")
         notes += (f"warning: {advice}" for advice in self._other_columns())
         notes += columns.remarks(self.header, self.log)
         timing = self._timing(stamps, count, notes)
@@ -142,26 +170,33 @@ class _Reader:
             notes=notes,
         )
 
-    def _all_blocks(self) -> list[np.ndarray]:
-        """What `_block` gives, joined."""
-        used, parts = self.columns.used(), []
+    def _parse_all(self) -> _Parsed:
+        used = self.columns.used()
+        parts = []
         for block in self.table.blocks([column.key for column in used]):
             self.rows += block.height
             check_size(rows=self.rows, values=self.rows * len(self.values))
-            self.check.lengths(block, used)
-            parts.append(self._block(block))
+            self.check.check_text_size(block, used)
+            parts.append(self._parse(block))
         if self.check.bad:
-            value = np.concatenate([part[-1] for part in parts])
-            raise self.check.error([] if self.values[0].is_rate else levels.strays(value))
-        if not any(len(part[-1]) for part in parts):
+            value = np.concatenate([part.value for part in parts])
+            raise self.check.error([] if self.values[0].is_rate else levels.outliers(value))
+        if not any(len(part.value) for part in parts):
             causes = *self._dropped(), *self._other_columns()
             raise InputError("; ".join(["has no rows with a measurement", *causes]))
-        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        return _Parsed(
+            position=np.concatenate([part.position for part in parts]),
+            count=np.concatenate([part.count for part in parts]),
+            leads=np.concatenate([part.leads for part in parts]),
+            beam=np.concatenate([part.beam for part in parts]),
+            value=np.concatenate([part.value for part in parts]),
+        )
 
     def _dropped(self) -> Iterator[str]:
         counts = self.dropped + Counter({"placeholders of neighbours": self.check.passed_over})
         for why, count in counts.items():
-            yield f"dropped {count:,} " + re.sub(r"s\b", "s" if count > 1 else "", why, count=1)
+            what = why if count > 1 else re.sub(r"s\b", "", why, count=1)  # the singular
+            yield f"dropped {count:,} {what}"
         if self.namer.no_ids:
             yield f"{self.namer.no_ids:,} had a placeholder for an id; see log.station_column"
 
@@ -169,7 +204,8 @@ class _Reader:
         """Advice, where most of a column is empty. A phone has more columns than it fills."""
         if 2 * self.dropped["neighbours with no id"] > self.listed:
             yield "most neighbours have no id; to do without them, set log.neighbours = false"
-        empty, others = self.dropped["measurements with no value"], self.columns.other_powers
+        empty = self.dropped["measurements with no value"]
+        others = self.columns.other_powers
         if others and 2 * empty > self.rows * len(self.values):
             choices = " or ".join(f'log.value_column = "{column.name}"' for column in others)
             yield f"{self.values[0].name!r} is mostly empty, so try {choices}"
@@ -180,8 +216,10 @@ class _Reader:
             if self.columns.kind == "speed":
                 raise InputError(timing.problem)
             notes.append(f"warning: cannot be replayed: {timing.problem}")
-        elif timing.time_s is not None and (untimed := np.isnan(timing.time_s).sum()):
-            notes.append(f"{untimed:,} rows have no time or trip, and are in no drive")
+        elif timing.time_s is not None:
+            untimed = np.isnan(timing.time_s).sum()
+            if untimed:
+                notes.append(f"{untimed:,} rows have no time or trip, and are in no drive")
         return timing
 
     def _serving(
@@ -192,7 +230,8 @@ class _Reader:
         beam: np.ndarray,
         notes: list[str],
     ) -> np.ndarray | None:
-        column, marked = self.columns.serving, None
+        column = self.columns.serving
+        marked = None
         if column:
             stations = [each.station for each in self.namer.beams]
             marked = by_column(self.columns, texts.replace(self.log.rename), count, beam, stations)
@@ -204,9 +243,10 @@ class _Reader:
             notes.append(f"warning: {column.name!r} {MARKS_NOTHING}")
         return marked
 
-    def _block(self, block: pl.DataFrame) -> tuple[np.ndarray, ...]:
-        """Its rows' positions, counts and whether the first source has a value; beams; values."""
-        columns, numeric = self.columns, [*self.columns.position, *self.values]
+    def _parse(self, block: pl.DataFrame) -> _Parsed:
+        """Parse a block. Its times and trips stay text, in `stamps`, until all blocks are read."""
+        columns = self.columns
+        numeric = [*columns.position, *self.values]
         named = [*dict.fromkeys([*columns.naming("station"), *columns.naming("beam")])]
         qualifying = [*columns.naming("carrier"), *columns.naming("technology")]
         block = block.select(
@@ -216,15 +256,7 @@ class _Reader:
             *cells.stamps(block, columns),
             serving=cells.names(block[columns.serving.key]) if columns.serving else None,
         )
-        lead = pl.col(numeric[0].key)
-        empty = block.filter(lead == "").filter(
-            pl.all_horizontal(pl.exclude("line", "time", "trip", "serving") == "")
-        )
-        for why, unwanted in (
-            ("empty rows", pl.col("line").is_in(empty["line"].implode())),
-            ("repeated headers", lead.str.strip_chars("\ufeff") == numeric[0].name),
-        ):
-            self.dropped[why] += block.height - (block := block.filter(~unwanted)).height
+        block = self._without_filler_rows(block, numeric[0])
         self.check.find_mark(block, numeric)
 
         position = np.zeros((block.height, len(columns.position)))
@@ -235,16 +267,39 @@ class _Reader:
         self.dropped["rows with no position"] += int((~placed).sum())
         beam, value, heard = self._measurements(block, placed)
         kept = ["line", "time", "trip", "serving"]
-        kept += (column.key for column in named if columns.kind == "rows")
+        if columns.kind == "rows":
+            kept += (column.key for column in named)
         self.stamps.append(block.select(kept).filter(placed))
-        by_row = position, heard.sum(axis=1), heard[:, 0]
-        return *(each[placed] for each in by_row), beam[heard], value[heard]
+        return _Parsed(
+            position=position[placed],
+            count=heard.sum(axis=1)[placed],
+            leads=heard[placed, 0],
+            beam=beam[heard],
+            value=value[heard],
+        )
+
+    def _without_filler_rows(self, block: pl.DataFrame, first_column: Column) -> pl.DataFrame:
+        """Drop empty rows and repeated headers."""
+        first_cell = pl.col(first_column.key)
+        empty = block.filter(first_cell == "").filter(
+            pl.all_horizontal(pl.exclude("line", "time", "trip", "serving") == "")
+        )
+        for why, unwanted in (
+            ("empty rows", pl.col("line").is_in(empty["line"].implode())),
+            ("repeated headers", first_cell.str.strip_chars("\ufeff") == first_column.name),
+        ):
+            kept = block.filter(~unwanted)
+            self.dropped[why] += block.height - kept.height
+            block = kept
+        return block
 
     def _position(
         self, block: pl.DataFrame, column: Column, axis: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and which of them are declared placeholders."""
-        log, kind, texts = self.log, self.columns.kind, block[column.key]
+        """One coordinate in metres, degrees or m/s, and whether each cell is a placeholder."""
+        log = self.log
+        kind = self.columns.kind
+        texts = block[column.key]
         values = cells.number(texts, self.check.mark or ".").to_numpy(writable=True)
         absent = cells.is_missing(texts, log).to_numpy() | np.isin(values, cells.sentinels(log))
         # 0 is a place like any other, unless it lies far from them all.
@@ -258,28 +313,33 @@ class _Reader:
             values = np.where(np.isnan(labels), values, labels)
         # The time may still tell where a row with an empty position was.
         by_time = bool(self.columns.time and log.interpolate)
-        open_ = texts.is_in(["", "NaN", "nan"]).to_numpy() & by_time
-        self.check.refuse(block, column, np.isnan(values) & ~absent & ~open_, "a number")
+        to_interpolate = texts.is_in(["", "NaN", "nan"]).to_numpy() & by_time
+        self.check.refuse(block, column, np.isnan(values) & ~absent & ~to_interpolate, "a number")
         values[absent] = np.nan
         if kind == "latitude":
-            self.check.refuse(block, column, np.abs(values) > _DEGREES[axis], _IN_DEGREES[axis])
+            self.check.refuse(
+                block, column, np.abs(values) > _MOST_DEGREES[axis], _IN_DEGREES[axis]
+            )
             return values, absent
         if kind == "speed":
-            key, scale = "speed", MPS.get(log.speed_unit or column.unit.replace("ms", "mps"))
+            key = "speed"
+            scale = MPS.get(log.speed_unit or column.unit.replace("ms", "mps"))
             self.check.refuse(block, column, values < 0, "a speed of 0 or more")
         else:
-            key, scale = "position", METRES.get(log.position_unit or column.unit or "m")
+            key = "position"
+            scale = METRES.get(log.position_unit or column.unit or "m")
         if not scale:
             raise InputError(f"the unit of {column.name!r} is not known: set log.{key}_unit")
         self.check.refuse(block, column, np.abs(values) > 1e12, "a position on this planet")
         return values * np.where(points, log.spacing_m or 0, scale), absent
 
     def _measurements(self, block: pl.DataFrame, placed: np.ndarray) -> tuple[np.ndarray, ...]:
-        """[rows, sources] each: the beam's number, the value, and whether there is one."""
+        """Three arrays, [rows, sources]: the beam's number, the value, and whether there is one."""
         sources = self.columns.sources
         strict = np.array([not source.listed for source in sources])
         value = self.check.measurements(block, self.values, strict)
-        beam, heard = np.zeros(value.shape, np.int32), np.zeros(value.shape, bool)
+        beam = np.zeros(value.shape, np.int32)
+        heard = np.zeros(value.shape, bool)
         groups: dict[Naming, list[int]] = defaultdict(list)
         for place, source in enumerate(sources):
             groups[Naming.of(source)].append(place)
@@ -297,7 +357,8 @@ class _Reader:
                 self.dropped["neighbours with no id"] += int(known[placed & ~named].sum())
             known &= (placed & named)[:, None]
             numbers = self.namer.numbers(names, [sources[place] for place in places], known)
-            beam[:, places], heard[:, places] = numbers, known & (numbers != LEFT_OUT)
+            beam[:, places] = numbers
+            heard[:, places] = known & (numbers != LEFT_OUT)
             self.dropped["measurements by the settings"] += int((numbers == LEFT_OUT).sum())
         # A list of the best cells repeats the serving one.
         for place in np.flatnonzero(~strict).tolist():

@@ -32,7 +32,7 @@ _NO = [
 def by_column(
     columns: Columns, texts: pl.Series, count: np.ndarray, beam: np.ndarray, stations: list[str]
 ) -> np.ndarray | None:
-    """[measurements] by each row's cell in the serving column; None if nothing is marked.
+    """[measurements] whether the serving column marks each; None if it marks none.
 
     A cell names the station or, with one station a row, says yes or no. `stations` go by beam.
     """
@@ -40,20 +40,20 @@ def by_column(
     one_a_row = len({source.station for source in columns.sources}) == 1
     if one_a_row and texts.unique().str.to_lowercase().is_in(_YES + _NO).all():
         inverse = re.fullmatch(IS_NEIGHBOUR, normalised(columns.serving.name))
-        marked = (
-            texts.str.to_lowercase().is_in(_FALSE if inverse else _YES).to_numpy().repeat(count)
-        )
+        serving_words = _FALSE if inverse else _YES
+        marked = texts.str.to_lowercase().is_in(serving_words).to_numpy().repeat(count)
     else:
         number = {name: n for n, name in enumerate(stations)}
         named = texts.replace_strict(number, default=-1, return_dtype=pl.Int32).to_numpy()
-        marked = named.repeat(count) == np.array([number[s] for s in stations], np.int32)[beam]
+        station_of_beam = np.array([number[name] for name in stations], np.int32)
+        marked = named.repeat(count) == station_of_beam[beam]
     return marked if marked.any() else None
 
 
 def beside_a_list(columns: Columns, count: np.ndarray, leads: np.ndarray) -> np.ndarray | None:
-    """[measurements] where a row has one cell and then its neighbours, that cell's.
+    """[measurements] marks the first cell, where each row has one cell and then its neighbours.
 
-    `leads` are the rows in which it has a value, which is then their first.
+    `leads` marks the rows in which that cell has a value, which is then the row's first.
     """
     first, *more = columns.sources
     if first.listed or not any(source.listed for source in more):

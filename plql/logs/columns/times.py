@@ -50,7 +50,7 @@ class Timing(NamedTuple):
 def timing(
     stamps: pl.DataFrame, measured: np.ndarray, columns: Columns, log: LogSettings
 ) -> Timing:
-    """A map needs no times, so what is wrong with them is kept for those who want drives."""
+    """Read the rows' trips and times. A map needs no times, so a fault is kept, and not raised."""
     stamps = stamps.with_columns(cells.names(stamps["trip"]))
     names = stamps["trip"].unique(maintain_order=True)
     trip = stamps["trip"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int32)
@@ -65,23 +65,25 @@ def timing(
         ("time", columns.time, np.isnan(time_s)),
         ("trip", columns.trip, (stamps["trip"] == "").to_numpy()),
     ):
-        if column and bad.any():
-            time_s[bad] = np.nan
-            if (bad := bad & measured & ~cells.is_missing(stamps[role], log).to_numpy()).any():
-                line, text = stamps.select("line", role).row(int(bad.argmax()))
-                return found._replace(
-                    problem=f"line {line}: {column.name} is {text[:40]!r}, not a {role} "
-                    f"({counted(bad.sum(), 'such cell')}); correct the cell, "
-                    "add it to log.missing, "
-                    f"or choose another column with log.{role}_column"
-                )
+        if not (column and bad.any()):
+            continue
+        time_s[bad] = np.nan
+        wrong = bad & measured & ~cells.is_missing(stamps[role], log).to_numpy()
+        if wrong.any():
+            line, text = stamps.select("line", role).row(int(wrong.argmax()))
+            return found._replace(
+                problem=f"line {line}: {column.name} is {text[:40]!r}, not a {role} "
+                f"({counted(wrong.sum(), 'such cell')}); correct the cell, add it to log.missing, "
+                f"or choose another column with log.{role}_column"
+            )
     return found._replace(time_s=time_s, problem="")
 
 
 def _seconds(texts: pl.Series, unit: str, trip: np.ndarray, log: LogSettings) -> np.ndarray:
-    """From any origin; NaN where a text is no time. `unit` is the header's, if it gives one."""
+    """Seconds from any origin; NaN where a text is no time. `unit` is the header's, or empty."""
     runs = texts.rle().struct.unnest()  # the rows of an instant usually follow each other
-    texts, lengths = runs["value"], runs["len"].to_numpy().astype(np.int64)
+    texts = runs["value"]
+    lengths = runs["len"].to_numpy().astype(np.int64)
     comma = log.decimal == "," or (not log.decimal and _has_decimal_commas(texts))
     numbers = cells.number(texts, "," if comma else ".")
     if 2 * numbers.null_count() > len(texts) or texts.head(9).str.contains(_PACKED + "$").all():
@@ -98,34 +100,54 @@ def _has_decimal_commas(texts: pl.Series) -> bool:
 
 
 def _counted_s(numbers: np.ndarray, unit: str) -> np.ndarray:
+    """Seconds from times that are plain numbers."""
     known = np.unique(numbers[~np.isnan(numbers)])
     middle = known[len(known) // 2]
     if unit not in SECONDS:
-        unix = [u for u in ("s", "ms", "us", "ns") if 6e8 < middle * SECONDS[u] < 4e9]
-        # Excel counts days from 1900, and MATLAB from the year 0.
-        days = 36_526 < middle < 73_050 or 730_486 < middle < 767_011
-        days = days and len(known) > 1 and np.median(np.diff(known)) < 4e-4
-        if unit and not (unix or days):
+        guessed = _unit_by_size(known)
+        if unit and not guessed:
             raise InputError("the unit of its time is not known: set log.time_unit")
-        unit = unix[0] if unix else "d" if days else "s"
-    # A large count is only exact to a microsecond; a count of days is often cut shorter.
-    digits = 3 if unit == "d" else 6 if abs(middle) * SECONDS[unit] > 1e6 else 9
+        unit = guessed or "s"
+    if unit == "d":  # a count of days is often cut short
+        digits = 3
+    elif abs(middle) * SECONDS[unit] > 1e6:  # a large count is only exact to a microsecond
+        digits = 6
+    else:
+        digits = 9
     return ((numbers - known[0]) * SECONDS[unit]).round(digits)
 
 
+def _unit_by_size(times: np.ndarray) -> str | None:
+    """The unit in which distinct, rising times are Unix times or counts of days, if any."""
+    middle = times[len(times) // 2]
+    for unit in ("s", "ms", "us", "ns"):
+        if 6e8 < middle * SECONDS[unit] < 4e9:
+            return unit
+    # Excel counts days from 1900, and MATLAB from the year 0.
+    is_date = 36_526 < middle < 73_050 or 730_486 < middle < 767_011
+    if is_date and len(times) > 1 and np.median(np.diff(times)) < 4e-4:
+        return "d"
+    return None
+
+
 def _clock_s(texts: pl.Series, trip: np.ndarray, log: LogSettings) -> np.ndarray:
+    """Seconds from times of day, with or without a date and a zone."""
+
     def number(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Float64, strict=False).fill_null(0)
 
     texts = texts.str.to_lowercase().str.replace(_PACKED, "$1 $2:$3:$4.${5}0")
     period_s = 3600.0 if texts.str.contains(_MINUTES).all() else DAY_S
     parts = texts.str.replace(_MINUTES, "0:$1").str.extract_groups(_CLOCK).struct.unnest()
-    hour, half = pl.col("h").cast(pl.Float64, strict=False), pl.col("half")
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
+    hour = pl.col("h").cast(pl.Float64, strict=False)
+    half = pl.col("half")
+    half_starts_h = pl.when(half == "p").then(12).otherwise(0)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + half_starts_h)
     ahead_s = 3600 * number("zone_h") + 60 * number("zone_m")
     ahead_s = pl.when(pl.col("sign") == "-").then(-ahead_s).otherwise(ahead_s)
     zones = set(parts.filter(pl.col("sign").is_null())["zone"].drop_nulls().unique())
-    if len(zones) > 1 and (unknown := sorted(zones - _ZONES.keys())):
+    unknown = sorted(zones - _ZONES.keys())
+    if len(zones) > 1 and unknown:
         raise InputError(
             f"its times change zone, and {unknown[0].upper()} is not one that plql knows: "
             "write offsets, such as +02:00"
@@ -142,13 +164,18 @@ def _clock_s(texts: pl.Series, trip: np.ndarray, log: LogSettings) -> np.ndarray
     known = np.unique(time_s[~np.isnan(time_s)])
     # With no date, a log that nearly meets itself round the clock has passed midnight.
     if len(known) > 1 and 0 < known[0] + period_s - known[-1] < period_s / 24:
-        time_s = time_s + period_s * (time_s <= known[np.diff(known).argmax()])
+        next_day = time_s <= known[np.diff(known).argmax()]
+        time_s = np.where(next_day, time_s + period_s, time_s)
     return time_s.round(6)
 
 
 def _dated(clock_s: np.ndarray, dates: pl.Series, trip: np.ndarray, log: LogSettings) -> np.ndarray:
-    """Tries each order of day, month and year, and asks only if the drives depend on it."""
-    distinct, readings = dates.unique().to_list(), []
+    """Add the dates to the times of day.
+
+    Each order of day, month and year is tried. The user is asked only if the drives depend on it.
+    """
+    distinct = dates.unique().to_list()
+    readings = []
     for order in [log.date_order] if log.date_order else ["dmy", "mdy", "ymd"]:
         days = [_day(text, order) for text in distinct]
         day = dates.replace_strict(distinct, days, return_dtype=pl.Float64).to_numpy()
@@ -183,5 +210,6 @@ def _day(text: str, order: str) -> float:
         numbers = re.findall(r"\d+", text) or [""]
         order = "ymd" if len(numbers[0]) == 4 else order
         part = dict(zip(order, map(int, numbers), strict=True))
-        return float(date(part["y"] + 2000 * (part["y"] < 100), part["m"], part["d"]).toordinal())
+        year = part["y"] + 2000 if part["y"] < 100 else part["y"]
+        return float(date(year, part["m"], part["d"]).toordinal())
     return np.nan

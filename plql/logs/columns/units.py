@@ -15,7 +15,8 @@ def converted(
     """The file's unit, and its values. `lines` and `first` go by row, as in `Rows`."""
     if log.scale != 1 or log.offset:
         value = np.where(value > -np.inf, value * log.scale + log.offset, value)
-    negative, name = (value < 0) & (value > -np.inf), columns[0].name
+    negative = (value < 0) & (value > -np.inf)
+    name = columns[0].name
     is_loss = re.match(f"({LOSS})(db|beam|station|$)", normalised(name))
     units = {column.unit.replace("dbm", "db") for column in columns} - {"", UNKNOWN}
     unit: str

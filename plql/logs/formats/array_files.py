@@ -22,10 +22,24 @@ MAGIC = rb"\x93NUMPY|MATLAB \d\.\d MAT-file|\x89HDF"
 PICKLED = "Python objects, which plql never unpickles"
 _TEXT_BYTES = 100  # about what a short text takes in Python
 # Of MATLAB's format 5: a kind of element, some classes of array, and a flag.
-_COMPRESSED, _CELL, _STRUCT, _CHAR, _NUMBERS, _COMPLEX = 15, 1, 2, 4, range(6, 16), 0x800
+_COMPRESSED = 15
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_NUMBERS = range(6, 16)
+_COMPLEX = 0x800
+
+
+class _MatVariable(NamedTuple):
+    name: str
+    flags: int  # the lowest byte is the class
+    shape: tuple[int, ...]
+    unpacked: int  # bytes
 
 
 class Stored(NamedTuple):
+    """An array in a file, not yet read."""
+
     shape: tuple[int, ...]  # without its axes of length 1
     kind: str  # "f" for numbers, "c" for complex ones, "U" for text; else words for what it holds
     unpacked: int  # bytes
@@ -41,6 +55,7 @@ Arrays = dict[str, Stored]
 
 @contextmanager
 def reading() -> Iterator[None]:
+    """Turn a library's failure into an InputError."""
     try:
         yield
     except (InputError, MemoryError):
@@ -56,7 +71,7 @@ def in_memory(array: np.ndarray) -> Stored:
 
 
 def in_file(path: Path, magic: bytes, stack: ExitStack) -> Arrays:
-    """They can be read until `stack` closes."""
+    """The arrays of an npy, MATLAB or HDF5 file. They can be read until `stack` closes."""
     with reading():
         if magic.startswith(b"\x93NUMPY"):
             return dict(_in_npy("", lambda: path.open("rb")))
@@ -64,18 +79,26 @@ def in_file(path: Path, magic: bytes, stack: ExitStack) -> Arrays:
             return dict(_in_mat(path))
         import h5py
 
-        file, names = stack.enter_context(h5py.File(path, "r")), list[str]()
+        file = stack.enter_context(h5py.File(path, "r"))
+        names: list[str] = []
         file.visit(names.append)
-        items = ((n.replace("/", "."), file[n]) for n in names if not n.startswith("#"))
-        datasets = ((name, item) for name, item in items if isinstance(item, h5py.Dataset))
         matlab = magic.startswith(b"MATLAB")
-        return dict(each for name, item in datasets for each in _in_hdf5(name, item, matlab))
+        arrays: Arrays = {}
+        for name in names:
+            if name.startswith("#"):  # MATLAB's own store for the contents of cells
+                continue
+            item = file[name]
+            if isinstance(item, h5py.Dataset):
+                arrays.update(_in_hdf5(name.replace("/", "."), item, matlab))
+        return arrays
 
 
 def in_npz(archive: zipfile.ZipFile) -> Arrays:
+    arrays: Arrays = {}
     with reading():
-        members = ((name[:-4], partial(archive.open, name)) for name in archive.namelist())
-        return dict(each for name, opened in members for each in _in_npy(name, opened))
+        for name in archive.namelist():
+            arrays.update(_in_npy(name.removesuffix(".npy"), partial(archive.open, name)))
+    return arrays
 
 
 def _stored(shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], Any]) -> Stored:
@@ -91,16 +114,22 @@ def _fields(
     """The array, or each field of its records as `array.field`."""
     if not dtype.names:
         yield name, _stored(shape, dtype, read)
-    for field in dtype.names or ():
-        inner = f"{name}.{field}".lstrip("."), shape + dtype[field].shape, dtype[field].base
-        yield from _fields(*inner, partial(lambda key: read()[key], field))
+        return
+    for field in dtype.names:
+        yield from _fields(
+            name=f"{name}.{field}".lstrip("."),
+            shape=shape + dtype[field].shape,
+            dtype=dtype[field].base,
+            read=partial(lambda key: read()[key], field),
+        )
 
 
 def _in_npy(name: str, opened: Callable[[], IO[bytes]]) -> Iterator[tuple[str, Stored]]:
     with opened() as file:
-        first = np.lib.format.read_magic(file) == (1, 0)
-        read_header = getattr(np.lib.format, f"read_array_header_{1 if first else 2}_0")
-        shape, _, dtype = read_header(file)
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
 
     def read() -> np.ndarray:
         check_size(unpacked=math.prod(shape) * dtype.itemsize)
@@ -117,7 +146,9 @@ def _in_hdf5(name: str, item: Any, matlab: bool) -> Iterator[tuple[str, Stored]]
     """MATLAB's files have their axes the other way round, and text as arrays of 16-bit codes."""
     import h5py
 
-    shape = (item.shape or ())[:: -1 if matlab else 1]
+    shape: tuple[int, ...] = item.shape or ()
+    if matlab:
+        shape = shape[::-1]
 
     def read() -> np.ndarray:
         # A chunk is unpacked whole, however little of it the array uses.
@@ -132,14 +163,13 @@ def _in_hdf5(name: str, item: Any, matlab: bool) -> Iterator[tuple[str, Stored]]
         check_size(unpacked=sum(cell.nbytes for cell in cells))
         return np.array([text_of(cell[()]) if _is_char(cell) else "" for cell in cells], object)
 
-    texts = np.dtype("U1")
     if item.external or item.is_virtual:
         yield name, Stored(shape, "values that lie in another file", 0, read)
     elif _is_char(item) and len(shape) == 2:
         rows = _stored(shape[:1], np.dtype(f"U{shape[1]}"), lambda: [*map(text_of, read())])
         yield name, rows
     elif h5py.check_ref_dtype(item.dtype) and item.size and _is_char(_first_cell(item)):
-        yield name, _stored(shape, texts, cell_texts)
+        yield name, _stored(shape, np.dtype("U1"), cell_texts)
     elif item.dtype.names in (("real", "imag"), ("r", "i")):
         yield name, _stored(shape, np.dtype(complex), lambda: _complex(read()))
     else:
@@ -161,7 +191,7 @@ def _complex(pairs: np.ndarray) -> np.ndarray:
 
 
 def _with_text(dtype: np.dtype) -> np.dtype:
-    """h5py gives text of any length as objects."""
+    """The type with text in place of objects: h5py gives text of any length as objects."""
     import h5py
 
     if dtype.names:
@@ -177,25 +207,23 @@ def _in_mat(path: Path) -> Iterator[tuple[str, Stored]]:
         return loadmat(path, simplify_cells=True, appendmat=False, variable_names=[name])[name]
 
     for name, flags, shape, unpacked in _mat_variables(path):
-        kind, unpacked = flags & 0xFF, max(unpacked, 8 * math.prod(shape))
+        kind = flags & 0xFF
+        unpacked = max(unpacked, 8 * math.prod(shape))
         if not name:  # MATLAB's own store for its objects
             continue
         if kind in (_CELL, _STRUCT):
             try:
                 check_size(unpacked=2 * unpacked, packed=path.stat().st_size)
             except TooLarge:
-                yield (
-                    name,
-                    Stored(shape, "too much to unpack, past the limit", 0, partial(read, name)),
-                )
+                holds = "too much to unpack, past the limit"
+                yield name, Stored(shape, holds, 0, partial(read, name))
             else:
                 yield from _members(name, read(name))
         elif kind == _CHAR:
             yield name, _stored(shape[:1], np.dtype(f"U{shape[-1]}"), partial(read, name))
         elif kind in _NUMBERS:
-            stored = _stored(
-                shape, np.dtype(complex if flags & _COMPLEX else float), partial(read, name)
-            )
+            dtype = np.dtype(complex if flags & _COMPLEX else float)
+            stored = _stored(shape, dtype, partial(read, name))
             yield name, stored._replace(unpacked=max(stored.unpacked, unpacked))
         else:
             yield name, Stored(shape, "a MATLAB object, such as a table", 0, partial(read, name))
@@ -211,26 +239,40 @@ def _members(name: str, item: Any) -> Iterator[tuple[str, Stored]]:
         yield name, in_memory(np.asarray(item))
 
 
-def _mat_variables(path: Path) -> Iterator[tuple[str, int, tuple[int, ...], int]]:
-    """Name, flags, shape and unpacked bytes. scipy's `whosmat` does not tell the last."""
+def _mat_variables(path: Path) -> Iterator[_MatVariable]:
+    """List a format 5 file's variables. scipy's `whosmat` does not tell their unpacked size."""
     with path.open("rb") as file:
         order = "<" if file.read(128)[-2:] == b"IM" else ">"
         while tag := file.read(8):
             kind, size = struct.unpack(f"{order}2I", tag)
-            end, head = file.tell() + size, file.read(min(size, 4096))
-            head = (
-                zlib.decompressobj().decompress(head, 1024) if kind == _COMPRESSED else tag + head
-            )
-            unpacked, flags = struct.unpack_from(f"{order}4xI8xI", head)
-            parts, at = [], 24
-            for _ in range(2):
-                kind, size = struct.unpack_from(f"{order}2I", head, at)
-                # A part of up to four bytes shares eight with its tag.
-                start, size = (at + 4, kind >> 16) if kind >> 16 else (at + 8, size)
-                parts.append(head[start : start + size])
-                at = -(-(start + size) // 8) * 8
-            if flags & 0xFF > _NUMBERS[-1] + 1:  # an object has no shape
-                parts = [b"", parts[0]]
-            shape = tuple(np.frombuffer(parts[0], f"{order}u4").tolist())
-            yield parts[1].decode("latin-1"), flags, shape, unpacked
+            end = file.tell() + size
+            head = file.read(min(size, 4096))
+            if kind == _COMPRESSED:
+                yield _mat_variable(zlib.decompressobj().decompress(head, 1024), order)
+            else:
+                yield _mat_variable(tag + head, order)
             file.seek(end)
+
+
+def _mat_variable(head: bytes, order: str) -> _MatVariable:
+    """Parse the start of a variable: its tag and flags, and then its shape and its name."""
+    unpacked, flags = struct.unpack_from(f"{order}4xI8xI", head)
+    parts = []
+    at = 24
+    for _ in range(2):
+        kind, size = struct.unpack_from(f"{order}2I", head, at)
+        start = at + 8
+        if kind >> 16:  # a part of up to four bytes shares eight with its tag
+            start = at + 4
+            size = kind >> 16
+        parts.append(head[start : start + size])
+        at = (start + size + 7) // 8 * 8  # parts are padded to eight bytes
+    if flags & 0xFF > _NUMBERS[-1] + 1:  # an object has no shape
+        parts = [b"", parts[0]]
+    shape, name = parts
+    return _MatVariable(
+        name=name.decode("latin-1"),
+        flags=flags,
+        shape=tuple(np.frombuffer(shape, f"{order}u4").tolist()),
+        unpacked=unpacked,
+    )

@@ -1,6 +1,7 @@
 """A file's arrays as a table. Only those that are used are read."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,33 +19,43 @@ _PLACES = r"(rx|ue|user|gps)?(pos|positions?|locs?|locations?|coords?|xyz?)"
 _ALONG = ("position", "distance", "x", "y", "latitude", "longitude", "time", "trip", "speed")
 _NAMING = ("station", "beam")
 
-Vectors = dict[str, tuple[str, Stored]]  # by a column's name: the array's, and that array
+
+class _Vector(NamedTuple):
+    array_name: str  # of the array that it is, or is a column of
+    stored: Stored
+
+
+Vectors = dict[str, _Vector]  # by the name that each has as a column
 
 
 def array_table(arrays: Arrays, log: LogSettings, packed: int) -> Table:
     """Either vectors are the columns, or a grid holds the measurements and they give its places."""
-    vectors, grids = _sorted(arrays, log)
+    vectors, grids = _vectors_and_grids(arrays, log)
     along = _of_roles(vectors, _ALONG, log)
-    lengths = [vectors[name][1].size for name in along]
-    longest = max((stored.size for _, stored in vectors.values()), default=0)
+    lengths = [vectors[name].stored.size for name in along]
+    longest = max((vector.stored.size for vector in vectors.values()), default=0)
     rows = lengths[0] if lengths else longest
-    columns = {name: each for name, each in vectors.items() if each[1].size == rows}
+    columns = {name: vector for name, vector in vectors.items() if vector.stored.size == rows}
     if not log.variable and columns and (not grids or _is_whole(columns, grids, log, packed)):
         return _table(columns, {}, _skipped(arrays, columns, "", log), packed)
 
-    name = _chosen(arrays, grids, log)
+    name = _choose_grid(arrays, grids, log)
+    grid = grids[name]
     if log.columns:
-        return _table(_named_columns(name, grids[name], log), {}, (), packed)
-    axis = _road_axis(grids[name].shape, lengths, log)
+        return _table(_named_columns(name, grid, log), {}, (), packed)
+    axis = _road_axis(grid.shape, lengths, log)
+    places = grid.shape[axis]
     # A vector of stations is one for each place, unless it could as well name the grid's columns.
-    naming = _of_roles(vectors, ("station", "serving"), log)
-    wanted = along + naming * (grids[name].shape.count(grids[name].shape[axis]) == 1)
-    columns = {n: vectors[n] for n in wanted if vectors[n][1].size == grids[name].shape[axis]}
-    measurements, notes = _grid_columns(name, grids[name], axis, log, packed)
+    wanted = along
+    if grid.shape.count(places) == 1:
+        wanted = along + _of_roles(vectors, ("station", "serving"), log)
+    columns = {each: vectors[each] for each in wanted if vectors[each].stored.size == places}
+    measurements, notes = _grid_columns(name, grid, axis, log, packed)
     return _table(columns, measurements, notes + _skipped(arrays, columns, name, log), packed)
 
 
-def _sorted(arrays: Arrays, log: LogSettings) -> tuple[Vectors, Arrays]:
+def _vectors_and_grids(arrays: Arrays, log: LogSettings) -> tuple[Vectors, Arrays]:
+    """Sort the usable arrays. A matrix of coordinates becomes the two vectors x and y."""
     vectors: Vectors = {}
     grids: Arrays = {}
     usable = {n: s for n, s in arrays.items() if s.kind in ("f", "c", "U") and s.size > 1}
@@ -53,9 +64,11 @@ def _sorted(arrays: Arrays, log: LogSettings) -> tuple[Vectors, Arrays]:
         is_place = names.unit_in(short, _PLACES, ("m",)) is not None and name != log.variable
         if is_place and len(stored.shape) == 2 and min(stored.shape) <= 3:
             along = 0 if stored.shape[1] <= 3 else 1
-            vectors |= {xy: (name, _column(stored, along, n)) for n, xy in enumerate("xy")}
+            vectors["x"] = _Vector(name, _column(stored, along, 0))
+            vectors["y"] = _Vector(name, _column(stored, along, 1))
         elif len(stored.shape) == 1 and name != log.variable and len(usable) > 1:
-            vectors["position" if is_place and short[-1] == "s" else short] = name, stored
+            column_name = "position" if is_place and short.endswith("s") else short
+            vectors[column_name] = _Vector(name, stored)
         elif stored.kind != "U":
             grids[name] = stored
     return vectors, grids
@@ -73,20 +86,21 @@ def _of_roles(vectors: Vectors, roles: tuple[str, ...], log: LogSettings) -> lis
 
 
 def _is_whole(columns: Vectors, grids: Arrays, log: LogSettings, packed: int) -> bool:
-    """Whether they are a log by themselves, and no grid could be each beam's part of it."""
+    """Whether the columns are a log by themselves, and no grid could be each beam's part of it."""
     if not _of_roles(columns, ("value",), log):
         return False
-    rows, long = next(iter(columns.values()))[1].size, _of_roles(columns, _NAMING, log)
+    rows = next(iter(columns.values())).stored.size
+    names_beams = _of_roles(columns, _NAMING, log)
     for name, grid in grids.items():
         with suppress(TooLarge):
             check_size(unpacked=grid.unpacked, values=grid.size, packed=packed)
             fits = rows in grid.shape and len(grid.shape) <= 3
-            if fits and (_measure(name) or not (long or grid.kind == "c")):
+            if fits and (_measure(name) or not (names_beams or grid.kind == "c")):
                 return False
     return True
 
 
-def _chosen(arrays: Arrays, grids: Arrays, log: LogSettings) -> str:
+def _choose_grid(arrays: Arrays, grids: Arrays, log: LogSettings) -> str:
     chosen = [name for name in grids if name == log.variable or not log.variable]
     chosen = [name for name in chosen if len(grids[name].shape) <= 3] or chosen
     chosen = [name for name in chosen if _measure(name)] or chosen
@@ -107,31 +121,46 @@ def _described(name: str, stored: Stored) -> str:
 
 
 def _skipped(arrays: Arrays, columns: Vectors, grid: str, log: LogSettings) -> tuple[str, ...]:
-    """A vector that is a column is not skipped, even if nothing needs it."""
-    used = {name for name, _ in columns.values()} | {grid}
-    if not (rest := [name for name in arrays if name not in used]):
+    """A note on the unused arrays. A vector that is a column is used, even if nothing needs it."""
+    used = {vector.array_name for vector in columns.values()} | {grid}
+    rest = [name for name in arrays if name not in used]
+    if not rest:
         return ()
     said = f"skipped {listed((_described(name, arrays[name]) for name in rest), 100)}"
-    # Beside a grid, a vector of another length may well name its beams.
-    sizes = {stored.size for _, stored in columns.values()}
-    lost = (n for n in rest if (arrays[n].size in sizes if grid else arrays[n].size > 1))
-    shorts = [name.rsplit(".", 1)[-1] for name in lost]
-    roles = *_NAMING, *_ALONG, *(() if log.variable else ("value",))
-    if any(names.candidates(shorts, role, log) for role in roles):
-        mend = "columns need names of their own, numbers or text, and one length; see log.variable"
-        return (f"warning: {said}; {mend}",)
+    if grid:  # beside a grid, a vector of another length may well name its beams
+        sizes = {vector.stored.size for vector in columns.values()}
+        lost = [name for name in rest if arrays[name].size in sizes]
+    else:
+        lost = [name for name in rest if arrays[name].size > 1]
+    short_names = [name.rsplit(".", 1)[-1] for name in lost]
+    roles = [*_NAMING, *_ALONG]
+    if not log.variable:
+        roles.append("value")
+    if any(names.candidates(short_names, role, log) for role in roles):
+        return (
+            f"warning: {said}; columns need names of their own, numbers or text, and one length; "
+            "see log.variable",
+        )
     return (f"{said}; see log.variable",)
 
 
 def _named_columns(name: str, matrix: Stored, log: LogSettings) -> Vectors:
-    along = int(len(matrix.shape) == 2 and matrix.shape[1] != len(log.columns) == matrix.shape[0])
-    check_named(log.columns, matrix.shape[1 - along] if len(matrix.shape) == 2 else 1)
-    return {each: (name, _column(matrix, along, n)) for n, each in enumerate(log.columns) if each}
+    """Give the matrix's columns the names of `log.columns`, or its rows if only those fit."""
+    is_matrix = len(matrix.shape) == 2
+    is_transposed = is_matrix and matrix.shape[1] != len(log.columns) == matrix.shape[0]
+    along = 1 if is_transposed else 0
+    check_named(log.columns, matrix.shape[1 - along] if is_matrix else 1)
+    return {
+        column_name: _Vector(name, _column(matrix, along, number))
+        for number, column_name in enumerate(log.columns)
+        if column_name
+    }
 
 
 def _measure(name: str) -> str:
     """What an array's name says of its values, in words that a header may have."""
-    short, units = name.rsplit(".", 1)[-1], names.ROLES["value"].units
+    short = name.rsplit(".", 1)[-1]
+    units = names.ROLES["value"].units
     if names.unit_in(short, names.MEASURE, units) is not None:
         return short
     return names.any_unit(short, names.MEASURE, units) if "_" in short else ""
@@ -152,9 +181,11 @@ def _grid_columns(
     name: str, stored: Stored, axis: int, log: LogSettings, packed: int
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     """A column for each beam, and what was assumed."""
-    shape, title = stored.shape, _measure(name)
+    shape = stored.shape
+    title = _measure(name)
     check_size(unpacked=stored.unpacked, rows=shape[axis], values=stored.size, packed=packed)
-    if (beams := stored.size // shape[axis]) > MAX_BEAMS:
+    beams = stored.size // shape[axis]
+    if beams > MAX_BEAMS:
         raise InputError(f"has {beams:,} beams, and the limit is {MAX_BEAMS:,}: see log.road_axis")
     notes = [
         f"took axis {axis} of {name or 'the array'} {list(shape)} for the road "
@@ -167,7 +198,10 @@ def _grid_columns(
             raise InputError(
                 f"its road is axis {axis}, so log.station_axis must be one of {others}"
             )
-        others.sort(key=lambda n: shape[n] if log.station_axis is None else n != log.station_axis)
+        if log.station_axis is None:  # there are usually fewer stations than beams
+            others.sort(key=lambda n: shape[n])
+        elif log.station_axis != others[0]:
+            others.reverse()
         stations, each = (shape[n] for n in others)
         labels = [f"station {s} beam {b}" for s, b in np.ndindex(stations, each)]
         notes.append(f"{stations} stations of {each} beams")
@@ -179,7 +213,8 @@ def _grid_columns(
     with reading():
         grid = np.reshape(stored.read(), shape).transpose(axis, *others).reshape(-1, beams)
     if np.iscomplexobj(grid):
-        grid, title = np.abs(grid) ** 2, "power_linear"
+        grid = np.abs(grid) ** 2
+        title = "power_linear"
     return dict(zip((f"{title} {n}".strip() for n in labels), grid.T, strict=True)), tuple(notes)
 
 
@@ -190,7 +225,7 @@ def _table(
 
     def load(keys: list[str]) -> pl.LazyFrame:
         wanted = {key: header[int(key)] for key in keys}
-        stored = {name: vectors[name][1] for name in wanted.values() if name in vectors}
+        stored = {name: vectors[name].stored for name in wanted.values() if name in vectors}
         rows = max((each.size for each in stored.values()), default=0)
         unpacked = sum(each.unpacked for each in stored.values())
         check_size(unpacked=unpacked, rows=rows, packed=packed)

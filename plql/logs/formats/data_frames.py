@@ -15,11 +15,12 @@ from plql.core import files
 from plql.core.errors import InputError
 
 
-def saved(frame: Any) -> Path:
-    """Of polars or pandas. The name follows from the content, so equal frames are one log."""
+def save_frame(frame: Any) -> Path:
+    """Save a frame of polars or pandas, named after its content: equal frames are one log."""
+    buffer = io.BytesIO()
     try:
         table = frame.lazy().collect() if hasattr(frame, "lazy") else _from_pandas(frame)
-        table.write_parquet(buffer := io.BytesIO(), compression="uncompressed")
+        table.write_parquet(buffer, compression="uncompressed")
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"log: this data frame cannot be read: {error}") from None
     path = _folder() / f"frame-{hashlib.sha256(buffer.getbuffer()).hexdigest()[:8]}"
@@ -29,12 +30,13 @@ def saved(frame: Any) -> Path:
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
-    """polars would need pyarrow for this. An index counts as a column if it has a name."""
+    """Convert without pyarrow, which polars would need. An index with a name becomes a column."""
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     columns = []
     for label, column in (frame.reset_index(named) if named else frame).items():
         name = " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
-        if (values := column.to_numpy()).dtype.kind in "biuf":
+        values = column.to_numpy()
+        if values.dtype.kind in "biuf":
             columns.append(pl.Series(name, values, nan_to_null=True))
         else:
             values = column.dt.total_seconds() if values.dtype.kind == "m" else column
@@ -47,5 +49,6 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 @functools.cache
 def _folder() -> Path:
-    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="plql-frames-"), True)
+    folder = tempfile.mkdtemp(prefix="plql-frames-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)

@@ -14,10 +14,12 @@ from plql.logs.columns.names import NEIGHBOUR
 from plql.logs.formats.table import Table
 from plql.logs.limits import check_size
 
-Path = tuple[str, ...]  # the keys that lead to a value
-Row = dict[Path, str]
+KeyPath = tuple[str, ...]  # the keys that lead to a value
+Row = dict[KeyPath, str]
 _BLOCK_ROWS = 50_000
-_MOST_KEYS, _MOST_LINES = 5000, 100_000  # in a file, and of one object
+_MOST_KEYS = 5000  # in a file
+_MOST_LINES = 100_000  # of one object
+_AFTER_OBJECT = "],\x1a\0 \t\n"  # characters that may follow an object
 _REMARKS = ("#", "//", "```")
 _TEXT = re.compile(r'"(?:[^"\\]|\\.)*"')
 
@@ -29,7 +31,9 @@ def is_json(lines: list[str]) -> bool:
 
 def json_table(lines: Iterable[str]) -> Table:
     """A column has its value's own key for a name, or all its keys where that is ambiguous."""
-    rows, keys, frames = _rows(lines), dict[Path, str](), list[pl.DataFrame]()
+    rows = _rows(lines)
+    keys: dict[KeyPath, str] = {}
+    frames: list[pl.DataFrame] = []
     while block := list(islice(rows, _BLOCK_ROWS)):
         paths = dict.fromkeys(path for _, row in block for path in row)
         for path in paths:
@@ -54,7 +58,7 @@ def json_table(lines: Iterable[str]) -> Table:
 
 
 def _rows(lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
-    """Numbers stay text, as in any other text file."""
+    """Yield each row with its line's number. Numbers stay text, as in any other text file."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     for number, text in _objects(lines):
         try:
@@ -69,28 +73,35 @@ def _rows(lines: Iterable[str]) -> Iterator[tuple[int, Row]]:
 
 
 def _objects(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """Each one's first line, and its text. They may lie in an array, and take several lines."""
-    first, depth, parts = 0, 0, list[str]()
+    """Yield each object's first line and its text. Objects may span lines, and lie in an array."""
+    first = 0
+    depth = 0  # of open braces
+    parts: list[str] = []
     for number, line in enumerate(lines, 1):
         if not parts:
-            first, line = number, "" if line.lstrip().startswith(_REMARKS) else line.lstrip(" \t[")
-        if parts or line.strip("],\x1a\0 \t\n"):
-            parts.append(line)
-            signs = _TEXT.sub("", line) if depth or line.count("{") != line.count("}") else ""
-            depth += signs.count("{") - signs.count("}")
-            if depth <= 0 or len(parts) > _MOST_LINES:
-                yield first, "".join(parts).rstrip("],\x1a\0 \t\n")
-                depth, parts = 0, []
+            first = number
+            line = "" if line.lstrip().startswith(_REMARKS) else line.lstrip(" \t[")
+            if not line.strip(_AFTER_OBJECT):
+                continue
+        parts.append(line)
+        if depth or line.count("{") != line.count("}"):
+            outside_texts = _TEXT.sub("", line)
+            depth += outside_texts.count("{") - outside_texts.count("}")
+        if depth <= 0 or len(parts) > _MOST_LINES:
+            yield first, "".join(parts).rstrip(_AFTER_OBJECT)
+            depth = 0
+            parts = []
     if parts:
         yield first, "".join(parts)
 
 
-def _flattened(item: dict[str, Any], within: Path = ()) -> list[Row]:
+def _flattened(item: dict[str, Any], within: KeyPath = ()) -> list[Row]:
     """A list of cells gives a row for each; beside a serving cell's keys, it gives more columns."""
     row: Row = {}
-    lists: list[tuple[Path, list[dict[str, Any]]]] = []
+    lists: list[tuple[KeyPath, list[dict[str, Any]]]] = []
     _gather(within, item, row, lists)
-    taken, rows = {path[-1] for path in row}, list[Row]()
+    taken = {path[-1] for path in row}
+    rows: list[Row] = []
     for path, cells in lists:
         if re.search(NEIGHBOUR, path[-1].lower()) or any(taken & cell.keys() for cell in cells):
             for place, cell in enumerate(cells, 1):
@@ -100,7 +111,8 @@ def _flattened(item: dict[str, Any], within: Path = ()) -> list[Row]:
     return [row | each for each in rows] or [row]
 
 
-def _gather(path: Path, item: Any, row: Row, lists: list[tuple[Path, list[Any]]]) -> None:
+def _gather(path: KeyPath, item: Any, row: Row, lists: list[tuple[KeyPath, list[Any]]]) -> None:
+    """Add the item's plain values to `row`, and its lists of objects to `lists`."""
     if isinstance(item, dict):
         for key, value in item.items():
             _gather((*path, key), value, row, lists)

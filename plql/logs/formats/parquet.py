@@ -8,18 +8,29 @@ import polars as pl
 
 from plql.core.config import LogSettings
 from plql.core.errors import InputError
-from plql.logs.formats.table import Likeness, Table, check_named, overruled, typed_table
+from plql.logs.formats.table import HeaderScore, Table, check_named, overruled_header, typed_table
 from plql.logs.limits import check_size
 
-# Fields of parquet.thrift: of FileMetaData, RowGroup, ColumnChunk, and then of ColumnMetaData.
-_ROW_GROUPS, _CHUNKS, _METADATA = 4, 1, 3
-_PATH, _VALUES, _UNPACKED = 3, 5, 6
+# Numbers of fields in parquet.thrift.
+_ROW_GROUPS = 4  # of FileMetaData
+_CHUNKS = 1  # of RowGroup
+_METADATA = 3  # of ColumnChunk
+_PATH = 3  # of ColumnMetaData, as are the next two
+_VALUES = 5
+_UNPACKED = 6
 # Types of Thrift's compact protocol.
-_TRUE, _FALSE, _BYTE, _DOUBLE, _BINARY, _LIST, _SET, _STRUCT = 1, 2, 3, 7, 8, 9, 10, 12
+_TRUE = 1
+_FALSE = 2
+_BYTE = 3
 _INTEGERS = 4, 5, 6
+_DOUBLE = 7
+_BINARY = 8
+_LIST = 9
+_SET = 10
+_STRUCT = 12
 
 
-def parquet_table(path: Path, log: LogSettings, likeness: Likeness) -> Table:
+def parquet_table(path: Path, log: LogSettings, header_score: HeaderScore) -> Table:
     sizes = _sizes(path)
     scan = pl.scan_parquet(path.absolute(), glob=False)
     names = scan.collect_schema().names()
@@ -32,7 +43,9 @@ def parquet_table(path: Path, log: LogSettings, likeness: Likeness) -> Table:
         check_size(unpacked=unpacked, rows=rows, packed=path.stat().st_size)
         return scan.select(pl.nth(int(key)).alias(key) for key in keys)
 
-    return typed_table(log.columns or names, load, overruled([names], log.columns, likeness))
+    return typed_table(
+        log.columns or names, load, overruled_header([names], log.columns, header_score)
+    )
 
 
 def _sizes(path: Path) -> dict[str, int]:
@@ -53,33 +66,42 @@ def _sizes(path: Path) -> dict[str, int]:
 
 
 def _thrift(file: io.BytesIO, kind: int) -> Any:
-    """One value. A struct is {the field's number: its value}."""
+    """Read one value of Thrift's compact protocol. A struct is {a field's number: its value}."""
     if kind in _INTEGERS:
         number = _varint(file)
-        return (number >> 1) ^ -(number & 1)
+        return (number >> 1) ^ -(number & 1)  # zigzag encoding
     if kind in (_BYTE, _DOUBLE, _BINARY):
-        size = _varint(file) if kind == _BINARY else 8 if kind == _DOUBLE else 1
-        if len(data := file.read(size)) < size:
+        size = _varint(file) if kind == _BINARY else {_BYTE: 1, _DOUBLE: 8}[kind]
+        data = file.read(size)
+        if len(data) < size:
             raise IndexError(size)
         return data
     if kind in (_LIST, _SET):
         count, item = divmod(file.read(1)[0], 16)
-        item = _BYTE if item in (_TRUE, _FALSE) else item
-        return [_thrift(file, item) for _ in range(_varint(file) if count == 15 else count)]
+        if item in (_TRUE, _FALSE):  # in a list, a boolean takes a byte
+            item = _BYTE
+        if count == 15:  # the length of a long list follows
+            count = _varint(file)
+        return [_thrift(file, item) for _ in range(count)]
     if kind != _STRUCT:
         raise LookupError(kind)
-    fields, number = {}, 0
+    fields = {}
+    number = 0
     while head := file.read(1)[0]:
         step, item = divmod(head, 16)
         number = number + step if step else _thrift(file, _INTEGERS[0])
-        fields[number] = item == _TRUE if item in (_TRUE, _FALSE) else _thrift(file, item)
+        if item in (_TRUE, _FALSE):  # a boolean field's type is its value
+            fields[number] = item == _TRUE
+        else:
+            fields[number] = _thrift(file, item)
     return fields
 
 
 def _varint(file: io.BytesIO) -> int:
     number = 0
     for shift in range(0, 70, 7):
-        number |= ((byte := file.read(1)[0]) & 127) << shift
+        byte = file.read(1)[0]
+        number |= (byte & 127) << shift
         if byte < 128:
             break
     return number

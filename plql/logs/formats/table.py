@@ -12,7 +12,7 @@ HEADER_WITHIN = 100  # lines
 _BLOCK_CELLS = 2**22
 
 # How much a row of cells looks like the header.
-Likeness = Callable[[list[str]], int]
+HeaderScore = Callable[[list[str]], int]
 
 
 class Table(NamedTuple):
@@ -34,7 +34,8 @@ class Table(NamedTuple):
 
 
 def column_letters(column: int) -> str:
-    """
+    """A worksheet's name for a column, counted from 0.
+
     >>> column_letters(0), column_letters(27)
     ('A', 'AB')
     """
@@ -45,10 +46,11 @@ def column_letters(column: int) -> str:
 def typed_table(
     header: list[str], load: Callable[[list[str]], pl.LazyFrame], notes: tuple[str, ...] = ()
 ) -> Table:
-    """From columns that are stored with their types. `load` gives those of some keys."""
+    """A table of columns that are stored with their types. `load` reads those of some keys."""
 
     def blocks(keys: list[str]) -> Iterator[pl.DataFrame]:
-        scan, size = load(keys), max(1, _BLOCK_CELLS // len(keys))
+        scan = load(keys)
+        size = max(1, _BLOCK_CELLS // len(keys))
         for start in range(0, scan.select(pl.len()).collect().item(), size):
             yield scan.slice(start, size).collect().with_row_index("line", start + 1)
 
@@ -63,6 +65,7 @@ def is_data(cells: list[str]) -> bool:
 
 
 def check_named(columns: list[str], width: int) -> None:
+    """Refuse `log.columns` unless it has a name for each column."""
     if len(columns) != width:
         raise InputError(
             f'has {width} columns, and log.columns names {len(columns)}; write "" for one that '
@@ -70,11 +73,13 @@ def check_named(columns: list[str], width: int) -> None:
         )
 
 
-def overruled(rows: list[list[str]], columns: list[str], likeness: Likeness) -> tuple[str, ...]:
-    """A warning if one of those rows is a header after all, as a run's later log may have."""
+def overruled_header(
+    rows: list[list[str]], columns: list[str], header_score: HeaderScore
+) -> tuple[str, ...]:
+    """A warning if `log.columns` overrules a header among `rows`, as a run's later log may have."""
     for row in rows:
         other = (name.strip() != given for name, given in zip(row, columns, strict=False) if given)
-        if likeness(row) > 1 and any(other):
-            mend = "to use that, set log.columns = []"
-            return (f"warning: log.columns overrules its header, {row}; {mend}",)
+        if header_score(row) > 1 and any(other):
+            advice = "to use that, set log.columns = []"
+            return (f"warning: log.columns overrules its header, {row}; {advice}",)
     return ()

@@ -2,8 +2,8 @@
 
 import re
 import zipfile
-from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import fastexcel
@@ -14,12 +14,12 @@ from plql.core.config import LogSettings
 from plql.core.errors import InputError
 from plql.logs.formats.table import (
     HEADER_WITHIN,
-    Likeness,
+    HeaderScore,
     Table,
     check_named,
     column_letters,
     is_data,
-    overruled,
+    overruled_header,
 )
 from plql.logs.limits import TooLarge, check_size
 
@@ -32,14 +32,23 @@ _FILLED = r"<(?:\w+:)?c\s[^>]*[^/>]>(?:<(?:\w+:)?v>\d+)?"
 _ERROR = re.compile(rb"<(?:\w+:)?c ([^>]*\bt=\"e\"[^>]*(?<!/))>.*?<(?:\w+:)?v>([^<]*)", re.DOTALL)
 
 
+class _Sheet(NamedTuple):
+    texts: pl.DataFrame
+    top_rows: list[list[str]]
+    header_index: int  # of the top row that looks most like a header
+    header_score: int
+
+
 def workbook_table(
-    path: Path, archive: zipfile.ZipFile, log: LogSettings, likeness: Likeness
+    path: Path, archive: zipfile.ZipFile, log: LogSettings, header_score: HeaderScore
 ) -> Table:
     unpacked = sum(member.file_size for member in archive.infolist())
     check_size(unpacked=_TIMES_UNPACKED * unpacked, packed=path.stat().st_size)
-    parts, lengths = _parts(archive), _text_lengths(archive)
-    for name in (name for name in parts if log.sheet in (None, name)):
-        _check_sheet(name, archive, parts[name], lengths, path.stat().st_size)
+    parts = _sheet_files(archive)
+    lengths = _text_lengths(archive)
+    for name, part in parts.items():
+        if log.sheet in (None, name):
+            _check_sheet(name, archive, part, lengths, path.stat().st_size)
     try:
         book = fastexcel.read_excel(path.read_bytes())
         sheets = {
@@ -53,33 +62,46 @@ def workbook_table(
     for name, loaded in sheets.items():
         texts = loaded.to_polars()
         if rows := [[cell or "" for cell in row] for row in texts.head(HEADER_WITHIN).iter_rows()]:
-            index = max(range(len(rows)), key=lambda n: likeness(rows[n]))
-            found[name] = likeness(rows[index]), index, rows[index], texts
-    logs = [name for name in found if found[name][0] > 1] or list(found)
+            scores = [header_score(row) for row in rows]
+            best = max(scores)
+            found[name] = _Sheet(
+                texts=texts, top_rows=rows, header_index=scores.index(best), header_score=best
+            )
+    logs = [name for name in found if found[name].header_score > 1] or list(found)
     if len(logs) != 1:
         raise InputError(f"set log.sheet to the sheet with the log, one of {book.sheet_names}")
-    name, (_, index, header, texts) = logs[0], found[logs[0]]
-    notes = overruled([header], log.columns, likeness)
+    name = logs[0]
+    sheet = found[name]
+    index = sheet.header_index
+    header = sheet.top_rows[index]
+    notes = overruled_header([header], log.columns, header_score)
     if log.columns:
         check_named(log.columns, len(header))
-        rows = [[cell or "" for cell in row] for row in texts.head(HEADER_WITHIN).iter_rows()]
-        index, header = next((n - 1 for n, row in enumerate(rows) if is_data(row)), -1), log.columns
+        index = next((n - 1 for n, row in enumerate(sheet.top_rows) if is_data(row)), -1)
+        header = log.columns
 
-    # As text, a number is rounded to nine decimals, and a formula's error is an empty cell.
     numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     first_column = sheets[name].selected_columns[0].absolute_index
-    errors, columns = _errors(archive, parts.get(name)), {}
-    for place, (text, number) in enumerate(zip(texts, numbers, strict=True)):
-        exact = text.cast(pl.Float64, strict=False) != number
-        column = number.cast(pl.String).zip_with(exact.fill_null(False), text)
-        if broken := errors.get(first_column + place):
-            column = column.scatter(list(broken), list(broken.values()))
-        columns[str(place)] = column
-    cells = pl.DataFrame(columns).with_row_index("line", 1)[index + 1 :]
+    cells = _exact_cells(sheet.texts, numbers, _errors(archive, parts.get(name)), first_column)
+    cells = cells.with_row_index("line", 1)[index + 1 :]
     return Table(header, lambda _: iter([cells]), notes=notes, first_column=first_column)
 
 
-def _parts(archive: zipfile.ZipFile) -> dict[str, str]:
+def _exact_cells(
+    texts: pl.DataFrame, numbers: pl.DataFrame, errors: dict[int, dict[int, str]], first_column: int
+) -> pl.DataFrame:
+    """Restore what a sheet loses when read as text: decimals past nine, and formulas' errors."""
+    columns = {}
+    for place, (text, number) in enumerate(zip(texts, numbers, strict=True)):
+        rounded = text.cast(pl.Float64, strict=False) != number
+        column = number.cast(pl.String).zip_with(rounded.fill_null(False), text)
+        if broken := errors.get(first_column + place):
+            column = column.scatter(list(broken), list(broken.values()))
+        columns[str(place)] = column
+    return pl.DataFrame(columns)
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
     """Each sheet's file in the archive. None for xlsb or ods, which the library also reads."""
     if "xl/workbook.xml" not in archive.namelist():
         return {}
@@ -99,7 +121,7 @@ def _parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _text_lengths(archive: zipfile.ZipFile) -> np.ndarray:
-    """Of the texts that cells refer to by number, with a 0 at the end."""
+    """The lengths of the texts that cells refer to by number, with a 0 at the end."""
     name = "xl/sharedStrings.xml"
     content = archive.read(name) if name in archive.namelist() else b""
     if claimed := re.search(rb"uniqueCount=.(\d{1,30})", content[:2000]):  # the library trusts it
@@ -110,7 +132,7 @@ def _text_lengths(archive: zipfile.ZipFile) -> np.ndarray:
 def _check_sheet(
     name: str, archive: zipfile.ZipFile, part: str, text_lengths: np.ndarray, packed: int
 ) -> None:
-    """Before the library reads it, since a failure to get memory there would abort Python."""
+    """Check a sheet's size before the library reads it: a lack of memory there aborts Python."""
     found = [pl.DataFrame(schema={"letters": pl.String, "row": pl.Int64, "text": pl.Int64})]
     with archive.open(part) as file:
         rest = b""
@@ -145,14 +167,20 @@ def _check_sheet(
 
 
 def _column_number(letters: bytes) -> int:
-    return reduce(lambda number, letter: 26 * number + letter - 64, letters, 0) - 1
+    """The inverse of `column_letters`."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
 
 
 def _errors(archive: zipfile.ZipFile, part: str | None) -> dict[int, dict[int, str]]:
     """Cells such as #REF!, by column and row, both from 0."""
     found: dict[int, dict[int, str]] = {}
     content = archive.read(part) if part else b""
-    for attributes, error in _ERROR.findall(content) if b't="e"' in content else ():
+    if b't="e"' not in content:  # far quicker than the pattern
+        return found
+    for attributes, error in _ERROR.findall(content):
         if place := re.search(rb'\br="([A-Z]+)(\d+)"', attributes):
             found.setdefault(_column_number(place[1]), {})[int(place[2]) - 1] = error.decode()
     return found

@@ -11,7 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from plql.core.config import LogSettings
 from plql.logs.columns.rows import Rows
 
-_PAUSE_S, _PAUSE_STEPS = 10.0, 10  # a pause is longer than both
+# A pause is longer than this many seconds, and than this many usual steps.
+_PAUSE_S = 10.0
+_PAUSE_STEPS = 10
 _APART_M = 10.0  # one vehicle is never in two places this far apart
 _LOOKED_AT = 100_000  # rows that are enough to tell how a log is timed
 
@@ -39,11 +41,19 @@ def repeated_share(*keys: np.ndarray) -> float:
 
 
 def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | None:
-    """Split by trip; failing that, where the clock starts again and at pauses."""
+    """Group the rows into samples and drives; None if no row has a time.
+
+    Drives are split by trip; failing that, where the clock starts again and at pauses.
+    """
     timing = rows.timing
-    if timing.time_s is None or not len(timed := np.flatnonzero(~np.isnan(timing.time_s))):
+    if timing.time_s is None:
         return None
-    time_s, trip, splits = timing.time_s[timed], timing.trip[timed], Counter[str]()
+    timed = np.flatnonzero(~np.isnan(timing.time_s))
+    if not len(timed):
+        return None
+    time_s = timing.time_s[timed]
+    trip = timing.trip[timed]
+    splits: Counter[str] = Counter()
     if not timing.has_trips:
         beam = rows.leading_beam()
         clocks = np.zeros(len(timed), np.int64)
@@ -53,24 +63,43 @@ def samples_of(rows: Rows, along_m: np.ndarray, log: LogSettings) -> Samples | N
         splits["restarts of the clock"] = int(clocks.max())
     if log.sample_s:
         time_s = (time_s / log.sample_s + 1e-6) // 1 * log.sample_s
+
     order = np.lexsort((time_s, trip))
-    time_s, new_trip = time_s[order], np.r_[True, np.diff(trip[order]) != 0]
-    some = timed[order[:_LOOKED_AT]]
-    within_s = 0.0 if log.sample_s else _scan_s(time_s, new_trip, rows.leading_beam(some))
+    time_s = time_s[order]
+    new_trip = np.r_[True, np.diff(trip[order]) != 0]
+    looked_at = timed[order[:_LOOKED_AT]]
+    within_s = 0.0 if log.sample_s else _scan_s(time_s, new_trip, rows.leading_beam(looked_at))
     first = np.flatnonzero(new_trip | np.r_[True, np.diff(time_s) > within_s])
-    scan_s = float((time_s[np.r_[first[1:], 0] - 1] - time_s[first]).max())
-    time_s, begins = time_s[first], new_trip[first]
+    scan_s = float(_spans_s(time_s, first).max())
+
+    time_s = time_s[first]
+    begins = new_trip[first]
     if not timing.has_trips and not begins.all():
         steps_s = np.diff(time_s, prepend=time_s[0])
         usual_s = np.percentile(steps_s[~begins], 50, method="lower")
         pauses = ~begins & (steps_s > (log.pause_s or max(_PAUSE_S, _PAUSE_STEPS * usual_s)))
-        splits["pauses"], begins = int(pauses.sum()), begins | pauses
-    return Samples(timed[order], np.r_[first, len(order)], time_s, begins, splits, scan_s)
+        splits["pauses"] = int(pauses.sum())
+        begins |= pauses
+    return Samples(
+        rows=timed[order],
+        first_row=np.r_[first, len(order)],
+        time_s=time_s,
+        begins=begins,
+        splits=splits,
+        scan_s=scan_s,
+    )
+
+
+def _spans_s(time_s: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The time from the first row of each group to its last. `first` is where the groups begin."""
+    last = np.r_[first[1:], len(time_s)] - 1
+    return time_s[last] - time_s[first]
 
 
 def _scan_s(time_s: np.ndarray, new_trip: np.ndarray, beam: np.ndarray) -> float:
     """The longest step within a scan, if rows come in short bursts of different beams; else 0."""
-    time_s, new_trip = time_s[: len(beam)], new_trip[: len(beam)]
+    time_s = time_s[: len(beam)]
+    new_trip = new_trip[: len(beam)]
     steps_s = np.where(new_trip, np.inf, np.diff(time_s, prepend=0))
     by_beam = np.argsort(beam, kind="stable")
     again_s = np.diff(time_s[by_beam])[np.diff(beam[by_beam]) == 0]
@@ -78,12 +107,12 @@ def _scan_s(time_s: np.ndarray, new_trip: np.ndarray, beam: np.ndarray) -> float
     if not len(again_s):
         return 0.0
     period_s = np.median(again_s)
-    joined, begins = (steps_s > 0) & (steps_s <= period_s / 5), steps_s > period_s / 5
+    joined = (steps_s > 0) & (steps_s <= period_s / 5)
+    begins = steps_s > period_s / 5
     between_s = steps_s[begins & ~new_trip]
     if not (joined.any() and len(between_s) and np.median(between_s) > period_s / 2):
         return 0.0
-    first = np.flatnonzero(begins)
-    spans_s = time_s[np.r_[first[1:], 0] - 1] - time_s[first]
+    spans_s = _spans_s(time_s, np.flatnonzero(begins))
     repeats = repeated_share(begins.cumsum(), beam) - repeated_share((steps_s > 0).cumsum(), beam)
     is_scan = np.percentile(spans_s, 95) < period_s / 2 and repeats < joined.mean() / 2
     return period_s / 5 if is_scan else 0.0
@@ -101,10 +130,7 @@ def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.nda
         return clock
     order = np.lexsort((beam, time_s))
     again = (np.diff(time_s[order]) == 0) & (np.diff(beam[order]) == 0) & (np.diff(run[order]) != 0)
-    sorted_m, written_m = (
-        np.abs(np.diff(m[~np.isnan(m)])).sum() for m in (along_m[order], along_m)
-    )
-    zigzag = sorted_m > 1.5 * written_m
+    zigzag = _travelled_m(along_m[order]) > 1.5 * _travelled_m(along_m)
     starts = np.flatnonzero(np.diff(run, prepend=-1))
     shuffled = len(starts) > len(run) / 4 and np.ptp(time_s[starts]) > 0
     if shuffled or not (zigzag or again.mean() > 0.1):
@@ -128,10 +154,17 @@ def _clocks(time_s: np.ndarray, along_m: np.ndarray, beam: np.ndarray) -> np.nda
     return clock
 
 
+def _travelled_m(along_m: np.ndarray) -> float:
+    return np.abs(np.diff(along_m[~np.isnan(along_m)])).sum()
+
+
 def split_at_turns(samples: Samples, along_m: np.ndarray, turn_m: float) -> Samples:
-    position_m, begins = along_m[samples.leading_row], samples.begins.copy()
+    """Begin a new drive wherever the vehicle turns and goes `turn_m` back."""
+    position_m = along_m[samples.leading_row]
+    begins = samples.begins.copy()
     for drive in samples.drives():
-        if len(known := drive.start + np.flatnonzero(~np.isnan(position_m[drive]))):
+        known = drive.start + np.flatnonzero(~np.isnan(position_m[drive]))
+        if len(known):
             begins[known[_turns(position_m[known], turn_m)]] = True
     turns = Counter(turns=int(begins.sum() - samples.begins.sum()))
     return samples._replace(begins=begins, splits=samples.splits + turns)
@@ -142,19 +175,21 @@ def _turns(position_m: np.ndarray, turn_m: float) -> list[int]:
     # A running median passes over a stray fix or two.
     smooth_m = np.median(sliding_window_view(np.pad(position_m, 2, "edge"), 5), axis=1).tolist()
     turns: list[int] = []
-    way, furthest = 0, 0
+    direction = 0  # 1 up the road, -1 down, and 0 until the vehicle has moved
+    furthest = 0
     for index, here_m in enumerate(smooth_m):
         ahead_m = here_m - smooth_m[furthest]
-        if way * ahead_m > 0:
+        if direction * ahead_m > 0:
             furthest = index
         elif abs(ahead_m) >= turn_m:
-            if way:
+            if direction:
                 start = max(furthest - 2, 0)
-                near_m = way * position_m[start:index]
+                near_m = direction * position_m[start:index]
                 tips = start + np.flatnonzero(near_m == near_m.max())
                 turn = int(tips[0] + tips[-1]) // 2 + 1
                 # A jump back to the start of the road looks like two turns in a row.
                 if not turns or turn > turns[-1] + 1:
                     turns.append(turn)
-            way, furthest = 1 if ahead_m > 0 else -1, index
+            direction = 1 if ahead_m > 0 else -1
+            furthest = index
     return turns
