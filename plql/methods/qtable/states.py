@@ -7,7 +7,8 @@ import numpy as np
 
 from plql.road.radio_map import NULL
 
-_KEPT = 2  # the last digit of a kept beam's key, in base 3
+# The last digit of a zoned key, in base 3, is 0 without a handover, 1 with one, or this.
+_KEPT = 2
 
 
 class StateActions(NamedTuple):
@@ -16,9 +17,9 @@ class StateActions(NamedTuple):
     direction: np.ndarray
     zone: np.ndarray
     beam: np.ndarray  # the one held; where a row has several, any of them
-    station: np.ndarray  # that beam's
-    action: np.ndarray
-    handover: np.ndarray
+    station: np.ndarray  # of that beam
+    action: np.ndarray  # the beam that is taken
+    handover: np.ndarray  # whether taking it is a handover
 
 
 class StateRule(NamedTuple):
@@ -33,19 +34,25 @@ class StateRule(NamedTuple):
 
 
 def rule_of(facts: Collection[str]) -> StateRule:
-    """A cell for each action and each combination of those facts."""
-    held = {"beam"} if "beam" in facts else {"station"} & {*facts}  # a beam implies its station
-    wanted = {*facts} - {"beam", "station"} | held | {"action"}
+    """The rule that gives a cell to each action and each combination of those facts."""
+    wanted = {*facts, "action"}
+    if "beam" in wanted:
+        wanted.discard("station")  # a beam implies its station
 
     def key(choices: StateActions) -> np.ndarray:
         keys = np.zeros(len(choices.zone), np.int64)
         for name in ("direction", "zone", "beam", "station", "action", "handover"):
             if name in wanted:
-                keys = keys << (1 if name == "handover" else 16) | getattr(choices, name)
+                bits = 1 if name == "handover" else 16
+                keys = keys << bits | getattr(choices, name)
         return keys
 
     return StateRule(
-        key, "beam" in facts, "level" in facts, by_speed="speed" in facts, facts=wanted
+        key=key,
+        by_beam="beam" in facts,
+        by_level="level" in facts,
+        by_speed="speed" in facts,
+        facts=wanted,
     )
 
 
@@ -53,20 +60,23 @@ paper_rule = rule_of(("level", "beam", "speed", "direction"))  # it has no posit
 
 
 def zoned_rule(*, levels: bool) -> StateRule:
-    """The least state that loses nothing.
+    """The rule of the smallest state on which a policy can be optimal.
 
     A link's worth depends on the direction, the speed, and whether taking it is a handover.
     With `levels`, keeping the beam is told apart too, by the last level.
     """
 
-    def key(c: StateActions) -> np.ndarray:
-        stays_off = levels & (c.beam == NULL) & (c.action == NULL)
-        return _link_key(c) + c.handover + _KEPT * stays_off
+    def key(choices: StateActions) -> np.ndarray:
+        keys = _link_key(choices) + choices.handover
+        if levels:  # staying on the null beam is keeping it
+            keys[(choices.beam == NULL) & (choices.action == NULL)] += _KEPT
+        return keys
 
-    return StateRule(key, False, False, levels)
+    return StateRule(key=key, by_beam=False, by_level=False, keeps=levels)
 
 
 def _link_key(choices: StateActions) -> np.ndarray:
+    """A key for the direction and the link that is taken, whose last digit in base 3 is 0."""
     return ((choices.direction << 16 | choices.zone) << 16 | choices.action) * 3
 
 

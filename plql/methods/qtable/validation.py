@@ -12,29 +12,44 @@ from plql.road.world import TRANSITION, World, are_on_trips
 _LARGEST = 1e18
 
 
-def possible(t: np.ndarray, coverage: Coverage, layout: Layout) -> np.ndarray:
-    """Which transitions can be applied. Kernels check no bounds, so a damaged one must not be."""
-    ahead = (t["next_zone"].astype(int) - t["zone"]) * heading(t["direction"])  # type: ignore[arg-type]
-    good = (t["done"] > 0) | (ahead > 0)
-    good &= (t["direction"] < 2) & (t["level"] < LEVELS) & (t["next_level"] < LEVELS)
-    good &= (t["reward_gbit"] >= 0) & (t["reward_gbit"] < _LARGEST)
-    good &= (t["duration_s"] > 0) & (t["duration_s"] < _LARGEST)
-    if t.dtype != TRANSITION:
-        good &= (t["probe_beam"] < len(coverage.beam_station)).all(axis=1)
-        good &= (t["probe_level"] < LEVELS).all(axis=1)
+def possible(reports: np.ndarray, coverage: Coverage, layout: Layout) -> np.ndarray:
+    """[reports] whether each can be applied to the table."""
+    zone = reports["zone"]
+    next_zone = reports["next_zone"]
+    direction = reports["direction"]
+    action = reports["action"]
+    done = reports["done"] > 0
+
+    good = _has_sound_numbers(reports, coverage)
+    # It starts in a state of the table, and takes a beam that covers the zone.
+    good &= _is_state(coverage, layout, zone, direction, reports["beam"])
+    place, exists = _place(coverage, zone, action)
+    good &= exists & (coverage.place_link[place] != NO_LINK)
+    # It ends within that beam's reach and, unless the trip is over, in a state further on.
+    _, exists = _place(coverage, next_zone, action)
+    ahead = (next_zone.astype(int) - zone) * heading(direction) > 0  # type: ignore[arg-type]
+    goes_on = ahead & _is_state(coverage, layout, next_zone, direction, action)
+    return good & exists & (done | goes_on)
+
+
+def _has_sound_numbers(reports: np.ndarray, coverage: Coverage) -> np.ndarray:
+    """[reports] whether the levels, speeds, reward, duration and probes are in range."""
+    good = (reports["level"] < LEVELS) & (reports["next_level"] < LEVELS)
+    good &= _is_speed(coverage, reports["speed_mps"])
+    good &= _is_speed(coverage, reports["next_speed_mps"])
+    good &= (reports["reward_gbit"] >= 0) & (reports["reward_gbit"] < _LARGEST)
+    good &= (reports["duration_s"] > 0) & (reports["duration_s"] < _LARGEST)
+    if reports.dtype != TRANSITION:
+        good &= (reports["probe_beam"] < len(coverage.beam_station)).all(axis=1)
+        good &= (reports["probe_level"] < LEVELS).all(axis=1)
         for name in ("outage_s", "along_m", "probe_gbps"):
-            good &= np.isfinite(t[name]).all(axis=tuple(range(1, t[name].ndim)))
-    place, covers = _place(coverage, t["zone"], t["action"])
-    good &= covers & (coverage.place_link[place] != NO_LINK)
-    good &= _is_state(coverage, layout, t["zone"], t["direction"], t["beam"])
-    good &= _is_speed(coverage, t["speed_mps"]) & _is_speed(coverage, t["next_speed_mps"])
-    good &= _place(coverage, t["next_zone"], t["action"])[1]
-    following = _is_state(coverage, layout, t["next_zone"], t["direction"], t["action"])
-    return good & ((t["done"] > 0) | following)
+            values = reports[name]
+            good &= np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return good
 
 
 def _place(coverage: Coverage, zone: np.ndarray, beam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The place of each pair, and whether it has one."""
+    """The place of each zone and beam, and whether it exists. If not, it is still a safe index."""
     offset = coverage.place_offset.take(beam, mode="clip")
     place = np.clip(offset + zone, 0, len(coverage.place_beam) - 1)
     return place, (coverage.place_beam[place] == beam) & (coverage.place_zone[place] == zone)
@@ -58,15 +73,20 @@ def range_flaw(
     for name, array in arrays.items():
         if array.dtype.names or name in unchecked:
             continue
-        if not ((array >= -_LARGEST * (name in signed)) & (array <= _LARGEST)).all():
+        least = -_LARGEST if name in signed else 0.0
+        if not ((array >= least) & (array <= _LARGEST)).all():
             return f"{name} has impossible values"
     return None
 
 
-def vehicles_flaw(world: World, coverage: Coverage, layout: Layout, all_: np.ndarray) -> str | None:
-    v = all_[all_["on_road"] > 0]
-    good = _is_state(coverage, layout, v["zone"], v["direction"], v["beam"])
-    good &= _is_speed(coverage, v["speed_mps"]) & (v["level"] < LEVELS)
-    good &= are_on_trips(world, v)
-    counted = all(0 <= all_[n].min() <= all_[n].max() < _LARGEST for n in ("clock", "transitions"))
-    return None if counted and good.all() else "a vehicle is where none can be"
+def vehicles_flaw(
+    world: World, coverage: Coverage, layout: Layout, vehicles: np.ndarray
+) -> str | None:
+    """What is impossible about stored vehicles, if anything."""
+    driving = vehicles[vehicles["on_road"] > 0]
+    good = _is_state(coverage, layout, driving["zone"], driving["direction"], driving["beam"])
+    good &= _is_speed(coverage, driving["speed_mps"]) & (driving["level"] < LEVELS)
+    good &= are_on_trips(world, driving)
+    counters = vehicles["clock"], vehicles["transitions"]
+    counters_in_range = all(0 <= each.min() <= each.max() < _LARGEST for each in counters)
+    return None if counters_in_range and good.all() else "a vehicle is where none can be"
