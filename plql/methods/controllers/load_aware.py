@@ -18,12 +18,15 @@ from plql.road.world import Probes, VehicleState
 # Chosen on roads 100 to 103. A higher weight raises the mean, at the cost of the worst trips.
 _OTHERS_WEIGHT = 0.2  # of the rate that other vehicles lose, beside 1 for the vehicle's own
 _LASTS_S = 0.5  # how long a beam stays more or less loaded than usual, beyond this zone
-_ROUNDS, _LINK_ROUNDS = 40, 2_000_000  # of fictitious play; fewer on a large road
+# The rounds of fictitious play. A large road gets fewer, to bound the links times the rounds.
+_MOST_ROUNDS = 40
+_LEAST_ROUNDS = 3
+_MOST_LINK_ROUNDS = 2_000_000
 _WORTH, _MEAN_GBPS, _USUAL_GAIN = range(3)  # the planes of a LoadPlan
 
 
 class Load(NamedTuple):
-    """A *resource* is what vehicles share: a beam, or a station."""
+    """How many vehicles share each *resource*, which is a beam or a station."""
 
     resource: np.ndarray  # [beams]
     served: np.ndarray  # [resources] how many are being served now, the one that decides aside
@@ -36,6 +39,8 @@ def no_load(coverage: Coverage, sharing: str) -> Load:
 
 
 class LoadPlan(NamedTuple):
+    """For each cell: its worth in Gbit at the usual load, its link's mean rate, and usual gain."""
+
     planes: np.ndarray  # [3 x cells]
     handover_s: float
 
@@ -51,25 +56,33 @@ class LoadAware(NamedTuple):
         return choose_probes(self.alone, vehicle, probes)
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        """The plan's value, corrected for each beam's probe and present load."""
+        """Take the beam of the highest worth, once corrected for its probe and its present load:
+
+        planned worth + gain x what the probe adds
+        + (airtime + _LASTS_S) x mean rate x (gain - usual gain)
+        """
         table = self.alone.table
-        coverage, layout, q = table.coverage, table.layout, table.q
-        (row, first_link), now = locate(table, vehicle), observation_in(table, vehicle)
+        coverage = table.coverage
+        layout = table.layout
+        row, first_link = locate(table, vehicle)
+        now = observation_in(table, vehicle)
         read_probes(self.alone, row, first_link, probes, count)
         zone_s = zone_time_s(coverage, now.speed_mps)
         left_s = after_handover_s(self.plan.handover_s, zone_s)
-        best, choice = -np.inf, coverage.link_beam[first_link]
+        best = -np.inf
+        choice = coverage.link_beam[first_link]
         for action in range(row.actions):
             beam = coverage.link_beam[first_link + action]
             planes = self.plan.planes[cell_of(layout, row, action) :: layout.cells]
             airtime_s = left_s if is_handover(coverage, now.beam, beam) else zone_s
             gain = _gain(self.load.served[self.load.resource[beam]])
-            probe_gbit = probed_value(layout, q, row, action, self.alone.seen[action])
-            probe_gbit -= probed_value(layout, q, row, action, UNPROBED)
+            probe_gbit = probed_value(layout, table.q, row, action, self.alone.seen[action])
+            probe_gbit -= probed_value(layout, table.q, row, action, UNPROBED)
             worth = planes[_WORTH] + gain * probe_gbit
             worth += (airtime_s + _LASTS_S) * planes[_MEAN_GBPS] * (gain - planes[_USUAL_GAIN])
             if worth > best:  # never, for a beam that the plan does not know
-                best, choice = worth, beam
+                best = worth
+                choice = beam
         return choice
 
     @property
@@ -79,12 +92,16 @@ class LoadAware(NamedTuple):
 
 @inline
 def _gain(others: int) -> float:
-    """Its share of a beam that serves that many others, less their weighted loss."""
-    return (1 - _OTHERS_WEIGHT * (others > 0)) / (others + 1)
+    """A vehicle's share of a beam that serves that many others, less their weighted loss."""
+    loss = _OTHERS_WEIGHT if others > 0 else 0.0
+    return (1 - loss) / (others + 1)
 
 
 def _usual_gain(mean_others: np.ndarray) -> np.ndarray:
-    """The mean of `_gain` when their number is Poisson."""
+    """The mean of `_gain` when the number of others is Poisson with mean m. With their weight w:
+
+    (1 - w) x (1 - exp(-m)) / m + w x exp(-m)
+    """
     mean_others = np.maximum(mean_others, 1e-9)
     share = -np.expm1(-mean_others) / mean_others
     return (1 - _OTHERS_WEIGHT) * share + _OTHERS_WEIGHT * np.exp(-mean_others)
@@ -93,18 +110,29 @@ def _usual_gain(mean_others: np.ndarray) -> np.ndarray:
 def plan_for_load(
     road: Road, layout: Layout, blocks: Blocks, load: Load, vehicles: float
 ) -> LoadPlan:
-    """By fictitious play: each round plans for the mean load that the plans before it make."""
-    coverage, resource = road.coverage, load.resource[road.coverage.link_beam]
-    ways, others = np.array([1 - coverage.down_share, coverage.down_share]), np.zeros(len(resource))
-    for count in range(1, int(np.clip(_LINK_ROUNDS // len(resource), 3, _ROUNDS)) + 1):
+    """Plan for a road with that many vehicles on it, by fictitious play.
+
+    Each round plans for the mean of the loads that the plans before it make.
+    """
+    coverage = road.coverage
+    resource = load.resource[coverage.link_beam]  # [links]
+    direction_shares = np.array([1 - coverage.down_share, coverage.down_share])
+    rounds = int(np.clip(_MOST_LINK_ROUNDS // len(resource), _LEAST_ROUNDS, _MOST_ROUNDS))
+    others = np.zeros(len(resource))  # [links] the mean number served by the link's resource
+    for count in range(1, rounds + 1):
+        # The solver is told of a link's gain as a further chance of blockage.
         gain = _usual_gain(others)
-        levels = road.probabilities * gain[:, None]
-        levels[:, 0] += 1 - gain
-        q = optimal.solve(road._replace(probabilities=levels), layout)
-        usage = ways @ optimal.follow(road, layout, q)[1]
+        probabilities = road.probabilities * gain[:, None]
+        probabilities[:, 0] += 1 - gain
+        q = optimal.solve(road._replace(probabilities=probabilities), layout)
+
+        _, usage_by_direction = optimal.follow(road, layout, q)
+        usage = direction_shares @ usage_by_direction
         served = vehicles * usage / usage.sum() * (1 - road.probabilities[:, 0])
         others += (np.bincount(resource, served)[resource] - others) / count
-    link = coverage.place_link[coverage.place_offset[blocks.choices.action] + blocks.choices.zone]
-    link = link.repeat(blocks.levels * layout.speeds)
-    planes = q, (road.probabilities @ road.rates_gbps)[link], gain[link]
-    return LoadPlan(np.concatenate(planes), float(road.handover_s))
+
+    block_place = coverage.place_offset[blocks.choices.action] + blocks.choices.zone
+    cell_link = coverage.place_link[block_place].repeat(blocks.levels * layout.speeds)
+    mean_gbps = road.probabilities @ road.rates_gbps
+    planes = np.concatenate([q, mean_gbps[cell_link], gain[cell_link]])
+    return LoadPlan(planes, float(road.handover_s))

@@ -1,7 +1,13 @@
 """Backward and forward induction over a road. A trip never turns back, so one pass is enough.
 
-Backward, `values` is what the rest of the trip is worth. Forward, `masses` is how likely a trip
-is to reach a state. Both are [direction, place, level], before the speed is drawn.
+Backward, `values` is V(s), the Gbit that the rest of the trip is worth. Forward, `masses` is P(s),
+the probability that a trip reaches s. Both are [direction, place, level], before the speed is
+drawn. With a charge for time in Gbit/s, and the level that the epoch draws:
+
+    Q(s, a) = sum over levels of P(level) x (airtime x rate(level) + V(s')) - charge x duration
+    P(s')  += P(s) x P(speed) x P(a | s, speed) x P(level)
+
+optimal.py and informed.py differ in how the action is chosen, which gives V from Q.
 """
 
 from collections.abc import Callable
@@ -31,24 +37,34 @@ class Stage(NamedTuple):
 class Flow(NamedTuple):
     """What a forward pass gathers."""
 
-    masses: np.ndarray
+    masses: np.ndarray  # [direction, place, level]
     totals: np.ndarray  # laid out as `Totals`
     usage: np.ndarray  # [direction, link] how likely a trip is to take the link
 
 
 def no_values(coverage: Coverage) -> np.ndarray:
+    """[direction, place, level] zeros."""
     return np.zeros((2, len(coverage.place_beam), LEVELS))
 
 
 def forward(road: Road, carry: Callable[[Flow], None]) -> tuple[Totals, np.ndarray]:
-    """The expected trip, and [direction, link] how likely such a trip is to take each link."""
+    """The expected trip, and [direction, link] how likely such a trip is to take each link.
+
+    `carry` is the policy's forward pass. It is given a flow that has only the trips' starts.
+    """
     coverage = road.coverage
-    shares = np.array([1 - road.coverage.down_share, road.coverage.down_share])
-    flow = Flow(no_values(coverage), np.zeros(4), np.zeros((2, len(coverage.link_beam))))
+    shares = np.array([1 - coverage.down_share, coverage.down_share])
+    flow = Flow(
+        masses=no_values(coverage),
+        totals=np.zeros(len(Totals._fields)),
+        usage=np.zeros((2, len(coverage.link_beam))),
+    )
     for direction, share in enumerate(shares):
-        flow.masses[direction, place_of(coverage, entry_zone(coverage, direction), NULL), 0] = share
+        start = place_of(coverage, entry_zone(coverage, direction), NULL)
+        flow.masses[direction, start, 0] = share
     carry(flow)
-    return Totals(*flow.totals.tolist()), flow.usage / np.maximum(shares, 1e-300)[:, None]
+    usage = flow.usage / np.maximum(shares, 1e-300)[:, None]
+    return Totals(*flow.totals.tolist()), usage
 
 
 def for_rate(
@@ -64,7 +80,8 @@ def for_rate(
         q = plan(rate_gbps)
         if road.coverage.reach == 1:  # every epoch is one zone, whatever the action
             return q
-        last_gbps, rate_gbps = rate_gbps, totals(q).rate_gbps
+        last_gbps = rate_gbps
+        rate_gbps = totals(q).rate_gbps
         if not rate_gbps > last_gbps * (1 + 1e-12):
             return q
 
@@ -72,18 +89,26 @@ def for_rate(
 @inline
 def stage_of(coverage: Coverage, layout: Layout, row: int, speed: int) -> Stage:
     places = layout.members[layout.first_member[row] : layout.first_member[row + 1]]
-    zone, speed_mps = coverage.place_zone[places[0]], coverage.min_speed_mps + speed
-    return Stage(layout.row_direction[row], zone, speed_mps, coverage.first_link[zone], places)
+    zone = coverage.place_zone[places[0]]
+    return Stage(
+        direction=layout.row_direction[row],
+        zone=zone,
+        speed_mps=coverage.min_speed_mps + speed,
+        first_link=coverage.first_link[zone],
+        places=places,
+    )
 
 
 @inline
 def place_row(coverage: Coverage, layout: Layout, stage: Stage, place: int, level: int) -> Row:
+    """The row of one of the stage's places, after an epoch of that level."""
     beam = coverage.place_beam[place]
     return row_of(coverage, layout, stage.zone, stage.direction, stage.speed_mps, beam, level)
 
 
 @inline
 def stage_row(coverage: Coverage, layout: Layout, stage: Stage, level: int) -> Row:
+    """The row that the stage's places share, with no cell for a kept beam."""
     return shared(place_row(coverage, layout, stage, stage.places[0], level))
 
 
@@ -97,15 +122,24 @@ def own_action(coverage: Coverage, stage: Stage, place: int) -> int:
 @inline
 def stage_epoch(road: Road, stage: Stage, action: int, keeps: bool) -> Epoch:
     """The epoch of an action, for the place that `keeps` its beam by it, or for the others."""
-    beam, link = road.coverage.place_beam[stage.places[0]], stage.first_link + action
-    e = epoch_of(road, stage.zone, stage.direction, stage.speed_mps, beam, link)
-    kept = road.persistence * keeps
-    return Epoch(e.beam, e.handover, e.duration_s, e.airtime_s, e.link, kept, e.next_zone, e.done)
+    beam = road.coverage.place_beam[stage.places[0]]
+    link = stage.first_link + action
+    epoch = epoch_of(road, stage.zone, stage.direction, stage.speed_mps, beam, link)
+    return Epoch(
+        beam=epoch.beam,
+        handover=epoch.handover,
+        duration_s=epoch.duration_s,
+        airtime_s=epoch.airtime_s,
+        link=epoch.link,
+        persistence=road.persistence if keeps else 0.0,
+        next_zone=epoch.next_zone,
+        done=epoch.done,
+    )
 
 
 @inline
 def outcome(road: Road, epoch: Epoch, level: int, values: np.ndarray) -> float:
-    """The epoch's data and the rest of the trip, if it draws `level`. `values` is one way's."""
+    """airtime x rate(level) + V(s'), in Gbit. `values` is [place, level], for one direction."""
     data_gbit = epoch.airtime_s * road.rates_gbps[level]
     if epoch.done:
         return data_gbit
@@ -116,11 +150,11 @@ def outcome(road: Road, epoch: Epoch, level: int, values: np.ndarray) -> float:
 def worth_of(
     road: Road, epoch: Epoch, last_level: int, charge_gbps: float, values: np.ndarray
 ) -> float:
-    """The expected outcome, less the charge for the epoch's time."""
-    fresh = -charge_gbps * epoch.duration_s
-    for level in range(LEVELS):
-        fresh += level_probability(road, epoch, -1, level) * outcome(road, epoch, level, values)
-    return fresh + epoch.persistence * outcome(road, epoch, last_level, values)
+    """Q(s, a): the expected outcome, less the charge for the epoch's time."""
+    worth = -charge_gbps * epoch.duration_s
+    for level in range(LEVELS):  # the level is drawn anew, or else the last one persists
+        worth += level_probability(road, epoch, -1, level) * outcome(road, epoch, level, values)
+    return worth + epoch.persistence * outcome(road, epoch, last_level, values)
 
 
 @inline
@@ -133,14 +167,18 @@ def arrive(road: Road, stage: Stage, epoch: Epoch, level: int, mass: float, flow
 
 
 @inline
-def spread(road: Road, stage: Stage, epoch: Epoch, last: int, mass: float, flow: Flow) -> None:
-    """`arrive`, for every level by its probability. `last` is the level that it had."""
+def spread(
+    road: Road, stage: Stage, epoch: Epoch, last_level: int, mass: float, flow: Flow
+) -> None:
+    """Add an epoch of probability `mass` to the flow, split among the levels that it may draw."""
     for level in range(LEVELS):
-        arrive(road, stage, epoch, level, mass * level_probability(road, epoch, last, level), flow)
+        chance = level_probability(road, epoch, last_level, level)
+        arrive(road, stage, epoch, level, mass * chance, flow)
 
 
 @inline
 def stage_mass(stage: Stage, first_level: int, levels: int, flow: Flow) -> float:
+    """The probability that a trip reaches the stage's places with one of those last levels."""
     mass = 0.0
     for place in stage.places:
         for level in range(first_level, first_level + levels):

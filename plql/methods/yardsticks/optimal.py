@@ -1,5 +1,9 @@
 """The exact optimum of a road without probes, and the exact worth of any table's greedy policy.
 
+With the Q(s, a) of induction.py,
+
+    V(s) = mean over speeds of max over a of Q(s, a)
+
 The places of a row differ only in the beam that they can keep. So a row's actions are ranked
 once, and the cost is linear in the beams.
 """
@@ -34,7 +38,7 @@ def solve(road: Road, layout: Layout) -> np.ndarray:
 
     def plan(charge_gbps: float) -> np.ndarray:
         q = np.full(layout.cells, np.nan)
-        _induct(road, layout, charge_gbps, q, induction.no_values(road.coverage))
+        _backward(road, layout, charge_gbps, q, induction.no_values(road.coverage))
         return q
 
     return induction.for_rate(road, plan, lambda q: follow(road, layout, q)[0])
@@ -42,8 +46,8 @@ def solve(road: Road, layout: Layout) -> np.ndarray:
 
 def follow(road: Road, layout: Layout, q: np.ndarray) -> tuple[Totals, np.ndarray]:
     """The expected trip and usage of the greedy policy of `q`, with ties broken at random."""
-    spared = np.zeros(len(road.coverage.beam_station))
-    return induction.forward(road, lambda flow: _follow(road, layout, q, flow, spared))
+    excess = np.zeros(len(road.coverage.beam_station))  # kernels cannot allocate
+    return induction.forward(road, lambda flow: _forward(road, layout, q, flow, excess))
 
 
 class _Ranks(NamedTuple):
@@ -57,16 +61,21 @@ class _Ranks(NamedTuple):
 
 @inline
 def _rank(layout: Layout, q: np.ndarray, row: Row) -> _Ranks:
-    best, ties, second, second_ties = -np.inf, 0, -np.inf, 0
+    best = second = -np.inf
+    ties = second_ties = 0
     for action in range(row.actions):
         value = value_of(layout, q, row, action)
         if value > best:
-            best, ties, second, second_ties = value, 1, best, ties
+            second = best
+            second_ties = ties
+            best = value
+            ties = 1
         elif value == best:
             ties += 1
         elif value >= second:
-            second, second_ties = value, 1 + second_ties * (value == second)
-    return _Ranks(best, ties, second, second_ties)
+            second_ties = second_ties + 1 if value == second else 1
+            second = value
+    return _Ranks(best=best, ties=ties, second=second, second_ties=second_ties)
 
 
 @inline
@@ -74,19 +83,22 @@ def _rivals(layout: Layout, q: np.ndarray, row: Row, ranks: _Ranks, own: int) ->
     """The best value of the actions other than `own`, and how many have it."""
     if own < 0 or value_of(layout, q, row, own) != ranks.best:
         return ranks.best, ranks.ties
-    return (ranks.best, ranks.ties - 1) if ranks.ties > 1 else (ranks.second, ranks.second_ties)
+    if ranks.ties > 1:
+        return ranks.best, ranks.ties - 1
+    return ranks.second, ranks.second_ties
 
 
 @kernel
-def _induct(
+def _backward(
     road: Road, layout: Layout, charge_gbps: float, q: np.ndarray, values: np.ndarray
 ) -> None:
-    """Backward induction on data minus `charge_gbps` x time."""
+    """Fill `q`, which starts as NaN, and `values`, for data minus `charge_gbps` x time."""
     coverage = road.coverage
     for number in range(len(layout.row_direction) - 1, -1, -1):
         for speed in range(coverage.speeds):
             stage = stage_of(coverage, layout, number, speed)
-            row, worth = stage_row(coverage, layout, stage, 0), values[stage.direction]
+            row = stage_row(coverage, layout, stage, 0)
+            worth = values[stage.direction]
             for action in range(row.actions):
                 cell = cell_of(layout, row, action)
                 if np.isnan(q[cell]):  # rows share cells
@@ -95,7 +107,7 @@ def _induct(
             ranks = _rank(layout, q, row)
             for place in stage.places:
                 own = place_row(coverage, layout, stage, place, 0).kept
-                rival = _rivals(layout, q, row, ranks, own)[0]
+                rival, _ = _rivals(layout, q, row, ranks, own)
                 for level in range(LEVELS):
                     best = rival
                     if own >= 0:
@@ -115,15 +127,17 @@ def _carry(
     first_level: int,
     levels: int,
     flow: Flow,
-    spared: np.ndarray,
+    excess: np.ndarray,
 ) -> None:
     """Pass on the stage's mass of those last levels, which share their cells."""
-    coverage, row = road.coverage, stage_row(road.coverage, layout, stage, first_level)
-    ranks, usage = _rank(layout, q, row), flow.usage[stage.direction, stage.first_link :]
-    # The probability of each best action and each second best. That of a beam which is kept is
-    # added apart, so `spared` takes it out here.
+    coverage = road.coverage
+    row = stage_row(coverage, layout, stage, first_level)
+    ranks = _rank(layout, q, row)
+    usage = flow.usage[stage.direction, stage.first_link :]
+    # Sum, over the places, the mass that goes to each best action and to each second best. A beam
+    # is no rival of itself, so `excess` is the part of `to_best` that is not due to an action.
     to_best = to_second = 0.0
-    spared[: row.actions] = 0
+    excess[: row.actions] = 0
     for place in stage.places:
         own = own_action(coverage, stage, place)
         rival, rivals = _rivals(layout, q, row, ranks, own)
@@ -134,30 +148,32 @@ def _carry(
             if own >= 0:
                 kept = value_of(layout, q, place_row(coverage, layout, stage, place, level), own)
                 if kept >= rival:
-                    mass /= 1 + rivals * (kept == rival)
+                    tied = rivals if kept == rival else 0
+                    mass /= 1 + tied
                     spread(road, stage, stage_epoch(road, stage, own, True), level, mass, flow)
                     usage[own] += mass
-                    mass *= rivals * (kept == rival)
+                    mass *= tied  # what is left for the rivals
             if mass and rival == ranks.best:
                 to_best += mass / rivals
                 if own >= 0:
-                    spared[own] += mass / rivals
+                    excess[own] += mass / rivals
             elif mass:
                 to_second += mass / rivals
     for action in range(row.actions):
         value = value_of(layout, q, row, action)
-        mass = to_best - spared[action] if value == ranks.best else to_second
+        mass = to_best - excess[action] if value == ranks.best else to_second
         if value >= ranks.second and mass > 0:
             spread(road, stage, stage_epoch(road, stage, action, False), 0, mass, flow)
             usage[action] += mass
 
 
 @kernel
-def _follow(road: Road, layout: Layout, q: np.ndarray, flow: Flow, spared: np.ndarray) -> None:
-    levels = 1 if layout.level_stride else LEVELS
+def _forward(road: Road, layout: Layout, q: np.ndarray, flow: Flow, excess: np.ndarray) -> None:
+    """Carry the flow along the road, by the greedy policy of `q`."""
+    levels = 1 if layout.level_stride else LEVELS  # how many last levels share their cells
     for number in range(len(layout.row_direction)):
         for speed in range(road.coverage.speeds):
             stage = stage_of(road.coverage, layout, number, speed)
             for level in range(0, LEVELS, levels):
                 if stage_mass(stage, level, levels, flow):
-                    _carry(road, layout, q, stage, level, levels, flow, spared)
+                    _carry(road, layout, q, stage, level, levels, flow, excess)

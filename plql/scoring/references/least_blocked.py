@@ -20,10 +20,11 @@ class LeastBlocked(NamedTuple):
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
         road = self.road
-        link = _least_blocked(road, vehicle, True)
-        stay = _least_blocked(road, vehicle, False) if self.foresees else -1
-        if stay >= 0 and _data_gbit(road, vehicle, link) <= _data_gbit(road, vehicle, stay):
-            link = stay
+        link = _least_blocked(road, vehicle, may_hand_over=True)
+        if self.foresees:  # it hands over only if that will bring more data
+            stay = _least_blocked(road, vehicle, may_hand_over=False)
+            if stay >= 0 and _data_gbit(road, vehicle, link) <= _data_gbit(road, vehicle, stay):
+                link = stay
         return road.coverage.link_beam[link]
 
 
@@ -31,13 +32,15 @@ class LeastBlocked(NamedTuple):
 def _least_blocked(road: Road, vehicle: VehicleState, may_hand_over: bool) -> int:
     """The link with the lowest blockage, or -1 if each would be a forbidden handover."""
     coverage = road.coverage
-    best, choice = np.inf, -1
+    best = np.inf
+    choice = -1
     for link in range(coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]):
         beam = coverage.link_beam[link]
         if may_hand_over or not is_handover(coverage, vehicle.beam, beam):
             score = road.probabilities[link, 0] + 1e-12 * tie_break(vehicle, beam)
             if score < best:
-                best, choice = score, link
+                best = score
+                choice = link
     return choice
 
 

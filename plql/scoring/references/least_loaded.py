@@ -12,22 +12,27 @@ from plql.scoring.scenarios import SharedBeams
 
 
 class LeastLoaded(NamedTuple):
-    """The highest airtime x mean rate / (n + 1). By definition it reads the map."""
+    """Takes the beam of the highest airtime x mean rate / (others served + 1).
+
+    By definition it reads the map.
+    """
 
     road: Road
     mean_gbps: np.ndarray  # [links]
     load: Load
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        road, best, choice = self.road, -np.inf, 0
-        first_link = road.coverage.first_link
+        first_link = self.road.coverage.first_link
+        best = -np.inf
+        choice = 0
         for link in range(first_link[vehicle.zone], first_link[vehicle.zone + 1]):
-            epoch = vehicle_epoch(road, vehicle, link)
+            epoch = vehicle_epoch(self.road, vehicle, link)
             others = self.load.served[self.load.resource[epoch.beam]]
             gbit = epoch.airtime_s * self.mean_gbps[epoch.link] / (others + 1)
             score = gbit + 1e-12 * tie_break(vehicle, epoch.beam)
             if score > best:
-                best, choice = score, epoch.beam
+                best = score
+                choice = epoch.beam
         return choice
 
 
@@ -35,6 +40,6 @@ LEAST_LOADED = Reference(
     "least_loaded",
     "is given the map, and takes the beam where its own share is largest",
     "#999933",
-    lambda s: LeastLoaded(s.alone.world, s.radio_map.mean_gbps, s.load),
+    lambda scenario: LeastLoaded(scenario.alone.world, scenario.radio_map.mean_gbps, scenario.load),
     (SharedBeams,),
 )
