@@ -11,10 +11,17 @@ def _build(settings: Settings, task: Task, layout: Layout) -> Agent:
 
     discount = settings.agent.discount
     assert discount is not None
-    return Dueling(task.coverage, layout, settings.dueling, discount, settings.run.seed)
+    return Dueling(
+        task.coverage, layout, tuning=settings.dueling, discount=discount, seed=settings.run.seed
+    )
 
 
-_DEFAULTS = Defaults(10_000, 10, EXPLORING, learners=1)
 DUELING = AgentType(
-    "dueling", "#5D3A9B", _build, PAPER.rule, lambda _: _DEFAULTS, can_serve=False, needs_torch=True
+    name="dueling",
+    colour="#5D3A9B",
+    build=_build,
+    rule=PAPER.rule,
+    defaults=lambda _: Defaults(transitions=10_000, max_batch=10, agent=EXPLORING, learners=1),
+    can_serve=False,
+    needs_torch=True,
 )

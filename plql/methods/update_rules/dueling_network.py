@@ -5,6 +5,7 @@ The vehicle acts on a table of the network's outputs, which is refreshed every f
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +22,14 @@ from plql.road.reports import transitions_of
 from plql.road.world import TRANSITION
 
 _PUBLISH_EVERY = 20  # updates
+
+
+class _Cells(NamedTuple):
+    """Which of the network's outputs each cell of the table holds."""
+
+    inputs: np.ndarray  # [states, 4]
+    state: np.ndarray  # [cells]
+    action: np.ndarray  # [cells]
 
 
 @dataclass(frozen=True)
@@ -45,26 +54,29 @@ class Dueling(Agent):
 
     def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
         """One gradient step for each transition, on a minibatch from the replay memory."""
-        writes, transitions = self._count_visits(state, reports), transitions_of(reports)
-        replay, published = state["replay"], False
+        writes = self._count_visits(state, reports)
+        replay = state["replay"]
+        published = False
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # so that sums, and with them a replay, repeat bit for bit
-        for index, count in enumerate(range(applied + 1, applied + len(transitions) + 1)):
-            replay[(count - 1) % len(replay)] = transitions[index]
+        for index, transition in enumerate(transitions_of(reports)):
+            count = applied + index + 1  # of updates, this one included
+            replay[(count - 1) % len(replay)] = transition
             rng = np.random.default_rng(seed_sequence(self.seed, f"minibatch {count}"))
             sample = replay[rng.integers(min(count, len(replay)), size=self.tuning.minibatch)]
             writes["value"][index] = self._descend(state, sample, count)
             if count % self.tuning.target_every == 0:
                 state["target_weights"][:] = state["weights"]
             if count % _PUBLISH_EVERY == 0:
-                state["q"][:], published = self.values(state), True
+                state["q"][:] = self.values(state)
+                published = True
         torch.set_num_threads(threads)
         return Learned(writes, published)
 
     def values(self, state: State) -> np.ndarray:
-        states, cell_state, cell_action = self._cells
-        values = self._values(torch.from_numpy(state["weights"]), states).numpy()
-        return values[cell_state, cell_action].astype(float)
+        cells = self._cells
+        values = self._values(torch.from_numpy(state["weights"]), cells.inputs).numpy()
+        return values[cells.state, cells.action].astype(float)
 
     def validate(self, state: State, updates: int) -> str | None:
         if not possible(state["replay"][:updates], self.coverage, self.layout).all():
@@ -72,6 +84,10 @@ class Dueling(Agent):
         return super().validate(state, updates)
 
     def _descend(self, state: State, t: np.ndarray, count: int) -> float:
+        """Take the `count`-th step of Adam, on the transitions `t`. Returns the loss:
+
+        mean of (r + discount x max Q_target(s', a') - Q(s, a))^2
+        """
         now = self._inputs(t["beam"], t["direction"], t["level"], t["speed_mps"])
         after = self._inputs(t["action"], t["direction"], t["next_level"], t["next_speed_mps"])
         future = self._values(torch.from_numpy(state["target_weights"]), after).numpy()
@@ -110,16 +126,21 @@ class Dueling(Agent):
         self, beam: np.ndarray, direction: np.ndarray, level: np.ndarray, speed_mps: np.ndarray
     ) -> np.ndarray:
         """[states, 4] where the ones of the one-hot state are."""
-        first_speed = 2 + LEVELS  # the order is direction, level, speed, beam
-        slowest, speeds = self.coverage.min_speed_mps, self.coverage.speeds
-        offsets = [first_speed + speeds, 0, 2, first_speed - slowest]
+        first_level = 2  # the order is direction, level, speed, beam
+        first_speed = first_level + LEVELS
+        first_beam = first_speed + self.coverage.speeds
+        offsets = [first_beam, 0, first_level, first_speed - self.coverage.min_speed_mps]
         return np.stack([beam, direction, level, speed_mps], axis=1).astype(np.int64) + offsets
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
-        beams, hidden = len(self.coverage.beam_station), self.tuning.hidden_units
-        inputs, stream_layer = LEVELS + 2 + self.coverage.speeds + beams, (hidden + 1, hidden)
-        return [(inputs, hidden), stream_layer, (hidden + 1, 1), stream_layer, (hidden + 1, beams)]
+        """The shape of each layer, in the order of `weights`. A further row holds a bias."""
+        beams = len(self.coverage.beam_station)
+        hidden = self.tuning.hidden_units
+        inputs = LEVELS + 2 + self.coverage.speeds + beams
+        value_stream = [(hidden + 1, hidden), (hidden + 1, 1)]
+        advantage_stream = [(hidden + 1, hidden), (hidden + 1, beams)]
+        return [(inputs, hidden), *value_stream, *advantage_stream]
 
     @cached_property
     def _covers(self) -> np.ndarray:
@@ -131,11 +152,11 @@ class Dueling(Agent):
         return covers
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The inputs of every state, and each cell's state and action."""
-        coverage, owners = self.coverage, blocks_of(self.coverage, self.layout, paper_rule).choices
+    def _cells(self) -> _Cells:
+        coverage = self.coverage
+        owners = blocks_of(coverage, self.layout, paper_rule).choices
         block, level, speed = np.indices((len(owners.zone), LEVELS, coverage.speeds)).reshape(3, -1)
-        beam, direction = owners.beam[block], owners.direction[block]
-        inputs = self._inputs(beam, direction, level, speed + coverage.min_speed_mps)
-        states, cell_state = np.unique(inputs, axis=0, return_inverse=True)
-        return states, cell_state.ravel(), owners.action[block]
+        speed_mps = speed + coverage.min_speed_mps
+        inputs = self._inputs(owners.beam[block], owners.direction[block], level, speed_mps)
+        distinct, state = np.unique(inputs, axis=0, return_inverse=True)
+        return _Cells(distinct, state.ravel(), owners.action[block])

@@ -23,10 +23,11 @@ from plql.methods.update_rules.tallies import tally
 from plql.methods.yardsticks import informed, optimal
 
 # Page's CUSUM on each beam's standardised surprises: the drift allowed, and the alarm level.
-_SLACK, _ALARM = 0.25, 20.0
+_SLACK = 0.25
+_ALARM = 20.0
 # A change in one beam suggests changes in those that nobody drives, so their counts shrink.
 _KEPT_AFTER_ALARM = 0.6
-_OWN_DRAWS = 8
+_OWN_DRAWS = 8  # that a link needs before it is compared with its own past
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,17 @@ class Replanning(Agent):
 
     def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
         writes = self._count_visits(state, reports)
-        start, planned = 0, False
+        start = 0
+        planned = False
         while True:
-            due = int(state["next_plan"]) - applied
+            due = int(state["next_plan"]) - applied  # how many of these reports precede that plan
             self._tally(state, reports[start:due], writes[start:due])
             if due > len(reports):
                 return Learned(writes, planned)
             self._plan(state)
             state["next_plan"] += max(self.least_gap, self._gap(applied + due))
-            start, planned = due, True
+            start = due
+            planned = True
 
     def validate(self, state: State, updates: int) -> str | None:
         if flaw := super().validate(state, updates):
@@ -71,13 +74,16 @@ class Replanning(Agent):
 
     def _visited(self, visits: np.ndarray) -> np.ndarray:
         """One report informs both directions."""
-        return (known := super()._visited(visits)) | known[:, ::-1]
+        known = super()._visited(visits)
+        return known | known[:, ::-1]
 
     @abstractmethod
-    def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None: ...
+    def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
+        """Count the reports into the state's tallies."""
 
     @abstractmethod
-    def _plan(self, state: State) -> None: ...
+    def _plan(self, state: State) -> None:
+        """Rewrite the state's table from its tallies."""
 
     @abstractmethod
     def _gap(self, applied: int) -> int:
@@ -94,7 +100,8 @@ class MapPlanner(Replanning):
 
     def initial_state(self) -> State:
         state = super().initial_state() | empty_tallies(self.coverage)
-        links, beams = len(self.coverage.link_beam), len(self.coverage.beam_station)
+        links = len(self.coverage.link_beam)
+        beams = len(self.coverage.beam_station)
         if self.probes:
             state |= empty_probe_tallies(self.coverage)
             state["q"] = np.zeros(informed.PLANES * self.layout.cells)
@@ -125,14 +132,17 @@ class MapPlanner(Replanning):
     ) -> LoadPlan | None:
         if conditions.sharing == "none":
             return None
-        coverage, layout = self.coverage, self.layout
-        road = believed_road(coverage, self._believe(state), self.optimism * explore)
+        coverage = self.coverage
+        layout = self.layout
+        road = believed_road(coverage, self._believe(state), self.optimism if explore else 0.0)
         blocks = blocks_of(coverage, layout, zoned_rule(levels=self.use_level))
         load = no_load(coverage, conditions.sharing)
         plan = plan_for_load(road, layout, blocks, load, conditions.vehicles)
-        return plan._replace(planes=conditions.transfer(Greedy(coverage, layout, plan.planes)).q)
+        transferred = conditions.transfer(Greedy(coverage, layout, plan.planes))
+        return plan._replace(planes=transferred.q)
 
     def plan_for(self, belief: Belief, optimism: float) -> np.ndarray:
+        """The best table for the believed road."""
         road = believed_road(self.coverage, belief, optimism)
         if self.probes:
             return informed.solve(road, self.layout, self.probes)
@@ -155,14 +165,9 @@ class MapPlanner(Replanning):
 
     def _plan(self, state: State) -> None:
         belief = self._believe(state)
-        if (changed := self._changed_beams(state, belief)).any():
-            kept = np.where(changed, 0, _KEPT_AFTER_ALARM ** changed.sum())
-            state["levels"] *= kept[self.coverage.link_beam, None]
-            state["cusum"][:, changed] = 0
-            if self.probes:
-                before = state["copies"].sum(axis=(1, 2))
-                state["copies"] *= kept[self.coverage.link_beam, None]
-                state["copy_trials"] *= (state["copies"].sum(axis=(1, 2)) + 1) / (before + 1)
+        changed = self._changed_beams(state, belief)
+        if changed.any():
+            self._forget(state, changed)
             belief = self._believe(state)
         state["planned_levels"][:] = state["levels"]
         state["expected"][:] = belief.mean_gbps, np.sqrt(belief.noise + belief.std_gbps**2)
@@ -170,10 +175,28 @@ class MapPlanner(Replanning):
         if self.probes:
             state["believed"][:] = belief.handover_s, belief.probe_accuracy
 
+    def _forget(self, state: State, changed: np.ndarray) -> None:
+        """Drop the counts of the beams that have changed, and shrink those of the others."""
+        beam_kept = np.where(changed, 0, _KEPT_AFTER_ALARM ** changed.sum())
+        link_kept = beam_kept[self.coverage.link_beam, None]
+        state["levels"] *= link_kept
+        state["cusum"][:, changed] = 0
+        if self.probes:
+            before = state["copies"].sum(axis=(1, 2))
+            state["copies"] *= link_kept
+            after = state["copies"].sum(axis=(1, 2))
+            state["copy_trials"] *= (after + 1) / (before + 1)
+
     def _changed_beams(self, state: State, belief: Belief) -> np.ndarray:
-        """Which beams' draws since the last plans are more than chance can explain."""
+        """[beams] whose draws differ from what was expected by more than chance can explain.
+
+        It adds the draws since the last plan to each beam's two CUSUMs, one for each sign:
+
+            z = (rate - expected mean) / expected standard deviation
+            S <- max(0, S + weight x sum over draws of (sign x z - _SLACK))
+        """
         mean_gbps, spread_gbps = state["expected"]
-        if not spread_gbps.all():
+        if not spread_gbps.all():  # there has been no plan yet
             return np.zeros(len(self.coverage.beam_station), bool)
         recent = (state["levels"] - state["planned_levels"]).sum(axis=0)
         if self.pool_beams:  # most estimates are borrowed, so a link is held to its own past only

@@ -5,7 +5,7 @@ import functools
 from collections import namedtuple
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
@@ -25,20 +25,37 @@ _PREFIX = "own."  # of the user's arrays in a state
 _LARGEST = 1e18
 
 
+class _Columns(NamedTuple):
+    """What a batch's `Step`s are made from. Each is an array, or a list for uncompiled code."""
+
+    rows: Any  # [transitions, 7] as `_locate` writes them
+    reward_gbit: Any
+    duration_s: Any
+    vehicle: Any
+    draw: Any
+
+
+class _Compiled(NamedTuple):
+    view: Any  # the type of a named tuple that stands in for `self`
+    update: Callable[..., None]
+    apply: Callable[..., None]
+
+
 @dataclass(frozen=True)
 class Own(Agent):
+    """A user's agent. Its arrays live in the state, and are lent to it for each call."""
+
     code: Code
     params: dict[str, Any]
-    key: np.uint64
+    key: np.uint64  # of the draws that `Step.draw` gives
     vehicles: int
 
     def initial_state(self) -> State:
-        name, state = self.code.name, super().initial_state()
+        name = self.code.name
+        state = super().initial_state()
         with user_traceback(f"{name}.arrays"):
-            arrays = {
-                key: np.array(a, order="C")
-                for key, a in self._user.arrays(self.layout.cells).items()
-            }
+            declared = self._user.arrays(self.layout.cells)
+            arrays = {key: np.array(array, order="C") for key, array in declared.items()}
             state["q"][:] = arrays.pop("q", 0)
         for key, array in arrays.items():
             taken = key == "visits" or hasattr(TabularAgent, str(key))
@@ -50,27 +67,28 @@ class Own(Agent):
         return state | {_PREFIX + key: array for key, array in arrays.items()}
 
     def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
-        t, writes = transitions_of(reports), np.zeros(len(reports), WRITE)
-        rows, chances = np.zeros((len(t), 7), np.int64), np.zeros(len(t))
-        _locate(self.coverage, self.layout, self.key, applied, t, rows, chances)
-        facts = (t["reward_gbit"].astype(float), t["duration_s"].astype(float), t["vehicle"])
-        columns = rows, *(np.array(column) for column in facts), chances
+        writes = np.zeros(len(reports), WRITE)
+        columns = self._columns(transitions_of(reports), applied)
         arrays = self._arrays(state, writeable=True)
-        counts = self.layout.first_cell, state["visits"], writes, applied
+        first_cell = self.layout.first_cell
+        visits = state["visits"]
         with user_traceback(f"{self.code.name}.update"):
             if self._user.compiled:
-                view, update, loop = self._compiled
-                loop(update, view(**self._numbers | arrays), columns, *counts)
+                compiled = self._compiled
+                user = compiled.view(**(self._numbers | arrays))
+                compiled.apply(compiled.update, user, columns, first_cell, visits, writes, applied)
             else:
                 user = self._holding(arrays)
-                _apply(type(user).update, user, [c.tolist() for c in columns], *counts)
+                lists = _Columns(*(column.tolist() for column in columns))
+                _apply(type(user).update, user, lists, first_cell, visits, writes, applied)
                 self._check_in_place(user, arrays)
         self._check_values(state["q"], "update")
         return Learned(writes, rewrote_table=True)  # it may have written any cell
 
     def values(self, state: State) -> np.ndarray:
         with user_traceback(f"{self.code.name}.policy"):
-            values = np.array(self._holding(self._arrays(state, writeable=False)).policy(), float)
+            user = self._holding(self._arrays(state, writeable=False))
+            values = np.array(user.policy(), float)
         self._check_values(values, "policy")
         return values
 
@@ -78,7 +96,7 @@ class Own(Agent):
         return super().validate({name: state[name] for name in ("q", "visits")}, updates)
 
     def to_store(self, state: State) -> State:
-        """With its values, so that scoring it needs none of the user's code."""
+        """Add the policy's values, so that scoring a stored run needs none of the user's code."""
         return state | {"policy": self.values(state)}
 
     def compiled_as(self, twin: "Own") -> Self:
@@ -101,18 +119,34 @@ class Own(Agent):
     def _numbers(self) -> dict[str, Any]:
         """What a compiled `update` can see of `self`, beside the arrays."""
         values = {name: getattr(self._user, name) for name in dir(self._user) if name[0] != "_"}
-        return {
-            n: v for n, v in values.items() if isinstance(v, int | float | np.number | np.ndarray)
-        }
+        numeric = int | float | np.number | np.ndarray
+        return {name: value for name, value in values.items() if isinstance(value, numeric)}
 
     @functools.cached_property
-    def _compiled(self) -> tuple[Any, Callable[..., None], Callable[..., None]]:
+    def _compiled(self) -> _Compiled:
         names = list(self._numbers | self._arrays(self.initial_state(), writeable=True))
         update = type(self._user).update
-        update = numba.njit(boundscheck=True)(getattr(update, "py_func", update))
-        return namedtuple("Agent", names), update, numba.njit(_apply)
+        update = getattr(update, "py_func", update)  # the user may have compiled it already
+        return _Compiled(
+            view=namedtuple("Agent", names),
+            update=numba.njit(boundscheck=True)(update),
+            apply=numba.njit(_apply),
+        )
+
+    def _columns(self, transitions: np.ndarray, applied: int) -> _Columns:
+        rows = np.zeros((len(transitions), 7), np.int64)
+        draw = np.zeros(len(transitions))
+        _locate(self.coverage, self.layout, self.key, applied, transitions, rows, draw)
+        return _Columns(
+            rows=rows,
+            reward_gbit=transitions["reward_gbit"].astype(float),
+            duration_s=transitions["duration_s"].astype(float),
+            vehicle=transitions["vehicle"].copy(),
+            draw=draw,
+        )
 
     def _arrays(self, state: State, *, writeable: bool) -> State:
+        """Views of the arrays that the user's agent may see, by the names that it knows."""
         names = ["q", "visits", *(name for name in state if name.startswith(_PREFIX))]
         views = {name.removeprefix(_PREFIX): state[name].view() for name in names}
         for name, view in views.items():
@@ -120,13 +154,15 @@ class Own(Agent):
         return views
 
     def _holding(self, arrays: State) -> TabularAgent:
+        """A copy of the user's agent that has those arrays as attributes."""
         user = copy.copy(self._user)
         vars(user).update(arrays)
         return user
 
     def _check_in_place(self, user: TabularAgent, arrays: State) -> None:
         before = vars(self._user) | arrays
-        if changed := [name for name, now in vars(user).items() if now is not before.get(name)]:
+        changed = [name for name, now in vars(user).items() if now is not before.get(name)]
+        if changed:
             raise UserCodeError(
                 f"{self.code.name}.update assigns to self.{changed[0]}, so it depends on how "
                 "batches are cut, and checkpoints and the audit would not see that. Declare it in "
@@ -167,7 +203,7 @@ class Stored(Agent):
 
 
 def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
-    """An instance, with those attributes set."""
+    """An instance of the user's agent, with `params` set as its attributes."""
     kind = code.value if isinstance(code.value, type) else type(code.value)
     if not issubclass(kind, TabularAgent):
         raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent")
@@ -175,7 +211,8 @@ def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
         raise InputError(f"{code.name}: needs a method update(self, step)")
     with user_traceback(f"{code.name}()"):
         user = kind() if kind is code.value else copy.copy(code.value)
-    if unknown := [name for name in params if not hasattr(user, name)]:
+    unknown = [name for name in params if not hasattr(user, name)]
+    if unknown:
         raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")
     vars(user).update(params)
     return user
@@ -189,38 +226,63 @@ def _locate(
     applied: int,
     transitions: np.ndarray,
     rows: np.ndarray,
-    chances: np.ndarray,
+    draw: np.ndarray,
 ) -> None:
-    """Each one's cell, and for both of its states the first choice, the actions and the offset."""
+    """Write each transition's line of `rows`, and its `draw`.
+
+    A line is the cell of (s, a), and then the first choice, the number of actions and the offset
+    of the rows of s and of s'. Those of s' stay 0 if the trip has ended.
+    """
     for index in range(len(transitions)):
-        t, out = transitions[index], rows[index]
+        t = transitions[index]
+        line = rows[index]
         row = row_of(coverage, layout, t.zone, t.direction, t.speed_mps, t.beam, t.level)
-        out[0], out[1] = cell_taken(coverage, layout, t), row.first_choice
-        out[2], out[3] = row.actions, row.offset
+        line[0] = cell_taken(coverage, layout, t)
+        line[1] = row.first_choice
+        line[2] = row.actions
+        line[3] = row.offset
         if not t.done:
             row = next_row(coverage, layout, t)
-            out[4], out[5], out[6] = row.first_choice, row.actions, row.offset
-        chances[index] = draws.uniform(key, draws.PICK, applied + index, 0)
+            line[4] = row.first_choice
+            line[5] = row.actions
+            line[6] = row.offset
+        draw[index] = draws.uniform(key, draws.PICK, applied + index, 0)
 
 
 def _apply(
     update: Callable[..., None],
     user: Any,
-    columns: Any,
+    columns: _Columns,
     first_cell: np.ndarray,
     visits: np.ndarray,
     writes: np.ndarray,
     applied: int,
 ) -> None:
-    """Runs as it stands, or compiled."""
-    rows, reward_gbit, duration_s, vehicle, chances = columns
-    written, versions, values = writes["cell"], writes["version"], writes["value"]
+    """Call the user's `update` on each transition. This runs as it stands, or compiled."""
+    rows, reward_gbit, duration_s, vehicle, draw = columns
+    written_cell = writes["cell"]
+    written_version = writes["version"]
+    written_value = writes["value"]
     for index in range(len(rows)):
         cell, first, actions, offset, next_first, next_actions, next_offset = rows[index]
         cells = first_cell[first : first + actions] + offset
         next_cells = first_cell[next_first : next_first + next_actions] + next_offset
-        written[index], versions[index] = cell, visits[cell]
+        done = next_actions == 0
+        updates = applied + index
+        # By position, which uncompiled code does faster than by keyword.
+        step = Step(
+            cell,
+            cells,
+            next_cells,
+            reward_gbit[index],
+            duration_s[index],
+            done,
+            vehicle[index],
+            updates,
+            draw[index],
+        )
+        written_cell[index] = cell
+        written_version[index] = visits[cell]
         visits[cell] += 1
-        outcome = reward_gbit[index], duration_s[index], next_actions == 0, vehicle[index]
-        update(user, Step(cell, cells, next_cells, *outcome, applied + index, chances[index]))
-        values[index] = user.q[cell]
+        update(user, step)
+        written_value[index] = user.q[cell]

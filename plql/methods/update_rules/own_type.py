@@ -14,51 +14,73 @@ from plql.methods.update_rules.own import Own, Stored, configured
 from plql.methods.update_rules.tabular import TabularAgent
 from plql.road.draws import trip_keys
 
+# These settings of the built-in agents also reach a user's attributes of the same name.
 _SHARED = ("learning_rate", "discount", "step_exponent", "optimism")
 
 
 def load_own_agent(
     values: Mapping[str, Any], load: Callable[[Any], Code] = code_of
 ) -> tuple[dict[str, Any], Code | None]:
-    """If "agent.name" gives a user's agent: the settings that describe it, and its code."""
+    """Load the user's agent that "agent.name" gives. Returns its settings and its code.
+
+    For a built-in agent, the settings are unchanged and the code is None.
+    """
     given = values.get("agent.name", "")
     if isinstance(given, int | float | list) or (isinstance(given, str) and ":" not in given):
         return dict(values), None
-    code, params = load(given), values.get("agent.params", {})
-    if not isinstance(params, dict):
-        raise InputError("agent.params: must be a table, such as { discount = 0.8 }")
-    singly = {key for key in values if key.startswith("agent.params.")}
-    params = params | {key.rpartition(".")[2]: values[key] for key in singly}
-    values = {key: value for key, value in values.items() if key not in singly}
-    # The built-in agents' settings reach attributes of the same name.
-    params = {n: values[f"agent.{n}"] for n in _SHARED if f"agent.{n}" in values} | params
+    code = load(given)
+    params = _params(values)
     user = configured(code, params)
     facts = [user.state] if isinstance(user.state, str) else user.state
     if not isinstance(facts, Collection) or not all(fact in get_args(Fact) for fact in facts):
         raise InputError(f"{code.name}.state is {user.state!r}: choose from {get_args(Fact)}")
-    described = {
-        "agent.name": "own",
-        "agent.own_class": code.name,
-        "agent.own_state": sorted(facts),
+    described = {key: value for key, value in values.items() if not key.startswith("agent.params.")}
+    described["agent.name"] = "own"
+    described["agent.own_class"] = code.name
+    described["agent.own_state"] = sorted(facts)
+    if params:
+        described["agent.params"] = params
+    return described, code
+
+
+def _params(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes to set, from `_SHARED`, "agent.params" and its single keys. The last wins."""
+    table = values.get("agent.params", {})
+    if not isinstance(table, dict):
+        raise InputError("agent.params: must be a table, such as { discount = 0.8 }")
+    shared = {name: values[f"agent.{name}"] for name in _SHARED if f"agent.{name}" in values}
+    single = {
+        key.rpartition(".")[2]: value
+        for key, value in values.items()
+        if key.startswith("agent.params.")
     }
-    return {**values, **described, **({"agent.params": params} if params else {})}, code
+    return shared | table | single
 
 
 def own_type(code: Code | None) -> AgentType:
-    """Without its code, such an agent can be scored but cannot learn."""
+    """The type of a user's agent. Without its code, it can be scored but cannot learn."""
 
     def build(settings: Settings, task: Task, layout: Layout) -> Agent:
         if code is None:
             return Stored(task.coverage, layout, settings.agent.label)
         key = trip_keys(settings.run.seed, "own", 1)[0]
-        return Own(task.coverage, layout, code, settings.agent.params, key, task.vehicles)
+        params = settings.agent.params
+        return Own(task.coverage, layout, code=code, params=params, key=key, vehicles=task.vehicles)
 
     def defaults(settings: Settings) -> Defaults:
         user = configured(code, settings.agent.params) if code else TabularAgent()
-        length = validate({"run.transitions": user.transitions}).run.transitions
-        epsilons = {"epsilon_start": user.epsilon_start, "epsilon_end": user.epsilon_end}
+        transitions = validate({"run.transitions": user.transitions}).run.transitions
         return Defaults(
-            length or TabularAgent.transitions, 16_384, epsilons, shorter_when_wide=False
+            transitions=transitions or TabularAgent.transitions,
+            max_batch=16_384,
+            agent={"epsilon_start": user.epsilon_start, "epsilon_end": user.epsilon_end},
+            shorter_when_wide=False,
         )
 
-    return AgentType("own", "#AA3377", build, lambda s: rule_of(s.agent.own_state or ()), defaults)
+    return AgentType(
+        name="own",
+        colour="#AA3377",
+        build=build,
+        rule=lambda settings: rule_of(settings.agent.own_state or ()),
+        defaults=defaults,
+    )

@@ -25,8 +25,9 @@ def check_name(name: object) -> None:
 
 
 def agent_type(settings: Settings, code: Code | None = None) -> AgentType:
-    """That of the settings, if it can do what they ask. `code` is the user's agent."""
-    check_name(name := settings.agent.name)
+    """The agent that the settings name, if it can do what they ask. `code` is the user's agent."""
+    name = settings.agent.name
+    check_name(name)
     kind = AGENTS.get(name) or own_type(code)
     if kind.needs_torch and not find_spec("torch"):
         raise InputError(f'the {name} agent needs PyTorch; in a clone: pip install ".[deep]"')
@@ -36,6 +37,6 @@ def agent_type(settings: Settings, code: Code | None = None) -> AgentType:
             "use --agent planner, or leave them unset"
         )
     if settings.run.writers == "racing" and not kind.can_race:
-        racers = " and ".join(name for name, each in AGENTS.items() if each.can_race)
+        racers = " and ".join(each.name for each in AGENTS.values() if each.can_race)
         raise InputError(f"writers can race only with the agents {racers}")
     return kind

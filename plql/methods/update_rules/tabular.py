@@ -10,7 +10,7 @@ class Step(NamedTuple):
 
     cell: int  # of the state and the beam that was taken
     cells: np.ndarray  # of the state and each beam that could have been
-    next_cells: np.ndarray  # likewise for the next state; empty if `done`
+    next_cells: np.ndarray  # of the next state and each of its beams; empty if `done`
     reward_gbit: float
     duration_s: float
     done: bool  # the trip has ended
@@ -32,7 +32,8 @@ class TabularAgent:
     compiled = False  # True has numba compile `update`
     # The defaults of run.transitions, agent.epsilon_start and agent.epsilon_end.
     transitions = 500_000
-    epsilon_start, epsilon_end = 1.0, 0.01
+    epsilon_start = 1.0
+    epsilon_end = 0.01
 
     q: np.ndarray
     visits: np.ndarray
