@@ -33,7 +33,7 @@ class Coverage(NamedTuple):
     first_link: np.ndarray  # [zones + 1] a zone's links run up to the next zone's first
     link_beam: np.ndarray  # [links]
     beam_station: np.ndarray  # [beams]
-    first_place: np.ndarray  # [beams + 1] likewise, a beam's places
+    first_place: np.ndarray  # [beams + 1] a beam's places run up to the next beam's first
     place_offset: np.ndarray  # [beams] place = place_offset[beam] + zone
     place_beam: np.ndarray  # [places]
     place_zone: np.ndarray  # [places]
@@ -41,13 +41,20 @@ class Coverage(NamedTuple):
 
 
 def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> Coverage:
-    zones, beams = radio_map.zones, len(radio_map.beam_names)
+    """Index a map for that traffic, with epochs of up to `reach` zones."""
+    zones = radio_map.zones
+    beams = len(radio_map.beam_names)
     reach = min(reach, zones)
-    first, last = np.full(beams, zones), np.full(beams, 0)
+
+    # [beams] the first and the last zone in which each has a place. The null beam has all.
+    first = np.full(beams, zones)
+    last = np.full(beams, 0)
     np.minimum.at(first, radio_map.link_beam, radio_map.link_zone)
     np.maximum.at(last, radio_map.link_beam, radio_map.link_zone)
-    first[NULL], last[NULL] = 0, zones - 1
-    first, last = np.maximum(first - reach, 0), np.minimum(last + reach, zones - 1)
+    first[NULL] = 0
+    last[NULL] = zones - 1
+    first = np.maximum(first - reach, 0)
+    last = np.minimum(last + reach, zones - 1)
 
     first_place = np.concatenate([[0], np.cumsum(last - first + 1)])
     place_offset = first_place[:-1] - first
@@ -56,39 +63,41 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
     place_link = np.full(len(place_beam), NO_LINK)
     linked = place_offset[radio_map.link_beam] + radio_map.link_zone
     place_link[linked] = np.arange(len(linked))
-    arrays = (
-        np.searchsorted(radio_map.link_zone, np.arange(zones + 1)),
-        radio_map.link_beam,
-        radio_map.beam_station,
-        first_place,
-        place_offset,
-        place_beam,
-        place_zone,
-        place_link,
-    )
+    first_link = np.searchsorted(radio_map.link_zone, np.arange(zones + 1))
     return Coverage(
-        radio_map.zone_m,
-        zones,
-        traffic.speeds_mps.start,
-        len(traffic.speeds_mps),
-        traffic.speed_shift_mps,
-        1.0 - traffic.up_share,
-        reach,
-        *(array.astype(np.int32) for array in arrays),
+        zone_m=radio_map.zone_m,
+        zones=zones,
+        min_speed_mps=traffic.speeds_mps.start,
+        speeds=len(traffic.speeds_mps),
+        speed_shift_mps=traffic.speed_shift_mps,
+        down_share=1.0 - traffic.up_share,
+        reach=reach,
+        first_link=first_link.astype(np.int32),
+        link_beam=radio_map.link_beam.astype(np.int32),
+        beam_station=radio_map.beam_station.astype(np.int32),
+        first_place=first_place.astype(np.int32),
+        place_offset=place_offset.astype(np.int32),
+        place_beam=place_beam.astype(np.int32),
+        place_zone=place_zone.astype(np.int32),
+        place_link=place_link.astype(np.int32),
     )
 
 
 def for_python(coverage: Coverage) -> Coverage:
-    """With arrays that give plain ints, on which uncompiled rules run several times as fast.
+    """A copy whose arrays give plain ints, on which uncompiled rules run several times as fast.
 
     Give it to no kernel. The arrays are copied, since unpickled ones may not be aligned.
     """
-    fields: Any = (f.copy().data if isinstance(f, np.ndarray) else f for f in coverage)
-    return Coverage._make(fields)
+    views: dict[str, Any] = {
+        name: value.copy().data
+        for name, value in coverage._asdict().items()
+        if isinstance(value, np.ndarray)
+    }
+    return coverage._replace(**views)
 
 
 def longest_handover_s(coverage: Coverage) -> float:
-    """The table has no rows for the states that a longer one leads to."""
+    """The longest handover for which a table has rows: a longer one leads out of `reach`."""
     fastest_s = zone_time_s(coverage, coverage.min_speed_mps + coverage.speeds - 1)
     return coverage.reach * fastest_s if coverage.reach < coverage.zones else _AN_HOUR_S
 
@@ -113,6 +122,7 @@ def heading(direction: int) -> int:
 
 @inline
 def entry_zone(coverage: Coverage, direction: int) -> int:
+    """The first zone of a trip in that direction."""
     return direction * (coverage.zones - 1)
 
 

@@ -23,8 +23,9 @@ def stretches(radio_map: RadioMap, zones: np.ndarray) -> list[list[float]]:
 def choices(radio_map: RadioMap) -> dict[str, Any]:
     """How many zones have a beam, and how many have two beams or stations that carry data."""
     useful = radio_map.mean_gbps > 0
-    zone, station = radio_map.link_zone[useful], radio_map.beam_station[radio_map.link_beam[useful]]
-    pairs = np.unique(zone.astype(np.int64) << 16 | station)
+    zone = radio_map.link_zone[useful]
+    station = radio_map.beam_station[radio_map.link_beam[useful]]
+    pairs = np.unique(zone.astype(np.int64) << 16 | station)  # each zone with each of its stations
     return {
         "covered_zones": int((~radio_map.uncovered).sum()),
         "choice_zones": int((np.bincount(zone) > 1).sum()),
@@ -33,22 +34,28 @@ def choices(radio_map: RadioMap) -> dict[str, Any]:
 
 
 def description(radio_map: RadioMap) -> dict[str, Any]:
-    samples, mean_gbps = zone_samples(radio_map), radio_map.mean_gbps
-    columns = (radio_map.link_names(), mean_gbps, radio_map.probabilities[:, 0], radio_map.samples)
+    """The road's facts, its stretches with no beam or with few samples, and its links."""
+    samples = zone_samples(radio_map)
     return {
         "road": radio_map.describe(),
         "gaps_m": stretches(radio_map, radio_map.uncovered),
         "few_samples_m": stretches(radio_map, (samples > 0) & (samples < FEW_SAMPLES)),
-        "links": [
-            {
-                "start_m": zone * radio_map.zone_m,
-                "station": station,
-                "beam": beam,
-                "rate_gbps": float(rate_gbps),
-                "blockage": float(blockage),
-                "samples": int(rows),
-            }
-            for (zone, station, beam), rate_gbps, blockage, rows in zip(*columns, strict=True)
-            if station
-        ],
+        "links": _links(radio_map),
     }
+
+
+def _links(radio_map: RadioMap) -> list[dict[str, Any]]:
+    """The facts of each link but those of the null beam."""
+    mean_gbps = radio_map.mean_gbps
+    return [
+        {
+            "start_m": zone * radio_map.zone_m,
+            "station": station,
+            "beam": beam,
+            "rate_gbps": float(mean_gbps[link]),
+            "blockage": float(radio_map.probabilities[link, 0]),
+            "samples": int(radio_map.samples[link]),
+        }
+        for link, (zone, station, beam) in enumerate(radio_map.link_names())
+        if station
+    ]

@@ -11,9 +11,10 @@ import numpy as np
 
 from plql.core.jit import inline
 
+# The purposes of a draw. There is room for 16, and a purpose's number decides its draws.
 DIRECTION, ARRIVAL, START, SPEED, LEVEL, PERSIST, PROBE, STALE, EXPLORE, PICK = range(10)
 SAMPLE, LISTEN, NOISE = range(10, 13)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
 
 
 def seed_sequence(seed: int, name: str) -> np.random.SeedSequence:
@@ -41,7 +42,9 @@ def next_key(key: np.uint64) -> np.uint64:
 
 @inline
 def _bits(key: np.uint64, purpose: int, zone: int, beam: int) -> np.uint64:
-    return _mix(key + np.uint64(((np.int64(zone) << 16 | beam) << 4) | purpose) * _GOLDEN)
+    """64 random bits."""
+    address = (np.int64(zone) << 16 | beam) << 4 | purpose
+    return _mix(key + np.uint64(address) * _GOLDEN)
 
 
 @inline
@@ -54,5 +57,6 @@ def uniform(key: np.uint64, purpose: int, zone: int, beam: int) -> float:
 def uniform_pair(key: np.uint64, purpose: int, zone: int) -> tuple[float, float]:
     """Two draws of 32 bits each, from one hash."""
     bits = _bits(key, purpose, zone, 0)
-    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(2**32 - 1))
+    high = np.int64(bits >> np.uint64(32))
+    low = np.int64(bits & np.uint64(2**32 - 1))
     return high * 2.0**-32, low * 2.0**-32

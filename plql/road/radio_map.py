@@ -3,7 +3,7 @@
 import math
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -18,7 +18,9 @@ NULL = 0  # the number of the null beam, and of its station
 DEFAULT_RATES_GBPS = tuple(float(level) for level in range(LEVELS))
 MAX_ZONES = MAX_BEAMS = 65_000  # a transition holds each in 16 bits
 UNMEASURED = "coverage"  # the `measure` of a map whose probabilities mean nothing
-OF_A_LOG = "station_names", "beam_names", "rates_gbps", "notes"  # may differ on one road
+# The fields that may differ between two logs of one road.
+OF_A_LOG = "station_names", "beam_names", "rates_gbps", "notes"
+_NOT_ARRAYS = "recorded", "held_out"  # the fields that `to_arrays` leaves out
 
 
 def zone_at(position_m: Any, zone_m: float) -> Any:
@@ -27,7 +29,7 @@ def zone_at(position_m: Any, zone_m: float) -> Any:
 
 
 def first_zone_past(edge_m: float, zone_m: float) -> int:
-    """The first whose centre lies at or past the edge. A beam covers a zone by its centre."""
+    """The first zone whose centre lies at or past the edge. A beam covers a zone by its centre."""
     return math.ceil(edge_m / zone_m - 0.5)
 
 
@@ -79,12 +81,7 @@ class RadioMap:
         >>> RadioMap.from_links({(3, "A", "1"): [1] * 10, (5, "B", "1"): [1] * 10}).zones
         3
         """
-        if not links:
-            raise InputError("no beam covers any zone of the road")
-        if not all(isinstance(name, str) and name for key in links for name in key[1:]):
-            raise InputError("the names of stations and beams must be text, and not empty")
-        if not all(isinstance(key[0], int | np.integer) for key in links):
-            raise InputError("a link's zone must be a whole number")
+        _check_link_keys(links)
         if zones is not None and not (isinstance(zones, range) and zones.step == 1):
             raise InputError(f"zones is {zones!r}: must be a range with no step, as range(0, 10)")
         if zones is None:
@@ -98,9 +95,11 @@ class RadioMap:
         number = {beam: index for index, beam in enumerate(beams)}
         rows = {(key[0], number[key[1:]]): weights for key, weights in links.items()}
         for gap in set(zones) - {key[0] for key in links}:
-            rows[gap, NULL] = np.eye(LEVELS)[0]
+            rows[gap, NULL] = np.eye(LEVELS)[0]  # always at level 0
         order = sorted(rows)
-        if order[0][0] < zones.start or order[-1][0] >= zones.stop:
+        lowest_zone, _ = order[0]
+        highest_zone, _ = order[-1]
+        if lowest_zone < zones.start or highest_zone >= zones.stop:
             raise InputError(f"a link lies outside the road's zones, {zones}")
         if any(np.shape(row) != (LEVELS,) for row in (*rows.values(), rates_gbps)):
             raise InputError(f"a link needs {LEVELS} level weights, and a map {LEVELS} rates")
@@ -127,25 +126,43 @@ class RadioMap:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
         arrays = {"drives": np.array(0), **arrays}  # maps stored before drives were counted
-        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)[:-2]}
-        return cls(**{name: a if a.ndim else a.item() for name, a in values.items()})
+        values: dict[str, Any] = {}
+        for name in cls._array_names():
+            array = arrays[name]
+            values[name] = array if array.ndim else array.item()
+        return cls(**values)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """All but the recorded drives."""
-        return {f.name: np.asarray(getattr(self, f.name)) for f in fields(self)[:-2]}
+        """Every field but the recorded and the held-out drives, as an array."""
+        return {name: np.asarray(getattr(self, name)) for name in self._array_names()}
+
+    @classmethod
+    def _array_names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.name not in _NOT_ARRAYS]
 
     def flaw(self) -> str | None:
         """What keeps this from being a radio map, if anything. Kernels rely on there being none."""
-        links, beams = np.size(self.link_zone), np.size(self.beam_names)
-        forms = {
-            **dict.fromkeys(("first_zone", "drives"), ("iu", ())),
-            **dict.fromkeys(("measure", "position_kind"), ("U", ())),
-            **dict.fromkeys(("station_names", "beam_names"), ("U", (beams,))),
-            **dict.fromkeys(("link_zone", "link_beam", "samples"), ("i", (links,))),
+        return self._form_flaw() or self._numbering_flaw() or self._content_flaw()
+
+    def _form_flaw(self) -> str | None:
+        """Names a field of the wrong type or shape, or one whose numbers are not finite."""
+        links = np.size(self.link_zone)
+        beams = np.size(self.beam_names)
+        edges = LEVELS if str(self.measure) in ("rssi_db", "rate_gbps") else 0
+        forms = {  # the kinds of numpy type that each may have, and its shape
+            "first_zone": ("iu", ()),
+            "drives": ("iu", ()),
+            "measure": ("U", ()),
+            "position_kind": ("U", ()),
+            "station_names": ("U", (beams,)),
+            "beam_names": ("U", (beams,)),
+            "link_zone": ("i", (links,)),
+            "link_beam": ("i", (links,)),
+            "samples": ("i", (links,)),
             "zone_m": ("fi", ()),
             "probabilities": ("f", (links, LEVELS)),
             "rates_gbps": ("f", (LEVELS,)),
-            "level_edges": ("f", (LEVELS * (str(self.measure) in ("rssi_db", "rate_gbps")),)),
+            "level_edges": ("f", (edges,)),
             "axis": ("f", (np.size(self.axis) // 2, 2)),
             "notes": ("Uf", (np.size(self.notes),)),
         }
@@ -155,34 +172,43 @@ class RadioMap:
                 return f"{name} has the wrong type or shape"
             if array.dtype.kind in "fi" and not (np.abs(array, dtype=float) < 1e15).all():
                 return f"{name} is not finite, or far too large"
-        zone, beam, chances = self.link_zone.astype(int), self.link_beam, self.probabilities
+        return None
+
+    def _numbering_flaw(self) -> str | None:
+        """What is wrong with the numbers of the zones and the beams, given the right forms."""
+        beams = len(self.beam_names)
+        zone = self.link_zone.astype(int)
+        beam = self.link_beam
         if zone.min() != 0 or zone.max() >= MAX_ZONES or not np.isin(np.diff(zone), (0, 1)).all():
             return "link_zone must rise from 0 without a gap"
         if beams > MAX_BEAMS or not np.array_equal(np.union1d(beam, [NULL]), range(beams)):
             return "link_beam must number every beam, and no other"
+        if not (np.diff(zone * beams + beam) > 0).all():
+            return "links must be sorted by zone, then beam"
+        names = self.beams()
         named = (self.station_names != "") & (self.beam_names != "")
-        uncovered = beam == NULL
-        checks = {
-            "links must be sorted by zone, then beam": (np.diff(zone * beams + beam) > 0).all(),
-            "the null beam must come first, and the others have names of their own": (
-                self.beams()[0] == ("", "")
-                and named[1:].all()
-                and len({*self.beams()}) == beams > 1
-            ),
-            "the null beam must be alone in its zones, and blocked": (
-                (np.bincount(zone)[zone[uncovered]] == 1).all() and chances[uncovered, 0].all()
-            ),
-            "probabilities must not be negative, and each link's must add up to 1": (
-                (chances >= 0).all() and np.allclose(chances.sum(axis=1), 1, rtol=0, atol=1e-6)
-            ),
-            "zone_m must be above 0, and no rate or count below 0": (
-                self.zone_m >= 1e-6 and min(self.rates_gbps.min(), self.samples.min()) >= 0
-            ),
-            "level_edges must rise": (np.diff(self.level_edges) >= 0).all(),
-            "its drives are damaged, or are another road's": self._has_sound_drives(),
-            "its held-out drives are damaged, or are another road's": self._has_sound_held_out(),
-        }
-        return next((rule for rule, holds in checks.items() if not holds), None)
+        if not (names[NULL] == ("", "") and named[1:].all() and len(set(names)) == beams > 1):
+            return "the null beam must come first, and the others have names of their own"
+        return None
+
+    def _content_flaw(self) -> str | None:
+        """What is wrong with the values and the drives, given the right numbering."""
+        zone = self.link_zone.astype(int)
+        chances = self.probabilities
+        null = self.link_beam == NULL
+        if not ((np.bincount(zone)[zone[null]] == 1).all() and chances[null, 0].all()):
+            return "the null beam must be alone in its zones, and blocked"
+        if not ((chances >= 0).all() and np.allclose(chances.sum(axis=1), 1, rtol=0, atol=1e-6)):
+            return "probabilities must not be negative, and each link's must add up to 1"
+        if self.zone_m < 1e-6 or self.rates_gbps.min() < 0 or self.samples.min() < 0:
+            return "zone_m must be above 0, and no rate or count below 0"
+        if (np.diff(self.level_edges) < 0).any():
+            return "level_edges must rise"
+        if not self._has_sound_drives():
+            return "its drives are damaged, or are another road's"
+        if not self._has_sound_held_out():
+            return "its held-out drives are damaged, or are another road's"
+        return None
 
     def _has_sound_drives(self) -> bool:
         if self.recorded is None:
@@ -192,7 +218,8 @@ class RadioMap:
         return self.zone_m >= 1e-6 and bool(self.has(self.recorded.position_m).all())
 
     def _has_sound_held_out(self) -> bool:
-        if (other := self.held_out) is None:
+        other = self.held_out
+        if other is None:
             return True
         names = other.station_names, other.beam_names, other.notes
         return bool(
@@ -215,7 +242,7 @@ class RadioMap:
 
     @property
     def frame(self) -> int:
-        """Equal for maps whose positions, zones, beams' numbers and levels mean the same."""
+        """A hash that is equal for maps whose positions, zones, beams and levels mean the same."""
         places = float(self.zone_m), int(self.first_zone), self.zones, self.axis.tolist()
         return zlib.crc32(repr((places, self.beams(), self.level_edges.tolist())).encode())
 
@@ -250,23 +277,25 @@ class RadioMap:
 
     def link_names(self) -> list[tuple[int, str, str]]:
         """Each link's key, as `from_links` takes it."""
-        beams, links = self.beams(), zip(self.link_zone.tolist(), self.link_beam, strict=True)
+        beams = self.beams()
+        links = zip(self.link_zone.tolist(), self.link_beam, strict=True)
         return [(self.first_zone + zone, *beams[beam]) for zone, beam in links]
 
     def position_m(self, zone: Any) -> Any:
-        """Where a zone begins; or an array of them."""
+        """Where a zone begins. `zone` may be an array."""
         return (self.first_zone + zone) * self.zone_m
 
     def has(self, position_m: np.ndarray) -> np.ndarray:
-        """Whether each lies in one of its zones."""
+        """Whether each position lies in one of the map's zones."""
         zone = zone_at(position_m, self.zone_m) - self.first_zone
         return (zone >= 0) & (zone < self.zones)
 
     def most_beams(self) -> int:
-        """In any one zone."""
+        """The largest number of beams in any one zone."""
         return int(np.bincount(self.link_zone).max())
 
     def require_levels(self) -> None:
+        """Raises if the map gives only the coverage."""
         if self.measure == UNMEASURED:
             raise InputError(
                 "this service knows only its road's coverage, not the levels, so plql can neither "
@@ -293,6 +322,15 @@ class RadioMap:
         }
 
 
+def _check_link_keys(keys: Collection[tuple[int, str, str]]) -> None:
+    if not keys:
+        raise InputError("no beam covers any zone of the road")
+    if not all(isinstance(name, str) and name for key in keys for name in key[1:]):
+        raise InputError("the names of stations and beams must be text, and not empty")
+    if not all(isinstance(key[0], int | np.integer) for key in keys):
+        raise InputError("a link's zone must be a whole number")
+
+
 def _natural_order(names: tuple[str, ...]) -> list[Any]:
-    """Beam 9 before beam 10."""
+    """A sort key that puts beam 9 before beam 10."""
     return [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name) for name in names]

@@ -6,6 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The kind and the size in bytes of each numeric field's type.
+_TYPES = {
+    "first_sample": "i8",
+    "time_s": "f8",
+    "position_m": "f8",
+    "first_value": "i8",
+    "beam": "u2",
+    "value": "f4",
+    "level": "u1",
+    "serving": "u2",
+}
+
 
 class Drives(NamedTuple):
     """A *drive* is one trip's samples in order of time, two at least.
@@ -19,7 +31,7 @@ class Drives(NamedTuple):
     first_sample: np.ndarray  # [drives + 1] int64; a drive's samples run up to the next's first
     time_s: np.ndarray  # [samples] float64, rising from 0 within each drive
     position_m: np.ndarray  # [samples] float64
-    first_value: np.ndarray  # [samples + 1] int64; likewise, a sample's values
+    first_value: np.ndarray  # [samples + 1] int64; a sample's values run up to the next's first
     beam: np.ndarray  # [values] uint16
     value: np.ndarray  # [values] float32, in dB or Gbit/s; -inf where there was no power
     level: np.ndarray  # [values] uint8
@@ -28,11 +40,12 @@ class Drives(NamedTuple):
     @property
     def direction(self) -> np.ndarray:
         """[drives] 1 for one that ends below where it began, and else 0."""
-        first, last = self.first_sample[:-1], self.first_sample[1:] - 1
+        first = self.first_sample[:-1]
+        last = self.first_sample[1:] - 1
         return (self.position_m[last] < self.position_m[first]).astype(np.int64)
 
     def digests(self) -> list[bytes]:
-        """For each, a hash of its times and values, which is the same in any road's frame."""
+        """For each drive, a hash of its times and values, which is the same on any map."""
         found = []
         for first, stop in pairwise(self.first_sample):
             digest = hashlib.sha256(self.time_s[first:stop].tobytes())
@@ -42,27 +55,32 @@ class Drives(NamedTuple):
 
     def head(self, values: int) -> "Drives":
         """The first samples, which hold about that many values."""
-        stop = min(int(self.first_value.searchsorted(values)), len(self.time_s))
-        count = int(self.first_sample.searchsorted(max(stop, 1)))
-        stop = max(stop, self.first_sample[count - 1] + 2)
-        by_sample = {
-            name: getattr(self, name)[:stop] for name in ("time_s", "position_m", "serving")
-        }
-        first_value = self.first_value[: stop + 1]
-        by_value = {n: getattr(self, n)[: first_value[-1]] for n in ("beam", "value", "level")}
-        first_sample = np.r_[self.first_sample[:count], stop]
+        samples = min(int(self.first_value.searchsorted(values)), len(self.time_s))
+        drives = int(self.first_sample.searchsorted(max(samples, 1)))
+        samples = max(samples, self.first_sample[drives - 1] + 2)  # the last drive needs two
+        kept_values = self.first_value[samples]
         return Drives(
-            self.names[:count], first_sample, first_value=first_value, **by_sample, **by_value
+            names=self.names[:drives],
+            first_sample=np.r_[self.first_sample[:drives], samples],
+            time_s=self.time_s[:samples],
+            position_m=self.position_m[:samples],
+            first_value=self.first_value[: samples + 1],
+            beam=self.beam[:kept_values],
+            value=self.value[:kept_values],
+            level=self.level[:kept_values],
+            serving=self.serving[:samples],
         )
 
     def is_sound(self, beams: int, levels: int) -> bool:
         """Whether it is as described above, for a map of that many beams. Kernels rely on it."""
-        types = [array.dtype.kind + str(array.dtype.itemsize) for array in self[1:]]
-        if types != ["i8", "f8", "f8", "i8", "u2", "f4", "u1", "u2"] or any(
-            a.ndim != 1 for a in self
-        ):
+        if any(array.ndim != 1 for array in self):
             return False
-        samples, values = len(self.time_s), len(self.beam)
+        for name, wanted in _TYPES.items():
+            dtype = getattr(self, name).dtype
+            if f"{dtype.kind}{dtype.itemsize}" != wanted:
+                return False
+        samples = len(self.time_s)
+        values = len(self.beam)
         return bool(
             len(self.first_sample) == len(self.names) + 1 > 1
             and len(self.position_m) == len(self.serving) == samples == len(self.first_value) - 1
@@ -70,6 +88,7 @@ class Drives(NamedTuple):
             and _cuts(self.first_sample, samples, least=2)
             and _cuts(self.first_value, values, least=0)
             and (np.abs([self.time_s, self.position_m]) < 1e12).all()
+            # Each drive's time starts at 0, and rises.
             and not self.time_s[self.first_sample[:-1]].any()
             and (np.delete(np.diff(self.time_s), self.first_sample[1:-1] - 1) > 0).all()
             and ((self.beam > 0) & (self.beam < beams) & (self.level < levels)).all()

@@ -11,6 +11,7 @@ _MOST_LINKS = 3_000_000
 
 
 def paper_road(settings: Settings) -> RadioMap:
+    """Each station's beams lie end to end around it. Levels 1 to 9 are equally likely."""
     road = settings.road
     _check_size(road)
     rng = np.random.default_rng(seed_sequence(road.seed, "road"))
@@ -22,19 +23,20 @@ def paper_road(settings: Settings) -> RadioMap:
         edges_m = centre_m - lengths_m.sum() / 2 + np.concatenate([[0], lengths_m.cumsum()])
         edges = [min(max(first_zone_past(m, road.zone_m), 0), road.zones) for m in edges_m]
         for beam, blockage in enumerate(blockages):
-            name = str(station), str(beam)
             levels = [blockage] + [(1 - blockage) / (LEVELS - 1)] * (LEVELS - 1)
-            links |= {(zone, *name): levels for zone in range(edges[beam], edges[beam + 1])}
+            for zone in range(edges[beam], edges[beam + 1]):
+                links[zone, str(station), str(beam)] = levels
     return RadioMap.from_links(
         links, zone_m=road.zone_m, rates_gbps=settings.channel.rates_gbps, zones=range(road.zones)
     )
 
 
 def _check_size(road: RoadSettings) -> None:
-    """By an estimate, since making such a road would itself take long."""
+    """Refuse a road that is too large. Its size is estimated, since making it would take long."""
     beam_m = (road.beam_min_m + road.beam_max_m) / 2
     covered_m = road.stations * min(road.beams_per_station * beam_m, road.length_m)
-    beams, links = covered_m / max(beam_m, road.zone_m), covered_m / road.zone_m
+    beams = covered_m / max(beam_m, road.zone_m)
+    links = covered_m / road.zone_m
     if beams > 1.3 * MAX_BEAMS or links > _MOST_LINKS:
         raise InputError(
             f"this road would have about {beams:,.0f} beams, in {links:,.0f} zones between them, "

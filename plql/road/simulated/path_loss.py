@@ -19,7 +19,12 @@ def path_loss_db(distance_m: np.ndarray, model: PathLossSettings) -> np.ndarray:
 
 
 def path_loss_road(settings: Settings) -> RadioMap:
-    model, road = settings.pathloss, settings.road
+    """The map on which a link's mean power, in dBm at its zone's centre, is
+
+    transmitted power - PL(d) - the blockers' losses + 10 log10(360 / the beam's width)
+    """
+    model = settings.pathloss
+    road = settings.road
     centres_m = (np.arange(road.zones) + 0.5) * road.zone_m
     links = {}
     for number, station in enumerate(model.stations):
@@ -33,7 +38,8 @@ def path_loss_road(settings: Settings) -> RadioMap:
         for beam, (direction_deg, width_deg) in enumerate(beams):
             within = np.abs(bearing_deg - direction_deg) <= width_deg / 2 + 1e-9
             zones = np.flatnonzero(within & (distance_m <= model.range_m))
-            levels = _level_probabilities(power_dbm[zones] + 10 * np.log10(360 / width_deg), model)
+            gain_db = 10 * np.log10(360 / width_deg)
+            levels = _level_probabilities(power_dbm[zones] + gain_db, model)
             for zone, row in zip(zones.tolist(), levels, strict=True):
                 links[zone, str(number), str(beam)] = row
     rates_gbps = settings.channel.rates_gbps
@@ -51,6 +57,11 @@ def _shadowed(centres_m: np.ndarray, station: Station, blocker: Blocker) -> np.n
 
 
 def _level_probabilities(mean_dbm: np.ndarray, model: PathLossSettings) -> np.ndarray:
-    margins_db = np.linspace(model.floor_dbm, model.ceiling_dbm, LEVELS)[:-1] - mean_dbm[:, None]
-    below = ndtr(margins_db / model.shadowing_db) if model.shadowing_db else 1.0 * (margins_db > 0)
+    """[zones, LEVELS] by log-normal shadowing: P(power < edge) = Phi((edge - mean) / shadowing)."""
+    edges_dbm = np.linspace(model.floor_dbm, model.ceiling_dbm, LEVELS)[:-1]
+    margins_db = edges_dbm - mean_dbm[:, None]
+    if model.shadowing_db:
+        below = ndtr(margins_db / model.shadowing_db)
+    else:
+        below = (margins_db > 0).astype(float)
     return np.diff(below, prepend=0, append=1)
