@@ -11,7 +11,7 @@ class PlqlError(Exception):
 
 
 class InputError(PlqlError, ValueError):
-    """A setting or a file is wrong. Each of `problems` names one cause and its mend."""
+    """A setting or a file is wrong. Each of `problems` names a cause and what to do."""
 
     exit_code = 2
 
@@ -35,7 +35,7 @@ class Interrupted(KeyboardInterrupt):
 
 @contextmanager
 def collecting(problems: list[str]) -> Iterator[None]:
-    """Gather what is wrong instead of stopping at it, so that all can be named at once."""
+    """Add the block's InputError to `problems` and go on, so that all can be named at once."""
     try:
         yield
     except InputError as error:

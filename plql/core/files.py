@@ -51,21 +51,24 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[str] = ()) -> int:
-    """The columns are the first row's unless given. Returns the number of rows."""
-    written, columns = 0, list(columns)
+    """Write the rows, and return their number. The columns are the first row's unless given."""
+    columns = list(columns)
+    written = 0
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
-        for written, row in enumerate(rows, 1):
-            if written == 1:
-                writer.writerow(columns := columns or list(row))
+        for row in rows:
+            if written == 0:
+                columns = columns or list(row)
+                writer.writerow(columns)
             writer.writerow(_cell(row.get(column, "")) for column in columns)
+            written += 1
         text.detach()
     return written
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """NaN becomes empty, and text that a spreadsheet would run as a formula gets a quote."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value
     return "" if isinstance(value, float) and math.isnan(value) else value
@@ -82,7 +85,7 @@ def read_arrays(path: Path, version: int) -> dict[str, np.ndarray]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         found = int(arrays.pop("version"))
-        arrays.pop("allow_pickle", None)  # the first release stored that under numpy 2.0
+        arrays.pop("allow_pickle", None)  # files of release 1 may hold it as an array
     except FileNotFoundError:
         raise InputError(f"{path}: is missing") from None
     except Exception:  # a damaged archive can raise anything
@@ -116,7 +119,7 @@ def is_free(folder: Path) -> bool:
 
 
 def unused(path: Path) -> Path:
-    """A file's path, if writing there is possible and would overwrite nothing."""
+    """Return `path` with its folder made, or raise if writing there would overwrite a file."""
     if path.exists():
         raise InputError(f"{path}: already exists; choose another name")
     make_folder(path.parent)
@@ -124,6 +127,7 @@ def unused(path: Path) -> Path:
 
 
 def picture_path(name: str | os.PathLike[str]) -> Path:
+    """The path for a new picture, checked for its format and for overwriting nothing."""
     if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{name}: the picture's name must end in .png, .pdf or .svg")
     return unused(Path(name))
@@ -136,10 +140,11 @@ def free_name(stem: str) -> Path:
 
 
 def make_folder(folder: Path) -> None:
-    """Make it, and any parent that is missing, for their owner alone."""
+    """Make a folder, and any parent that is missing, for their owner alone."""
     try:
-        for missing in [each for each in (folder, *folder.parents) if not each.is_dir()][::-1]:
-            missing.mkdir(mode=0o700, exist_ok=True)
+        missing = [each for each in (folder, *folder.parents) if not each.is_dir()]
+        for each in reversed(missing):
+            each.mkdir(mode=0o700, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be made: {error.strerror}; choose another --out"
@@ -160,7 +165,7 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def lock_within(file: IO[Any], patience_s: float) -> bool:
-    """Whether it got the file to itself."""
+    """Try for `patience_s` to lock a file exclusively, and return whether that succeeded."""
     deadline = time.monotonic() + patience_s
     while True:
         with suppress(BlockingIOError):
@@ -176,6 +181,8 @@ def is_in_use(folder: Path) -> bool | None:
     try:
         with (folder / ".lock").open() as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError) or None
+    except BlockingIOError:
+        return True
+    except OSError:
+        return None
     return False

@@ -9,7 +9,7 @@ import psutil
 
 
 def memory_bytes() -> int:
-    """All of its memory, or the container's limit."""
+    """The machine's memory, or the container's limit if that is lower."""
     total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -18,10 +18,11 @@ def memory_bytes() -> int:
 
 
 def spare_bytes() -> int:
-    """What this process can still get, also under a limit such as `ulimit -v`."""
+    """The memory that this process can still get, also under a limit such as `ulimit -v`."""
     used = psutil.Process().memory_info()
     spare = min(psutil.virtual_memory().available, memory_bytes() - used.rss)
     for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.rss)):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            spare = min(spare, limit - taken)
+        soft_limit, _ = resource.getrlimit(kind)
+        if soft_limit != resource.RLIM_INFINITY:
+            spare = min(spare, soft_limit - taken)
     return max(spare, 0)

@@ -21,6 +21,7 @@ from plql.core.encoding import encoding_of
 from plql.core.errors import InputError, PlqlError, UserCodeError
 
 _PACKAGE = Path(__file__).parents[1]
+_FILE_MODULE_PREFIX = "plql_user_"  # begins the name of a module that was run from a user's file
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Code:
 
     @cached_property
     def digest(self) -> str:
-        """Changes when the code does."""
-        if self.modules and self.modules[0].__name__.startswith("plql_user_"):
+        """A hash that changes when the code does."""
+        if self.modules and self.modules[0].__name__.startswith(_FILE_MODULE_PREFIX):
             sources = sorted(Path(module.__file__ or "").read_bytes() for module in self.modules)
             return hashlib.sha256(b"".join([self.name.encode(), *sources])).hexdigest()
         return hashlib.sha256(self._pickled()).hexdigest()
@@ -57,8 +58,9 @@ class Code:
                 if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            buffer = io.BytesIO()
             try:
-                Pickler(buffer := io.BytesIO()).dump(self.value)
+                Pickler(buffer).dump(self.value)
                 return buffer.getvalue()
             except Exception as error:
                 raise InputError(f"{self.name} cannot be sent to Ray's actors: {error}") from None
@@ -70,19 +72,23 @@ def _unpickled(data: bytes, name: str) -> Code:
 
 
 def code_of(given: Any) -> Code:
-    """From "FILE.py:name", "module:name" or the thing itself."""
+    """Load "FILE.py:name" or "module:name", or wrap a class, an object or a function."""
     if not isinstance(given, str):
         owner = given if hasattr(given, "__qualname__") else type(given)
-        return Code(given, owner.__name__, _neighbours(inspect.getmodule(owner)))
+        return Code(given, owner.__name__, _user_modules(inspect.getmodule(owner)))
     source, _, name = given.rpartition(":")
     if not source or not name.isidentifier():
         raise InputError(f"{given}: write it as FILE.py:Name or module:Name")
     is_file = source.endswith(".py") or "/" in source
     module = _run_file(Path(source).expanduser()) if is_file else _imported(source)
     if not hasattr(module, name):
-        own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
-        raise InputError(f"{source}: has no {name}; it defines {', '.join(own) or 'nothing'}")
-    return Code(getattr(module, name), name, _neighbours(module))
+        defined = [
+            key
+            for key, value in vars(module).items()
+            if getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(f"{source}: has no {name}; it defines {', '.join(defined) or 'nothing'}")
+    return Code(getattr(module, name), name, _user_modules(module))
 
 
 def _run_file(path: Path) -> ModuleType:
@@ -91,8 +97,9 @@ def _run_file(path: Path) -> ModuleType:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    module = ModuleType("plql_user_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
-    module.__file__, sys.modules[module.__name__] = str(path), module
+    module = ModuleType(_FILE_MODULE_PREFIX + hashlib.sha256(bytes(path)).hexdigest()[:12])
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
     with user_traceback(f"loading {path}"), _importing_from(path.parent):
         exec(compile(data.decode(encoding_of([data])), path, "exec"), vars(module))
     return module
@@ -103,7 +110,7 @@ def _imported(name: str) -> ModuleType:
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
-            if f"{name}.".startswith(f"{error.name}."):
+            if f"{name}.".startswith(f"{error.name}."):  # and not a module that it imports
                 raise InputError(f"there is no module {name}; a file's name ends in .py") from None
             raise
 
@@ -118,23 +125,27 @@ def _importing_from(folder: Path) -> Iterator[None]:
             sys.path.remove(str(folder))
 
 
-def _neighbours(home: ModuleType | None) -> tuple[ModuleType, ...]:
-    """The module, and those that were loaded from its folder and are not installed."""
-    if home is None or home.__name__.split(".")[0] == "plql":
+def _user_modules(module: ModuleType | None) -> tuple[ModuleType, ...]:
+    """A user's module, and the modules that were loaded from its folder and are not installed."""
+    if module is None or module.__name__.split(".")[0] == "plql":
         return ()
-    folder = Path(getattr(home, "__file__", None) or "notebook").absolute().parent
-    libraries = _PACKAGE, Path(sysconfig.get_path("stdlib"))
+    folder = Path(getattr(module, "__file__", None) or "notebook").absolute().parent
+    library_folders = {_PACKAGE, Path(sysconfig.get_path("stdlib"))}
 
-    def is_near(name: str, module: Any) -> bool:
-        file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        if not file or not file.endswith(".py") or name.startswith(("__", "plql_user_")):
+    def is_neighbour(name: str, other: Any) -> bool:
+        file = vars(other).get("__file__") if isinstance(other, ModuleType) else None
+        if not file or not file.endswith(".py") or name.startswith(("__", _FILE_MODULE_PREFIX)):
             return False
         path = Path(file)
-        installed = {"site-packages", "dist-packages"} & {*path.parts}
-        return path.is_relative_to(folder) and not (installed or {*libraries} & {*path.parents})
+        if not path.is_relative_to(folder):
+            return False
+        installed = "site-packages" in path.parts or "dist-packages" in path.parts
+        return not installed and library_folders.isdisjoint(path.parents)
 
-    near = [module for name, module in [*sys.modules.items()] if is_near(name, module)]
-    return tuple(dict.fromkeys(near if home.__name__ == "__main__" else [home, *near]))
+    found = [other for name, other in list(sys.modules.items()) if is_neighbour(name, other)]
+    if module.__name__ != "__main__":  # cloudpickle sends that one by value anyway
+        found.insert(0, module)
+    return tuple(dict.fromkeys(found))
 
 
 @contextmanager
@@ -146,9 +157,6 @@ def user_traceback(doing: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         report = traceback.TracebackException.from_exception(error)
-        report.stack[:] = [
-            frame
-            for frame in report.stack
-            if not frame.filename.startswith((f"{_PACKAGE}/", "<frozen", inspect.getfile(suppress)))
-        ]
+        hidden = (f"{_PACKAGE}/", "<frozen", inspect.getfile(contextmanager))
+        report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(hidden)]
         raise UserCodeError(f"{doing} failed:\n{''.join(report.format()).rstrip()}") from None

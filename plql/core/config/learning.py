@@ -132,13 +132,13 @@ class RunSettings(Section):
     @field_validator("learners", mode="before")
     @classmethod
     def _learners(cls, learners: object) -> object:
-        counted = type(learners) is int and 1 <= learners <= MAX_LEARNERS
-        if not counted and learners not in ("all", None):
+        is_count = type(learners) is int and 1 <= learners <= MAX_LEARNERS
+        if not is_count and learners not in ("all", None):
             raise ValueError(f'must be "all" or a whole number from 1 to {MAX_LEARNERS:,}')
         return learners
 
     @model_validator(mode="after")
-    def _backend_can(self) -> Self:
+    def _suits_backend(self) -> Self:
         if self.backend == "local" and (self.writers != "serial" or self.address):
             raise ValueError("several writers and a cluster address need --backend ray")
         if self.address and "://" in self.address:

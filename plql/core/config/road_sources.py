@@ -121,7 +121,9 @@ class LogSettings(Section):
 
     @property
     def files(self) -> list[str]:
-        return [self.file] if isinstance(self.file, str) else self.file or []
+        if isinstance(self.file, str):
+            return [self.file]
+        return self.file or []
 
     @model_validator(mode="before")
     @classmethod

@@ -53,9 +53,8 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.agent.name == "own") != bool(
-            self.agent.own_class and self.agent.own_state is not None
-        ):
+        has_own_class = bool(self.agent.own_class) and self.agent.own_state is not None
+        if (self.agent.name == "own") != has_own_class:
             raise ValueError("name your own agent with --agent FILE.py:Class")
         if self.agent.params and self.agent.name != "own":
             raise ValueError("agent.params is for your own agent: add --agent FILE.py:Class")
@@ -66,11 +65,13 @@ class Settings(Section):
             )
         if self.log.replay and self.road.changes_at:
             raise ValueError("recorded drives do not change: drop road.changes_at, or --replay")
-        flat = {} if self.log.replay else self.flat()
-        if given := [key for key, usual in TRACKING.items() if flat.get(key, usual) != usual]:
-            raise ValueError(
-                f"{', '.join(given)}: only for recorded drives; add --log and --replay"
-            )
+        if not self.log.replay:
+            flat = self.flat()
+            given = [key for key, default in TRACKING.items() if flat.get(key, default) != default]
+            if given:
+                raise ValueError(
+                    f"{', '.join(given)}: only for recorded drives; add --log and --replay"
+                )
         return self
 
     def flat(self) -> dict[str, Any]:
@@ -81,9 +82,11 @@ class Settings(Section):
         return validate(self.flat() | dict(overrides))
 
     def check_kept(self, other: "Settings", fixed: Callable[[str], bool], who: str) -> None:
-        """Raises for each fixed key in which `other` differs."""
-        ours, theirs = flatten(self.model_dump()), flatten(other.model_dump())
-        if changed := [key for key in ours if ours[key] != theirs[key] and fixed(key)]:
+        """Raise if `other` differs in a `fixed` key. Each message reads "KEY: `who` its own"."""
+        ours = flatten(self.model_dump())
+        theirs = flatten(other.model_dump())
+        changed = [key for key in ours if ours[key] != theirs[key] and fixed(key)]
+        if changed:
             raise InputError(*(f"{key}: {who} its own, {ours[key]!r}" for key in changed))
 
     def to_toml(self) -> str:
@@ -91,6 +94,7 @@ class Settings(Section):
 
 
 def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn {"section": {"key": value}} into {"section.key": value}."""
     flat: dict[str, Any] = {}
     for name, section in tree.items():
         if isinstance(section, Mapping) and "." not in name:  # agent.params is a table itself
@@ -112,7 +116,8 @@ def validate(values: Mapping[str, Any]) -> Settings:
     tree: dict[str, Any] = {}
     for key in values.keys() & known:
         section, _, name = key.rpartition(".")
-        (tree.setdefault(section, {}) if section else tree)[name] = _plain(values[key])
+        table = tree.setdefault(section, {}) if section else tree
+        table[name] = _plain(values[key])
     try:
         settings = Settings.model_validate(tree)
     except ValidationError as error:
@@ -133,18 +138,19 @@ def _plain(value: Any) -> Any:
 
 
 def _unknown(key: str, known: Iterable[str]) -> str:
-    same_name = [other for other in known if other.endswith("." + key.rpartition(".")[2])]
+    """The message for a key that is no setting, with the likeliest one that was meant."""
+    name = key.rpartition(".")[2]
+    same_name = [other for other in known if other.endswith(f".{name}")]
     close = same_name or difflib.get_close_matches(key, known, n=1)
-    mend = f"did you mean {' or '.join(close)}?" if close else "see docs/settings.md"
-    return f"{key}: no such setting; {mend}"
+    advice = f"did you mean {' or '.join(close)}?" if close else "see docs/settings.md"
+    return f"{key}: no such setting; {advice}"
 
 
 def explain(detail: Mapping[str, Any]) -> str:
     """One of pydantic's errors, in plain words."""
     # The location also names the types that were tried, such as "constrained-str".
-    key = ".".join(
-        p for p in map(str, detail["loc"]) if not re.search(r"[-\[]|^(str|float|int)$", p)
-    )
+    parts = [str(part) for part in detail["loc"]]
+    key = ".".join(part for part in parts if not re.search(r"[-\[]|^(str|float|int)$", part))
     if detail["type"] == "extra_forbidden":
         return f"{key}: no such key"
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")

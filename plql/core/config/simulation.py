@@ -67,7 +67,7 @@ class TrafficSettings(Section):
 
     @property
     def speed_shift_mps(self) -> float:
-        """How much faster than that whole number each of them is."""
+        """How much faster each true speed is than its whole number in `speeds_mps`."""
         return float(self.speed_mps - int(self.speed_mps + 0.5))
 
 
@@ -89,12 +89,13 @@ class NetworkSettings(Section):
     @field_validator("probes", mode="before")
     @classmethod
     def _probes(cls, probes: object) -> object:
-        if not (type(probes) is int and probes >= 0) and probes not in ("all", None):
+        is_count = type(probes) is int and probes >= 0
+        if not is_count and probes not in ("all", None):
             raise ValueError('must be "all" or a whole number, 0 or more')
         return probes
 
     def probes_of(self, beams: int) -> int:
-        """How many of that many beams a learner measures."""
+        """How many beams a learner measures where there are `beams` to choose from."""
         return beams if self.probes == "all" else min(self.probes or 0, beams)
 
 
@@ -108,7 +109,7 @@ class ChannelSettings(Section):
     probe_noise_db: Annotated[float, Field(ge=0, le=100)] = 0.0
     """On recorded drives, the standard deviation of noise on all that a scored policy measures."""
     rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
-        default=[*map(float, range(10))]
+        default=[float(level) for level in range(10)]
     )
     """The rates of levels 0 to 9. A log of rates brings its own."""
 

@@ -13,11 +13,16 @@ from plql.core.errors import InputError
 
 StrPath = str | PathLike[str]
 
+# The keys of settings and of studies whose values may be paths.
+_CODE_KEYS = ("agent.name", "policy", "probe", "logs")
+_LOG_KEYS = ("log.file", "test")
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        text = data.decode(encoding := encoding_of([data]))
+        encoding = encoding_of([data])
+        text = data.decode(encoding)
         if encoding == LEGACY:
             advice = "if a name or a title looks wrong, save it as UTF-8"
             warnings.warn(f"{path}: not UTF-8, so read as {LEGACY}; {advice}", stacklevel=2)
@@ -27,34 +32,40 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeError:
         raise InputError(f"{path}: is not text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        paths = "; write a path with / or in 'single quotes'" if "\\" in text else ""
-        raise InputError(f"{path}: is not valid TOML: {error}{paths}") from None
+        advice = "; write a path with / or in 'single quotes'" if "\\" in text else ""
+        raise InputError(f"{path}: is not valid TOML: {error}{advice}") from None
 
 
 def read_config(path: StrPath | None) -> dict[str, Any]:
-    """The keys that a settings file sets. Its log is relative to the file."""
-    return {} if path is None else anchored(flatten(read_toml(Path(path))), Path(path).parent)
+    """The keys that a settings file sets. Paths in it are relative to the file."""
+    if path is None:
+        return {}
+    file = Path(path)
+    return anchored(flatten(read_toml(file)), file.parent)
 
 
 def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The same, with the paths of logs and of the user's code taken from `folder`."""
-    values = values | {
-        key: str((folder / Path(values[key]).expanduser()).absolute())
-        for key in values.keys() & {"agent.name", "policy", "probe", "logs"}
-        if isinstance(values[key], str) and ".py:" in values[key]
-    }
+    """A copy of `values` in which the paths of logs and of users' code start from `folder`."""
+    result = dict(values)
+    for key, value in values.items():
+        if key in _CODE_KEYS and isinstance(value, str) and ".py:" in value:
+            result[key] = str((folder / Path(value).expanduser()).absolute())
+        elif key in _LOG_KEYS:
+            result[key] = _absolute_log(value, folder)
+    return result
 
-    def absolute(log: Any) -> Any:
-        if isinstance(log, list | tuple):
-            return [absolute(each) for each in log]
-        if not isinstance(log, str | PathLike):
-            return log
-        path = folder / Path(log).expanduser()
-        if not path.exists():
-            path = folder / str(Path(log).expanduser()).replace("\\", "/")  # as Windows writes it
-        return str(path.absolute())
 
-    return values | {key: absolute(values[key]) for key in values.keys() & {"log.file", "test"}}
+def _absolute_log(log: Any, folder: Path) -> Any:
+    """The absolute path of a log, or of each in a list. Anything but a path is left as it is."""
+    if isinstance(log, list | tuple):
+        return [_absolute_log(each, folder) for each in log]
+    if not isinstance(log, str | PathLike):
+        return log
+    given = Path(log).expanduser()
+    path = folder / given
+    if not path.exists():
+        path = folder / str(given).replace("\\", "/")  # it may be written as on Windows
+    return str(path.absolute())
 
 
 def parse_value(text: str) -> Any:
@@ -72,6 +83,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     {'network.handover_s': 0.2, 'run.learners': 'all'}
     """
     parts = [text.partition("=") for text in assignments]
-    if bad := [key for key, equals, _ in parts if not equals]:
+    bad = [key for key, equals, _ in parts if not equals]
+    if bad:
         raise InputError(*(f"--set {text}: write it as section.key=value" for text in bad))
     return {key.strip(): parse_value(value) for key, _, value in parts}
