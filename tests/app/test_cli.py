@@ -9,9 +9,7 @@ import pytest
 from helpers import SMALL, SMALL_FLAGS, plql_cli, stored
 
 import plql
-from plql.app.cli import run_commands as runs
-from plql.app.cli import service_commands as service
-from plql.app.cli import study_commands as studies
+from plql.app.cli import run_commands, service_commands, study_commands
 
 QUICK = ["--backend", "local", "--transitions", "20001", *SMALL_FLAGS]
 
@@ -81,7 +79,8 @@ def test_all_mistakes_are_named_at_once_and_nothing_is_made():
 
 
 def test_a_run_is_never_overwritten():
-    first, second = train()["out"], train(seed=1)["out"]
+    first = train()["out"]
+    second = train(seed=1)["out"]
     assert first != second
     before = stored(first)
     with pytest.raises(plql.InputError, match="already exists"):
@@ -107,5 +106,9 @@ def test_help_shows_each_summary_whole_at_80_columns(monkeypatch):
     lines = plql_cli("--help").stdout.partition("Commands:\n")[2].splitlines()
     assert dict(line.split(maxsplit=1) for line in lines) == {
         command.__name__: command.__doc__.split(". ")[0].removesuffix(".") + "."
-        for command in (*runs.COMMANDS, *studies.COMMANDS, *service.COMMANDS)
+        for command in (
+            *run_commands.COMMANDS,
+            *study_commands.COMMANDS,
+            *service_commands.COMMANDS,
+        )
     }

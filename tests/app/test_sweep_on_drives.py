@@ -49,11 +49,13 @@ def test_the_table_has_what_train_replay_and_score_policy_give(running_ray):
     scores = plql.score_policy(method, runs=["run"], overrides={"network.probes": 2})
     place = {"network.probes": 2, "log": "0.csv"}
     for label, name in ((NEAREST["label"], "yours"), ("planner", "run"), ("tracker", "tracker")):
-        row, score = row_of(result, policy=label, **place), scores[name]
+        row = row_of(result, policy=label, **place)
+        score = scores[name]
         assert (row["loss_db"], row["loss_db_ci95"], row["drives"]) == pytest.approx(
             (score["loss_db"], score["ci95"]["loss_db"], 4)
         )
-    row, lead = row_of(result, policy=NEAREST["label"], **place), scores["yours"]["paired"]["run"]
+    row = row_of(result, policy=NEAREST["label"], **place)
+    lead = scores["yours"]["paired"]["run"]
     assert (row["loss_db_difference"], row["loss_db_difference_ci95"]) == pytest.approx(
         (lead["loss_db"], lead["ci95"]["loss_db"])
     )

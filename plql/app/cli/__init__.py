@@ -8,9 +8,7 @@ from typing import Annotated
 import typer
 
 import plql
-from plql.app.cli import run_commands as runs
-from plql.app.cli import service_commands as service
-from plql.app.cli import study_commands as studies
+from plql.app.cli import run_commands, service_commands, study_commands
 
 
 def _app() -> typer.Typer:
@@ -48,12 +46,12 @@ def _run(app: typer.Typer, name: str) -> None:
 def main() -> None:
     app = _app()
     app.callback(no_args_is_help=True)(_root)
-    for command in (*runs.COMMANDS, *studies.COMMANDS, *service.COMMANDS):
+    for command in (*run_commands.COMMANDS, *study_commands.COMMANDS, *service_commands.COMMANDS):
         app.command()(command)
     _run(app, "plql")
 
 
 def main_train() -> None:
     app = _app()
-    app.command()(runs.train)
+    app.command()(run_commands.train)
     _run(app, "python -m plql.train")

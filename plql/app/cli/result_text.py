@@ -22,8 +22,9 @@ def sweep(result: Result) -> None:
         figure = f": {row['figure']}" if row["figure"] else ""
         print(f"{row['verdict']:14} {row['claim']}{figure}")
     if table := result["table"]:
-        names = table["cells"][0].index("policy") + 1
-        print_columns([list(column) for column in zip(*table["cells"], strict=True)], names)
+        header = table["cells"][0]
+        columns = [list(column) for column in zip(*table["cells"], strict=True)]
+        print_columns(columns, name_columns=header.index("policy") + 1)
         say(f"{table['caption']} It is also in {table['csv']} and {table['latex']}")
     for line in result["notes"] + [f"Failed: {failure}" for failure in result["failed"]]:
         print(line)
@@ -52,8 +53,8 @@ def status(result: Result) -> None:
         "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
     )
     if load := result["load"]:
-        busiest = listed((f"{n['vehicles']} on {n['station']}/{n['beam']}" for n in load), 8)
-        print(f"Load, by station/beam: {busiest}")
+        beams = [f"{each['vehicles']} on {each['station']}/{each['beam']}" for each in load]
+        print(f"Load, by station/beam: {listed(beams, 8)}")
     if mixed := result["mixed_reports"]:
         print(f"warning: {counted(mixed, 'report')} came from vehicles that share one step.vehicle")
     if odd := result["odd_speeds"]:

@@ -28,9 +28,11 @@ def description(result: Result) -> None:
     for name, links in stations.items():
         best = max(links, key=lambda link: link["rate_gbps"])
         unit, scale = rate_unit(best["rate_gbps"], result["road"]["nominal_rates"])
+        beams = {link["beam"] for link in links}
+        from_m = links[0]["start_m"]
+        to_m = links[-1]["start_m"] + result["road"]["zone_m"]
         print(
-            f"Station {name}: {counted(len({link['beam'] for link in links}), 'beam')}, from "
-            f"{links[0]['start_m']:g} to {links[-1]['start_m'] + result['road']['zone_m']:g} m; "
+            f"Station {name}: {counted(len(beams), 'beam')}, from {from_m:g} to {to_m:g} m; "
             f"at best {best['rate_gbps'] * scale:.2f} {unit} "
             f"(beam {best['beam']}, {best['start_m']:g} m)"
         )

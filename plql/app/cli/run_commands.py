@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from plql.app.cli import result_text as text
-from plql.app.cli import road_text, score_text, terminal
+from plql.app.cli import result_text, road_text, score_text, terminal
 from plql.app.cli.options import Address, Audit, Config, Json, Log, Run, Set, value
 
 
@@ -100,7 +99,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a run's policy as a table for another simulator."""
-    terminal.call("export_policy", locals(), text.export)
+    terminal.call("export_policy", locals(), result_text.export)
 
 
 def road(
@@ -131,7 +130,7 @@ def compare(
 
 def examples(folder: Annotated[Path, Argument(metavar="DIR")], as_json: Json = False) -> None:
     """Copy the examples and configs to a folder. It overwrites nothing."""
-    terminal.call("copy_examples", locals(), text.examples)
+    terminal.call("copy_examples", locals(), result_text.examples)
 
 
 def audit(
@@ -142,7 +141,7 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Check that a run was serializable. Exits 1 if it was not."""
-    result = terminal.call("audit_run", locals(), text.audit)
+    result = terminal.call("audit_run", locals(), result_text.audit)
     raise typer.Exit(0 if result["serializable"] else 1)
 
 

@@ -15,11 +15,14 @@ _MEANINGS = {
     "learned": "this run's policy",
     "training_optimal": "the optimum of the road that the run learned on",
 }
+_GAP = "   "  # between two columns
 _TOO_HIGH = "This score is on the log that it learned from, so it is too high. For a fair one:\n "
 
 
 class _Rate(NamedTuple):
-    best_gbps: float  # which sets the unit
+    """How a table shows rates."""
+
+    best_gbps: float  # sets the unit
     nominal: bool
 
 
@@ -28,17 +31,24 @@ def _width() -> int:
 
 
 def _table(
-    first: str, rows: Mapping[str, Result], keys: Iterable[str], rate: _Rate, sign: str = ""
+    heading: str, rows: Mapping[str, Result], keys: Iterable[str], rate: _Rate, sign: str = ""
 ) -> None:
-    """A column for each of those metrics that has a value."""
+    """Print the rows' names under `heading`, and a column for each key that has a value."""
     from plql.scoring.metrics import METRICS  # not at the top: `--help` would wait for numba
 
-    metrics, columns = {metric.name: metric for metric in METRICS}, [[first, *rows]]
-    given = {key for row in rows.values() for key in metrics if row.get(key) is not None}
-    for key, metric in ((key, metrics[key]) for key in keys if key in given):
-        title, unit, scale = metric.title, metric.unit, 1
+    metrics = {metric.name: metric for metric in METRICS}
+    columns = [[heading, *rows]]
+    for key in keys:
+        if key not in metrics or all(row.get(key) is None for row in rows.values()):
+            continue
+        metric = metrics[key]
+        title = metric.title
+        unit = metric.unit
+        scale = 1
         if unit == "Gbit/s":
-            title, (unit, scale) = "nominal " * rate.nominal + title, rate_unit(rate.best_gbps)
+            unit, scale = rate_unit(rate.best_gbps)
+            if rate.nominal:
+                title = f"nominal {title}"
         digits = metric.digits if scale == 1 else 2
         cells = [
             with_interval(row[key], (row["ci95"] or {}).get(key), digits, scale, sign)
@@ -48,18 +58,29 @@ def _table(
     print_columns(columns)
 
 
-def print_columns(cells: list[list[str]], names: int = 1) -> None:
-    """Those that do not fit the terminal go to a further table, which repeats the first `names`."""
-    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
-    rest = columns[names:]
+def print_columns(columns: list[list[str]], name_columns: int = 1) -> None:
+    """Print a table, given column by column.
+
+    Columns that do not fit the terminal go to a further table, which repeats the first
+    `name_columns`.
+    """
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    rest = padded[name_columns:]
     while rest:
-        shown = [*columns[:names], rest.pop(0)]
-        while rest and sum(len(column[0]) + 3 for column in (*shown, rest[0])) <= _width():
+        shown = [*padded[:name_columns], rest.pop(0)]
+        while rest and _fits([*shown, rest[0]]):
             shown.append(rest.pop(0))
-        print(*(" " + "   ".join(line).rstrip() for line in zip(*shown, strict=True)), "", sep="\n")
+        for line in zip(*shown, strict=True):
+            print(" " + _GAP.join(line).rstrip())
+        print()
+
+
+def _fits(padded: list[list[str]]) -> bool:
+    return sum(len(column[0]) + len(_GAP) for column in padded) <= _width()
 
 
 def _preface(result: Result) -> None:
+    """Print the road, and how it differs from the run's own. Warnings come after the scores."""
     facts = result["road"]
     road(facts | {"notes": [note for note in facts["notes"] if not note.startswith("warning: ")]})
     for difference in result.get("differences", ()):
@@ -69,11 +90,11 @@ def _preface(result: Result) -> None:
 
 
 def _warnings(result: Result) -> None:
-    """Beside the score, where they are not missed."""
+    """Print the warnings right after the scores, where they are not missed."""
     if result["road"]["nominal_rates"]:
         say(NOMINAL)
     of_held_out = result["held_out"]["road"]["notes"] if "held_out" in result else ()
-    notes = *result["road"]["notes"], *of_held_out, *result.get("differences", ())
+    notes = [*result["road"]["notes"], *of_held_out, *result.get("differences", ())]
     for note in dict.fromkeys(notes):
         if note.startswith("warning: "):
             print(note)
@@ -82,6 +103,7 @@ def _warnings(result: Result) -> None:
 
 
 def _explain(names: Iterable[str], **others: str) -> None:
+    """Print what each policy is. `others` replace the usual descriptions."""
     from plql.scoring.references import REFERENCES
 
     meanings = {name: each.description for name, each in REFERENCES.items()} | _MEANINGS | others
@@ -91,6 +113,7 @@ def _explain(names: Iterable[str], **others: str) -> None:
 
 
 def say(text: str) -> None:
+    """Print a paragraph, wrapped to the terminal."""
     print(textwrap.fill(text, _width(), break_on_hyphens=False))
 
 
@@ -100,8 +123,10 @@ def _tuned(facts: Result, beside: str = "") -> None:
 
 
 def _on_the_map(result: Result, nominal: bool) -> None:
-    policies, meanings = dict(result["policies"]), {}
-    keys, rate = list(policies["optimal"]), _Rate(policies["optimal"]["rate_gbps"], nominal)
+    policies = dict(result["policies"])
+    keys = list(policies["optimal"])
+    rate = _Rate(policies["optimal"]["rate_gbps"], nominal)
+    meanings = {}
     if policies["informed"] == policies["optimal"]:
         del policies["informed"]
         keys.remove("share_of_informed")
@@ -124,9 +149,12 @@ def _on_the_map(result: Result, nominal: bool) -> None:
 
 
 def _on_drives(result: Result, nominal: bool) -> None:
-    policies, best = dict(result["policies"]), result["policies"]["ideal"]
-    keys, by_sample = list(best), result["decide"] == "sample"
-    if by_sample:  # then it is `ideal`
+    policies = dict(result["policies"])
+    ideal = policies["ideal"]
+    keys = list(ideal)
+    rate = _Rate(ideal["rate_gbps"], nominal)
+    by_sample = result["decide"] == "sample"
+    if by_sample:  # then `hindsight` is the same as `ideal`
         del policies["hindsight"]
         keys.remove("share_of_hindsight")
     noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
@@ -134,7 +162,7 @@ def _on_drives(result: Result, nominal: bool) -> None:
         f"A decision {'at every sample' if by_sample else 'in each zone'}. Probes show "
         f"{'the sample before it' if result['probe_age'] else 'its own sample'}{noise}.\n"
     )
-    _table("policy", policies, keys, rate := _Rate(best["rate_gbps"], nominal))
+    _table("policy", policies, keys, rate)
     first = result["paired"][0]["policy"]
     pairs = {
         f"{first} - {pair['minus']}": pair
@@ -146,13 +174,16 @@ def _on_drives(result: Result, nominal: bool) -> None:
     _explain(policies)
     _tuned(result["a3_tuned"])
     if not by_sample:
-        shares = (f"{n} {s['share_of_ideal']:.3f}" for n, s in result["at_every_sample"].items())
+        scores = result["at_every_sample"]
+        shares = [f"{name} {score['share_of_ideal']:.3f}" for name, score in scores.items()]
         print(
             f"Deciding at every sample, the shares of ideal are: {', '.join(shares)}. "
             "Ask for that with --set network.decide=sample"
         )
-    several = f"± is a 95% interval over the {result['drives']:,} drives."
-    print(several if best["ci95"] else "There is one drive, so there are no intervals.")
+    if ideal["ci95"]:
+        print(f"± is a 95% interval over the {result['drives']:,} drives.")
+    else:
+        print("There is one drive, so there are no intervals.")
 
 
 def evaluation(result: Result) -> None:
@@ -188,8 +219,12 @@ def training(summary: Result) -> None:
         f"{summary['transitions_per_s']:,.0f} a second, {summary['wall_s']:.1f} s in all."
     )
     print(f"Staleness: the table was {stale['median']:,} updates old, {stale['max']:,} at most.")
-    on_a_map = "informed" if summary["probes"] else "optimal"
-    best = "hindsight by zones" if "replay" in summary else on_a_map
+    if "replay" in summary:
+        best = "hindsight by zones"
+    elif summary["probes"]:
+        best = "informed"
+    else:
+        best = "optimal"
     print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the data of {best}.")
     out = shlex.quote(summary["out"])
     print(f"Saved in {out}, with curve.png and policy.png")
@@ -215,21 +250,26 @@ def _next_step(summary: Result, out: str) -> None:
 
 
 def _with_references(result: Result) -> dict[str, Result]:
-    """`ideal` first. A reference that scores alike beside every run has one row."""
+    """The rows of a comparison: `ideal`, the runs, and then the other references.
+
+    A reference that scores alike beside every run has one row.
+    """
+    runs = result["runs"]
     rows = {}
     for run, references in result["references"].items():
         for name, score in references.items():
             alike = all(each.get(name) == score for each in result["references"].values())
             rows[name if alike else f"{name}, beside {run}"] = score
-    first = {name: score for name, score in rows.items() if name.startswith("ideal")}
-    return first | result["runs"] | {n: s for n, s in rows.items() if n not in result["runs"]}
+    ideal = {name: score for name, score in rows.items() if name.startswith("ideal")}
+    others = {name: score for name, score in rows.items() if name not in runs}
+    return ideal | runs | others
 
 
 def comparison(result: Result) -> None:
     runs = result["runs"]
     rate = _Rate(max(score["rate_gbps"] for score in runs.values()), result["nominal_rates"])
     shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
-    if any(s.get("share_of_informed") != s.get("share_of_optimal") for s in runs.values()):
+    if any(run.get("share_of_informed") != run.get("share_of_optimal") for run in runs.values()):
         shares.insert(0, "share_of_informed")
     shares = [key for key in shares if key not in result["unlike_shares"]]
     keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
@@ -238,12 +278,13 @@ def comparison(result: Result) -> None:
     keys = ["rate_gbps", "handovers", "loss_db"]
     _table(f"on the same {result['paired_over']}", pairs, keys, rate, "+")
     if settings := result["settings"]:
-        cells = [
+        columns = [
             [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]
             for name in runs
         ]
-        print_columns([["setting", *settings], *cells])
-    _explain({"logged"} & {name for each in result["references"].values() for name in each})
+        print_columns([["setting", *settings], *columns])
+    has_logged = any("logged" in references for references in result["references"].values())
+    _explain(["logged"] if has_logged else [])
     for run, facts in result["tuned"].items():
         _tuned(facts, f", beside {run},")
     if rate.nominal:

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from plql.app.cli import result_text as text
-from plql.app.cli import terminal
+from plql.app.cli import result_text, terminal
 from plql.app.cli.options import Address, Audit, Config, Json, Log, Set
 
 Service = Annotated[
@@ -38,17 +37,19 @@ def serve(
     as_json: Json = False,
 ) -> None:
     """Keep an eNodeB running for outside vehicles. Ctrl-C or SIGTERM stops it."""
-    flags, seconds = dict(locals()), count()
+    flags = dict(locals())
+    seconds = count()
 
     def watch(status: dict[str, Any]) -> None:
-        if (second := next(seconds)) == 0:
+        second = next(seconds)
+        if second == 0:
             where = f", and at {status['http_url']}" if status["http_url"] else ""
             command = "status" if coverage or resume or start_from else "drive"
             print(f"Serving in {status['out']}{where}. Try: plql {command} {status['out']}")
         elif second % 30 == 0:
-            text.status(status)
+            result_text.status(status)
 
-    terminal.call("serve", flags | {"watch": watch}, text.served)
+    terminal.call("serve", flags | {"watch": watch}, result_text.served)
 
 
 def drive(
@@ -62,12 +63,12 @@ def drive(
     as_json: Json = False,
 ) -> None:
     """Attach simulated vehicles to a running service."""
-    terminal.call("drive", locals(), text.driven, "transitions")
+    terminal.call("drive", locals(), result_text.driven, "transitions")
 
 
 def status(service: Service, as_json: Json = False) -> None:
     """Show a service's vehicles, updates, staleness and recent rate."""
-    terminal.call("service_status", locals(), text.status)
+    terminal.call("service_status", locals(), result_text.status)
 
 
 COMMANDS = serve, drive, status

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from plql.app.cli import result_text as text
-from plql.app.cli import terminal
+from plql.app.cli import result_text, terminal
 from plql.app.cli.options import Address, Json
 
 Out = Annotated[
@@ -24,7 +23,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Train over a grid of settings, agents and seeds, and plot it."""
-    if terminal.call("run_sweep", locals(), text.sweep, "points")["failed"]:
+    result = terminal.call("run_sweep", locals(), result_text.sweep, "points")
+    if result["failed"]:
         raise typer.Exit(1)
 
 
@@ -36,7 +36,8 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Redo the paper's experiments and figures; judge its claims."""
-    if terminal.call("reproduce", locals(), text.sweep, "points")["failed"]:
+    result = terminal.call("reproduce", locals(), result_text.sweep, "points")
+    if result["failed"]:
         raise typer.Exit(1)
 
 

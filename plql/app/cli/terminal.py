@@ -5,7 +5,8 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -14,6 +15,7 @@ import plql
 from plql.core.errors import Interrupted, PlqlError, UserCodeError
 
 Result = dict[str, Any]
+ShowProgress = Callable[[int, int], None]  # given the count that is done, and the total
 _LINE_EVERY_S = 5.0
 
 
@@ -25,10 +27,11 @@ def _exits(as_json: bool) -> Iterator[None]:
             yield
     except (PlqlError, KeyboardInterrupt, OSError, MemoryError) as error:
         stopped = isinstance(error, KeyboardInterrupt)
-        lines = (str(error) or ("interrupted" if stopped else "out of memory")).splitlines()
+        fallback = "interrupted" if stopped else "out of memory"
+        lines = (str(error) or fallback).splitlines()
         for number, line in enumerate(lines):
-            plain = stopped or (number and isinstance(error, UserCodeError))
-            print(line if plain else f"error: {line}", file=sys.stderr)
+            in_traceback = number > 0 and isinstance(error, UserCodeError)
+            print(line if stopped or in_traceback else f"error: {line}", file=sys.stderr)
         if as_json:
             print(json.dumps({"errors": lines}))
         code = Interrupted.exit_code if stopped else getattr(error, "exit_code", 1)
@@ -36,26 +39,30 @@ def _exits(as_json: bool) -> Iterator[None]:
 
 
 @contextmanager
-def _progress(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and plain lines anywhere else."""
-    if not sys.stderr.isatty():
-        printed_at, printed = -_LINE_EVERY_S, -1
+def _progress_lines(unit: str) -> Iterator[ShowProgress]:
+    """Progress as a plain line every few seconds, for a file or a pipe."""
+    printed_at_s = -_LINE_EVERY_S
+    printed_done = -1
 
-        def line(done: int, total: int) -> None:
-            nonlocal printed_at, printed
-            due = done == total or time.monotonic() - printed_at > _LINE_EVERY_S
-            if total and due and done != printed:
-                print(f"{done:,} of {total:,} {unit} ({done / total:.0%})", file=sys.stderr)
-                printed_at, printed = time.monotonic(), done
+    def show(done: int, total: int) -> None:
+        nonlocal printed_at_s, printed_done
+        due = done == total or time.monotonic() - printed_at_s > _LINE_EVERY_S
+        if total and due and done != printed_done:
+            print(f"{done:,} of {total:,} {unit} ({done / total:.0%})", file=sys.stderr)
+            printed_at_s = time.monotonic()
+            printed_done = done
 
-        yield line
-        return
+    yield show
 
-    from rich import progress as bars
+
+@contextmanager
+def _progress_bar(unit: str) -> Iterator[ShowProgress]:
+    """Progress as a bar, for a terminal."""
     from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn()
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
         yield lambda done, total: bar.update(
             task, completed=done, total=total, description=f"{done:,} of {total:,} {unit}"
@@ -65,19 +72,23 @@ def _progress(unit: str) -> Iterator[Callable[[int, int], None]]:
 def call(
     name: str, flags: dict[str, Any], in_words: Callable[[Result], None], unit: str = ""
 ) -> Result:
-    """Call that function of plql with a command's flags as its keywords, and print its result.
+    """Call the function `name` of plql with a command's flags as keywords, and print its result.
 
-    With `unit`, its progress is shown, counted in that.
+    With a `unit`, such as "points", the function's progress is shown too.
     """
     as_json = flags.pop("as_json")
-    with _exits(as_json), _progress(unit) if unit else nullcontext() as progress:
-        from plql.core.config import parse_assignments
+    with _exits(as_json), ExitStack() as stack:
+        if unit:
+            display = _progress_bar if sys.stderr.isatty() else _progress_lines
+            flags["progress"] = stack.enter_context(display(unit))
+
+        from plql.core.config import parse_assignments  # `--help` must not wait for pydantic
 
         if "overrides" in flags:
             flags["overrides"] = parse_assignments(flags["overrides"] or ())
-        if "log" in flags and len(logs := flags["log"] or ()) < 2:
-            flags["log"] = logs[0] if logs else None
-        result = getattr(plql, name)(**flags, **({"progress": progress} if unit else {}))
+        if "log" in flags:
+            flags["log"] = _one_or_many(flags["log"])
+        result = getattr(plql, name)(**flags)
     if as_json:
         print(json.dumps(result, indent=2))
     else:
@@ -85,3 +96,10 @@ def call(
             sys.stdout.reconfigure(errors="backslashreplace")
         in_words(result)
     return result
+
+
+def _one_or_many(logs: list[Path] | None) -> Path | list[Path] | None:
+    """A repeatable flag gives a list, even of one file or of none."""
+    if not logs:
+        return None
+    return logs[0] if len(logs) == 1 else logs
