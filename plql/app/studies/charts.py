@@ -9,6 +9,8 @@ from plql.scoring.figures.style import DASHES
 
 
 class Panel(NamedTuple):
+    """One metric of a chart, or with `winner_by` one row of its grid."""
+
     metric: str
     series: list[Series]
     differences: list[Series]
@@ -24,67 +26,91 @@ class Chart(NamedTuple):
 
 
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
-    """Those that the study asks for, or else one for each numeric axis, or else its curves."""
-    axes = [k for k, values in study.grid.items() if k not in SEEDS and all(map(is_number, values))]
-    share = "share_of_informed" if _probes_tell(finished) else "share_of_optimal"
-    every = ["rate_gbps", share, "handovers", "disconnection"]
-    if any("fairness" in result["policies"]["learned"] for _, result in finished):
-        every = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
-    otherwise = [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
-    points, over = [point for point, _ in finished], "repeats"
-    if study.on_drives:
-        every, otherwise = [main_metric(study, finished)], []
-        over = "logs" if len({point.log for point in points}) > 1 else "drives"
-    for_axes = [FigureSpec(name=key.replace(".", "-"), x=key, y=every) for key in axes]
+    """The study's charts, without any that would be empty."""
+    points = [point for point, _ in finished]
     nominal = any(point.radio_map.nominal_rates for point in points)
     own = list(dict.fromkeys(point.learner for point in points if point.kind == "own"))
-    drawn = (
-        Chart(spec, _panels(spec, finished), nominal and _has_rates(spec), own, over)
-        for spec in study.figures or for_axes or otherwise
-    )
-    return [chart for chart in drawn if chart.panels]
+    if not study.on_drives:
+        over = "repeats"
+    elif len({point.log for point in points}) > 1:
+        over = "logs"
+    else:
+        over = "drives"
+    charts = [
+        Chart(
+            spec=spec,
+            panels=_panels(spec, finished),
+            nominal_rates=nominal and _has_rates(spec),
+            own=own,
+            over=over,
+        )
+        for spec in study.figures or _default_figures(study, finished)
+    ]
+    return [chart for chart in charts if chart.panels]
+
+
+def _default_figures(study: Study, finished: Finished) -> list[FigureSpec]:
+    """A figure for each numeric axis of the grid; with none, on a map, the learning curves."""
+    share = "share_of_informed" if _probes_inform(finished) else "share_of_optimal"
+    if study.on_drives:
+        metrics = [main_metric(study, finished)]
+    elif any("fairness" in result["policies"]["learned"] for _, result in finished):
+        metrics = ["rate_gbps", "p5_rate_gbps", "fairness", "handovers"]
+    else:
+        metrics = ["rate_gbps", share, "handovers", "disconnection"]
+    figures = [
+        FigureSpec(name=key.replace(".", "-"), x=key, y=metrics)
+        for key, values in study.grid.items()
+        if key not in SEEDS and all(map(is_number, values))
+    ]
+    if figures or study.on_drives:
+        return figures
+    return [FigureSpec(name="learning", x="transitions", y=[share], log_x=True)]
 
 
 def _has_rates(spec: FigureSpec) -> bool:
     return any(name.endswith("_gbps") or name.startswith("share_of_") for name in spec.y)
 
 
-def _probes_tell(finished: Finished) -> bool:
-    """If not, `informed` is `optimal`."""
+def _probes_inform(finished: Finished) -> bool:
+    """Whether probes say anything about a level. If they do not, `informed` is `optimal`."""
     return any(point.settings.channel.probe_accuracy for point, _ in finished)
 
 
 def _panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
-    result, wanted = [], [(metric, spec.where) for metric in spec.y]
     if spec.winner_by:
         rows = sorted({point.axes[spec.winner_by] for point, _ in finished})
         wanted = [(spec.y[0], spec.where | {spec.winner_by: row}) for row in rows]
+    else:
+        wanted = [(metric, spec.where) for metric in spec.y]
+    panels = []
     for metric, where in wanted:
-        every = collect(finished, spec.x, metric, where)
-        shown = [s for s in every.values() if spec.shows(s.learner)]
-        if not (spec.show or _probes_tell(finished)):
+        by_label = collect(finished, spec.x, metric, where)
+        shown = [series for series in by_label.values() if spec.shows(series.learner)]
+        if not (spec.show or _probes_inform(finished)):
             shown = [series for series in shown if series.policy != "informed"]
+        if not shown:
+            continue
         shown.sort(key=lambda series: series.policy in DASHES)  # the learners first
-        base = every.get(spec.versus or "")
-        others = [s for s in shown if s is not base]
-        differences = [s.minus(base, percent=spec.percent) for s in others] if base else []
-        if shown:
-            result.append(Panel(metric, shown, differences, where.get(spec.winner_by or "")))
-    return result
+        differences = []
+        if base := by_label.get(spec.versus or ""):
+            others = [series for series in shown if series is not base]
+            differences = [series.minus(base, percent=spec.percent) for series in others]
+        panels.append(Panel(metric, shown, differences, row=where.get(spec.winner_by or "")))
+    return panels
 
 
-def table(spec: FigureSpec, drawn: list[Panel]) -> list[dict[str, Any]]:
-    """The figure's numbers."""
+def table(spec: FigureSpec, panels: list[Panel]) -> list[dict[str, Any]]:
+    """The figure's numbers, with a row for each point of each series."""
+    suffix = f" {'percent over' if spec.percent else 'minus'} {spec.versus}"
     rows = []
-    for metric, shown, differences, row in drawn:
-        suffix = f" {'percent over' if spec.percent else 'minus'} {spec.versus}"
-        for quantity, each in [(metric, s) for s in shown] + [
-            (metric + suffix, s) for s in differences
-        ]:
-            for x, repeats in each.values.items():
-                rows.append(
-                    {"series": each.label, spec.x: x, "quantity": quantity}
-                    | ({spec.winner_by: row} if spec.winner_by else {})
-                    | estimate(repeats)._asdict()
-                )
+    for panel in panels:
+        quantities = [(panel.metric, series) for series in panel.series]
+        quantities += [(panel.metric + suffix, series) for series in panel.differences]
+        for quantity, series in quantities:
+            for x, repeats in series.values.items():
+                row: dict[str, Any] = {"series": series.label, spec.x: x, "quantity": quantity}
+                if spec.winner_by:
+                    row[spec.winner_by] = panel.row
+                rows.append(row | estimate(repeats)._asdict())
     return rows

@@ -13,7 +13,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from plql.app.studies.charts import Chart, Panel
 from plql.app.studies.series import Series, estimate, paired
-from plql.app.studies.study import CURVE_AXES, METRICS
+from plql.app.studies.study import CURVE_AXES, METRICS, FigureSpec
 from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, legible, log_x, tidy
 
 _AXIS_LABELS = {
@@ -32,7 +32,8 @@ _AXIS_LABELS = {
     "channel.probe_noise_db": "Noise of a probe (dB)",
 }
 # Series of one policy share its colour, and are told apart by these.
-_MARKERS, _LINES = "os^Dv<>Xp", ("-", "--", ":", "-.")
+_MARKERS = "os^Dv<>Xp"
+_LINES = ("-", "--", ":", "-.")
 # For users' agents and methods: from Paul Tol's palettes, and none that a built-in one has.
 _OWN_COLOURS = COLOURS["own"], "#332288", "#EE6677", "#225555", "#BBCC33", "#6699CC"
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}
@@ -41,30 +42,35 @@ _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}
 def render(chart: Chart) -> dict[str, bytes]:
     """The figure as PNG and as PDF."""
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = (winners_figure if chart.spec.winner_by else lines_figure)(chart)
+        figure = winners_figure(chart) if chart.spec.winner_by else lines_figure(chart)
         if chart.nominal_rates:
             figure.supxlabel("Rates are nominal: the log measured power.", fontsize=8)
         images = {}
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
             figure.set_layout_engine("none")  # the layout is the slow part, and is now done
             images[kind] = buffer.getvalue()
     return images
 
 
 def winners_figure(chart: Chart) -> Figure:
-    """A grid over two settings."""
-    spec, panels = chart.spec, chart.panels
-    x, y = spec.x, spec.winner_by or ""
+    """A grid over two settings, whose cells name the best two series."""
+    x = chart.spec.x
+    y = chart.spec.winner_by or ""
     cells = {
-        (at, panel.row): _winner(panel, at) for panel in panels for at in panel.series[0].values
+        (at, panel.row): _winner(panel, at)
+        for panel in chart.panels
+        for at in panel.series[0].values
     }
     xs, ys = (sorted(set(values)) for values in zip(*cells, strict=True))
     figure = Picture(1.2 + 1.75 * len(xs), 0.9 + 0.85 * len(ys))
     axes = figure.subplots()
     for (at_x, at_y), (best, words) in cells.items():
-        column, row = xs.index(at_x), ys.index(at_y)
-        axes.bar(column, 0.96, 0.97, row - 0.48, color=_colour(best, chart), alpha=0.3)
+        column = xs.index(at_x)
+        row = ys.index(at_y)
+        colour = _colour(best, chart)
+        axes.bar(column, height=0.96, width=0.97, bottom=row - 0.48, color=colour, alpha=0.3)
         lines, font = legible(words, 26)
         axes.text(column, row, "\n".join(lines), ha="center", va="center", fontsize=8, **font)
     axes.set_xticks(range(len(xs)), [f"{value:g}" for value in xs])
@@ -87,70 +93,94 @@ def _winner(panel: Panel, x: float) -> tuple[Series, list[str]]:
 
 
 def lines_figure(chart: Chart) -> Figure:
-    spec, drawn = chart.spec, chart.panels
-    kinds = 2 if drawn[0].differences else 1
+    """A plot for each metric, and another for its paired differences if there are any."""
+    spec = chart.spec
+    panels = chart.panels
+    plots_per_metric = 2 if panels[0].differences else 1
     # A single metric has its differences beside it, and several have them below.
-    rows, columns = (1, kinds) if len(drawn) == 1 else (kinds, len(drawn))
+    rows, columns = (1, plots_per_metric) if len(panels) == 1 else (plots_per_metric, len(panels))
     figure = Picture(max(3.6 * columns, 8.0), 2.8 * rows + 0.9)
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=True).reshape(kinds, len(drawn))
-    every = {series.label: series for panel in drawn for series in panel.series}
-    styles, handles = _styles([*every.values()], chart), {}
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=True)
+    grid = grid.reshape(plots_per_metric, len(panels))
+    by_label = {series.label: series for panel in panels for series in panel.series}
+    styles = _styles(list(by_label.values()), chart)
+    handles = {}
     x_label = _AXIS_LABELS.get(spec.x, spec.x)
-    for column, (name, shown, differences, _) in zip(grid.T, drawn, strict=True):
-        metric = METRICS[name]
-        unit = f" ({metric.unit})" if metric.unit else ""
-        title = f"Difference from {spec.versus}{' (%)' if spec.percent else unit}"
-        (difference,), font = legible([title], 36)
-        labels = metric.description + unit, difference
-        for axes, each, y_label in zip(column, (shown, differences), labels, strict=False):
-            for series in each:
+    for plots, panel in zip(grid.T, panels, strict=True):
+        y_labels, font = _y_labels(panel, spec)
+        contents = (panel.series, panel.differences)
+        for axes, shown, y_label in zip(plots, contents, y_labels, strict=False):
+            is_difference = shown is panel.differences
+            for series in shown:
                 x, mean, _ = _line(series)
                 (handles[series.label],) = axes.plot(x, mean, **styles[series.label])
-            if spec.log_y and each is shown:
+            if spec.log_y and not is_difference:
                 _log_y(axes)
-            least = 0 if each is shown else -np.inf
-            _add_intervals(axes, each, styles, least, bars=chart.over == "logs")
-            tidy(axes, x_label if axes in grid[-1] or rows == 1 else "", y_label)
+            least = -np.inf if is_difference else 0
+            _add_intervals(axes, shown, styles, least, bars=chart.over == "logs")
+            at_bottom = rows == 1 or axes in grid[-1]
+            tidy(axes, x_label if at_bottom else "", y_label)
             axes.yaxis.label.set(**font)
-            places = sorted({x for series in each for x in series.values})
-            if spec.log_x:
-                log_x(axes)
-                if spec.x not in CURVE_AXES:
-                    axes.set_xticks(places)
-            elif all(isinstance(x, int) for x in places):
-                axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        if differences:
-            column[1].axhline(0, color="#444444", linewidth=0.8)
-    across = min(len(handles), 4 if max(map(len, handles)) < 26 else 2)
-    legend(figure, handles, "outside upper center", 48, ncols=across)
+            _set_x_ticks(axes, shown, spec)
+        if panel.differences:
+            plots[1].axhline(0, color="#444444", linewidth=0.8)
+    most_columns = 4 if max(map(len, handles)) < 26 else 2
+    legend(figure, handles, "outside upper center", 48, ncols=min(len(handles), most_columns))
     return figure
 
 
+def _y_labels(panel: Panel, spec: FigureSpec) -> tuple[list[str], dict[str, Any]]:
+    """The labels of a metric and of its differences, and the text options that can show them."""
+    metric = METRICS[panel.metric]
+    unit = f" ({metric.unit})" if metric.unit else ""
+    difference_unit = " (%)" if spec.percent else unit
+    (difference,), font = legible([f"Difference from {spec.versus}{difference_unit}"], 36)
+    return [metric.description + unit, difference], font
+
+
+def _set_x_ticks(axes: Axes, shown: list[Series], spec: FigureSpec) -> None:
+    places = sorted({x for series in shown for x in series.values})
+    if spec.log_x:
+        log_x(axes)
+        if spec.x not in CURVE_AXES:
+            axes.set_xticks(places)
+    elif all(isinstance(x, int) for x in places):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+
 def _line(series: Series) -> tuple[list[float], np.ndarray, np.ndarray]:
-    """Its x, its means, and their intervals. From two repeats one would be too wide to tell."""
-    mean, ci95, repeats = np.reshape([*map(estimate, series.values.values())], (-1, 3)).T
-    return [*series.values], mean, np.where(repeats < 3, np.nan, ci95)
+    """A series' x values, its means, and the half-widths of their intervals.
+
+    With under three repeats the half-width is NaN, since it would be too wide to say anything.
+    """
+    estimates = [estimate(repeats) for repeats in series.values.values()]
+    means = np.array([each.mean for each in estimates])
+    ci95 = np.array([each.ci95 if each.repeats >= 3 else np.nan for each in estimates])
+    return list(series.values), means, ci95
 
 
 def _add_intervals(
     axes: Axes, shown: list[Series], styles: dict[str, Any], least: float, *, bars: bool
 ) -> None:
-    """A wide one may run off the panel, but not flatten the lines in it.
+    """Draw the 95% intervals, cut off below at `least`.
 
-    Logs differ so much that bands would cover each other. They get `bars`, side by side.
+    A wide one may run off the plot, but not flatten the lines in it. Logs differ so much that
+    bands would cover each other, so they get `bars`, side by side.
     """
     low, high = axes.get_ylim()
     for number, series in enumerate(shown):
         x, mean, ci95 = _line(series)
-        below, colour = np.maximum(mean - ci95, least), styles[series.label]["color"]
+        lower = np.maximum(mean - ci95, least)
+        upper = mean + ci95
+        colour = styles[series.label]["color"]
         if bars:
-            aside = (number - (len(shown) - 1) / 2) / 60  # in inches
-            shift = ScaledTranslation(aside, 0, axes.figure.dpi_scale_trans)
+            shift_inches = (number - (len(shown) - 1) / 2) / 60
+            shift = ScaledTranslation(shift_inches, 0, axes.figure.dpi_scale_trans)
             look = {"color": colour, "alpha": 0.45, "lw": 0.8, "transform": axes.transData + shift}
-            for at, *ends in zip(x, below, mean + ci95, strict=True):
+            for at, *ends in zip(x, lower, upper, strict=True):
                 axes.plot([at, at], ends, **look)
         else:
-            axes.fill_between(x, below, mean + ci95, color=colour, alpha=0.14, lw=0)
+            axes.fill_between(x, lower, upper, color=colour, alpha=0.14, lw=0)
     bottom, top = axes.get_ylim()
     room = 0 if axes.get_yscale() == "log" else (high - low) / 4
     axes.set_ylim(max(bottom, low - room), min(top, high + room))
@@ -170,10 +200,13 @@ def _colour(series: Series, chart: Chart) -> str:
 
 
 def _styles(shown: list[Series], chart: Chart) -> dict[str, dict[str, Any]]:
-    seen: Counter[str] = Counter()
-    styles, curves = {}, chart.spec.x in CURVE_AXES
+    """The options of each series' line, by its label."""
+    curves = chart.spec.x in CURVE_AXES
+    seen: Counter[str] = Counter()  # how many series have each colour so far
+    styles = {}
     for series in shown:
-        colour, reference = _colour(series, chart), series.policy in DASHES
+        colour = _colour(series, chart)
+        reference = series.policy in DASHES
         nth = seen[colour]
         seen[colour] += 1
         styles[series.label] = {

@@ -8,12 +8,11 @@ from plql.app.studies.study import DRIVE_METRICS
 from plql.core.config import TRACKING, Settings
 from plql.core.user_code import Code, user_traceback
 from plql.fleet.runs.experiment import Experiment
-from plql.fleet.runs.trained import Trained
 from plql.fleet.runs.training_loop import train_in_memory
 from plql.methods.update_rules.registry import AGENTS
 from plql.road.radio_map import RadioMap
 from plql.scoring.by_drive import sums_of
-from plql.scoring.evaluation import evaluate, score_of
+from plql.scoring.evaluation import Estimates, evaluate, score_of
 from plql.scoring.references import reference_facts
 from plql.scoring.scenarios import RecordedDrives, held_out_drives
 from plql.scoring.scenarios.rollout import AnyPolicy
@@ -24,7 +23,10 @@ LITTLE_SCORING = {"evaluation.trips": 2, "evaluation.curve_points": 1}
 
 
 def training_settings(settings: Settings) -> Settings:
-    """An agent that uses probes learns from a survey, as a method's `fit` sees every beam too."""
+    """The settings under which a point's agent learns, whatever the rules that it is scored by.
+
+    An agent that uses probes learns from a survey, as a method's `fit` sees every beam too.
+    """
     agent = AGENTS.get(settings.agent.name)
     probes = {"network.probes": "all" if agent and agent.uses_probes else None}
     return settings.changed(TRACKING | LITTLE_SCORING | probes)
@@ -33,15 +35,16 @@ def training_settings(settings: Settings) -> Settings:
 def run_agent(
     points: Sequence[Settings], radio_map: RadioMap, agent: Code | None
 ) -> Iterator[dict[str, Any]]:
-    """It learns once: the points differ only in the rules by which it is scored."""
-    unseen = replace(radio_map, held_out=None)
-    trained: Trained = train_in_memory(Experiment(training_settings(points[0]), unseen, agent))[1]
+    """Train an agent once, and score it for each point. They differ only in the scoring rules."""
+    training_map = replace(radio_map, held_out=None)
+    _, trained = train_in_memory(Experiment(training_settings(points[0]), training_map, agent))
     for settings in points:
         scenario = _scenario(settings, radio_map)
         yield _result(trained.policy(scenario), scenario, trained.applied)
 
 
 def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> dict[str, Any]:
+    """Fit a user's method to the training drives, and score it on the held-out ones."""
     scenario = _scenario(settings, radio_map)
     probe = code["probe"].value if "probe" in code else None
     with user_traceback(code["policy"].name):
@@ -56,14 +59,18 @@ def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
 def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
     scores = evaluate({"learned": policy}, scenario)
     # Deciding at every sample, `hindsight` is `ideal`.
-    names = [n for n in scores.episodes if n != "hindsight" or not scenario.world.by_sample]
+    by_sample = scenario.world.by_sample
+    names = [name for name in scores.episodes if not (by_sample and name == "hindsight")]
     estimates = {name: scores.estimates(name) for name in names}
     return reference_facts(scenario) | {
         "transitions": transitions,
         "policies": {name: score_of(each) for name, each in estimates.items()},
         "curve": {},
-        "sums": {
-            name: {m: sums.tolist() for m, sums in sums_of(each).items() if m in DRIVE_METRICS}
-            for name, each in estimates.items()
-        },
+        "sums": {name: _stored_sums(each) for name, each in estimates.items()},
     }
+
+
+def _stored_sums(estimates: Estimates) -> dict[str, list[list[float]]]:
+    """Each metric's numerators and denominators by drive, from which folds are put together."""
+    by_metric = sums_of(estimates)
+    return {metric: sums.tolist() for metric, sums in by_metric.items() if metric in DRIVE_METRICS}

@@ -38,25 +38,26 @@ class Point:
     radio_map: RadioMap
     code: dict[str, Code]  # the user's, by its key: "agent.name", or "policy" and "probe"
     # On recorded drives:
-    log: str = ""
+    log: str = ""  # its label
     fold: Fold | None = None
-    drives: str = ""  # their digest
+    drives_digest: str = ""
 
     @cached_property
     def key(self) -> str:
-        """Equal for equal work, so that a result is found again, even from another study."""
+        """A hash of the point's work, by which its result is found again, even by another study."""
         return self._key(self.settings)
 
     @cached_property
     def training_key(self) -> str:
-        """Equal for points that one training serves."""
-        if not self.drives or "policy" in self.code:
+        """A hash that is equal for the points that one training serves."""
+        if not self.drives_digest or "policy" in self.code:
             return self.key
         return self._key(training_settings(self.settings))
 
     def _key(self, settings: Settings) -> str:
         chosen = settings.model_dump(exclude_defaults=True, exclude={"log": {"file"}})
-        digest = hashlib.sha256((json.dumps(chosen, sort_keys=True) + self.drives).encode())
+        text = json.dumps(chosen, sort_keys=True) + self.drives_digest
+        digest = hashlib.sha256(text.encode())
         for name in ("link_zone", "link_beam", "probabilities", "beam_station", "rates_gbps"):
             digest.update(getattr(self.radio_map, name).tobytes())
         for code in self.code.values():
@@ -65,7 +66,7 @@ class Point:
 
     @property
     def scored(self) -> list[str]:
-        """The names of its held-out drives."""
+        """The names of the point's held-out drives."""
         held_out = self.radio_map.held_out
         return held_out.recorded.names.tolist() if held_out and held_out.recorded else []
 
@@ -85,16 +86,22 @@ class Point:
         if self.changes_world and not learned:
             words.append(self.case)
         for key, value in self.axes.items():
-            named = key in SEEDS or key in ignoring or (key == "agent.name" and not self.case)
-            value = self.settings.agent.label if key == "agent.name" else value
-            if not named and (learned or _changes_world(key, self.settings)):
+            if key in SEEDS or key in ignoring:
+                continue
+            if key == "agent.name":
+                if not self.case:  # then `learner` is the agent's name already
+                    continue
+                value = self.settings.agent.label
+            if learned or _changes_world(key, self.settings):
                 words.append(f"{key} = {value}")
         return ", ".join(words)
 
 
 def _changes_world(key: str, settings: Settings) -> bool:
-    """On drives, some references have the learner's budget of probes."""
-    return settings.log.replay if key == "network.probes" else not key.startswith(_LEARNING)
+    """Whether a setting changes the scores of the reference policies too."""
+    if key == "network.probes":  # on drives, some references have the learner's budget of probes
+        return settings.log.replay
+    return not key.startswith(_LEARNING)
 
 
 class _Place(NamedTuple):
@@ -107,40 +114,61 @@ class _Place(NamedTuple):
     values: dict[str, Any]
 
 
+class _Road(NamedTuple):
+    radio_map: RadioMap
+    drives_digest: str
+
+
 def points_of(study: Study, path: Path) -> list[Point]:
-    """Every case at every place of the grid, `repeats` times. Names all that is wrong."""
+    """Every case at every place of the grid, `repeats` times. Raises for all that is wrong."""
     points: list[Point] = []
     problems: list[str] = []
-    roads: dict[str, tuple[RadioMap, str] | None] = {}
+    roads: dict[str, _Road | None] = {}
     loaded: dict[object, Code] = {}
 
-    def load(given: Any) -> Code:
+    def load_once(given: Any) -> Code:
         key = given if isinstance(given, str) else id(given)
-        return loaded.get(key) or loaded.setdefault(key, code_of(given))
+        if key not in loaded:
+            loaded[key] = code_of(given)
+        return loaded[key]
 
-    for case, axes, log, fold, values in _places(study, path):
+    for place in _places(study, path):
         with collecting(problems):
-            values = anchored(values, path.parent)
-            test = values.pop("test", None) if log else None
-            settings, code = _settings_and_code(values, load)
-            if (road := repr((map_values(values), fold, test))) not in roads:
-                roads[road] = None  # so that a broken log is read only once
-                if log:
-                    with about(log):
-                        radio_map = divided(settings, fold, test)
-                    roads[road] = radio_map, digest_of(radio_map)
-                else:
-                    roads[road] = load_map(settings), ""
-            if found := roads[road]:
-                world = any(key != "label" and _changes_world(key, settings) for key in case)
-                label, (radio_map, drives) = case.get("label", ""), found
-                points.append(
-                    Point(label, world, axes, settings, radio_map, code, log, fold, drives)
-                )
+            values = anchored(place.values, path.parent)
+            test = values.pop("test", None) if place.log else None
+            settings, code = _settings_and_code(values, load_once)
+            road_key = repr((map_values(values), place.fold, test))
+            if road_key not in roads:
+                roads[road_key] = None  # so that a broken log is read only once
+                roads[road_key] = _load_road(place, settings, test)
+            road = roads[road_key]
+            if road is None:
+                continue
+            case_keys = [key for key in place.case if key != "label"]
+            point = Point(
+                case=place.case.get("label", ""),
+                changes_world=any(_changes_world(key, settings) for key in case_keys),
+                axes=place.axes,
+                settings=settings,
+                radio_map=road.radio_map,
+                code=code,
+                log=place.log,
+                fold=place.fold,
+                drives_digest=road.drives_digest,
+            )
+            points.append(point)
     problems = problems or _collisions(points, study) or list(_unknown_series(study, points))
     if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     return points
+
+
+def _load_road(place: _Place, settings: Settings, test: Any) -> _Road:
+    if not place.log:
+        return _Road(load_map(settings), drives_digest="")
+    with about(place.log):
+        radio_map = divided(settings, place.fold, test)
+    return _Road(radio_map, digest_of(radio_map))
 
 
 def _settings_and_code(
@@ -154,21 +182,24 @@ def _settings_and_code(
         raise InputError("a point is one process and keeps no log: drop run.backend, run.audit")
     settings = validate(values | {"run.backend": "local"})
     if code:
-        policy, probe = (code[key].value if key in code else None for key in ("policy", "probe"))
+        policy = code["policy"].value if "policy" in code else None
+        probe = code["probe"].value if "probe" in code else None
         check_method(policy, probe, settings.network.probes, on_drives=settings.log.replay)
         return settings, code
-    # This raises if the agent cannot do what they ask.
+    # This raises if the agent cannot do what the settings ask.
     agent_type(training_settings(settings) if settings.log.replay else settings)
-    return settings, {"agent.name": agent} if agent else {}
+    if agent:
+        code["agent.name"] = agent
+    return settings, code
 
 
 def _collisions(points: list[Point], study: Study) -> list[str]:
-    """Two different things under one name would be averaged together."""
+    """A message for each label that two different series share: they would be averaged."""
     owners: dict[str, set[object]] = defaultdict(set)
     references = study.references
     for point in points:
-        who = point.case, point.settings.agent.name, *map(id, point.code.values())
-        owners[point.label("learned", set())].add(who)
+        identity = (point.case, point.settings.agent.name, *map(id, point.code.values()))
+        owners[point.label("learned", set())].add(identity)
         for name in references:
             owners[point.label(name, set())].add(name)
     return [
@@ -179,19 +210,21 @@ def _collisions(points: list[Point], study: Study) -> list[str]:
 
 
 def _unknown_series(study: Study, points: list[Point]) -> Iterator[str]:
-    """Names that a figure or the table asks for in vain."""
+    """A message for each name that a figure or the table asks for, and that no series has."""
     references = study.references
-    asked: list[tuple[str, FigureSpec | TableSpec, set[str]]] = [
-        (f"figure {spec.name}", spec, {spec.x, *spec.where}) for spec in study.figures
-    ]
-    asked.append(("table", study.table, {*study.grid} - {"agent.name"}))
-    names = {point.learner for point in points} | {*references}
-    for what, spec, ignoring in asked:
-        labels = {p.label(policy, ignoring) for p in points for policy in ("learned", *references)}
+    names = {point.learner for point in points} | set(references)
+    policies = ["learned", *references]
+
+    def unknown_in(spec: FigureSpec | TableSpec, what: str, ignoring: set[str]) -> Iterator[str]:
+        labels = {point.label(policy, ignoring) for point in points for policy in policies}
         versus = [spec.versus] if spec.versus else []
         for wanted, known in ((spec.show + spec.hide, names), (versus, labels)):
             for name in sorted(set(wanted) - known):
                 yield f"{what}: there is no {name!r}; choose from {sorted(known)}"
+
+    for figure in study.figures:
+        yield from unknown_in(figure, f"figure {figure.name}", {figure.x, *figure.where})
+    yield from unknown_in(study.table, "table", set(study.grid) - {"agent.name"})
 
 
 def _places(study: Study, path: Path) -> Iterator[_Place]:
@@ -202,9 +235,10 @@ def _places(study: Study, path: Path) -> Iterator[_Place]:
     for label, log in logs.items():
         common = usual | study.settings | log
         common |= {key: as_files(common[key]) for key in common.keys() & {"log.file", "test"}}
-        for case, place in product(study.cases or [{}], product(*study.grid.values())):
-            axes = dict(zip(study.grid, place, strict=True))
-            values = common | {key: v for key, v in case.items() if key != "label"} | axes
+        for case, coordinates in product(study.cases or [{}], product(*study.grid.values())):
+            axes = dict(zip(study.grid, coordinates, strict=True))
+            values = common | {key: value for key, value in case.items() if key != "label"} | axes
             seeds = ["run.seed"] if "log.file" in values else SEEDS
             for fold, repeat in product(folds, range(study.repeats)):
-                yield _Place(case, axes, label, fold, dict.fromkeys(seeds, repeat) | values)
+                seeded = dict.fromkeys(seeds, repeat) | values
+                yield _Place(case=case, axes=axes, log=label, fold=fold, values=seeded)

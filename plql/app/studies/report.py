@@ -10,6 +10,7 @@ import jinja2
 
 from plql import __version__
 from plql.app.studies import charts
+from plql.app.studies.points import Point
 from plql.app.studies.series import Finished
 from plql.app.studies.study import MAP_METRICS
 from plql.app.studies.summary_table import Table
@@ -25,43 +26,59 @@ _LATEX = str.maketrans(
 
 
 def write_tables(folder: Path, studies: Mapping[str, Finished]) -> None:
-    """Every point's scores, and every point's curve."""
-    scores, curves = [], []
+    """Write every point's scores to results.csv, and its learning curve to curves.csv."""
+    scores = []
+    curves = []
     for study, finished in studies.items():
         for point, result in finished:
-            settings, curve = point.settings, result["curve"]
-            agent = "" if "policy" in point.code else settings.agent.label
-            seeds = {"road.seed": settings.road.seed, "run.seed": settings.run.seed}
-            axes = {key: value for key, value in point.axes.items() if key != "agent.name"}
-            names = {"study": study, "case": point.case, "agent.name": agent} | axes | seeds
-            if point.log:
-                names |= {"log": point.log, "fold": point.fold.number + 1 if point.fold else ""}
+            names = _naming_columns(study, point)
             for policy, score in result["policies"].items():
-                metrics = {
-                    key: score[key] for key in (*_FIRST, *MAP_METRICS, *score) if key in score
-                }
-                del metrics["ci95"]
+                keys = (*_FIRST, *MAP_METRICS, *score)
+                metrics = {key: score[key] for key in keys if key in score and key != "ci95"}
                 scores.append(names | {"policy": policy} | metrics)
+            curve = result["curve"]
             for values in zip(*curve.values(), strict=True):
                 curves.append(names | dict(zip(curve, values, strict=True)))
-    for name, rows in (("results.csv", scores), ("curves.csv", curves)):
-        files.write_csv(folder / name, rows, dict.fromkeys(key for row in rows for key in row))
+    _write_rows(folder / "results.csv", scores)
+    _write_rows(folder / "curves.csv", curves)
+
+
+def _naming_columns(study: str, point: Point) -> dict[str, Any]:
+    """The columns that say which point a row belongs to."""
+    settings = point.settings
+    agent = "" if "policy" in point.code else settings.agent.label
+    columns: dict[str, Any] = {"study": study, "case": point.case, "agent.name": agent}
+    columns |= {key: value for key, value in point.axes.items() if key != "agent.name"}
+    columns |= {"road.seed": settings.road.seed, "run.seed": settings.run.seed}
+    if point.log:
+        columns |= {"log": point.log, "fold": point.fold.number + 1 if point.fold else ""}
+    return columns
+
+
+def _write_rows(path: Path, rows: Sequence[Row]) -> None:
+    """Write a CSV file with every column that any row has."""
+    files.write_csv(path, rows, dict.fromkeys(key for row in rows for key in row))
 
 
 def write_table(folder: Path, table: Table) -> dict[str, Any]:
-    """As CSV and as LaTeX. Returns what a sweep's result says of it."""
+    """Write the table as CSV and as LaTeX. Returns its entry in a sweep's result."""
     paths = {"csv": folder / "table.csv", "latex": folder / "table.tex"}
-    files.write_csv(paths["csv"], table.rows, dict.fromkeys(k for row in table.rows for k in row))
+    _write_rows(paths["csv"], table.rows)
     header, *lines = (" & ".join(map(_latex, line)) + r" \\" for line in table.cells)
-    names = table.cells[0].index("policy") + 1
+    name_columns = table.cells[0].index("policy") + 1
+    alignment = "l" * name_columns + "r" * (len(table.cells[0]) - name_columns)
     latex = [
         r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table*}",
         r"\centering",
         rf"\caption{{{_latex(table.caption)}}}",
         r"\resizebox{\linewidth}{!}{%",
-        rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(table.cells[0]) - names)}}}",
-        *(r"\toprule", header, r"\midrule", *lines, r"\bottomrule"),
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *lines,
+        r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table*}",
     ]
@@ -81,19 +98,9 @@ def write_page(
     claims: Sequence[Row],
     table: Table | None,
 ) -> Path:
+    """Write report.html and the files of its figures. Returns the page's path."""
     files.make_folder(folder / "figures")
-    figures = []
-    for (spec, panels, *_, over), images in drawn:
-        for kind, image in images.items():
-            with files.replacing(folder / "figures" / f"{spec.name}.{kind}") as file:
-                file.write(image)
-        rows = charts.table(spec, panels)
-        files.write_csv(folder / "figures" / f"{spec.name}.csv", rows)
-        png, repeats = base64.b64encode(images["png"]).decode(), min(r["repeats"] for r in rows)
-        paired = bool(panels[0].differences)
-        figures.append(
-            dict(spec) | {"png": png, "repeats": repeats, "paired": paired, "over": over}
-        )
+    figures = [_write_figure(folder / "figures", chart, images) for chart, images in drawn]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("plql.app.studies", "."), autoescape=True
     )
@@ -102,3 +109,19 @@ def write_page(
     )
     files.write_text(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _write_figure(folder: Path, chart: charts.Chart, images: Mapping[str, bytes]) -> dict[str, Any]:
+    """Write a chart's images and numbers. Returns what the page shows of it."""
+    spec = chart.spec
+    for kind, image in images.items():
+        with files.replacing(folder / f"{spec.name}.{kind}") as file:
+            file.write(image)
+    rows = charts.table(spec, chart.panels)
+    files.write_csv(folder / f"{spec.name}.csv", rows)
+    return dict(spec) | {
+        "png": base64.b64encode(images["png"]).decode(),
+        "repeats": min(row["repeats"] for row in rows),
+        "paired": bool(chart.panels[0].differences),
+        "over": chart.over,
+    }

@@ -23,15 +23,20 @@ class Mean(NamedTuple):
 
 
 def estimate(repeats: Repeats) -> Mean:
-    values, n = np.array([repeats[key] for key in sorted(repeats)]), len(repeats)
-    mean = episodes.Estimate(float(values.mean()), values)
-    return Mean(mean.value, mean.half_width(episodes.students_t(n)) if n > 1 else np.nan, n)
+    """The mean over the repeats, with its 95% interval."""
+    values = np.array([repeats[key] for key in sorted(repeats)])
+    count = len(values)
+    mean = episodes.Estimate(float(values.mean()), errors=values)
+    ci95 = mean.half_width(episodes.students_t(count)) if count > 1 else np.nan
+    return Mean(mean.value, ci95, count)
 
 
 def paired(ours: Repeats, theirs: Repeats, *, percent: bool = False) -> Repeats:
-    """Differences on the repeats that both have."""
-    both = [key for key in ours if key in theirs and (theirs[key] or not percent)]
-    return {key: (ours[key] - theirs[key]) * (100 / theirs[key] if percent else 1) for key in both}
+    """The differences on the repeats that both have; with `percent`, relative to `theirs`."""
+    both = [key for key in ours if key in theirs]
+    if percent:
+        return {key: (ours[key] - theirs[key]) * (100 / theirs[key]) for key in both if theirs[key]}
+    return {key: ours[key] - theirs[key] for key in both}
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,15 @@ class Series:
     values: dict[float, Repeats]  # by x, rising
 
     def at(self, x: float) -> Repeats:
-        """Between two of its points by interpolation, and outside them nothing."""
+        """The values at `x`, interpolated between two points. Outside the series there are none."""
         if x in self.values:
             return self.values[x]
-        below, above = [k for k in self.values if k < x], [k for k in self.values if k > x]
+        below = [known for known in self.values if known < x]
+        above = [known for known in self.values if known > x]
         if not (below and above):
             return {}
-        start, share = self.values[below[-1]], (x - below[-1]) / (above[0] - below[-1])
+        share = (x - below[-1]) / (above[0] - below[-1])
+        start = self.values[below[-1]]
         rise = paired(self.values[above[0]], start)
         return {key: start[key] + share * rise[key] for key in rise}
 
@@ -58,75 +65,113 @@ class Series:
         return replace(self, values={x: repeats for x, repeats in values.items() if repeats})
 
 
+class _Sample(NamedTuple):
+    """One value of one point's result."""
+
+    policy: str
+    step: object  # equal among the repeats that are averaged, whose `x` may differ a little
+    x: float
+    value: float | None
+
+
+class SeriesName(NamedTuple):
+    policy: str  # as in Series
+    learner: str
+
+
 def collect(
     finished: Finished, x: str, metric: str, where: Mapping[str, Any] | None = None
 ) -> dict[str, Series]:
     """Every series of `metric` against `x`, which is a key of the grid or an axis of the curves."""
     where = where or {}
-    finished = [(p, r) for p, r in finished if all(p.axes[k] == v for k, v in where.items())]
-    if finished and finished[0][0].log:
-        return _on_drives(finished, x, metric, {x, *where})
-    several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
-    ends = [at for _, result in finished for at in result.get("curve", {}).get(x, ())] or [1]
-    names = names_in(finished, {x, *where})
-    samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    for point, result in finished:
-        repeat = point.settings.road.seed if several_roads else point.settings.run.seed
-        for policy, step, at, value in _samples(point, result, x, metric, ends):
-            if value is None:  # such as a share of the optimum, where beams are shared
-                continue
-            label = point.label(policy, ignoring={x, *where})
-            samples[label][step][repeat].append((at, value))
-    series = {}
-    for label, steps in samples.items():
-        values = {}
-        for repeats in steps.values():
-            at = np.mean([at for pairs in repeats.values() for at, _ in pairs])
-            values[round(float(at), 9)] = {
-                key: float(np.mean([value for _, value in pairs])) for key, pairs in repeats.items()
-            }
-        series[label] = Series(label, *names[label], dict(sorted(values.items())))
-    return series
-
-
-def _samples(
-    point: Point, result: Mapping[str, Any], x: str, metric: str, ends: list[float]
-) -> Iterator[tuple[str, object, float, float | None]]:
-    """(policy, step, x, value). Repeats share their steps, though not always their road seconds."""
-    if x not in CURVE_AXES:
-        for policy, score in result["policies"].items():
-            yield policy, point.axes[x], point.axes[x], score.get(metric)
-        return
-    curve = result["curve"]
-    for step, at, value in zip(curve["transitions"], curve[x], curve.get(metric, ()), strict=False):
-        yield "learned", step, at, value
-    # What does not learn is a level line. Curves are those of a lone vehicle.
-    for policy, score in result.get("alone", result["policies"]).items():
-        for index in (0, -1) if policy != "learned" or not curve[x] else ():
-            at = (curve[x] or [min(ends), max(ends)])[index]
-            yield policy, (result["transitions"], index), at, score.get(metric)
-
-
-def names_in(finished: Finished, ignoring: set[str]) -> dict[str, tuple[str, str]]:
-    """Each series' `policy` and `learner`, by its label."""
-    return {
-        point.label(name, ignoring): (point.kind, point.learner)
-        if name == "learned"
-        else (name, name)
+    chosen = [
+        (point, result)
         for point, result in finished
-        for name in result["policies"]
+        if all(point.axes[key] == value for key, value in where.items())
+    ]
+    ignoring = {x, *where}
+    on_drives = any(point.log for point, _ in chosen)
+    values_of = _values_on_drives if on_drives else _values_on_maps
+    by_label = values_of(chosen, x, metric, ignoring)
+    names = names_in(chosen, ignoring)
+    return {
+        label: Series(label, names[label].policy, names[label].learner, values)
+        for label, values in by_label.items()
     }
 
 
-def _on_drives(finished: Finished, x: str, metric: str, ignoring: set[str]) -> dict[str, Series]:
-    logs, values = {point.log for point, _ in finished}, defaultdict[str, dict](dict)
+def _values_on_maps(
+    finished: Finished, x: str, metric: str, ignoring: set[str]
+) -> dict[str, dict[float, Repeats]]:
+    """The values of each series by its label. A repeat is a road, or on a single road a seed."""
+    several_roads = len({point.settings.road.seed for point, _ in finished}) > 1
+    curve_xs = [at for _, result in finished for at in result.get("curve", {}).get(x, ())] or [1]
+    # By label, step and repeat.
+    samples: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for point, result in finished:
+        repeat = point.settings.road.seed if several_roads else point.settings.run.seed
+        for sample in _samples(point, result, x, metric, curve_xs):
+            if sample.value is not None:  # with shared beams there is no share of the optimum
+                samples[point.label(sample.policy, ignoring)][sample.step][repeat].append(sample)
+    by_label = {}
+    for label, steps in samples.items():
+        values = {}
+        for repeats in steps.values():
+            mean_x = np.mean([sample.x for group in repeats.values() for sample in group])
+            values[round(float(mean_x), 9)] = {
+                repeat: float(np.mean([sample.value for sample in group]))
+                for repeat, group in repeats.items()
+            }
+        by_label[label] = dict(sorted(values.items()))
+    return by_label
+
+
+def _samples(
+    point: Point, result: Mapping[str, Any], x: str, metric: str, curve_xs: list[float]
+) -> Iterator[_Sample]:
+    """A point's values of `metric`. Without a curve of its own, its lines span `curve_xs`."""
+    if x not in CURVE_AXES:
+        for policy, score in result["policies"].items():
+            yield _Sample(policy, step=point.axes[x], x=point.axes[x], value=score.get(metric))
+        return
+    curve = result["curve"]
+    for step, at, value in zip(curve["transitions"], curve[x], curve.get(metric, ()), strict=False):
+        yield _Sample("learned", step=step, x=at, value=value)
+    # What does not learn is a level line. Curves are those of a lone vehicle.
+    span = curve[x] or [min(curve_xs), max(curve_xs)]
+    for policy, score in result.get("alone", result["policies"]).items():
+        if policy == "learned" and curve[x]:
+            continue
+        for end in (0, -1):
+            step = (result["transitions"], end)
+            yield _Sample(policy, step=step, x=span[end], value=score.get(metric))
+
+
+def names_in(finished: Finished, ignoring: set[str]) -> dict[str, SeriesName]:
+    """Each series' policy and learner, by its label."""
+    names = {}
+    for point, result in finished:
+        for policy in result["policies"]:
+            if policy == "learned":
+                name = SeriesName(point.kind, point.learner)
+            else:
+                name = SeriesName(policy, policy)
+            names[point.label(policy, ignoring)] = name
+    return names
+
+
+def _values_on_drives(
+    finished: Finished, x: str, metric: str, ignoring: set[str]
+) -> dict[str, dict[float, Repeats]]:
+    """The values of each series by its label. A repeat is a log, or in a single log a drive."""
+    logs = {point.log for point, _ in finished}
+    by_label: dict[str, dict[float, Repeats]] = defaultdict(dict)
     for at in sorted({point.axes[x] for point, _ in finished}):
         here = [(point, result) for point, result in finished if point.axes[x] == at]
         for label, drives in by_log(here, metric, ignoring).items():
             if units := over_logs(drives, len(logs)):
-                values[label][at] = units
-    names = names_in(finished, ignoring)
-    return {label: Series(label, *names[label], each) for label, each in values.items()}
+                by_label[label][at] = units
+    return by_label
 
 
 def by_log(finished: Finished, metric: str, ignoring: set[str]) -> dict[str, dict[str, Repeats]]:
@@ -139,21 +184,29 @@ def by_log(finished: Finished, metric: str, ignoring: set[str]) -> dict[str, dic
         for policy, metrics in result["sums"].items():
             if metric in metrics:
                 drives = sums[point.label(policy, ignoring)][point.log]
-                for drive, above, below in zip(point.scored, *metrics[metric], strict=True):
-                    drives[point.fold, drive].append((above, below))
+                fractions = zip(*metrics[metric], strict=True)  # (numerator, denominator)
+                for drive, fraction in zip(point.scored, fractions, strict=True):
+                    drives[point.fold, drive].append(fraction)
     return {
         label: {log: _by_drive(drives) for log, drives in logs.items()}
         for label, logs in sums.items()
     }
 
 
-def _by_drive(sums: dict[Any, list[tuple[float, float]]]) -> Repeats:
-    whole = episodes.ratio(*np.transpose([np.mean(repeats, axis=0) for repeats in sums.values()]))
-    return dict(zip(sums, (whole.value + whole.errors - whole.errors.mean()).tolist(), strict=True))
+def _by_drive(fractions: dict[Any, list[tuple[float, float]]]) -> Repeats:
+    """A value for each drive. Their mean is the log's ratio, and their spread gives its error."""
+    means = [np.mean(repeats, axis=0) for repeats in fractions.values()]
+    numerators, denominators = np.transpose(means)
+    whole = episodes.ratio(numerators, denominators)
+    values = whole.value + whole.errors - whole.errors.mean()
+    return dict(zip(fractions, values.tolist(), strict=True))
 
 
 def over_logs(drives: dict[str, Repeats], logs: int) -> Repeats:
-    """The units of a mean over all of that many logs; none if one of them is lacking."""
+    """The independent units of a mean over all `logs`: each log's mean, or a lone log's drives.
+
+    There are none if `drives` lacks one of the logs.
+    """
     if len(drives) < logs:
         return {}
     if logs == 1:

@@ -74,7 +74,7 @@ class Study(Section):
 
     @property
     def on_drives(self) -> bool:
-        """Whether its points are scored on recorded drives, and not on a map."""
+        """Whether the study's points are scored on recorded drives, and not on a map."""
         given = [self.settings, self.grid, *self.cases]
         replays = any(each.get(key) for each in given for key in ("log.holdout", "log.replay"))
         return bool(self.logs or self.folds or replays)
@@ -92,58 +92,71 @@ class Study(Section):
 
 
 def read_study(path: Path, given: Mapping[str, Any] | None = None) -> Study:
-    """The study in that file, or the one `given` in its place."""
+    """The study in the file at `path`, or the one `given` in its place."""
     try:
         study = Study.model_validate(read_toml(path) if given is None else _as_toml(given))
     except ValidationError as error:
-        raise InputError(*(f"{path}: {explain(e)}" for e in error.errors())) from None
+        raise InputError(*(f"{path}: {explain(detail)}" for detail in error.errors())) from None
     if study.on_drives and not study.logs and "log.file" in study.grid:  # those are its logs
         grid = {key: values for key, values in study.grid.items() if key != "log.file"}
         logs = [{"log.file": file} for file in study.grid["log.file"]]
         study = study.model_copy(update={"grid": grid, "logs": logs})
     labels = [case.get("label") for case in study.cases]
-    if not all(isinstance(label, str) and label for label in labels) or _repeats(labels):
+    if not all(isinstance(label, str) and label for label in labels) or _has_duplicates(labels):
         raise InputError(f"{path}: every case needs a label of its own")
-    names = [figure.name.lower() for figure in study.figures]
-    problems = [f"{path}: two figures have the same name"] if _repeats(names) else []
-    problems += [
-        f"{path}: the label {label!r} is a reference policy's name; choose another"
-        for label in labels
-        if str(label).split(",")[0].strip().lower() in study.references
-    ]
-    if any("policy" in each for each in (study.settings, study.grid)):
-        problems.append(f"{path}: a policy goes in a case, with a label")
-    runs = math.prod(map(len, study.grid.values())) * max(len(study.cases), 1) * study.repeats
-    runs *= (study.folds or 1) * (len(study.logs) if isinstance(study.logs, list) else 1)
-    if runs > MAX_POINTS:
-        problems.append(
-            f"{path}: the grid, the cases and repeats = {study.repeats:,} make {runs:,} runs, and "
-            f"the limit is {MAX_POINTS:,}: split the study"
-        )
-    for figure in study.figures:
-        problems += [f"{path}: figure {figure.name}: {p}" for p in _of_figure(figure, study)]
-    problems += [f"{path}: {problem}" for problem in _of_drives(study)]
+    problems = [f"{path}: {problem}" for problem in _problems(study)]
     if problems:
         raise InputError(*problems)
     return study
 
 
-def _of_figure(figure: FigureSpec, study: Study) -> Iterator[str]:
-    """What is wrong with it."""
-    metrics, curves = (DRIVE_METRICS, ()) if study.on_drives else (MAP_METRICS, CURVE_AXES)
-    if not {*figure.y} <= {*metrics}:
+def _problems(study: Study) -> Iterator[str]:
+    if _has_duplicates([figure.name.lower() for figure in study.figures]):
+        yield "two figures have the same name"
+    for case in study.cases:
+        label = case["label"]
+        if label.split(",")[0].strip().lower() in study.references:
+            yield f"the label {label!r} is a reference policy's name; choose another"
+    if "policy" in study.settings or "policy" in study.grid:
+        yield "a policy goes in a case, with a label"
+    runs = _count_runs(study)
+    if runs > MAX_POINTS:
+        yield (
+            f"the grid, the cases and repeats = {study.repeats:,} make {runs:,} runs, and "
+            f"the limit is {MAX_POINTS:,}: split the study"
+        )
+    for figure in study.figures:
+        for problem in _figure_problems(figure, study):
+            yield f"figure {figure.name}: {problem}"
+    yield from _drive_problems(study)
+
+
+def _count_runs(study: Study) -> int:
+    places = math.prod(len(values) for values in study.grid.values())
+    cases = len(study.cases) or 1
+    logs = len(study.logs) if isinstance(study.logs, list) else 1
+    return places * cases * logs * (study.folds or 1) * study.repeats
+
+
+def _figure_problems(figure: FigureSpec, study: Study) -> Iterator[str]:
+    def is_numeric_axis(key: str) -> bool:
+        return key in study.grid and all(map(is_number, study.grid[key]))
+
+    metrics = DRIVE_METRICS if study.on_drives else MAP_METRICS
+    curve_axes = () if study.on_drives else CURVE_AXES
+    if not set(figure.y) <= set(metrics):
         yield f"y must be among {', '.join(metrics)}"
-    pair = [study.grid.get(key or "", [None]) for key in (figure.x, figure.winner_by)]
-    if figure.winner_by and not all(is_number(value) for values in pair for value in values):
+    if figure.winner_by and not (is_numeric_axis(figure.x) and is_numeric_axis(figure.winner_by)):
         yield "x and winner_by must be grids of numbers"
-    if not all(map(is_number, study.grid.get(figure.x, [0] if figure.x in curves else [None]))):
-        yield ", or ".join(["x must be a grid of numbers", *curves])
+    is_curve = figure.x in curve_axes and figure.x not in study.grid
+    if not (is_curve or is_numeric_axis(figure.x)):
+        yield ", or ".join(["x must be a grid of numbers", *curve_axes])
     if figure.percent and study.on_drives:
         yield "percent is not for recorded drives: draw share_of_ideal"
-    yield from _of_where(figure, study)
+    yield from _where_problems(figure, study)
 
 
-def _of_drives(study: Study) -> Iterator[str]:
+def _drive_problems(study: Study) -> Iterator[str]:
     if not study.on_drives:
         if study.table.model_fields_set:
             yield "a table is for recorded drives: set log.holdout or folds"
@@ -152,10 +165,10 @@ def _of_drives(study: Study) -> Iterator[str]:
         yield "all cases are scored on the same logs: give log.file in [settings] or in [[logs]]"
     if not {study.table.metric, *(study.table.beside or ())} <= {None, *DRIVE_METRICS}:
         yield f"table: metric and beside must be among {', '.join(DRIVE_METRICS)}"
-    yield from (f"table: {problem}" for problem in _of_where(study.table, study))
+    yield from (f"table: {problem}" for problem in _where_problems(study.table, study))
 
 
-def _of_where(selection: _Selection, study: Study) -> Iterator[str]:
+def _where_problems(selection: _Selection, study: Study) -> Iterator[str]:
     for key, value in selection.where.items():
         if value not in study.grid.get(key, ()):
             yield f"the grid has no {key} = {value!r}"
@@ -173,5 +186,5 @@ def is_number(value: object) -> bool:
     return type(value) in (int, float)
 
 
-def _repeats(items: list[Any]) -> bool:
+def _has_duplicates(items: list[Any]) -> bool:
     return len(set(items)) < len(items)

@@ -16,7 +16,7 @@ from plql.road.radio_map import RadioMap
 
 
 def logs_of(study: Study, path: Path) -> dict[str, dict[str, Any]]:
-    """Each one's settings, by its label. Without `logs`, the settings name the only one."""
+    """Each log's settings, by its label. Without `logs`, the study's settings name the only log."""
     logs = study.logs or [{}]
     if isinstance(logs, str) or callable(logs):
         code = code_of(anchored({"logs": logs}, path.parent)["logs"])
@@ -27,7 +27,8 @@ def logs_of(study: Study, path: Path) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for number, log in enumerate(map(flatten, logs), 1):
         file = (study.settings | log).get("log.file")
-        label = log.pop("label", str(file) if isinstance(file, str | PathLike) else f"log {number}")
+        default_label = str(file) if isinstance(file, str | PathLike) else f"log {number}"
+        label = log.pop("label", default_label)
         if not isinstance(label, str) or label in ("", MEAN, *found):
             raise InputError(f"{path}: every log needs a label of its own, other than {MEAN!r}")
         found[label] = log
@@ -46,17 +47,17 @@ def divided(settings: Settings, fold: Fold | None, test: Any) -> RadioMap:
     radio_map = load_recorded(settings, fold=fold)
     if radio_map.held_out:
         return radio_map
-    return replace(
-        radio_map, held_out=load_recorded(settings.changed({"log.file": test}), radio_map)
-    )
+    held_out = load_recorded(settings.changed({"log.file": test}), radio_map)
+    return replace(radio_map, held_out=held_out)
 
 
 def digest_of(radio_map: RadioMap) -> str:
-    """Changes when a training drive does, or a scored one."""
+    """A hash that changes when a training drive does, or a scored one."""
     assert radio_map.held_out
     digest = hashlib.sha256(repr((radio_map.frame, radio_map.held_out.beams())).encode())
     for drives in (radio_map.recorded, radio_map.held_out.recorded):
         assert drives
-        for array in drives[1:]:  # their names hold the file's, which may change
-            digest.update(array.tobytes())
+        for field, array in drives._asdict().items():
+            if field != "names":  # they hold the file's name, which may change
+                digest.update(array.tobytes())
     return digest.hexdigest()

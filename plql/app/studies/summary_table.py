@@ -24,7 +24,10 @@ class Table(NamedTuple):
 
 
 def main_metric(study: Study, finished: Finished) -> str:
-    """Past one station the field counts power lost. Past several, handovers cost time."""
+    """The metric that the table gives for each log, unless the study names one.
+
+    With one station the field counts the power lost. With several, handovers cost time too.
+    """
     maps = {point.radio_map for point, _ in finished}
     one_station = all(each.in_db and each.beam_station.max() == 1 for each in maps)
     return study.table.metric or ("loss_db" if one_station else "share_of_ideal")
@@ -33,31 +36,34 @@ def main_metric(study: Study, finished: Finished) -> str:
 def table_of(study: Study, finished: Finished) -> Table:
     points = [point for point, _ in finished]
     axes = [key for key in study.grid if key not in (*SEEDS, "agent.name")]
-    planners = [point for point in points if point.kind == "planner"]
-    versus = study.table.versus or (planners or points)[0].label("learned", {*axes})
+    baseline = next((point for point in points if point.kind == "planner"), points[0])
+    versus = study.table.versus or baseline.label("learned", set(axes))
     places = defaultdict(list)
     for point, result in finished:
         places[repr([point.axes[key] for key in axes])].append((point, result))
     rows = [row for each in places.values() for row in _rows(each, axes, versus)]
     metric = main_metric(study, finished)
-    names = {label: learner for label, (_, learner) in names_in(finished, {*axes}).items()}
+    names = {label: name.learner for label, name in names_in(finished, set(axes)).items()}
     return Table(rows, _cells(study, rows, axes, metric, names), _caption(study, rows, metric))
 
 
 def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
-    """Those of one place of the grid. The cases come first."""
-    place = {key: finished[0][0].axes[key] for key in axes}
+    """The rows of one place of the grid. The cases come before the reference policies."""
+    first_point, _ = finished[0]
+    place = {key: first_point.axes[key] for key in axes}
     logs = list(dict.fromkeys(point.log for point, _ in finished))
     found: dict[tuple[str, str], dict[str, Repeats]] = defaultdict(dict)  # by policy and log
     for metric in DRIVE_METRICS:
-        for label, drives in by_log(finished, metric, {*axes}).items():
+        for label, drives in by_log(finished, metric, set(axes)).items():
             for log in drives:
                 found[label, log][metric] = drives[log]
-            if len(logs) > 1 and (means := over_logs(drives, len(logs))):
+            means = over_logs(drives, len(logs))
+            if means and len(logs) > 1:
                 found[label, MEAN][metric] = means
-    cases = {point.label("learned", {*axes}) for point, _ in finished}
+    cases = {point.label("learned", set(axes)) for point, _ in finished}
     for label, log in sorted(found, key=lambda key: key[0] not in cases):
-        ours, theirs = found[label, log], found.get((versus, log), {})
+        ours = found[label, log]
+        theirs = found.get((versus, log), {})
         row = place | {"policy": label, "log": log, "minus": versus}
         row["drives"] = None if log == MEAN else len(ours["rate_gbps"])
         for metric, units in ours.items():
@@ -75,10 +81,12 @@ def _columns(name: str, units: Repeats) -> Row:
 def _cells(
     study: Study, rows: list[Row], axes: list[str], metric: str, names: dict[str, str]
 ) -> list[list[str]]:
-    """`names` has the case or the reference policy behind each row."""
-    spec, logs = study.table, list(dict.fromkeys(row["log"] for row in rows))
-    logs.sort(key=lambda log: log == MEAN)
+    """The table as it is printed. `names` has the case or the reference policy behind each row."""
+    spec = study.table
+    logs = list(dict.fromkeys(row["log"] for row in rows))
+    logs.sort(key=lambda log: log == MEAN)  # the mean comes last
     axes = [key for key in axes if key not in spec.where and len(study.grid[key]) > 1]
+    # The rows that are shown, by place, policy and log.
     places: dict[tuple[str, ...], dict[str, dict[str, Row]]] = defaultdict(dict)
     for row in rows:
         wanted = all(row[key] == value for key, value in spec.where.items())
@@ -87,14 +95,18 @@ def _cells(
             policies.setdefault(row["policy"], {})[row["log"]] = row
     beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
     beside = [name for name in beside if any(name in row for row in rows)]
-    versus, difference = rows[0]["minus"], f"{metric}_difference"
-    short = [key.rpartition(".")[2] for key in axes]
-    cells = [[*short, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
+    versus = rows[0]["minus"]
+    difference = f"{metric}_difference"
+    axis_titles = [key.rpartition(".")[2] for key in axes]
+    cells = [[*axis_titles, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
     for place, policies in places.items():
         for policy, of_log in policies.items():
-            values = (_cell(of_log.get(log, {}), metric, metric) for log in logs)
+            values = [_cell(of_log.get(log, {}), metric, metric) for log in logs]
             overall = of_log.get(logs[-1], {})
-            others = (with_interval(overall.get(n), None, DRIVE_METRICS[n].digits) for n in beside)
+            others = [
+                with_interval(overall.get(name), None, DRIVE_METRICS[name].digits)
+                for name in beside
+            ]
             cells.append([*place, policy, *values, *others])
         for policy, of_log in policies.items():
             leads = [_cell(of_log.get(log, {}), difference, metric, "+") for log in logs]
@@ -109,10 +121,12 @@ def _cell(row: Row, column: str, metric: str, sign: str = "") -> str:
 
 
 def _caption(study: Study, rows: list[Row], metric: str) -> str:
-    what, logs = DRIVE_METRICS[metric], {row["log"] for row in rows} - {MEAN}
+    what = DRIVE_METRICS[metric]
+    logs = {row["log"] for row in rows} - {MEAN}
     drives = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
     where = "".join(f", {key} = {value}" for key, value in study.table.where.items())
-    unit, over = f" ({what.unit})" if what.unit else "", "the drives"
+    unit = f" ({what.unit})" if what.unit else ""
+    over = "the drives"
     if len(logs) > 1:
         over = f"a log's drives, and for the mean over the {len(logs)} logs"
     return (

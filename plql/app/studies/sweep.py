@@ -5,7 +5,7 @@ import logging
 import os
 import pickle
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,10 +36,15 @@ VERSION = 3
 CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
 Result = dict[str, Any]
 _CPU_PATIENCE_S = 20
+# Without a result for this long, the user is told that points are awaited; and then again.
+_FIRST_NOTICE_S = 15
+_NEXT_NOTICE_S = 60
 _log = logging.getLogger("plql")
 
 
 class SweepFolder:
+    """A sweep's folder, which holds each point's result as points/KEY.json."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._upgraded: dict[str, Result] = {}
@@ -50,7 +55,8 @@ class SweepFolder:
         """A new folder, or the one that the sweep of this name has used before."""
         marker = path / "sweep.json"
         if marker.is_file():
-            if (other := _read(marker).get("name")) != name:
+            other = _read(marker).get("name")
+            if other != name:
                 raise InputError(f"{path}: holds the sweep {other!r}; choose another --out")
         elif not files.is_free(path):
             raise InputError(f"{path}: already exists and holds no sweep; choose another --out")
@@ -61,6 +67,7 @@ class SweepFolder:
             yield cls(path)
 
     def read(self, point: Point) -> Result | None:
+        """A point's result in today's format, or None if it has none yet."""
         path = self._file(point)
         result = _read(path) if path.exists() else None
         if result and result["version"] < VERSION:
@@ -82,7 +89,7 @@ def _read(path: Path) -> Result:
 
 
 def _upgraded(point: Point, result: Result) -> Result:
-    """The learning is kept. Version 2 had another `a3`, and no `a3_tuned`."""
+    """An older result with its learning kept. Version 2 has another `a3`, and no `a3_tuned`."""
     if result["version"] == 1:
         return _from_version_1(point, result)
     if "policy" in point.code:
@@ -97,27 +104,32 @@ def _upgraded(point: Point, result: Result) -> Result:
 
 
 def _from_version_1(point: Point, result: Result) -> Result:
-    """That also had no `informed`, so all references are scored again."""
-    experiment, curve = Experiment(point.settings, point.radio_map), result["curve"]
+    """Version 1 also lacks `informed`, so all references are scored again."""
+    experiment = Experiment(point.settings, point.radio_map)
+    curve = result["curve"]
     scenarios = [experiment.scenario_at(at) for at in curve["transitions"]]
-    best = [reference_episodes(scenario, "informed").rate().value for scenario in scenarios]
-    shares = [
-        ours / most if most else 1.0 for ours, most in zip(curve["rate_gbps"], best, strict=True)
-    ]
-    curve |= {"informed_gbps": best, "share_of_informed": shares}
+    informed_gbps = [reference_episodes(each, "informed").rate().value for each in scenarios]
+    rates = zip(curve["rate_gbps"], informed_gbps, strict=True)
+    shares = [ours / best if best else 1.0 for ours, best in rates]
+    curve |= {"informed_gbps": informed_gbps, "share_of_informed": shares}
     learned = result["policies"]["learned"] | {"share_of_informed": shares[-1]}
     references = evaluate({}, scenarios[-1]).result()["policies"]
     return result | {"policies": {"learned": learned, **references}}
 
 
 def run_together(data: bytes) -> list[Result]:
-    """Points that have one `training_key`."""
+    """The Ray task: run a group of points that have one `training_key`, from `_pickled_work`."""
     points, radio_map, code = pickle.loads(data)
     if not radio_map.held_out:
         return [_on_a_map(points[0], radio_map, code)]
     if "policy" in code:
         return [run_method(points[0], radio_map, code)]
     return list(run_agent(points, radio_map, code.get("agent.name")))
+
+
+def _pickled_work(group: list[Point]) -> bytes:
+    settings = [point.settings for point in group]
+    return pickled((settings, group[0].radio_map, group[0].code))
 
 
 def _on_a_map(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -> Result:
@@ -127,7 +139,8 @@ def _on_a_map(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) ->
             probe = code["probe"].value if "probe" in code else None
             scores = evaluate({"learned": prepared(policy.value, scenario, probe)}, scenario)
         policies = {name: scores.score(name) for name in scores.episodes}
-        return {"transitions": 0, "policies": policies, "curve": {n: [] for n in CURVE_COLUMNS}}
+        no_curve: dict[str, list[float]] = {name: [] for name in CURVE_COLUMNS}
+        return {"transitions": 0, "policies": policies, "curve": no_curve}
     summary, trained = train_in_memory(Experiment(settings, radio_map, code.get("agent.name")))
     kept = {
         key: summary[key]
@@ -138,7 +151,7 @@ def _on_a_map(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) ->
 
 
 def wait_for_a_cpu() -> None:
-    """Tasks would wait for ever, in silence, on a cluster that has none."""
+    """Wait a while for the cluster to have a CPU, or raise: its tasks would wait for ever."""
     for second in range(_CPU_PATIENCE_S):
         if ray.cluster_resources().get("CPU", 0) >= 1:
             return
@@ -155,32 +168,36 @@ def wait_for_a_cpu() -> None:
 def run_points(
     points: Sequence[Point], folder: SweepFolder, workers: int | None, progress: Progress
 ) -> dict[str, str]:
-    """Run them on the Ray that is up. Returns why each failed point failed, by its key."""
+    """Run the points on the Ray that is up. Returns why each failed point failed, by its key."""
     task: Any = ray.remote(num_cpus=1, max_retries=2)(run_together)
     # One more than there are CPUs, so that none waits for the driver.
     workers = workers or int(ray.cluster_resources().get("CPU", os.cpu_count() or 1)) + 1
     groups = defaultdict(list)
     for point in points:
         groups[point.training_key].append(point)
-    waiting, running = list(reversed(groups.values())), dict[Any, list[Point]]()
-    failures, heard_at, done = dict[str, str](), time.monotonic(), 0
+    waiting = deque(groups.values())
+    running: dict[Any, list[Point]] = {}  # by Ray's call
+    failures: dict[str, str] = {}
+    done = 0
+    notice_at_s = time.monotonic() + _FIRST_NOTICE_S
     try:
         while waiting or running:
             progress(done, len(points))
             raise_if_stopped("interrupted; the same command goes on from here")
             while waiting and len(running) < workers:
-                group = waiting.pop()
-                work = [point.settings for point in group], group[0].radio_map, group[0].code
-                running[task.remote(pickled(work))] = group
-            if time.monotonic() - heard_at > 15:
+                group = waiting.popleft()
+                running[task.remote(_pickled_work(group))] = group
+            if time.monotonic() > notice_at_s:
                 wait_for_a_cpu()  # the nodes may have gone
                 _log.warning(
                     "Waiting for %d points, which are running or queued for a CPU",
                     sum(map(len, running.values())),
                 )
-                heard_at = time.monotonic() + 45
-            for call in ray.wait(list(running), timeout=POLL_S)[0]:
-                group, heard_at = running.pop(call), max(heard_at, time.monotonic())
+                notice_at_s = time.monotonic() + _NEXT_NOTICE_S
+            ready, _ = ray.wait(list(running), timeout=POLL_S)
+            for call in ready:
+                group = running.pop(call)
+                notice_at_s = max(notice_at_s, time.monotonic() + _FIRST_NOTICE_S)
                 done += len(group)
                 try:
                     for point, result in zip(group, ray.get(call), strict=True):
