@@ -24,7 +24,8 @@ from plql.methods.update_rules.agent import State
 from plql.methods.update_rules.own import Own
 from plql.methods.update_rules.own_type import load_own_agent
 
-_TRIAL = 3000  # transitions
+# The small run on which an agent is tried.
+_TRANSITIONS = 3000
 _VEHICLES = 3
 _SETTINGS = {
     "road.length_m": 100,
@@ -32,10 +33,10 @@ _SETTINGS = {
     "agent.epsilon_start": 1,
     "run.learners": _VEHICLES,
     "run.vehicles_per_actor": _VEHICLES,
-    "run.transitions": _TRIAL,
-    "run.batch": _TRIAL,
+    "run.transitions": _TRANSITIONS,
+    "run.batch": _TRANSITIONS,
 }
-_OF_THE_RUN = ("agent.name", "agent.own_class", "agent.own_state", "agent.params")
+_AGENT_KEYS = ("agent.name", "agent.own_class", "agent.own_state", "agent.params")
 _PATIENCE_S = 60
 
 
@@ -59,10 +60,10 @@ def check_agent(agent: Any, *, overrides: Overrides | None = None) -> None:
 def agent_problems(run: Experiment, code: Code) -> list[str]:
     """What the check finds in a run's agent, one line each.
 
-    It is tried in a process of its own. There it cannot change what the real agent remembers or
-    the random numbers that it will draw, and it cannot end or hang the run.
+    The agent is tried in a process of its own. There it cannot change what the real agent
+    remembers or the random numbers that it will draw, and it cannot end or hang the run.
     """
-    values = _SETTINGS | {key: run.settings.flat()[key] for key in _OF_THE_RUN}
+    values = _SETTINGS | {key: run.settings.flat()[key] for key in _AGENT_KEYS}
     values["run.learners"] = min(run.vehicles, _VEHICLES)  # it may be written for so few
     try:
         with tempfile.TemporaryDirectory() as folder:
@@ -92,7 +93,11 @@ def _answer() -> None:
         problems = _faults(values, pickle.loads(pickled))
     except PlqlError as error:
         # Without its traceback: if the run fails too, that shows one.
-        lines = [n for n in str(error).splitlines() if n and not n.startswith((" ", "Traceback"))]
+        lines = [
+            line
+            for line in str(error).splitlines()
+            if line and not line.startswith((" ", "Traceback"))
+        ]
         problems = [
             f"{values['agent.own_class']} could not be checked, since it failed on a small road. "
             f"The same error would stop a run: {' '.join(lines[:2])}"
@@ -101,43 +106,53 @@ def _answer() -> None:
 
 
 def _faults(values: Overrides, code: Code) -> list[str]:
+    """Let the agent learn the same transitions in several ways, and compare what it learns."""
     settings = validate(values)
     experiment = Experiment(settings, load_map(settings), code)
-    data, state = pickle.dumps(experiment.agent), experiment.initial_state()
-    enodeb = ENodeB(experiment.enodeb_config(None), Store(state))
+    pickled_agent = pickle.dumps(experiment.agent)
+    initial = experiment.initial_state()
+    enodeb = ENodeB(experiment.enodeb_config(None), Store(initial))
     fleet = Fleet(experiment.fleet_config, enodeb.join(0))
-    transitions = np.frombuffer(fleet.drive(state["q"], 0).transitions, experiment.task.report)
-    first: Own = pickle.loads(data)
+    transitions = np.frombuffer(fleet.drive(initial["q"], 0).transitions, experiment.task.report)
+    first: Own = pickle.loads(pickled_agent)
 
     def restarted() -> Own:
-        return pickle.loads(data).compiled_as(first)
+        return pickle.loads(pickled_agent).compiled_as(first)
 
     def learned(agent: Own, batch: int, *, restarts: bool = False) -> State:
         state = agent.initial_state()
         for start in range(0, len(transitions), batch):
-            agent = restarted() if restarts and start else agent
+            if restarts and start > 0:
+                agent = restarted()
             agent.learn(state, transitions[start : start + batch], start)
         return state | {"policy": agent.values(state)}
 
+    in_one_batch = learned(first, _TRANSITIONS)
+
     def differs(batch: int, *, restarts: bool = False) -> bool:
         other = learned(restarted(), batch, restarts=restarts)
-        return any(array.tobytes() != other[name].tobytes() for name, array in whole.items())
+        return any(array.tobytes() != other[name].tobytes() for name, array in in_one_batch.items())
 
-    whole = learned(first, _TRIAL)
-    if differs(_TRIAL):
+    if differs(_TRANSITIONS):
         return [
             f"{code.name} learns something else from the same transitions each time, so no audit "
             "can pass. Take random numbers from step.draw, and seed those in `arrays`"
         ]
-    findings = {
-        "depends on how the transitions are cut into batches, so no audit can pass": differs(7),
-        "remembers something outside `q` and its `arrays`, so it depends on how batches are cut "
-        "between restarts: a resumed run learns something else, and fails its audit. Keep all "
-        "that it learns in `arrays`": differs(_TRIAL // 2, restarts=True),
-        "never changes `q`, which is what vehicles act on, so they never drive by what it "
-        "learns": np.array_equal(whole["q"], state["q"]),
-    }
-    return [f"{code.name} {words}" for words, found in findings.items() if found]
+    faults = []
+    if differs(7):
+        faults.append("depends on how the transitions are cut into batches, so no audit can pass")
+    if differs(_TRANSITIONS // 2, restarts=True):
+        faults.append(
+            "remembers something outside `q` and its `arrays`, so it depends on how batches are "
+            "cut between restarts: a resumed run learns something else, and fails its audit. Keep "
+            "all that it learns in `arrays`"
+        )
+    if np.array_equal(in_one_batch["q"], initial["q"]):
+        faults.append(
+            "never changes `q`, which is what vehicles act on, so they never drive by what it "
+            "learns"
+        )
+    return [f"{code.name} {fault}" for fault in faults]
 
 
 if __name__ == "__main__":

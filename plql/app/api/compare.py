@@ -18,7 +18,16 @@ from plql.scoring.references import reference_episodes, reference_facts
 from plql.scoring.scenarios import Scenario
 
 _OTHER_WORLDS = "warning: these runs are scored on different roads or under different conditions"
-_WORLD = ("road.", "log.", "pathloss.", "traffic.", "channel.", "network.handover", "network.shar")
+# Beginnings of the keys that change a score on a map, and of those that change one on drives.
+_WORLD = (
+    "road.",
+    "log.",
+    "pathloss.",
+    "traffic.",
+    "channel.",
+    "network.handover",
+    "network.sharing",
+)
 _RULES = ("network.decide", "network.probe_age", "channel.probe_noise_db", "network.handover")
 _LIMITS = "log.floor_db", "log.ceiling_db"  # plql finds these, so they differ if the logs do
 _ONE_SCALE = "the runs have different level limits, so all are scored by those of {}"
@@ -60,24 +69,22 @@ def compare_runs(
     rescorings = _on_drives(opened, values) if replayed else _on_maps(opened, values)
     scenarios = {name: each.scenario for name, each in rescorings.items()}
 
-    flat = {name: experiment.settings.flat() for name, experiment in experiments.items()}
-    keys = dict.fromkeys(key for each in flat.values() for key in each)
-    table = {key: {name: each.get(key) for name, each in flat.items()} for key in keys}
-    differing = {key: row for key, row in table.items() if _differ(map(repr, row.values()))}
-    notes = [
-        note
-        for scenario, _, remarks in rescorings.values()
-        for note in remarks + log_warnings(scenario.radio_map)
-    ]
-    notes += _cautions(
-        scenarios, [key for key in differing if key not in values], "log.file" in values
-    )
+    differing = _differing_settings(opened)
+    notes = []
+    for rescoring in rescorings.values():
+        notes += rescoring.notes + log_warnings(rescoring.scenario.radio_map)
+    still_differing = [key for key in differing if key not in values]
+    notes += _cautions(scenarios, still_differing, new_log="log.file" in values)
 
-    scores, references, estimates = {}, {}, {}
+    scores = {}
+    references = {}
+    estimates = {}
     for name, (scenario, policies, _) in rescorings.items():
         learned = {"learned": policies(scenario)["learned"]}
         scored = evaluate(learned, scenario, references=replayed)
-        references[name] = {n: scored.score(n) for n in scored.episodes if n != "learned"}
+        references[name] = {
+            policy: scored.score(policy) for policy in scored.episodes if policy != "learned"
+        }
         facts = {"agent": experiments[name].settings.agent.label}
         scores[name] = facts | {"transitions": opened[name].applied} | scored.score("learned")
         if scored.episodes["learned"].units == 1:  # an exact score has no trips to pair
@@ -107,15 +114,24 @@ def compare_runs(
     }
 
 
+def _differing_settings(runs: dict[str, Trained]) -> dict[str, dict[str, Any]]:
+    """Each run's value of each setting in which the runs differ."""
+    flat = {name: trained.experiment.settings.flat() for name, trained in runs.items()}
+    keys = dict.fromkeys(key for each in flat.values() for key in each)
+    table = {key: {name: each.get(key) for name, each in flat.items()} for key in keys}
+    return {key: row for key, row in table.items() if _differ(map(repr, row.values()))}
+
+
 def _on_maps(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
     return {name: on_a_map(trained, values) for name, trained in runs.items()}
 
 
 def _on_drives(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
-    """All on the same samples, and by the first run's level limits and rates."""
-    homes = [trained.experiment.radio_map for trained in runs.values()]
-    beside = homes if _differ(home.frame for home in homes) else ()
-    rescorings, scale = {}, None
+    """Put all runs on the same samples, and on the first run's level limits and rates."""
+    training_maps = [trained.experiment.radio_map for trained in runs.values()]
+    beside = training_maps if _differ(each.frame for each in training_maps) else ()
+    rescorings = {}
+    scale = None
     for name, trained in runs.items():
         rescorings[name] = on_drives(trained, values, beside, scale)
         scale = scale or rescorings[name].scenario.radio_map
@@ -143,7 +159,8 @@ def _cautions(scenarios: dict[str, Scenario], differing: list[str], new_log: boo
     roads = (each.probabilities.tobytes() for each in maps)
     if not drives and (_differ(roads) or any(key.startswith(_WORLD) for key in differing)):
         yield _OTHER_WORLDS
-    if drives and (rules := [key for key in differing if key.startswith(_RULES)]):
+    rules = [key for key in differing if key.startswith(_RULES)]
+    if drives and rules:
         yield f"warning: the runs are scored under different {', '.join(rules)}; see --set"
 
 

@@ -15,6 +15,7 @@ from plql.road.draws import trip_keys
 from plql.road.locator import Locator
 from plql.road.simulated.trip import Road, build_road
 from plql.road.stepper import VehicleStepper
+from plql.road.world import Totals
 from plql.service.vehicles.connection import connect
 from plql.service.vehicles.vehicle import Vehicle
 
@@ -58,7 +59,8 @@ def drive(
         radio_map = load_map(settings) if map_values(values) else connection.radio_map
         radio_map.require_levels()
         warn_of(radio_map)
-        road, locator = build_road(radio_map, settings), Locator(radio_map)
+        road = build_road(radio_map, settings)
+        locator = Locator(radio_map)
         _check_reach(road, settings, session.road, served)
         # Unseeded by default, so that two programs do not drive the same trips.
         rng = np.random.default_rng(None if seed is None else trip_keys(seed, "drive", 1))
@@ -66,7 +68,8 @@ def drive(
             (VehicleStepper(road), connection.join(seed=int(rng.integers(2**63))))
             for _ in range(learners)
         ]
-        totals = np.zeros(2)
+        total_gbit = 0.0
+        total_s = 0.0
         for count in range(transitions):
             if progress and count % 1000 == 0:
                 progress(count, transitions)
@@ -74,41 +77,57 @@ def drive(
             stepper, vehicle = fleet[count % learners]
             if not stepper.on_road:
                 stepper.enter(rng.integers(2**64, dtype=np.uint64))
-            totals += _epoch(stepper, vehicle, road.coverage, locator, bool(session.probes))
-    rate = {"rate_gbps": float(totals[0] / totals[1]), "nominal_rates": radio_map.nominal_rates}
-    return {"learners": learners, "transitions": transitions} | rate
+            data_gbit, duration_s = _epoch(
+                stepper, vehicle, road.coverage, locator, probing=bool(session.probes)
+            )
+            total_gbit += data_gbit
+            total_s += duration_s
+    return {
+        "learners": learners,
+        "transitions": transitions,
+        "rate_gbps": float(total_gbit / total_s),
+        "nominal_rates": radio_map.nominal_rates,
+    }
 
 
-def _check_reach(road: Road, settings: Settings, theirs: Road, served: Settings) -> None:
-    if road.coverage.reach > theirs.coverage.reach:
-        ours, known = (
-            f"{s.traffic.speed_mps:g} m/s, with handovers of {s.network.handover_s:g} s"
-            for s in (settings, served)
-        )
+def _check_reach(road: Road, settings: Settings, served_road: Road, served: Settings) -> None:
+    """Raise if these vehicles get further in one epoch than the service's table allows for."""
+
+    def pace(of: Settings) -> str:
+        return f"{of.traffic.speed_mps:g} m/s, with handovers of {of.network.handover_s:g} s"
+
+    if road.coverage.reach > served_road.coverage.reach:
         raise InputError(
-            f"these vehicles are too fast for the service: they drive at {ours}, and its table is "
-            f"for {known}. Drive slower, or serve with that traffic.speed_mps and "
+            f"these vehicles are too fast for the service: they drive at {pace(settings)}, and its "
+            f"table is for {pace(served)}. Drive slower, or serve with that traffic.speed_mps and "
             "network.handover_s"
         )
 
 
 def _epoch(
     stepper: VehicleStepper, vehicle: Vehicle, coverage: Coverage, locator: Locator, probing: bool
-) -> np.ndarray:
-    """Decide, drive and report. Returns the data and the time."""
-    first_m, beams, probes = locator.ends_m[0] + coverage.zone_m / 2, locator.beams, None
-    zone, direction, speed_mps, beam, level = stepper.state.tolist()
+) -> tuple[float, float]:
+    """Decide, drive and report once. Returns the data in Gbit and the time in seconds."""
+    beams = locator.beams
+    first_centre_m = locator.ends_m[0] + coverage.zone_m / 2
+    probes = None
     if probing:
-        levels = stepper.look()[1]["probes"]
-        probes = {beams[n]: int(levels[n]) for n in np.flatnonzero(stepper.mask)}
-    motion = first_m + zone * coverage.zone_m, speed_mps + coverage.speed_shift_mps, direction
-    told = vehicle.decide(*motion, beams[beam], level, probes)
-    if told not in beams or not stepper.mask[locator.number(told)]:
-        raise InputError(f"the service chose {told}, which does not cover that zone of this road")
-    before = stepper.sums[:2].copy()
-    stepper.take(locator.number(told))
-    data_gbit, duration_s = outcome = stepper.sums[:2] - before
+        _, info = stepper.look()
+        probes = {beams[n]: int(info["probes"][n]) for n in np.flatnonzero(stepper.mask)}
+    zone, direction, speed_mps, beam, level = stepper.state.tolist()
+    position_m = first_centre_m + zone * coverage.zone_m
+    speed_mps += coverage.speed_shift_mps
+    chosen = vehicle.decide(position_m, speed_mps, direction, beams[beam], level, probes)
+    if chosen not in beams or not stepper.mask[locator.number(chosen)]:
+        raise InputError(f"the service chose {chosen}, which does not cover that zone of this road")
+
+    before = Totals(*stepper.sums)
+    stepper.take(locator.number(chosen))
+    after = Totals(*stepper.sums)
+    data_gbit = after.data_gbit - before.data_gbit
+    duration_s = after.time_s - before.time_s
+
     zone, _, speed_mps, _, level = stepper.state.tolist()
-    position_m = first_m + zone * coverage.zone_m if stepper.on_road else None
-    vehicle.report(data_gbit, duration_s, level, position_m, speed_mps + coverage.speed_shift_mps)
-    return outcome
+    end_m = first_centre_m + zone * coverage.zone_m if stepper.on_road else None
+    vehicle.report(data_gbit, duration_s, level, end_m, speed_mps + coverage.speed_shift_mps)
+    return data_gbit, duration_s

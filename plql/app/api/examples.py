@@ -16,15 +16,17 @@ def copy_examples(folder: StrPath) -> dict[str, Any]:
         The files that were `copied`, and those that were `kept`.
     """
     package = Path(__file__).parents[2]
-    home = package / "shipped" if (package / "shipped").is_dir() else package.parent  # or a clone
+    # An installed package holds them in shipped/, and a clone has them beside the package.
+    root = package / "shipped" if (package / "shipped").is_dir() else package.parent
     result: dict[str, Any] = {"out": str(folder), "copied": [], "kept": []}
     for source, target in (("examples", Path(folder)), ("configs", Path(folder, "configs"))):
         files.make_folder(target)
-        for original in sorted(path for path in (home / source).iterdir() if path.suffix in _KINDS):
+        for original in sorted(path for path in (root / source).iterdir() if path.suffix in _KINDS):
+            copy = target / original.name
             try:
-                with open(target / original.name, "xb", opener=files.owner_only) as copy:
-                    copy.write(original.read_bytes())
-                result["copied"].append(str(target / original.name))
+                with open(copy, "xb", opener=files.owner_only) as file:
+                    file.write(original.read_bytes())
+                result["copied"].append(str(copy))
             except FileExistsError:
-                result["kept"].append(str(target / original.name))
+                result["kept"].append(str(copy))
     return result

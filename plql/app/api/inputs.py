@@ -25,13 +25,15 @@ def gather(config: StrPath | None, overrides: Overrides | None, flags: Overrides
 
 
 def log_warnings(radio_map: RadioMap) -> list[str]:
-    """Those of its held-out drives too."""
-    notes = [*radio_map.notes, *(radio_map.held_out.notes if radio_map.held_out else ())]
+    """The warnings from reading a map's log, and from reading its held-out drives."""
+    notes = list(radio_map.notes)
+    if radio_map.held_out:
+        notes.extend(radio_map.held_out.notes)
     return [str(note) for note in dict.fromkeys(notes) if note.startswith("warning: ")]
 
 
 def warn_of(radio_map: RadioMap) -> None:
-    """For a caller whose result has no place for a log's warnings."""
+    """Log a map's warnings, for a caller whose result has no place for them."""
     for warning in log_warnings(radio_map):
         logging.getLogger("plql").warning(warning)
 
@@ -58,6 +60,7 @@ def load_road(
     overrides: Overrides | None,
     log: Logs | None,
 ) -> tuple[Settings, RadioMap]:
+    """The settings and the radio map from a public function's arguments. Warnings are logged."""
     values = gather(config, overrides, {"log.file": log})
     settings, loaded = load_given(radio_map, values)
     if radio_map is None:
@@ -68,7 +71,7 @@ def load_road(
 def load_given(
     radio_map: RadioMap | None, values: Overrides, problems: Sequence[str] = ()
 ) -> tuple[Settings, RadioMap]:
-    """With the user's own map, if they gave one."""
+    """Like `load`, but with the user's own radio map if they gave one."""
     if radio_map is None:
         return load(values, problems)
     if problems:
@@ -82,8 +85,9 @@ def load_given(
         raise InputError(
             "log.holdout: this radio map was made from all drives; give the log itself"
         )
-    facts = {"road.zone_m": radio_map.zone_m, "log.replay": bool(radio_map.recorded)}
-    return validate({**values, **facts} if radio_map.samples.any() else values), radio_map
+    if radio_map.samples.any():  # it was made from a log, which has settled these
+        values = {**values, "road.zone_m": radio_map.zone_m, "log.replay": bool(radio_map.recorded)}
+    return validate(values), radio_map
 
 
 def check_map(radio_map: object) -> None:

@@ -42,17 +42,11 @@ def replay(
     if path and tradeoff_path and path.resolve() == tradeoff_path.resolve():
         raise InputError(f"{path}: --picture and --tradeoff each need a file of their own")
     values = gather(config, overrides, {"log.file": log})
-    if run is None:
-        settings, radio_map = load(values | {"log.replay": True})
-        if radio_map.held_out:
-            drives = held_out_drives(radio_map, settings)
-        else:
-            drives = RecordedDrives(radio_map, settings)
-        scenario, policies, notes = Rescoring(drives, lambda _: {}, [])
-    else:
-        scenario, policies, notes = on_drives(open_run(run), values)
-    assert scenario.radio_map.recorded
-    number = 0 if drive is None else _number(str(drive), scenario.radio_map.recorded.names.tolist())
+    rescoring = _without_a_run(values) if run is None else on_drives(open_run(run), values)
+    scenario, policies, notes = rescoring
+    recorded = scenario.radio_map.recorded
+    assert recorded
+    number = 0 if drive is None else _drive_number(str(drive), recorded.names.tolist())
     scores = evaluate(policies(scenario), scenario)
     if path:
         from plql.scoring.figures.scores_figure import scores_figure  # matplotlib is slow to import
@@ -65,10 +59,21 @@ def replay(
         points = tradeoff_points(scores, policies)
         tradeoff_figure(points, scenario.radio_map).save(tradeoff_path)
         result["tradeoff"] = {"points": points, "picture": str(tradeoff_path)}
-    return result | {"picture": path and str(path)}
+    return result | {"picture": str(path) if path else None}
 
 
-def _number(drive: str, names: list[str]) -> int:
+def _without_a_run(values: dict[str, Any]) -> Rescoring:
+    """A log's held-out drives, or else all of its drives, for the reference policies alone."""
+    settings, radio_map = load(values | {"log.replay": True})
+    if radio_map.held_out:
+        scenario = held_out_drives(radio_map, settings)
+    else:
+        scenario = RecordedDrives(radio_map, settings)
+    return Rescoring(scenario, policies=lambda _: {}, notes=[])
+
+
+def _drive_number(drive: str, names: list[str]) -> int:
+    """Find a drive by its name, with or without that of its file."""
     for number, name in enumerate(names):
         if drive in (name, name.split(": ")[-1]):
             return number

@@ -19,8 +19,16 @@ from plql.scoring.scenarios import RecordedDrives, Scenario, scenario_of
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (
-    *("road.", "pathloss.", "agent.", "dueling.", "run.", "channel.rates"),
-    *("log.floor_db", "log.ceiling_db", "log.smoothing_m", "log.polyline"),
+    "road.",
+    "pathloss.",
+    "agent.",
+    "dueling.",
+    "run.",
+    "channel.rates",
+    "log.floor_db",
+    "log.ceiling_db",
+    "log.smoothing_m",
+    "log.polyline",
 )
 SEEN = (
     "warning: these include drives that the run learned from, so its score is too high; "
@@ -29,20 +37,23 @@ SEEN = (
 
 
 class Rescoring(NamedTuple):
+    """A scenario in which a stored run is to be scored, and the policies to score there."""
+
     scenario: Scenario
     policies: Callable[[Scenario], dict[str, Policy]]  # for that scenario, or for its `alone`
     notes: list[str]  # how it differs from the run's own
 
 
 def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
-    """On simulated trips, under `values`."""
-    home, experiment = trained.scenario.alone, trained.experiment
-    home.radio_map.require_levels()
+    """Prepare to score a run on simulated trips, with the settings in `values` changed."""
+    training = trained.scenario.alone
+    training.radio_map.require_levels()
     if not values:
-        return Rescoring(trained.scenario.simulated, lambda s: {"learned": trained.policy(s)}, [])
+        return Rescoring(trained.scenario.simulated, partial(_learned, trained), notes=[])
     if given := sorted(values.keys() & TRACKING):
         raise InputError(f"{', '.join(given)}: only for recorded drives; use plql replay")
-    settings, radio_map = _settings(trained, experiment.settings, values), home.radio_map
+    settings = _settings(trained, trained.experiment.settings, values)
+    radio_map = training.radio_map
     if radio_map.recorded and values.get("network.probes"):
         raise InputError("network.probes: this run uses probes on recorded drives; use plql replay")
     if "log.file" in values:
@@ -52,14 +63,18 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
     scenario = scenario_of(replace(radio_map, recorded=None, held_out=None), settings)
 
     def policies(each: Scenario) -> dict[str, Policy]:
-        optimum = _moved(trained, each, home.optimal, home.rule)
+        optimum = _moved(trained, each, training.optimal, training.rule)
         return {"learned": moved_policy(trained, each), "training_optimal": optimum}
 
     return Rescoring(scenario, policies, differences(*_roads(trained, scenario)))
 
 
+def _learned(trained: Trained, scenario: Scenario) -> dict[str, Policy]:
+    return {"learned": trained.policy(scenario)}
+
+
 def moved_policy(trained: Trained, scenario: Scenario) -> Policy:
-    """On a map, or at speeds, that may not be the run's own."""
+    """A run's policy on a map, or at speeds, that may not be the run's own."""
     move = partial(_moved, trained, scenario, rule=trained.experiment.rule)
     conditions = scenario.conditions._replace(transfer=move)
     return trained.experiment.agent.make_policy(trained.state, conditions)
@@ -71,6 +86,7 @@ def _moved(trained: Trained, scenario: Scenario, table: Greedy, rule: StateRule)
 
 
 def _roads(trained: Trained, scenario: Scenario) -> list[tuple[RadioMap, Coverage]]:
+    """The map and the coverage of the training road, and then those of `scenario`."""
     return [(each.radio_map, each.alone.world.coverage) for each in (trained.scenario, scenario)]
 
 
@@ -80,36 +96,43 @@ def on_drives(
     beside: Sequence[RadioMap] = (),
     scale: RadioMap | None = None,
 ) -> Rescoring:
-    """On the drives of the log in `values`; or else on the run's held-out ones, or on its own.
+    """Prepare to score a run on the log in `values`; or else on its held-out or its own drives.
 
-    For a comparison, only where the maps `beside` have zones too, and by the levels of `scale`.
+    For a comparison, only the stretch that the maps `beside` cover too is scored, and `scale`
+    gives the level limits and the rates.
     """
-    before, home = trained.experiment.settings, trained.experiment.radio_map
-    before = before.changed({"log.replay": True, "network.sharing": "none", "road.changes_at": []})
+    training_map = trained.experiment.radio_map
+    replayed = {"log.replay": True, "network.sharing": "none", "road.changes_at": []}
+    before = trained.experiment.settings.changed(replayed)
     settings = _settings(trained, before, values)
-    radio_map, same_file = home.held_out or home, False
     if "log.file" in values:
-        radio_map = load_recorded(settings, like=home, beside=beside)
-        same_file = bool({*before.log.files} & {*settings.log.files}) and not settings.log.holdout
+        radio_map = load_recorded(settings, like=training_map, beside=beside)
+        shared_files = set(before.log.files) & set(settings.log.files)
+        same_file = bool(shared_files) and not settings.log.holdout
+    else:
+        radio_map = training_map.held_out or training_map
+        same_file = False
     if not radio_map.recorded:
         raise InputError("give the drives to replay with --log")
-    notes = [SEEN] if same_file or has_seen(home, radio_map) else []
-    if new := len(radio_map.beam_names) - len(home.beam_names):
+    notes = [SEEN] if same_file or has_seen(training_map, radio_map) else []
+    new_beams = len(radio_map.beam_names) - len(training_map.beam_names)
+    if new_beams:
         notes.append(
-            f"beams that are new to the run: {new:,}; a learner can find them only by probes"
+            f"beams that are new to the run: {new_beams:,}; a learner can find them only by probes"
         )
-    scenario = RecordedDrives(radio_map, settings, learned_from=home, scale=scale)
-    return Rescoring(scenario, lambda s: {"learned": trained.policy(s)}, notes)
+    scenario = RecordedDrives(radio_map, settings, learned_from=training_map, scale=scale)
+    return Rescoring(scenario, partial(_learned, trained), notes)
 
 
-def has_seen(home: RadioMap, scored: RadioMap) -> bool:
-    """Whether they have a drive in common, whatever its file is called."""
-    ours, theirs = (set(m.recorded.digests() if m.recorded else ()) for m in (home, scored))
-    return bool(ours & theirs)
+def has_seen(training_map: RadioMap, scored: RadioMap) -> bool:
+    """Whether two maps have a drive in common, whatever its file is called."""
+    if not (training_map.recorded and scored.recorded):
+        return False
+    return not set(training_map.recorded.digests()).isdisjoint(scored.recorded.digests())
 
 
 def _settings(trained: Trained, before: Settings, values: dict[str, Any]) -> Settings:
-    """The run's settings with `values`, which must leave its table its meaning."""
+    """The settings `before` with `values`, which must not change what the run's table means."""
     if "log.file" in values:  # another log is scored whole, unless `values` say otherwise
         before = before.changed({"log.holdout": 0, "log.training_drives": None})
     settings = before.changed(values)

@@ -19,7 +19,8 @@ def load_map(
         overrides: {"section.key": value}, which beats the file.
         log: a drive log as a file or a data frame, or a list of them. Default: a generated road.
     """
-    return load_road(None, config, overrides, log)[1]
+    _, radio_map = load_road(None, config, overrides, log)
+    return radio_map
 
 
 def describe_road(
@@ -43,9 +44,14 @@ def describe_road(
     if values.get("log.file"):
         from plql.logs.measured import measured_log  # polars is slow to import
 
-        radio_map, _, support, points, _ = load(values, read=measured_log)[1]
+        _, measured = load(values, read=measured_log)
+        radio_map = measured.radio_map
+        support = measured.support
+        points = measured.points
     else:
-        radio_map, support, points = load(values)[1], None, None
+        _, radio_map = load(values)
+        support = None
+        points = None
 
     from plql.scoring.figures.road_figures import road_figure  # matplotlib is slow to import
 

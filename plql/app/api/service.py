@@ -1,4 +1,4 @@
-"""Running a service, driving under it, and asking how it is doing."""
+"""Running a service, and asking how it is doing."""
 
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -32,9 +32,10 @@ _SERVICE_RUN = {
     "run.writers": "serial",
     "run.backend": "ray",
 }
-_STARTING_S = 120.0
+_STARTING_S = 120.0  # how long to wait for a service that is starting
+# What a service may change of the run that it goes on from; and besides, if that was on drives.
 _FREE = ("run.address", "run.checkpoint_s", "agent.epsilon_", "network.sharing")
-_ON_DRIVES = ("network.probes", "network.handover_s", *TRACKING)
+_FREE_ON_DRIVES = ("network.probes", "network.handover_s", *TRACKING)
 _LIVE_RULES = {"network.decide": "sample", "network.probe_age": 1}
 
 
@@ -70,7 +71,8 @@ def serve(
     """
     flags = {"log.file": log, "agent.name": agent, "run.audit": audit, "run.address": address}
     values, code = load_own_agent(gather(config, overrides, flags))
-    if sum(map(bool, (log, coverage, start_from, resume))) > 1 or (resume and out):
+    sources = [source for source in (log, coverage, start_from, resume) if source]
+    if len(sources) > 1 or (resume and out):
         raise InputError(
             "give one of --log, --coverage, --from and --resume; --resume has no --out"
         )
@@ -122,7 +124,8 @@ def _origin(
         state = trained.read_checkpoint(folder).state
         radio_map = trained.scenario_at(int(state["applied"])).radio_map
         origin = {name: state[name] for name in trained.agent.initial_state()}
-        origin["head_start"] = state["applied"] + trained.read_origin(folder)[1]
+        _, head_start = trained.read_origin(folder)
+        origin["head_start"] = state["applied"] + head_start
     elif coverage:
         from plql.logs.coverage_file import coverage_road
 
@@ -137,14 +140,18 @@ def _origin(
 
 
 def _settings(folder: RunFolder, values: dict[str, Any], *free: str) -> Settings:
-    """A run that learned from drives may also be given the rules by which it is to decide."""
+    """A stored run's settings with `values`, which may also change the keys in `free`.
+
+    A run that learned from drives may be given the rules by which it is to decide, too.
+    """
     if not folder.read_settings().log.replay:
         return resumed_settings(folder, values, (*_FREE, *free))
-    if wrong := [key for key, value in _LIVE_RULES.items() if values.get(key, value) != value]:
+    wrong = [key for key, value in _LIVE_RULES.items() if values.get(key, value) != value]
+    if wrong:
         raise InputError(
             f"{', '.join(wrong)}: a service decides at every tick, on what the last one measured"
         )
-    return resumed_settings(folder, values | _LIVE_RULES, (*_FREE, *_ON_DRIVES, *free))
+    return resumed_settings(folder, values | _LIVE_RULES, (*_FREE, *_FREE_ON_DRIVES, *free))
 
 
 def _check_drives(experiment: Experiment, *, frozen: bool) -> None:
@@ -159,7 +166,10 @@ def _check_drives(experiment: Experiment, *, frozen: bool) -> None:
 
 
 def _carried_over(known: State, fresh: State) -> State:
-    """Arrays that are sized by the number of vehicles begin afresh: a service has its own."""
+    """The `fresh` arrays, each replaced by the `known` one if that has the same shape.
+
+    So arrays that are sized by the number of vehicles begin afresh: a service has its own.
+    """
     fresh = fresh | {"head_start": np.array(0)}
     return {
         name: known[name] if name in known and known[name].shape == array.shape else array
@@ -169,6 +179,7 @@ def _carried_over(known: State, fresh: State) -> State:
 
 def service_status(service: StrPath) -> dict[str, Any]:
     """The vehicles, updates, staleness and recent rate of `service`: a folder, or a key file."""
-    key = await_key(path := key_path(service), _STARTING_S, launching=False)
+    path = key_path(service)
+    key = await_key(path, _STARTING_S, launching=False)
     with closing(RpcClient(path, key)) as rpc:
         return rpc.call("status") | {"http_url": key.http_url}

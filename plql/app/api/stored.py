@@ -21,7 +21,7 @@ from plql.scoring.evaluation import evaluate
 
 
 def open_run(run: StrPath, agent: Any = None) -> Trained:
-    """`agent` is the user's own, where the run is to learn again."""
+    """A run as of its last checkpoint. Give the user's own `agent` if it is to learn again."""
     folder = RunFolder.open(run)
     settings = folder.read_settings()
     values, code = load_own_agent(gather(None, None, {"agent.name": agent}))
@@ -50,7 +50,8 @@ def evaluate_run(
         The scores, in `policies`. With `log` or `overrides`, `training_optimal` is among them:
         the optimum of the training road, scored likewise.
     """
-    path, trained = files.picture_path(picture) if picture else None, open_run(run)
+    path = files.picture_path(picture) if picture else None
+    trained = open_run(run)
     scenario, policies, notes = on_a_map(trained, gather(None, overrides, {"log.file": log}))
     scores = cache(lambda each: evaluate(policies(each), each))
     if path:
@@ -62,7 +63,7 @@ def evaluate_run(
         "road": scenario.radio_map.describe(),
         "differences": notes,
         "probes": trained.experiment.agent.table_probes(scenario.conditions),
-        "picture": path and str(path),
+        "picture": str(path) if path else None,
     }
 
 
@@ -72,8 +73,10 @@ def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]
     Returns:
         `out`, and the number of `rows`.
     """
-    trained, path = open_run(run), files.unused(Path(out or Path(run, "policy.csv")))
-    radio_map, agent = trained.experiment.radio_map, trained.experiment.agent
+    trained = open_run(run)
+    path = files.unused(Path(out or Path(run, "policy.csv")))
+    radio_map = trained.experiment.radio_map
+    agent = trained.experiment.agent
     rows = policy_rows(radio_map, agent.coverage, agent.layout, agent.values(trained.state))
     return {"out": str(path), "rows": files.write_csv(path, rows)}
 

@@ -1,6 +1,6 @@
 """Sweeps: the user's own, and the paper's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -47,10 +47,21 @@ def run_sweep(
         The count of `points`, those that `failed`, the path of the `report`, and on recorded
         drives its `table`.
     """
-    path, given = (Path("study"), study) if isinstance(study, Mapping) else (Path(study), None)
-    studies = {path: read_study(path, given)}
-    title, folder = studies[path].title or path.stem, Path(out or Path("runs", path.stem))
-    return _sweep(studies, path.stem, title, folder, workers, address, progress, [], None)
+    if isinstance(study, Mapping):
+        path = Path("study")
+        checked = read_study(path, study)
+    else:
+        path = Path(study)
+        checked = read_study(path)
+    return _sweep(
+        {path: checked},
+        name=path.stem,
+        title=checked.title or path.stem,
+        out=Path(out or Path("runs", path.stem)),
+        workers=workers,
+        address=address,
+        progress=progress,
+    )
 
 
 def reproduce(
@@ -73,30 +84,37 @@ def reproduce(
     studies, notes = paper_studies(quick)
     name = "paper-quick" if quick else "paper"
     title = "Parallel Q-learning for mmWave beam association: Van Huynh et al. (2021), reproduced"
-    folder = Path(out or Path("runs", name))
-    return _sweep(studies, name, title, folder, workers, address, progress, notes, judge)
+    return _sweep(
+        studies,
+        name=name,
+        title=title,
+        out=Path(out or Path("runs", name)),
+        workers=workers,
+        address=address,
+        progress=progress,
+        notes=notes,
+        judge=judge,
+    )
 
 
 def _sweep(
     studies: Mapping[Path, Study],
+    *,
     name: str,
     title: str,
     out: Path,
     workers: int | None,
     address: str | None,
     progress: Progress | None,
-    notes: list[str],
-    judge: Judge | None,
+    notes: Sequence[str] = (),
+    judge: Judge | None = None,
 ) -> dict[str, Any]:
+    """Run the studies' points that `out` lacks, and write one report of them all."""
     if workers is not None and workers < 1:
         raise InputError(f"--workers {workers}: must be at least 1")
     points = {path: points_of(study, path) for path, study in studies.items()}
     distinct = {point.key: point for each in points.values() for point in each}
-    maps = {point.radio_map: f"{point.log}: " if point.log else "" for point in distinct.values()}
-    warnings = (log + note for radio_map, log in maps.items() for note in log_warnings(radio_map))
-    notes = [*dict.fromkeys([*notes, *warnings])]
-    if any(radio_map.nominal_rates for radio_map in maps):
-        notes = [*notes, NOMINAL]
+    notes = list(dict.fromkeys([*notes, *_notes_on_logs(distinct.values())]))
     check_ready(0, address)
     with ExitStack() as stack:
         folder = stack.enter_context(SweepFolder.open(out, name))
@@ -107,7 +125,9 @@ def _sweep(
         failures = run_points(missing, folder, workers, progress or (lambda *_: None))
 
         finished = {path.stem: _finished(each, folder) for path, each in points.items()}
-        drawn = [c for path, s in studies.items() for c in charts.charts_of(s, finished[path.stem])]
+        drawn = []
+        for path, study in studies.items():
+            drawn += charts.charts_of(study, finished[path.stem])
         render: Any = ray.remote(drawing.render)
         images = ray.get([render.remote(chart) for chart in drawn])
         failed = _failed([point for key, point in distinct.items() if key in failures], failures)
@@ -117,12 +137,9 @@ def _sweep(
         report.write_tables(out, finished)
         remarks = notes + [f"Failed: {failure}" for failure in failed]
         path, study = next(iter(studies.items()))  # only the paper's come several at once
-        table = (
-            table_of(study, finished[path.stem])
-            if study.on_drives and finished[path.stem]
-            else None
-        )
-        tabled = report.write_table(out, table) if table else None
+        results = finished[path.stem]
+        table = table_of(study, results) if study.on_drives and results else None
+        table_entry = report.write_table(out, table) if table else None
         figures = list(zip(drawn, images, strict=True))
         page = report.write_page(out, title, figures, remarks, claims, table)
     return {
@@ -131,31 +148,50 @@ def _sweep(
         "failed": failed,
         "notes": notes,
         "claims": claims,
-        "table": tabled,
+        "table": table_entry,
         "report": str(page),
     }
 
 
+def _notes_on_logs(points: Iterable[Point]) -> list[str]:
+    """The warnings of the points' logs, and whether their rates are nominal."""
+    labels = {point.radio_map: point.log for point in points}
+    notes = []
+    for radio_map, label in labels.items():
+        prefix = f"{label}: " if label else ""
+        notes += [prefix + warning for warning in log_warnings(radio_map)]
+    if any(radio_map.nominal_rates for radio_map in labels):
+        notes.append(NOMINAL)
+    return notes
+
+
 def _finished(points: list[Point], folder: SweepFolder) -> Finished:
-    """On drives, a case that failed on one log or fold is left out: it would seem to differ."""
+    """The points that have a result, each with its result.
+
+    On drives, a case that failed on one log or fold is left out whole: it would seem to differ.
+    """
     results = [(point, folder.read(point)) for point in points]
     failed = {
         point.label("learned", set()) for point, result in results if point.log and not result
     }
     return [
-        (p, result) for p, result in results if result and p.label("learned", set()) not in failed
+        (point, result)
+        for point, result in results
+        if result and point.label("learned", set()) not in failed
     ]
 
 
 def _failed(points: list[Point], reasons: Mapping[str, str]) -> list[str]:
-    """A line for each, with a traceback shown once."""
-    lines, told = [], set()
+    """A message for each point that failed. The same traceback is shown only once."""
+    lines = []
+    tracebacks = set()
     for point in points:
-        reason = "the same error" if reasons[point.key] in told else reasons[point.key]
+        reason = reasons[point.key]
+        if reason in tracebacks:
+            reason = "the same error"
+        elif "\n" in reason:
+            tracebacks.add(reason)
+        label = point.label("learned", set())
         log = f", {point.log}" if point.log else ""
-        lines.append(
-            f"{point.label('learned', set())}{log}, seed {point.settings.run.seed}: {reason}"
-        )
-        if "\n" in reason:
-            told.add(reason)
+        lines.append(f"{label}{log}, seed {point.settings.run.seed}: {reason}")
     return lines

@@ -1,4 +1,4 @@
-"""The main job."""
+"""Starting a training run, or resuming one."""
 
 import logging
 import time
@@ -117,7 +117,8 @@ def _begin(
     problems: list[str] = []
     with collecting(problems):
         RunFolder.check_free(out)
-    experiment = Experiment(*load_given(radio_map, values, problems), code)
+    settings, radio_map = load_given(radio_map, values, problems)
+    experiment = Experiment(settings, radio_map, code)
     experiment.agent.require_code()
     experiment.radio_map.require_levels()
     state = experiment.initial_state()
@@ -129,7 +130,10 @@ def _begin(
 
 
 def _warn_of_agent(experiment: Experiment, code: Code | None) -> list[str]:
-    """Its faults refuse nothing: a faulty agent may still learn well, and programs rely on that."""
+    """Log the faults of a user's agent, and return them.
+
+    They do not stop the run: a faulty agent may still learn well, and programs rely on that.
+    """
     faults = agent_problems(experiment, code) if code else []
     for fault in faults:
         logging.getLogger("plql").warning("warning: %s", fault)
