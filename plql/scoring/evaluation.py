@@ -32,14 +32,12 @@ class Scores:
         return score_of(self.estimates(policy, only))
 
     def result(self) -> dict[str, Any]:
-        """What the commands give."""
+        """The scores as the commands give them, with the scenario's facts and the differences."""
         estimates = {name: self.estimates(name) for name in self.episodes}
         policies = {name: score_of(each) for name, each in estimates.items()}
         result = self.scenario.facts | {"policies": policies} | reference_facts(self.scenario)
         if self.scenario.paired:
-            names = sorted(
-                estimates, key=lambda name: name in REFERENCES and REFERENCES[name].leads
-            )
+            names = sorted(estimates, key=_leads)  # the policies under test come first
             result["paired"] = [
                 {"policy": name, "minus": other} | difference(estimates[name], estimates[other])
                 for name, other in combinations(names, 2)
@@ -49,8 +47,13 @@ class Scores:
         return result
 
 
+def _leads(name: str) -> bool:
+    """Whether `name` is a reference policy that is listed above the policies under test."""
+    return name in REFERENCES and REFERENCES[name].leads
+
+
 def reference_scores(scenario: Scenario, *names: str) -> dict[str, dict[str, Any]]:
-    """Of those references alone."""
+    """The scores of the reference policies that are named."""
     scores = Scores(scenario, {}, {name: reference_episodes(scenario, name) for name in names})
     return {name: scores.score(name) for name in names}
 
@@ -62,29 +65,38 @@ def evaluate(
     references: bool = True,
     exact: bool = True,
 ) -> Scores:
-    """Those policies beside the scenario's references; exactly where possible, if `exact`."""
-    ours = {
-        name: (exact and scenario.exact(policy)) or scenario.rollout(policy)
-        for name, policy in policies.items()
-    }
+    """Score the policies beside the scenario's references.
+
+    With `exact`, a policy's score is worked out where that is possible, and not simulated.
+    """
+    ours = {}
+    for name, policy in policies.items():
+        expected = scenario.exact(policy) if exact else None
+        ours[name] = expected or scenario.rollout(policy)
     theirs = {
         name: reference_episodes(scenario, name)
         for name, reference in REFERENCES.items()
         if references and reference.is_in(scenario)
     }
-    leading = {name: episodes for name, episodes in theirs.items() if REFERENCES[name].leads}
+    leading = {name: episodes for name, episodes in theirs.items() if _leads(name)}
     return Scores(scenario, policies, leading | ours | theirs)
 
 
 def difference(ours: Estimates, theirs: Estimates) -> Score:
-    """Of two policies that drove the same trips."""
-    pairs = zip(ours.items(), theirs.values(), strict=True)
-    return score_of({name: a and b and a.minus(b) for (name, a), b in pairs})
+    """The paired difference between two policies that drove the same trips."""
+    differences = {}
+    for (name, our), their in zip(ours.items(), theirs.values(), strict=True):
+        differences[name] = our.minus(their) if our and their else None
+    return score_of(differences)
 
 
 def score_of(estimates: Estimates) -> Score:
-    """An exact score, or one of a single drive, has no intervals. Any other may lack some."""
-    values = {name: each and each.value for name, each in estimates.items()}
+    """The estimates' values, and their intervals in "ci95".
+
+    An exact score, or one of a single drive, has no intervals. Any other may lack some.
+    """
+    values = {name: each.value if each else None for name, each in estimates.items()}
     if all(len(each.errors) == 1 for each in estimates.values() if each):
         return values | {"ci95": None}
-    return values | {"ci95": {name: each and each.ci95() for name, each in estimates.items()}}
+    intervals = {name: each.ci95() if each else None for name, each in estimates.items()}
+    return values | {"ci95": intervals}

@@ -9,8 +9,8 @@ from plql.road.radio_map import NULL, RadioMap
 from plql.scoring.figures.style import legible
 
 _ROOMY_ROWS = 16  # more become too thin for a name, or for a line and its background
-_THIN_ROWS = 64  # borne where sharing would lose the order of stations, or of a lone one's beams
-_MOST_CUTS = 150  # more would wash the colours out
+_THIN_ROWS = 64  # allowed where sharing would lose the order of stations, or of a lone one's beams
+_MOST_CUTS = 150  # white lines between beams; more would wash the colours out
 
 
 class Rows(NamedTuple):
@@ -28,41 +28,60 @@ class Rows(NamedTuple):
 
 def rows_of(radio_map: RadioMap) -> Rows:
     """A row for each beam; or, where those would be thin, beams that never meet share one."""
+    # Beams are numbered from 0 here, without the null beam.
     covered = radio_map.link_beam != NULL
-    zone, beam = radio_map.link_zone[covered].astype(int), radio_map.link_beam[covered] - 1
-    stations = radio_map.station_names[1:]
-    is_first = np.r_[True, stations[1:] != stations[:-1]]
-    firsts, station = np.flatnonzero(is_first), is_first.cumsum() - 1
-    heights, bands = np.bincount(station), len(firsts)
-    if len(stations) > (_ROOMY_ROWS if bands > 1 else _THIN_ROWS):
-        heights = _folded(heights, _widest_run(zone * bands + station[beam], beam))
+    link_zone = radio_map.link_zone[covered].astype(int)
+    link_beam = radio_map.link_beam[covered] - 1
+    station_names = radio_map.station_names[1:]  # [beams]
+    beams = len(station_names)
+    is_first = np.r_[True, station_names[1:] != station_names[:-1]]
+    first_beam = np.flatnonzero(is_first)  # [stations]
+    station = is_first.cumsum() - 1  # [beams]
+    stations = len(first_beam)
+
+    heights = np.bincount(station)  # [stations] in rows
+    if beams > (_ROOMY_ROWS if stations > 1 else _THIN_ROWS):
+        zone_and_station = link_zone * stations + station[link_beam]
+        heights = _folded(heights, _widest_span(zone_and_station, link_beam))
+    bands = stations
     if heights.sum() > _THIN_ROWS:  # one band more leaves a gap between the stations of a band
-        bands = int(_folded(bands, _widest_run(zone, station[beam]) + 1))
-    band, band_heights = station % bands, np.zeros(bands, int)
+        bands = int(_folded(stations, _widest_span(link_zone, station[link_beam]) + 1))
+
+    band = station % bands  # [beams]
+    band_heights = np.zeros(bands, int)
     np.maximum.at(band_heights, band, heights[station])
     starts = np.r_[0, band_heights.cumsum()]
-    row = starts[band] + (np.arange(len(stations)) - firsts[station]) % heights[station]
-    return Rows(np.r_[-1, row], starts, *_names(radio_map, starts, stations[firsts].tolist()))
+    row = starts[band] + (np.arange(beams) - first_beam[station]) % heights[station]
+    title, names = _names(radio_map, starts, station_names[first_beam].tolist())
+    return Rows(of_beam=np.r_[-1, row], bands=starts, title=title, names=names)
 
 
-def _widest_run(group: np.ndarray, number: np.ndarray) -> int:
-    """Numbers this far apart are never in one group. Both rise, as links do."""
+def _widest_span(group: np.ndarray, number: np.ndarray) -> int:
+    """The widest range of numbers within one group: numbers this far apart never share a group.
+
+    Both arrays are sorted, as links are.
+    """
     firsts = np.flatnonzero(np.diff(group, prepend=-1))
     return int((np.maximum.reduceat(number, firsts) - number[firsts]).max()) + 1
 
 
 def _folded(size: np.ndarray | int, period: int) -> np.ndarray:
-    """Folding hides the order, so it must save half of the room."""
+    """Wrap `size` rows onto `period` rows. That hides their order, so it must save half."""
     return np.where(2 * period <= size, period, size)
 
 
 def _names(
     radio_map: RadioMap, bands: np.ndarray, stations: list[str]
 ) -> tuple[str, dict[float, str]]:
-    beams, middles = radio_map.beams()[1:], ((bands[:-1] + bands[1:] - 1) / 2).tolist()
+    """The title of the axis, and its labels by y."""
+    beams = radio_map.beams()[1:]
+    middles = ((bands[:-1] + bands[1:] - 1) / 2).tolist()
     if len(middles) < len(stations):
-        shared = (", ".join(stations[n :: len(middles)][:2]) for n in range(len(middles)))
-        return "Stations, in turn", {y: f"{s}, …" for y, s in zip(middles, shared, strict=True)}
+        names = {}
+        for band, y in enumerate(middles):
+            of_band = stations[band :: len(middles)]
+            names[y] = ", ".join([*of_band[:2], "…"])
+        return "Stations, in turn", names
     if len(stations) == 1 and len(beams) == bands[-1]:
         return "Beam", {y: beam for y, (_, beam) in enumerate(beams)}
     few = len(stations) < len(beams) <= _ROOMY_ROWS
@@ -83,12 +102,13 @@ def draw_rows(axes: Axes, radio_map: RadioMap, rows: Rows, most: int) -> None:
     if len(zone) <= _MOST_CUTS:
         axes.vlines(radio_map.position_m(zone), row - 0.5, row + 0.5, "white", lw=1, zorder=1)
     labels, font = legible(rows.names.values(), 28)
-    room = max(label.count("\n") + 1 for label in labels) * rows.total / most
+    most_lines = max(label.count("\n") + 1 for label in labels)
+    label_height = most_lines * rows.total / most  # in rows
     ticks: dict[float, str] = {}
     for y, label in zip(rows.names, labels, strict=True):
-        if y >= max(ticks, default=-np.inf) + room:
+        if y >= max(ticks, default=-np.inf) + label_height:
             ticks[y] = label
-    axes.set_yticks([*ticks], [*ticks.values()], fontsize=8, **font)
+    axes.set_yticks(list(ticks), list(ticks.values()), fontsize=8, **font)
     axes.set(ylabel=rows.title, ylim=(-0.5, rows.total - 0.5))
 
 
@@ -96,6 +116,8 @@ def _cuts(radio_map: RadioMap, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The zones and rows at which one beam follows straight on another."""
     row = rows.of_beam[radio_map.link_beam]
     order = np.argsort(row, kind="stable")
-    row, zone, beam = row[order], radio_map.link_zone[order], radio_map.link_beam[order]
+    row = row[order]
+    zone = radio_map.link_zone[order]
+    beam = radio_map.link_beam[order]
     cut = (np.diff(row) == 0) & (np.diff(zone) == 1) & (np.diff(beam) != 0)
     return zone[1:][cut], row[1:][cut]

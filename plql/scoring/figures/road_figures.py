@@ -24,9 +24,12 @@ _WAYS = ("driving up the road →", "← driving down")
 
 
 def road_figure(radio_map: RadioMap, points: np.ndarray | None = None) -> Picture:
-    """`points` are a log's coordinates, to draw beside its route."""
+    """Each beam's rate along the road, a log's samples below, and beside it a route that bends.
+
+    `points` are the log's coordinates, to draw with the route.
+    """
     bends = len(radio_map.axis) > 2
-    picture = Picture(10 + 5 * bends, 6)
+    picture = Picture(15 if bends else 10, 6)
     figure: Any = picture
     if bends:
         grid = picture.add_gridspec(1, 2, width_ratios=[2, 1])
@@ -34,28 +37,33 @@ def road_figure(radio_map: RadioMap, points: np.ndarray | None = None) -> Pictur
         _draw_route(picture.add_subfigure(grid[1]).subplots(), radio_map, points)
     if radio_map.samples.any():
         axes, below = figure.subplots(2, sharex=True, height_ratios=[4, 1])
-        edges_m = radio_map.position_m(np.arange(radio_map.zones + 1))
-        samples = zone_samples(radio_map)
-        below.stairs(samples, edges_m, fill=True, color="#8C8C8C")
-        few = np.where(samples < FEW_SAMPLES, samples, 0)
-        below.stairs(few, edges_m, fill=True, color="#D55E00", label=f"fewer than {FEW_SAMPLES}")
-        tidy(below, "Position (m)", "Rows per beam")
-        if few.any():
-            below.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+        _draw_samples(below, radio_map)
     else:
         axes = figure.subplots()
         axes.set_xlabel("Position (m)")
     cells = _draw_rates(axes, radio_map, rows_of(radio_map))
-    figure.colorbar(cells, label=f"Mean rate ({unit_of(radio_map)[0]})")
+    figure.colorbar(cells, label=_rate_label(radio_map))
     hatching = "; hatching marks stretches with no beam" if NULL in radio_map.link_beam else ""
     axes.set_title(f"Rate by zone and beam{hatching}", fontsize=10)
     return picture
 
 
+def _draw_samples(axes: Axes, radio_map: RadioMap) -> None:
+    edges_m = radio_map.position_m(np.arange(radio_map.zones + 1))
+    samples = zone_samples(radio_map)
+    axes.stairs(samples, edges_m, fill=True, color="#8C8C8C")
+    few = np.where(samples < FEW_SAMPLES, samples, 0)
+    axes.stairs(few, edges_m, fill=True, color="#D55E00", label=f"fewer than {FEW_SAMPLES}")
+    tidy(axes, "Position (m)", "Rows per beam")
+    if few.any():
+        axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+
+
 def _draw_route(axes: Axes, radio_map: RadioMap, points: np.ndarray | None) -> None:
     geographic = radio_map.position_kind == "latitude"
-    plane = Plane(radio_map.axis[0] * geographic, geographic)
-    east_first = slice(None, None, -1 if geographic else 1)
+    origin = radio_map.axis[0] if geographic else np.zeros(2)
+    plane = Plane(origin, geographic)
+    east_first = [1, 0] if geographic else [0, 1]  # a latitude comes before its longitude
     corners_m = plane.metres(radio_map.axis)[:, east_first]
     if points is not None:
         dots: Any = {"color": "#8C8C8C", "ms": 2, "mew": 0, "label": "the log's positions"}
@@ -69,44 +77,60 @@ def _draw_route(axes: Axes, radio_map: RadioMap, points: np.ndarray | None) -> N
     axes.set_aspect("equal", "datalim")
     axes.set_title("The route, with positions along it", fontsize=10)
     axes.legend(frameon=False, fontsize=8, markerscale=4)
-    tidy(axes, *(("East (m)", "North (m)") if geographic else ("x (m)", "y (m)")))
+    if geographic:
+        tidy(axes, "East (m)", "North (m)")
+    else:
+        tidy(axes, "x (m)", "y (m)")
 
 
 def policies_figure(radio_map: RadioMap, usages: Mapping[str, np.ndarray]) -> Picture:
-    """`usages` are [direction, link]: how likely a trip in that direction is to take the link."""
+    """The beams that each policy takes, over the road's rates, with a panel for each direction.
+
+    `usages` are [direction, link]: how likely a trip in that direction is to take the link.
+    """
     ways = [way for way in (0, 1) if any(usage[way].any() for usage in usages.values())]
     rows = rows_of(radio_map)
-    longest = max(len(name) * (2 - name.isascii()) for name in rows.names.values())
+    # Letters outside ASCII may be twice as wide.
+    longest = max(len(name) if name.isascii() else 2 * len(name) for name in rows.names.values())
     margins = 0.55 + 0.08 * min(longest, 34), 1.1, 0.55, 0.65
-    width_pt = np.clip(70 / rows.total, 2, 5)  # a third of a row, which leaves its colour in view
     figure = Picture(11, 0.8 + 3.3 * len(usages), margins)
     figure.subplots_adjust(wspace=0.14, hspace=0.14)  # room for the positions at the ends
     grid = figure.subplots(len(usages), len(ways), sharex=True, sharey=True, squeeze=False)
     for panels, (title, usage) in zip(grid, usages.items(), strict=True):
         for axes, way in zip(panels, ways, strict=True):
             cells = _draw_rates(axes, radio_map, rows)
-            used = (usage[way] > 0.05) & (radio_map.link_beam != NULL)
-            x_m = radio_map.position_m(radio_map.link_zone[used, None] + np.arange(2))
-            lines = np.dstack([x_m, np.tile(rows.of_beam[radio_map.link_beam[used, None]], 2)])
-            colours = [(0.85, 0.15, 0, min(share, 1)) for share in usage[way, used]]
-            # Smoothing would leave a seam between zones.
-            taken = LineCollection(list(lines), colors=colours, lw=width_pt, antialiased=False)
-            axes.add_collection(taken)
+            _draw_usage(axes, radio_map, rows, usage[way])
             axes.set_title(f"{title}, {_WAYS[way]}", fontsize=10)
             axes.locator_params("x", nbins=5)
             axes.set_xlabel("Position (m)")
             axes.label_outer()
     bar = figure.add_axes((0.92, 0.15, 0.015, 0.7))
-    figure.colorbar(cells, bar, label=f"Mean rate ({unit_of(radio_map)[0]})")
+    figure.colorbar(cells, bar, label=_rate_label(radio_map))
     figure.suptitle(
         "Red lines mark the beams taken; a fainter one is taken less often", fontsize=10
     )
     return figure
 
 
+def _draw_usage(axes: Axes, radio_map: RadioMap, rows: Rows, usage: np.ndarray) -> None:
+    """A red line along each link that is taken, as strong as its [links] `usage`."""
+    used = (usage > 0.05) & (radio_map.link_beam != NULL)
+    x_m = radio_map.position_m(radio_map.link_zone[used, None] + np.arange(2))  # [used, 2 ends]
+    y = np.tile(rows.of_beam[radio_map.link_beam[used, None]], 2)
+    lines = list(np.dstack([x_m, y]))
+    colours = [(0.85, 0.15, 0, min(share, 1)) for share in usage[used]]
+    width_pt = np.clip(70 / rows.total, 2, 5)  # a third of a row, which leaves its colour in view
+    # Smoothing would leave a seam between zones.
+    axes.add_collection(LineCollection(lines, colors=colours, lw=width_pt, antialiased=False))
+
+
 def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], resource: str) -> Picture:
-    """`loads` are [links]: how many vehicles the link's beam, or station, serves on average."""
-    figure, rows = Picture(11, 4.6), rows_of(radio_map)
+    """The load along the road, with a panel for each policy.
+
+    `loads` are [links]: how many vehicles the link's beam, or station, serves on average.
+    """
+    figure = Picture(11, 4.6)
+    rows = rows_of(radio_map)
     panels = figure.subplots(1, len(loads), sharey=True)
     most = max(load.max() for load in loads.values()) or 1
     for axes, (title, load) in zip(panels, loads.items(), strict=True):
@@ -120,7 +144,13 @@ def load_figure(radio_map: RadioMap, loads: Mapping[str, np.ndarray], resource: 
 
 
 def unit_of(radio_map: RadioMap) -> tuple[str, int]:
+    """The unit in which a map's rates are shown, and how many of that unit make a Gbit/s."""
     return rate_unit(radio_map.rates_gbps[-1], radio_map.nominal_rates)
+
+
+def _rate_label(radio_map: RadioMap) -> str:
+    unit, _ = unit_of(radio_map)
+    return f"Mean rate ({unit})"
 
 
 def link_image(radio_map: RadioMap, rows: Rows, values: np.ndarray) -> np.ndarray:
@@ -128,13 +158,16 @@ def link_image(radio_map: RadioMap, rows: Rows, values: np.ndarray) -> np.ndarra
     covered = radio_map.link_beam != NULL
     height, width = np.minimum((rows.total, radio_map.zones), _MOST_PIXELS)
     y = rows.of_beam[radio_map.link_beam[covered]] * height // rows.total
-    pixel = y * width + radio_map.link_zone[covered].astype(int) * width // radio_map.zones
-    sums, counts = (np.bincount(pixel, each, height * width) for each in (values[covered], None))
+    x = radio_map.link_zone[covered].astype(int) * width // radio_map.zones
+    pixel = y * width + x
+    sums = np.bincount(pixel, weights=values[covered], minlength=height * width)
+    counts = np.bincount(pixel, minlength=height * width)
     return (sums / np.where(counts, counts, np.nan)).reshape(height, width)
 
 
 def _draw_rates(axes: Axes, radio_map: RadioMap, rows: Rows) -> AxesImage:
-    rates = radio_map.mean_gbps * unit_of(radio_map)[1]
+    _, scale = unit_of(radio_map)
+    rates = radio_map.mean_gbps * scale
     return _draw_links(axes, radio_map, rows, rates, cmap=RATE_COLOURS, vmax=rates.max() or 1)
 
 

@@ -12,22 +12,31 @@ from plql.scoring.figures.road_figures import policies_figure, unit_of
 from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, log_x, tidy
 from plql.scoring.scenarios import LoneVehicle
 
-_X = "Transitions, all learners together"
-_ON_DRIVES = "Share of hindsight, on the training drives"
+_X_LABEL = "Transitions, all learners together"
+_Y_LABEL_ON_DRIVES = "Share of hindsight, on the training drives"
 
 
 def curve_figure(
     curve: np.ndarray, scores: Mapping[str, Any], agent: str, radio_map: RadioMap
 ) -> Picture:
+    """One run's learning curve, with a line for each reference policy."""
     figure = Picture(8, 4, margins=(0.85, 2.3, 0.55, 0.15))
-    axes, x, label = figure.subplots(), curve["transitions"], f"learned ({agent})"
+    axes = figure.subplots()
+    x = curve["transitions"]
+    label = f"learned ({agent})"
     if "replay" in scores:
-        y_label, y, scale = _ON_DRIVES, curve["share_of_hindsight"], 1.0
+        scale = 1
+        y = curve["share_of_hindsight"]
+        y_label = _Y_LABEL_ON_DRIVES
         policies = scores["replay"]["policies"]
-        label += ", by its table alone" if scores["probes"] else ""
-        lines = {n: np.full(len(x), s["share_of_hindsight"]) for n, s in policies.items()}
+        if scores["probes"]:
+            label += ", by its table alone"
+        lines = {
+            name: np.full(len(x), score["share_of_hindsight"]) for name, score in policies.items()
+        }
     else:
-        (unit, scale), y = unit_of(radio_map), curve["rate_gbps"]
+        unit, scale = unit_of(radio_map)
+        y = curve["rate_gbps"]
         y_label = f"Rate of a lone vehicle ({unit})" if "alone" in scores else f"Rate ({unit})"
         policies = scores.get("alone", scores["policies"])
         # The references are those of the road as it ended; the yardsticks are known throughout.
@@ -46,33 +55,38 @@ def curve_figure(
         (handles[shown],) = axes.plot(x, line, color=COLOURS[name], ls=DASHES[name])
     log_x(axes)
     axes.set_ylim(bottom, top)
-    tidy(axes, _X, y_label)
+    tidy(axes, _X_LABEL, y_label)
     legend(figure, handles, "upper right", 22)
     return figure
 
 
 def _limits(curve: np.ndarray, references: Iterable[np.ndarray]) -> tuple[float, float]:
-    """Of the y axis. It leaves out a reference so low that it would flatten the curve."""
+    """The y axis' limits. They leave out a reference so low that it would flatten the curve."""
     if not np.isfinite(curve).any():  # a run that has no point yet
         return 0, 1
     values = np.concatenate([curve, *references])
     values = values[np.isfinite(values)]
     top = values.max()
-    reach = max(3 * (top - np.nanmin(curve)), 0.1 * top)
-    bottom = values[values >= top - reach].min()
+    widest_span = max(3 * (top - np.nanmin(curve)), 0.1 * top)
+    bottom = values[values >= top - widest_span].min()
     margin = max(0.06 * (top - bottom), 0.01 * top) or 1
     return max(bottom - margin, 0), top + margin
 
 
 def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
     """Several runs, each as a share of its own yardstick."""
-    key, y_label = "share_of_optimal", "Share of optimal"
     if not any(np.isnan(curve["share_of_hindsight"]).any() for curve in curves.values()):
-        key, y_label = "share_of_hindsight", _ON_DRIVES
+        key = "share_of_hindsight"
+        y_label = _Y_LABEL_ON_DRIVES
     elif any((curve["informed_gbps"] > curve["optimal_gbps"]).any() for curve in curves.values()):
-        key, y_label = "share_of_informed", "Share of informed, the optimum with probes"
-    figure, handles = Picture(8, 4), {}
+        key = "share_of_informed"
+        y_label = "Share of informed, the optimum with probes"
+    else:
+        key = "share_of_optimal"
+        y_label = "Share of optimal"
+    figure = Picture(8, 4)
     axes = figure.subplots()
+    handles = {}
     colours = [COLOURS[name] for name in ("paper", "max_rate", "planner", "a3", "blockage_aware")]
     for (name, curve), colour, marker in zip(
         curves.items(), cycle(colours), cycle("os^D"), strict=False
@@ -81,7 +95,7 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
         (handles[name],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
     axes.axhline(1, color="#000000", linestyle="--", linewidth=0.8)
     log_x(axes)
-    tidy(axes, _X, y_label)
+    tidy(axes, _X_LABEL, y_label)
     legend(figure, handles, "outside right upper", 28)
     return figure
 

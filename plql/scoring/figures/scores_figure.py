@@ -14,16 +14,18 @@ from plql.scoring.scenarios import RecordedDrives, SharedBeams
 
 def scores_figure(scores: Scores, drive: int = 0) -> Picture:
     """One recorded drive, the load on shared beams, or one simulated trip."""
-    scenario, episodes = scores.scenario, dict[str, Any](scores.episodes)
+    scenario = scores.scenario
+    episodes: dict[str, Any] = dict(scores.episodes)
     if isinstance(scenario, RecordedDrives):
-        if scenario.world.by_sample:  # then it is `ideal`
+        if scenario.world.by_sample:  # then `hindsight` is the same as `ideal`
             del episodes["hindsight"]
         return trip_figure(recorded_trace(scenario, episodes, drive))
     if not isinstance(scenario, SharedBeams):
         return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))
-    resource, loads = scenario.load.resource[scenario.radio_map.link_beam], {}
+    resource = scenario.load.resource[scenario.radio_map.link_beam]
+    unit, scale = unit_of(scenario.radio_map)
+    loads = {}
     for name in ("optimal", "learned"):
-        unit, scale = unit_of(scenario.radio_map)
         title = f"{name}: {episodes[name].rate().value * scale:.3g} {unit} a vehicle"
         loads[title] = np.bincount(resource, episodes[name].served)[resource]
     return load_figure(scenario.radio_map, loads, scenario.conditions.sharing)

@@ -35,22 +35,23 @@ class Picture(Figure):
     """A figure that a notebook shows, with no need for pyplot."""
 
     def __init__(self, width: float, height: float, margins: tuple[float, ...] = ()) -> None:
-        """In inches. Giving the left, right, bottom and top margin halves the time to draw."""
+        """Sizes are in inches. Giving `margins` (left, right, bottom, top) halves drawing time."""
         super().__init__(figsize=(width, height), layout=None if margins else "constrained")
         if margins:
             left, right, bottom, top = margins
             self.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 
     def _repr_png_(self) -> bytes:
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
 
     def save(self, path: Path) -> None:
-        quick: dict[str, Any] = (
-            {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
-        )
+        options: dict[str, Any] = {}
+        if path.suffix == ".png":
+            options["pil_kwargs"] = {"compress_level": 3}  # faster than the default
         with replacing(path) as file:
-            self.savefig(file, format=path.suffix[1:], dpi=150, **quick)
+            self.savefig(file, format=path.suffix[1:], dpi=150, **options)
 
 
 def tidy(axes: Axes, x_label: str, y_label: str) -> None:
@@ -60,7 +61,7 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
 
 
 def log_x(axes: Axes) -> None:
-    """With plain numbers: powers of ten would load a typesetter."""
+    """Make the x axis logarithmic, with plain numbers: powers of ten would load a typesetter."""
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(lambda x, _: f"{x / 1e6:g} M" if x >= 1e6 else f"{x:,g}")
     axes.xaxis.set_minor_locator(NullLocator())
@@ -78,25 +79,28 @@ def legible(names: Iterable[str], width: int) -> tuple[list[str], dict[str, Any]
 
     A name in a script that no installed font has becomes its number.
     """
-    labels, families = [], [_FONT]
+    labels = []
+    families = [_FONT]
     for number, name in enumerate(names, 1):
         needed = {_family_with(letter) for letter in name if not letter.isspace()}
         if None in needed:
             _advise_a_font()
             name = f"no. {number}"
-        families += sorted({family for family in needed if family} - {*families})
+        families += sorted({family for family in needed if family} - set(families))
         wide = any(unicodedata.east_asian_width(letter) == "W" for letter in name)
-        labels.append(textwrap.fill(name, width // (1 + wide)))
+        labels.append(textwrap.fill(name, width // 2 if wide else width))
     return labels, {"fontfamily": families, "parse_math": False}
 
 
 @functools.cache
 def _family_with(letter: str) -> str | None:
+    """The family of an installed font that can show the letter, or None."""
     if font_manager.get_font(font_manager.findfont(_FONT)).get_char_index(ord(letter)):
         return _FONT
     for path in _system_fonts():
         with suppress(RuntimeError, OSError, NotImplementedError):
-            if (font := font_manager.get_font(path)).get_char_index(ord(letter)):
+            font = font_manager.get_font(path)
+            if font.get_char_index(ord(letter)):
                 font_manager.fontManager.addfont(path)
                 return font.family_name
     return None

@@ -1,5 +1,6 @@
 """Rate against handovers."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,8 +20,10 @@ _VARIED = {
 
 
 def tradeoff_figure(points: Points, radio_map: RadioMap) -> Picture:
-    figure, (unit, scale) = Picture(7.5, 5.2), unit_of(radio_map)
-    draw_tradeoff(axes := figure.subplots(), points, "rate_gbps", scale)
+    figure = Picture(7.5, 5.2)
+    axes = figure.subplots()
+    unit, scale = unit_of(radio_map)
+    draw_tradeoff(axes, points, "rate_gbps", scale)
     tidy(axes, "Handovers for each drive", f"Rate ({unit})")
     axes.set_title("Higher and further left is better", fontsize=10)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -29,22 +32,31 @@ def tradeoff_figure(points: Points, radio_map: RadioMap) -> Picture:
 
 def draw_tradeoff(axes: Axes, points: Points, metric: str, scale: float = 1) -> None:
     """A line for each policy, with its setting's value beside the points that have room."""
-    lines = {}
+    marks = {}  # by colour
     for name in dict.fromkeys(point["policy"] for point in points):
         ours = [point for point in points if point["policy"] == name]
-        x, y = [p["handovers"] for p in ours], [p[metric] * scale for p in ours]
-        key, colour = ours[0]["setting"], COLOURS.get(name, COLOURS["planner"])
-        style: Any = {"marker": _MARKERS.get(name, "o"), "ms": 4 if key else 9, "color": colour}
-        label = f"{name}, by {_VARIED[key]}" if key else name
-        axes.plot(x, y, ls="-" if key else "", label=label, **style)
-        if key:
-            lines[colour] = zip(x, y, (point["value"] for point in ours), strict=True)
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    named: list[complex] = []
-    for colour, line in lines.items():
-        for at_x, at_y, value in line:
-            place = complex(at_x / (right - left), at_y / (top - bottom))
-            if all(abs(place - other) > 0.035 for other in named):
-                named.append(place)
-                text: Any = {"textcoords": "offset points", "fontsize": 7, "ha": "center"}
-                axes.annotate(f"{value:g}", (at_x, at_y), (0, 5), color=colour, **text)
+        xs = [point["handovers"] for point in ours]
+        ys = [point[metric] * scale for point in ours]
+        colour = COLOURS.get(name, COLOURS["planner"])
+        style: Any = {"marker": _MARKERS.get(name, "o"), "color": colour}
+        if setting := ours[0]["setting"]:
+            axes.plot(xs, ys, ls="-", ms=4, label=f"{name}, by {_VARIED[setting]}", **style)
+            values = [point["value"] for point in ours]
+            marks[colour] = list(zip(xs, ys, values, strict=True))
+        else:
+            axes.plot(xs, ys, ls="", ms=9, label=name, **style)
+    _write_values(axes, marks)
+
+
+def _write_values(axes: Axes, marks: Mapping[str, list[tuple[float, float, float]]]) -> None:
+    """Write each (x, y, value) in its colour, unless it would run into an earlier one."""
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
+    style: Any = {"textcoords": "offset points", "fontsize": 7, "ha": "center"}
+    taken: list[tuple[float, float]] = []  # in shares of the axes' width and height
+    for colour, line in marks.items():
+        for x, y, value in line:
+            place = (x / (right - left), y / (top - bottom))
+            if all(math.dist(place, other) > 0.035 for other in taken):
+                taken.append(place)
+                axes.annotate(f"{value:g}", (x, y), (0, 5), color=colour, **style)

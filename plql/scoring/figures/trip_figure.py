@@ -11,19 +11,31 @@ from plql.scoring.figures.road_figures import unit_of
 from plql.scoring.figures.style import RATE_COLOURS, Picture, legible
 from plql.scoring.figures.trace import PolicyTrace, Trace
 
-_TAKEN, _HANDOVER, _BLOCKED = "#000000", "#E69F00", "#D55E00"
+_TAKEN_COLOUR = "#000000"
+_HANDOVER_COLOUR = "#E69F00"
+_OUTAGE_COLOUR = "#D55E00"
 
 
 def trip_figure(trace: Trace) -> Picture:
     figure = Picture(10, 1.2 + 2.0 * len(trace.tracks))
     panels = figure.subplots(len(trace.tracks), sharex=True, squeeze=False)[:, 0]
-    (low, high), (unit, scale) = trace.limits, unit_of(trace.radio_map)
+    low, high = trace.limits
+    unit, scale = unit_of(trace.radio_map)
     rows = rows_of(trace.radio_map)
     strength = np.full((rows.total, trace.strength.shape[1]), np.nan)
+    # Where beams share a row, it shows the strongest.
     np.fmax.at(strength, rows.of_beam[1:], np.maximum(trace.strength[1:], low))
-    mesh = trace.edges_m, np.arange(rows.total + 1) - 0.5, strength
+    row_edges = np.arange(rows.total + 1) - 0.5
     for axes, (name, track) in zip(panels, trace.tracks.items(), strict=True):
-        cells = axes.pcolormesh(*mesh, cmap=RATE_COLOURS, vmin=low, vmax=high, rasterized=True)
+        cells = axes.pcolormesh(
+            trace.edges_m,
+            row_edges,
+            strength,
+            cmap=RATE_COLOURS,
+            vmin=low,
+            vmax=high,
+            rasterized=True,
+        )
         draw_rows(axes, trace.radio_map, rows, most=12)
         _draw_track(axes, trace.edges_m, rows, track)
         figures = f"{track.rate_gbps * scale:.2f} {unit}; handovers: {len(track.handovers)}"
@@ -34,9 +46,9 @@ def trip_figure(trace: Trace) -> Picture:
     panels[-1].set_xlabel(f"Position (m); the vehicle moves to the {way}\n{title}", **font)
     figure.colorbar(cells, ax=panels, label=trace.unit, aspect=40)
     marks = [
-        Line2D([], [], color=_TAKEN, label="the beam taken"),
-        Patch(color=_HANDOVER, label="handover"),
-        Patch(color=_BLOCKED, label="outage: the beam gave nothing"),
+        Line2D([], [], color=_TAKEN_COLOUR, label="the beam taken"),
+        Patch(color=_HANDOVER_COLOUR, label="handover"),
+        Patch(color=_OUTAGE_COLOUR, label="outage: the beam gave nothing"),
     ]
     figure.legend(handles=marks, loc="outside upper center", ncols=3, frameon=False)
     return figure
@@ -45,11 +57,12 @@ def trip_figure(trace: Trace) -> Picture:
 def _draw_track(axes: Axes, edges_m: np.ndarray, rows: Rows, track: PolicyTrace) -> None:
     """The beam as a line, and above the map a strip for handovers and one for outages."""
     row = np.where(track.beam == NULL, np.nan, rows.of_beam[track.beam])
-    axes.stairs(row, edges_m, baseline=None, color=_TAKEN, linewidth=1.2, zorder=2)
+    axes.stairs(row, edges_m, baseline=None, color=_TAKEN_COLOUR, linewidth=1.2, zorder=2)
     bottom, top = axes.get_ylim()
     strip = 0.05 * (top - bottom)
     outages = np.flatnonzero(np.diff(np.r_[0, track.blocked, 0])).reshape(-1, 2)
-    for spans, colour, y in ((outages, _BLOCKED, top), (track.handovers, _HANDOVER, top + strip)):
+    strips = [(outages, _OUTAGE_COLOUR, top), (track.handovers, _HANDOVER_COLOUR, top + strip)]
+    for spans, colour, y in strips:
         spans_m = np.interp(spans, np.arange(len(edges_m)), edges_m)
         bars = [(start_m, end_m - start_m) for start_m, end_m in spans_m]
         axes.broken_barh(bars, (y, strip), color=colour, linewidth=0.6)

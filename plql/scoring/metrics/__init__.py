@@ -27,9 +27,13 @@ _TABLE = [
     "plql.scoring.metrics.of_drives:P95_LOSS",
     "plql.scoring.metrics.of_drives:P5_RATE",
 ]
-METRICS: list[Metric] = [*map(resolve_name, _TABLE)]
+METRICS: list[Metric] = [resolve_name(name) for name in _TABLE]
 
 
 def metrics_in(*scenarios: type) -> dict[str, Metric]:
-    """Those that are given in any of these kinds of scenario, by name."""
-    return {m.name: m for m in METRICS if any(issubclass(s, m.scenarios) for s in scenarios)}
+    """The metrics that are given in any of these kinds of scenario, by name."""
+    return {
+        metric.name: metric
+        for metric in METRICS
+        if any(issubclass(kind, metric.scenarios) for kind in scenarios)
+    }

@@ -16,91 +16,132 @@ _PING_PONG_S = 1.0  # 3GPP TR 36.839
 _LEAST_DRIVES = 30  # for a percentile's interval: fewer often lack the bad drives that decide it
 
 
-def _share_of(yardstick: str, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    share = e.ratio(e.data_gbit, reference_episodes(scenario, yardstick).data_gbit, 1.0)
+def _share_of(yardstick: str, episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    best_gbit = reference_episodes(scenario, yardstick).data_gbit
+    share = episodes.ratio(episodes.data_gbit, best_gbit, 1.0)
     return share._replace(value=1.0) if 1 < share.value < 1 + 1e-12 else share  # only rounding
 
 
-def _probes(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return e.ratio(e.by_drive(e.samples["probes"]), e.by_drive(e.samples["decision"]))
+def _probes(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    probes = episodes.by_drive(episodes.samples["probes"])
+    decisions = episodes.by_drive(episodes.samples["decision"])
+    return episodes.ratio(probes, decisions)
 
 
-def _ping_pongs(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    at, station = np.flatnonzero(e.samples["handover"]), scenario.world.beam_station
-    taken, left = station[e.samples["beam"][at]], station[e.samples["beam"][at - 1]]
-    drive = e.samples["drive"][at]
-    soon = np.diff(scenario.world.time_s[at]) < _PING_PONG_S - INSTANT_S
-    back = soon & (taken[1:] == left[:-1]) & (np.diff(drive) == 0)
-    return e.trip_mean(np.bincount(drive[1:][back], minlength=e.units))
+def _ping_pongs(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    """Handovers that go back, within _PING_PONG_S, to the station that the last one left."""
+    handovers = np.flatnonzero(episodes.samples["handover"])
+    beam_station = scenario.world.beam_station
+    joined = beam_station[episodes.samples["beam"][handovers]]
+    left = beam_station[episodes.samples["beam"][handovers - 1]]
+    drive = episodes.samples["drive"][handovers]
+    soon = np.diff(scenario.world.time_s[handovers]) < _PING_PONG_S - INSTANT_S
+    goes_back = soon & (joined[1:] == left[:-1]) & (np.diff(drive) == 0)
+    return episodes.trip_mean(np.bincount(drive[1:][goes_back], minlength=episodes.units))
 
 
-def _share_of_time(field: str, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return _time_mean(e, e.samples[field])
+def _share_of_time(field: str, episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    return _time_mean(episodes, episodes.samples[field])
 
 
-def _time_mean(e: DriveEpisodes, values: np.ndarray) -> Estimate:
-    return e.time_mean(e.by_drive(values * e.samples["duration_s"]))
+def _time_mean(episodes: DriveEpisodes, values: np.ndarray) -> Estimate:
+    return episodes.time_mean(episodes.by_drive(values * episodes.samples["duration_s"]))
 
 
-def _loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return _time_mean(e, e.samples["loss"])
+def _loss_db(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    return _time_mean(episodes, episodes.samples["loss"])
 
 
-def _within_1db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    return _time_mean(e, e.samples["loss"] <= 1 + 1e-5)  # the margin is for values of 32 bits
+def _within_1db(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    within = episodes.samples["loss"] <= 1 + 1e-5  # the margin is for values of 32 bits
+    return _time_mean(episodes, within)
 
 
-def _p95_loss_db(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    samples, too_few = e.samples, e.units < _LEAST_DRIVES
+def _p95_loss_db(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    """The loss that is passed 5% of the time: minus the 5th percentile of the gain."""
+    samples = episodes.samples
+    too_few = episodes.units < _LEAST_DRIVES
     gain = fifth_percentile(-samples["loss"], samples["duration_s"], samples["drive"], too_few)
     return gain._replace(value=abs(gain.value))
 
 
 def _of_power(estimate: Callable[[DriveEpisodes, RecordedDrives], Estimate]) -> Callable[..., Any]:
-    """A log of rates has no dB."""
-    return lambda e, s: estimate(e, s) if s.radio_map.in_db else None
+    """Give an estimate only for a log of power, since a log of rates has no dB."""
+
+    def if_in_db(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
+        return estimate(episodes, scenario) if scenario.radio_map.in_db else None
+
+    return if_in_db
 
 
-def _p5_rate(e: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
-    samples, drives = e.samples, np.arange(e.units)
-    outage_s = e.by_drive(samples["duration_s"] - samples["airtime_s"])
-    gbps = np.r_[scenario.world.rates_gbps[samples["level"]], np.zeros(e.units)]
-    times_s, drive = np.r_[samples["airtime_s"], outage_s], np.r_[samples["drive"], drives]
-    return fifth_percentile(gbps, times_s, drive, too_few=e.units < _LEAST_DRIVES)
+def _p5_rate(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    """The 5th percentile of the rate over time. Each drive's outages add one entry of rate 0."""
+    samples = episodes.samples
+    outage_s = episodes.by_drive(samples["duration_s"] - samples["airtime_s"])
+    gbps = np.r_[scenario.world.rates_gbps[samples["level"]], np.zeros(episodes.units)]
+    times_s = np.r_[samples["airtime_s"], outage_s]
+    drive = np.r_[samples["drive"], np.arange(episodes.units)]
+    return fifth_percentile(gbps, times_s, drive, too_few=episodes.units < _LEAST_DRIVES)
 
 
 _metric = partial(Metric, scenarios=(RecordedDrives,))
 _loss = partial(_metric, unit="dB", digits=2, lower_is_better=True)
 SHARE_OF_IDEAL = _metric(
-    "share_of_ideal", "share of ideal", "Share of ideal", partial(_share_of, "ideal")
+    name="share_of_ideal",
+    title="share of ideal",
+    description="Share of ideal",
+    estimate=partial(_share_of, "ideal"),
 )
 SHARE_OF_HINDSIGHT = _metric(
-    "share_of_hindsight",
-    "share of hindsight",
-    "Share of hindsight",
-    partial(_share_of, "hindsight"),
+    name="share_of_hindsight",
+    title="share of hindsight",
+    description="Share of hindsight",
+    estimate=partial(_share_of, "hindsight"),
 )
-PROBES = _metric("probes", "probes", "Probes for each decision", _probes, digits=1)
+PROBES = _metric(
+    name="probes",
+    title="probes",
+    description="Probes for each decision",
+    estimate=_probes,
+    digits=1,
+)
 PING_PONGS = _metric(
-    "ping_pongs", "ping-pongs", "Ping-pongs per drive", _ping_pongs, digits=1, lower_is_better=True
+    name="ping_pongs",
+    title="ping-pongs",
+    description="Ping-pongs per drive",
+    estimate=_ping_pongs,
+    digits=1,
+    lower_is_better=True,
 )
 BEST_BEAM_SHARE = _metric(
-    "best_beam_share",
-    "best-beam share",
-    "Share of time on the strongest beam",
-    partial(_share_of_time, "is_best"),
+    name="best_beam_share",
+    title="best-beam share",
+    description="Share of time on the strongest beam",
+    estimate=partial(_share_of_time, "is_best"),
 )
 BEST_PROBED_SHARE = _metric(
-    "best_probed_share",
-    "best probed",
-    "Share of time in which the strongest beam was probed or taken",
-    partial(_share_of_time, "best_probed"),
+    name="best_probed_share",
+    title="best probed",
+    description="Share of time in which the strongest beam was probed or taken",
+    estimate=partial(_share_of_time, "best_probed"),
 )
 WITHIN_1DB_SHARE = _metric(
-    "within_1db_share", "within 1 dB", "Share of time within 1 dB", _of_power(_within_1db)
+    name="within_1db_share",
+    title="within 1 dB",
+    description="Share of time within 1 dB",
+    estimate=_of_power(_within_1db),
 )
-LOSS = _loss("loss_db", "loss", "Power lost", _of_power(_loss_db))
-P95_LOSS = _loss("p95_loss_db", "95% loss", "Loss passed 5% of the time", _of_power(_p95_loss_db))
+LOSS = _loss(name="loss_db", title="loss", description="Power lost", estimate=_of_power(_loss_db))
+P95_LOSS = _loss(
+    name="p95_loss_db",
+    title="95% loss",
+    description="Loss passed 5% of the time",
+    estimate=_of_power(_p95_loss_db),
+)
 P5_RATE = _metric(
-    "p5_rate_gbps", "5th percentile", "5th percentile of time", _p5_rate, unit="Gbit/s"
+    name="p5_rate_gbps",
+    title="5th percentile",
+    description="5th percentile of time",
+    estimate=_p5_rate,
+    unit="Gbit/s",
 )

@@ -19,39 +19,46 @@ def _disconnection(episodes: Episodes, scenario: Scenario) -> Estimate:
 def _share_of(yardstick: str, episodes: Episodes, scenario: Scenario) -> Estimate | None:
     if scenario is not scenario.alone:  # no optimum is known among other vehicles
         return None
-    ours, best = episodes.rate(), reference_episodes(scenario, yardstick).rate()
+    ours = episodes.rate()
+    best = reference_episodes(scenario, yardstick).rate()
     if not best.value:  # where nothing can be delivered, every policy is the best
         return ours._replace(value=1.0)
     return ours._replace(value=ours.value / best.value, errors=ours.errors / best.value, sums=None)
 
 
-RATE = Metric("rate_gbps", "rate", "Rate", lambda episodes, _: episodes.rate(), unit="Gbit/s")
+RATE = Metric(
+    name="rate_gbps",
+    title="rate",
+    description="Rate",
+    estimate=lambda episodes, _: episodes.rate(),
+    unit="Gbit/s",
+)
 HANDOVERS = Metric(
-    "handovers",
-    "handovers",
-    "Handovers per trip",
-    lambda episodes, _: episodes.trip_mean(episodes.handovers),
+    name="handovers",
+    title="handovers",
+    description="Handovers per trip",
+    estimate=lambda episodes, _: episodes.trip_mean(episodes.handovers),
     digits=1,
     lower_is_better=True,
 )
 DISCONNECTION = Metric(
-    "disconnection",
-    "disconnection",
-    "Disconnection (share of time)",
-    _disconnection,
+    name="disconnection",
+    title="disconnection",
+    description="Disconnection (share of time)",
+    estimate=_disconnection,
     lower_is_better=True,
 )
 SHARE_OF_OPTIMAL = Metric(
-    "share_of_optimal",
-    "share of optimal",
-    "Share of the optimal rate",
-    partial(_share_of, "optimal"),
-    SIMULATED,
+    name="share_of_optimal",
+    title="share of optimal",
+    description="Share of the optimal rate",
+    estimate=partial(_share_of, "optimal"),
+    scenarios=SIMULATED,
 )
 SHARE_OF_INFORMED = Metric(
-    "share_of_informed",
-    "share of informed",
-    "Share of informed, the optimum with probes",
-    partial(_share_of, "informed"),
-    SIMULATED,
+    name="share_of_informed",
+    title="share of informed",
+    description="Share of informed, the optimum with probes",
+    estimate=partial(_share_of, "informed"),
+    scenarios=SIMULATED,
 )

@@ -7,20 +7,24 @@ from plql.scoring.scenarios.episodes import Estimate
 from plql.scoring.scenarios.recorded_drives import DriveEpisodes, RecordedDrives
 
 
-def _accuracy(k: int, e: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
-    rank = e.samples["best_rank"]
+def _accuracy(k: int, episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
+    """The share of time in which the strongest beam is among the policy's first `k`."""
+    rank = episodes.samples["best_rank"]
     if not rank.any():
         return None
-    return e.time_mean(e.by_drive((rank <= k) * e.samples["duration_s"]))
+    return episodes.time_mean(episodes.by_drive((rank <= k) * episodes.samples["duration_s"]))
 
 
-TOP_1, TOP_3, TOP_5 = (
-    Metric(
-        f"top{k}_accuracy",
-        f"top-{k}",
-        f"Top-{k} accuracy",
-        partial(_accuracy, k),
-        (RecordedDrives,),
+def _top(k: int) -> Metric:
+    return Metric(
+        name=f"top{k}_accuracy",
+        title=f"top-{k}",
+        description=f"Top-{k} accuracy",
+        estimate=partial(_accuracy, k),
+        scenarios=(RecordedDrives,),
     )
-    for k in (1, 3, 5)
-)
+
+
+TOP_1 = _top(1)
+TOP_3 = _top(3)
+TOP_5 = _top(5)
