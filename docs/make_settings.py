@@ -1,4 +1,4 @@
-"""Writes settings.md from plql/config/. A test fails when the two differ."""
+"""Writes settings.md from plql/core/config/. A test fails when the two differ."""
 
 import json
 from pathlib import Path
