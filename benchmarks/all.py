@@ -1,16 +1,28 @@
-"""Run every benchmark, or those named: `python benchmarks/all.py [NAME ...]`. They take an hour."""
+"""Run every benchmark, or those of the scripts that are named. They take over an hour in all."""
 
+import argparse
 import subprocess
 import sys
 from pathlib import Path
 
-HELPERS = {"all", "harness", "numpy_loop", "two_nodes", "recorded", "ticking"}
+SCRIPTS = [
+    "throughput",
+    "growth",
+    "maps",
+    "drives",
+    "live",
+    "http_bodies",
+    "cluster",
+    "tuning",
+    "beside_release",
+]
 
 if __name__ == "__main__":
-    here = Path(__file__).parent
-    names = sys.argv[1:] or sorted({path.stem for path in here.glob("*.py")} - HELPERS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scripts", nargs="*", metavar="SCRIPT", help=", ".join(SCRIPTS))
     failed = []
-    for name in names:
-        print(f"\n## {name}\n", flush=True)
-        failed += [name] * bool(subprocess.run([sys.executable, here / f"{name}.py"]).returncode)
+    for script in parser.parse_args().scripts or SCRIPTS:
+        print(f"\n# {script}\n", flush=True)
+        if subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")]).returncode:
+            failed.append(script)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

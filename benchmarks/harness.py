@@ -1,6 +1,7 @@
-"""What the benchmarks share: repeats, a run in memory, and the table, JSON and plot."""
+"""A benchmark script's command line, its repeats, and its table, JSON and plot."""
 
 import argparse
+import inspect
 import json
 import os
 import platform
@@ -9,27 +10,113 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
-import ray
 
-from plql.app.api.inputs import load
-from plql.fleet.backends.ray_session import ray_session
-from plql.fleet.runs.experiment import Experiment
-from plql.fleet.runs.training_loop import train_in_memory
 from plql.scoring.figures.style import Picture, tidy
-from plql.service.protocol import await_key, key_path
 
-Figures = dict[str, float]
+Figures = dict[str, float]  # by column
+Rows = Iterator[tuple[str, Figures]]  # each with its label
+Table = dict[str, dict[str, list[float]]]  # by row and column, the value of each repeat
+Plot = Callable[[Table, Path], None]
 
 
 class Absent(Exception):
     """What a benchmark needs is not on this machine."""
+
+
+class Benchmark(NamedTuple):
+    """`measure` gets the number of the repeat. Its name and docstring are the benchmark's."""
+
+    measure: Callable[[int], Rows]
+    repeats: int = 1
+    plot: Plot | None = None
+
+
+def main(doc: str, *benchmarks: Benchmark) -> None:
+    """Run the benchmarks that the command line names, or else all of them."""
+    by_name = {each.measure.__name__: each for each in benchmarks}
+    parser = command_line(doc, [each.measure for each in benchmarks])
+    options = parser.parse_args()
+    names = chosen(parser, options.names, by_name)
+    if len(names) == 1:
+        _run(names[0], by_name[names[0]], options.repeats, options.out)
+        return
+
+    # Each gets a process of its own, so that none counts another's memory.
+    flags = [f"--out={options.out}"]
+    if options.repeats:
+        flags.append(f"--repeats={options.repeats}")
+    failed = []
+    for name in names:
+        print(f"\n## {name}\n", flush=True)
+        if subprocess.run([sys.executable, sys.argv[0], name, *flags]).returncode:
+            failed.append(name)
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+
+
+def command_line(doc: str, functions: list[Callable]) -> argparse.ArgumentParser:
+    """A parser whose help lists each function with the first line of its docstring."""
+    summaries = [f"{each.__name__}: {inspect.getdoc(each).splitlines()[0]}" for each in functions]
+    parser = argparse.ArgumentParser(
+        description=doc,
+        epilog="\n  ".join(["names:", *summaries]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="what to run; by default all")
+    parser.add_argument("--repeats", type=int, help="in place of each benchmark's own number")
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
+    return parser
+
+
+def chosen(parser: argparse.ArgumentParser, names: list[str], known: Collection[str]) -> list[str]:
+    for name in names:
+        if name not in known:
+            parser.error(f"{name} is not one of {', '.join(known)}")
+    return names or list(known)
+
+
+def new_table() -> Table:
+    return defaultdict(lambda: defaultdict(list))
+
+
+def add_rows(table: Table, rows: Rows) -> None:
+    """Add one repeat's figures, or say why there are none."""
+    try:
+        for row, figures in rows:
+            for column, value in figures.items():
+                table[row][column].append(float(value))
+    except Absent as missing:
+        print(f"Skipped: {missing}")
+
+
+def report(name: str, table: Table, repeats: int, out: Path, plot: Plot | None = None) -> None:
+    """Print each median with its range, and write the JSON and the plot to a new folder."""
+    if not table:
+        return
+    columns = columns_of(table)
+    print(f"{hardware()}. Median (range) of {repeats}.\n")
+    print("| |", *(f"{column} |" for column in columns))
+    print("|---" * (len(columns) + 1) + "|")
+    for row, figures in table.items():
+        print(f"| {row} |", *(f"{_spread(figures.get(column, []))} |" for column in columns))
+
+    out.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix=f"{Path(sys.argv[0]).stem}-{name}-", dir=out))
+    results = {"hardware": hardware(), "rows": table}
+    (folder / "results.json").write_text(json.dumps(results, indent=1))
+    (plot or _plot_ranges)(table, folder / "results.png")
+    print(f"\nJSON and plot in {folder}", flush=True)
+
+
+def columns_of(table: Table) -> list[str]:
+    return list(dict.fromkeys(column for row in table.values() for column in row))
 
 
 def hardware() -> str:
@@ -43,133 +130,61 @@ def hardware() -> str:
 
 
 def memory_mb(pid: int | None = None) -> float:
-    """Of that process, or this one, and its descendants, with shared pages shared out (PSS)."""
+    """The memory of that process, or of this one, with its descendants.
+
+    A shared page is divided among the processes that share it (PSS).
+    """
+    root = psutil.Process(pid)
     total = 0
-    for process in [root := psutil.Process(pid), *root.children(recursive=True)]:
+    for process in [root, *root.children(recursive=True)]:
         with suppress(psutil.Error):
             info = process.memory_full_info()
             total += getattr(info, "pss", info.uss)
     return total / 1e6
 
 
-def run(
-    values: dict, *, watch: Callable[[int, int], None] | None = None
-) -> tuple[dict, np.ndarray]:
-    """The summary and the curve of one run."""
-    experiment = Experiment(*load({"evaluation.trips": 2} | values))
-    summary, trained = train_in_memory(experiment, watch)
-    return summary, trained.curve
-
-
-def on_road(road: int, values: dict) -> dict:
-    """The summary of a local run on a generated road."""
-    seeds = {"road.seed": road, "run.seed": road}
-    return run({"run.backend": "local", "evaluation.curve_points": 1} | seeds | values)[0]
-
-
-def mean_of(summaries: list[dict], policy: str, metric: str) -> float:
-    return float(np.mean([summary["policies"][policy][metric] for summary in summaries]))
-
-
-def in_parallel(function: Callable, calls: Iterable[tuple]) -> list:
-    """For scores, never for timings."""
-    with ray_session(None):
-        task = ray.remote(function)
-        return ray.get([task.remote(*arguments) for arguments in calls])
-
-
-@contextmanager
-def service(*flags: object) -> Iterator[Path]:
-    """The folder of a running service."""
-    with tempfile.TemporaryDirectory() as scratch:
-        live = Path(scratch, "live")
-        command = [sys.executable, "-m", "plql", "serve", "--out", live, *map(str, flags)]
-        with subprocess.Popen(
-            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        ) as server:
-            try:
-                await_key(key_path(live), 120, launching=True)
-                yield live
-            finally:
-                server.terminate()
-
-
-def measured(name: str) -> Path:
-    """A measured log. Their licences keep them out of the repository."""
-    path = Path(os.environ.get("PLQL_TEST_DATA", ""), name)
-    if not path.exists():
-        raise Absent(f"point PLQL_TEST_DATA at a folder that has {name}")
-    return path
-
-
 def seconds(call: Callable[[], object], times: int = 1) -> float:
+    """The mean time of a call."""
     started = time.perf_counter()
     for _ in range(times):
         call()
     return (time.perf_counter() - started) / times
 
 
-def benchmark(
-    doc: str | None,
-    measure: Callable[[int], Iterable[tuple[str, Figures]]],
-    *,
-    repeats: int = 3,
-    plot: Callable[[dict, list[str], Path], None] | None = None,
-) -> None:
-    """Repeat `measure`, which yields (row, figures), and report each median with its range."""
-    parser = argparse.ArgumentParser(description=doc)
-    parser.add_argument("--repeats", type=int, default=repeats)
-    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
-    options, name = parser.parse_args(), Path(sys.argv[0]).stem
-    rows: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    try:
-        for repeat in range(options.repeats):
-            for row, figures in measure(repeat):
-                for column, value in figures.items():
-                    rows[row][column].append(float(value))
-    except Absent as missing:
-        print(f"Skipped: {missing}")
-    if not rows:
-        return
-    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
-
-    print(f"{hardware()}. Median (range) of {options.repeats}.\n")
-    print("| |", *(f"{column} |" for column in columns))
-    print("|---" * (len(columns) + 1) + "|")
-    for row, figures in rows.items():
-        print(f"| {row} |", *(f"{_spread(figures.get(column, []))} |" for column in columns))
-
-    options.out.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=options.out))
-    (folder / "results.json").write_text(
-        json.dumps({"hardware": hardware(), "rows": rows}, indent=1)
-    )
-    (plot or _plot)(rows, columns, folder / "results.png")
-    print(f"\nJSON and plot in {folder}")
+def _run(name: str, benchmark: Benchmark, repeats: int | None, out: Path) -> None:
+    repeats = repeats or benchmark.repeats
+    table = new_table()
+    for repeat in range(repeats):
+        add_rows(table, benchmark.measure(repeat))
+    report(name, table, repeats, out, benchmark.plot)
 
 
 def _spread(values: list[float]) -> str:
     if not values:
         return ""
-    low, middle, high = (
-        f"{v:,.0f}" if v >= 100 else f"{v:.{4 if 0.9 < v < 1 else 3}g}"
-        for v in np.percentile(values, [0, 50, 100])
-    )
+    low, middle, high = map(_rounded, np.percentile(values, [0, 50, 100]))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def _plot(rows: dict, columns: list[str], path: Path) -> None:
-    figure = Picture(2 + 2.4 * len(columns), 1.4 + 0.35 * len(rows))
-    for axes, column in zip(
-        figure.subplots(1, len(columns), sharey=True, squeeze=False)[0], columns, strict=True
-    ):
-        spans = np.array(
-            [np.percentile(row.get(column) or np.nan, [0, 50, 100]) for row in rows.values()]
-        )
-        axes.errorbar(spans[:, 1], list(rows), xerr=np.diff(spans).T, fmt="o")
+def _rounded(value: float) -> str:
+    if value >= 100:
+        return f"{value:,.0f}"
+    if 0.9 < value < 1:  # a share close to 1 needs a digit more
+        return f"{value:.4g}"
+    return f"{value:.3g}"
+
+
+def _plot_ranges(table: Table, path: Path) -> None:
+    columns = columns_of(table)
+    figure = Picture(2 + 2.4 * len(columns), 1.4 + 0.35 * len(table))
+    panels = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+    for axes, column in zip(panels, columns, strict=True):
+        values = [row.get(column, [np.nan]) for row in table.values()]
+        spans = np.array([np.percentile(each, [0, 50, 100]) for each in values])
+        axes.errorbar(spans[:, 1], list(table), xerr=np.diff(spans).T, fmt="o")
         if np.nanmax(spans) > 30 * np.nanmin(spans) > 0:
             axes.set_xscale("log")
         tidy(axes, column, "")
-    axes.set_ylim(len(rows) - 0.5, -0.5)
+    panels[0].set_ylim(len(table) - 0.5, -0.5)
     figure.suptitle(hardware(), fontsize=7)
     figure.save(path)

@@ -57,7 +57,8 @@ def segments_of(process):
 
 def test_ten_learners_are_ten_processes_on_one_table_and_ctrl_c_leaves_nothing():
     with endless_run(10, "--audit", "--batch", 500) as (driver, family):
-        vehicles, enodebs = actors("VehicleActor", driver.pid), actors("ENodeBActor", driver.pid)
+        vehicles = actors("VehicleActor", driver.pid)
+        enodebs = actors("ENodeBActor", driver.pid)
         assert (len(vehicles), len(enodebs)) == (10, 1)
         segments = segments_of(driver)
         assert len(segments) == 2  # the table and the mailbox

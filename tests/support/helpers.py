@@ -172,9 +172,12 @@ def write_drives(path, drives):
 
 def two_lanes(count, seed, parked=0.5):
     """Drives on which the best beam depends on the lane, and on whether a van is parked."""
-    rng, drives = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    drives = []
     for number in range(count):
-        way, van, samples = number % 2, rng.random() < parked, []
+        way = number % 2
+        van = rng.random() < parked
+        samples = []
         positions_m = rng.uniform(0.1, 0.9) + np.arange(60)
         for step, position_m in enumerate(positions_m[:: 1 - 2 * way].tolist()):
             best = (int(position_m // 20) + 2 * way + van) % 4

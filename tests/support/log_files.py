@@ -29,7 +29,8 @@ def read(log, values=(), like=None):
     if isinstance(log, pl.DataFrame):
         log = log.write_csv()
     if isinstance(log, str | bytes):
-        content, log = log, Path(f"log-{next(_numbers)}")
+        content = log
+        log = Path(f"log-{next(_numbers)}")
         log.write_bytes(content.encode() if isinstance(content, str) else content)
     return measured_log(validate(gather(None, LIMITS | dict(values), {"log.file": log})), like)
 
@@ -44,7 +45,8 @@ def warnings_of(found):
 
 def samples_of(found):
     """Each sample's time, position and {beam: value}."""
-    drives, beams = found.drives, found.radio_map.beams()
+    drives = found.drives
+    beams = found.radio_map.beams()
     values = [
         (beams[n], round(float(v), 3)) for n, v in zip(drives.beam, drives.value, strict=True)
     ]

@@ -16,11 +16,18 @@ class Car:
     """One trip at a steady speed, with a stop somewhere on the way."""
 
     def __init__(self, road: plql.RadioMap, seed: int, stop_s: float = 0) -> None:
-        rng, self.length_m = random.Random(seed), road.zones * road.zone_m
-        self.name, self.radio = str(seed), plql.Radio(road, seed=seed)
-        self.direction, self.speed_mps = seed % 2, rng.uniform(5.5, 8.5)
-        self.driven_m, self.light_m, self.wait_s = 0.01, rng.uniform(0, self.length_m), stop_s
-        self.level, self.data_gbit, self.beam = 0, 0.0, None
+        rng = random.Random(seed)
+        self.name = str(seed)
+        self.radio = plql.Radio(road, seed=seed)
+        self.length_m = road.zones * road.zone_m
+        self.direction = seed % 2
+        self.speed_mps = rng.uniform(5.5, 8.5)
+        self.driven_m = 0.01
+        self.light_m = rng.uniform(0, self.length_m)
+        self.wait_s = stop_s
+        self.beam = None
+        self.level = 0
+        self.data_gbit = 0.0
 
     @property
     def position_m(self) -> float:
@@ -31,9 +38,15 @@ class Car:
         return self.driven_m > self.light_m and self.wait_s > 0
 
     def tick(self, time_s: float) -> dict:
-        motion = {"position_m": self.position_m, "speed_mps": self.speed_mps * (not self.waiting)}
-        radio = {"direction": self.direction, "level": self.level, "data_gbit": self.data_gbit}
-        return {"vehicle": self.name, "time_s": time_s, **motion, **radio}
+        return {
+            "vehicle": self.name,
+            "time_s": time_s,
+            "position_m": self.position_m,
+            "speed_mps": 0.0 if self.waiting else self.speed_mps,
+            "direction": self.direction,
+            "level": self.level,
+            "data_gbit": self.data_gbit,
+        }
 
     def drive(self, beam: tuple[str, str] | None) -> bool:
         """One step on that beam. Returns whether it is still on the road."""
@@ -47,7 +60,7 @@ class Car:
 
 
 def advance(cars: list[Car], time_s: float, step: Step) -> list[Car]:
-    """One tick of all. Returns those that are left."""
+    """Tick every car once. Returns those that are still on the road."""
     beams = step([car.tick(time_s) for car in cars], [])
     staying = [car for car, beam in zip(cars, beams, strict=True) if car.drive(beam)]
     if len(staying) < len(cars):
@@ -61,24 +74,23 @@ def through_python(enodeb: plql.Connection) -> Step:
     def step(ticks: list[dict], leave: list[str]) -> list:
         for name in leave:
             vehicles.pop(name).leave()
-        vehicles.update(
-            (t["vehicle"], enodeb.join()) for t in ticks if t["vehicle"] not in vehicles
-        )
+        for tick in ticks:
+            if tick["vehicle"] not in vehicles:
+                vehicles[tick["vehicle"]] = enodeb.join()
         return [vehicles[tick.pop("vehicle")].tick(**tick) for tick in ticks]
 
     return step
 
 
 def posting(live: Path) -> Callable[[list[dict], list[str]], list[dict]]:
-    """From ticks and leavers to the service's answers, over HTTP."""
+    """A function that posts ticks and leavers over HTTP, and returns the service's answers."""
     key = json.loads((live / "service.json").read_text())
     link = http.client.HTTPConnection(key["http_url"].removeprefix("http://"))
     headers = {"Authorization": f"Bearer {key['token']}", "Content-Type": "application/json"}
 
     def post(ticks: list[dict], leave: list[str]) -> list[dict]:
-        link.request(
-            "POST", "/ticks", json.dumps({"ticks": ticks, "leave": leave}).encode(), headers
-        )
+        body = json.dumps({"ticks": ticks, "leave": leave}).encode()
+        link.request("POST", "/ticks", body, headers)
         answer = json.load(link.getresponse())
         if "errors" in answer:
             raise RuntimeError(answer["errors"])
@@ -91,6 +103,7 @@ def through_http(live: Path) -> Step:
     post = posting(live)
 
     def step(ticks: list[dict], leave: list[str]) -> list:
-        return [each["station"] and (each["station"], each["beam"]) for each in post(ticks, leave)]
+        answers = post(ticks, leave)
+        return [(each["station"], each["beam"]) if each["station"] else None for each in answers]
 
     return step

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import psutil
 
-ADDRESS, DASHBOARD = "127.0.0.2:6379", "http://127.0.0.2:8265"
+ADDRESS = "127.0.0.2:6379"
+DASHBOARD = "http://127.0.0.2:8265"
 
 
 def enter_namespace() -> None:

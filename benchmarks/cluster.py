@@ -1,0 +1,63 @@
+"""Jobs and faults on a Ray cluster of two nodes, both on this machine. Linux only."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+from harness import Benchmark, Figures, Rows, main
+from support import kills, two_nodes
+from workloads import ROOT, learned_share
+
+import plql
+
+
+def jobs(repeat: int) -> Rows:
+    """The job of docs/cluster.md on one node, on two, and beside another. Needs `plql[cluster]`."""
+    agent = f"{ROOT}/examples/own_agent.py:MyAgent"
+    with two_nodes.cluster(dashboard=True) as nodes:
+        out = nodes.folder / "one"
+        yield "one node", outcome(submit(out), out)
+
+        nodes.add_node(hiding=ROOT / "examples")
+        out = nodes.folder / "two"
+        yield "two nodes", outcome(submit(out), out)
+
+        out = nodes.folder / "other"
+        own_out = nodes.folder / "own"
+        job = submit(out)
+        own_job = submit(own_out, "--agent", agent, "--transitions", "500000")
+        yield "two nodes, beside the next job", outcome(job, out)
+        yield "an own agent, whose file one node lacks", outcome(own_job, own_out, agent)
+
+
+def submit(out: Path, *flags: str) -> subprocess.Popen:
+    command = ["ray", "job", "submit", "--address", two_nodes.DASHBOARD]
+    command += ["--working-dir", ROOT / "configs", "--"]
+    command += ["python", "-m", "plql.train", "--config", "cluster.toml"]
+    command += ["--out", out, "--audit", *flags]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+def outcome(job: subprocess.Popen, out: Path, agent: str | None = None) -> Figures:
+    output, _ = job.communicate(timeout=400)
+    if job.returncode:
+        raise SystemExit(output)
+    summary = json.loads((out / "summary.json").read_text())
+    return {
+        "nodes": summary["nodes"],
+        "copies of the table": summary["table_copies"],
+        "share of optimal": learned_share(summary),
+        "million transitions/s": summary["transitions_per_s"] / 1e6,
+        "clean audit": plql.audit_run(out, agent=agent)["serializable"],
+    }
+
+
+def faults(repeat: int) -> Rows:
+    """500 SIGKILLs at random moments, or PLQL_KILLS of them. No update may be lost or doubled."""
+    return kills.tallies(int(os.environ.get("PLQL_KILLS", 500)), seed=repeat)
+
+
+if __name__ == "__main__":
+    two_nodes.enter_namespace()
+    main(__doc__, Benchmark(jobs), Benchmark(faults))
