@@ -8,7 +8,7 @@ from helpers import ROOT
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_a_program_of_an_earlier_release_runs(release):
     program = ROOT / "tests" / "releases" / f"release_{release}.py"
     subprocess.run([sys.executable, program], check=True, timeout=600)
