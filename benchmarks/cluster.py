@@ -13,7 +13,7 @@ import plql
 
 
 def jobs(repeat: int) -> Rows:
-    """The job of docs/cluster.md on one node, on two, and beside another. Needs `plql[cluster]`."""
+    """The job of docs/running.md on one node, on two, and beside another. Needs `plql[cluster]`."""
     agent = f"{ROOT}/examples/own_agent.py:MyAgent"
     with two_nodes.cluster(dashboard=True) as nodes:
         out = nodes.folder / "one"
