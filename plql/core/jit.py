@@ -1,14 +1,8 @@
-"""How plql compiles its hot loops with numba, and where it keeps the result."""
+"""How plql compiles its hot loops with numba."""
 
-import fcntl
 import functools
-import gc
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import suppress
 from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
 
@@ -16,8 +10,7 @@ import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from plql.core.errors import InputError
-from plql.core.files import make_folder, owner_only
+from plql.core.kernel_cache import cache_folder, compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,7 +34,7 @@ def inline(function: F) -> F:
 
 
 def routine(function: F) -> F:
-    """Likewise, for one that is too long to be copied to each call."""
+    """Mark a function that kernels call, and that is too long to be copied to each call."""
     return register_jitable(**_OPTIONS)(function)
 
 
@@ -80,9 +73,11 @@ overload(wide, _INLINED, strict=False)(lambda field: lambda field: numba.int64(f
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it where that is possible."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not (folder := _cache_folder()):
+    folder = cache_folder()
+    if not folder:
         return compiled
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     compiled.enable_caching()
     numba.config.CACHE_DIR = theirs
     # Before it reads its cache, numba imports all that it could compile with. Our kernels need
@@ -92,7 +87,7 @@ def kernel(function: F) -> F:
     build = compiled.compile
 
     def load_or_build(signature: Any) -> Any:
-        with _compiling(folder / f"{function.__name__}.lock"):
+        with compiling(folder / f"{function.__name__}.lock"):
             try:
                 return build(signature)
             except Exception:  # a damaged cache can raise anything; a real error comes again
@@ -110,42 +105,3 @@ def specialised(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     Working out the type of a named tuple takes numba longer than a decision does.
     """
     return compiled.compile(tuple(map(numba.typeof, arguments)))
-
-
-@contextmanager
-def _compiling(lock: Path) -> Iterator[None]:
-    """One process compiles a kernel, and those that want it meanwhile find it in the cache."""
-    with ExitStack() as stack:
-        with suppress(OSError):
-            fcntl.flock(stack.enter_context(open(lock, "a", opener=owner_only)), fcntl.LOCK_EX)
-        if gc.isenabled():  # numba makes many objects, and little garbage
-            gc.disable()
-            stack.callback(gc.enable)
-        yield
-
-
-@functools.cache
-def _cache_folder() -> Path | None:
-    """A private folder, named after all of plql's source.
-
-    Numba sees edits only to a kernel's own file, yet compiles in functions and constants of others.
-    """
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(package.rglob("[!.]*.py")):
-        digest.update(path.read_bytes())
-    for parent in (
-        os.environ.get("NUMBA_CACHE_DIR"),
-        package / "__pycache__",
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
-        tempfile.gettempdir(),
-    ):
-        if not parent:
-            continue
-        folder = Path(parent, f"plql-kernels-{os.getuid()}-{digest.hexdigest()[:12]}")
-        with suppress(OSError, InputError):
-            make_folder(folder)
-            tempfile.TemporaryFile(dir=folder).close()
-            if folder.lstat().st_uid == os.getuid():  # the cache is code: trust only our own
-                return folder
-    return None
