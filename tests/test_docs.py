@@ -18,6 +18,7 @@ LEFT_OUT = (
     r"pip |^ray |reproduce(?! --quick)|benchmarks/|sionna_|sumo_|maskable_|density"
     r"|(study|streets)\.toml"
 )
+ONLY_ON = {"plql reproduce": "paper.md"}  # a long command that several pages show
 
 
 def blocks(page):
@@ -37,9 +38,9 @@ def test_each_page_runs_from_top_to_bottom(page):
                 continue
             for line in text.replace("\\\n", "").splitlines():
                 tool = line.split()[0]
-                if re.search(LEFT_OUT, line) or (
-                    tool in ("node", "curl") and not shutil.which(tool)
-                ):
+                lacks_tool = tool in ("node", "curl") and not shutil.which(tool)
+                runs_elsewhere = ONLY_ON.get(" ".join(line.split()[:2]), page.name) != page.name
+                if re.search(LEFT_OUT, line) or lacks_tool or runs_elsewhere:
                     continue
                 if line.startswith("plql serve"):
                     server = psutil.Popen(["bash", "-c", f"exec {line}"], **options)
