@@ -25,7 +25,7 @@ MOVED = {
     "evaluation": ["scoring.evaluation"],
     "jit": ["core.jit"],
     "metrics.metric": ["scoring.metrics.metric"],
-    "policies.policy": ["road.controller"],
+    "policies.policy": ["road.controller", "road.drives.loop"],
     "policies.table": ["methods.controllers.greedy"],
     "qtable.layout": ["methods.qtable.layout"],
     "qtable.rows": ["methods.qtable.lookup"],

@@ -31,7 +31,7 @@ RELEASED_NAMES = """
     qtable.validation:possible references.reference:Reference road.radio_map:RadioMap.flaw
     road.recorded:Recorded.step road.reports:report_type road.trip:Road.step road.world:Transition
     road.world:World runs.figures:COLOURS runs.update_log:UPDATE runs.update_log:UpdateLog.write
-    scenarios.episodes:Episodes scenarios.replay:_replay scenarios.scenario:Scenario
+    scenarios.episodes:Episodes scenarios.replay:replay scenarios.scenario:Scenario
     training.experiment:Experiment training.loop:Training.run yardsticks.informed:solve
     yardsticks.layout:build_layout
 """

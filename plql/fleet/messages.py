@@ -4,6 +4,7 @@ A *fleet* is the vehicles of one actor: by default, one vehicle. Of `n` fleets, 
 has the vehicles f, f + n, f + 2n and so on.
 """
 
+from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Batch(NamedTuple):
     incarnation: int
     first: int  # how many of the fleet's transitions come before these
     end: int  # and how many with them
-    read_at: int  # how many updates the table had seen when the fleet began to act on it
+    read_at: int  # how many updates the model had seen when the fleet began to act on it
     period: int  # how often the road had changed
     transitions: bytes | memoryview  # the run's reports; a view lasts until the next batch
     vehicles: bytes  # as they stand after these transitions
@@ -33,13 +34,19 @@ class Batch(NamedTuple):
         return self._replace(transitions=bytes(self.transitions))
 
 
+class Change(NamedTuple):
+    """New values for a part of an array."""
+
+    where: np.ndarray | EllipsisType
+    values: np.ndarray
+
+
 class Changes(NamedTuple):
-    """What brings a copy of the table up to date."""
+    """What brings a copy of the model up to one numbered snapshot, taken between two updates."""
 
     serial: int  # ask with this next time
-    applied: int
-    cells: np.ndarray | slice
-    values: np.ndarray
+    applied: int  # how many updates the snapshot holds
+    arrays: dict[str, Change]
 
 
 class PushReply(NamedTuple):

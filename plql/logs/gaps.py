@@ -6,7 +6,7 @@ import numpy as np
 
 from plql.core.jit import kernel
 from plql.logs.limits import check_size
-from plql.road.drives.recorded import INSTANT_S
+from plql.road.drives.loop import INSTANT_S
 from plql.road.drives.recording import Drives
 
 _SHORT_GAP = 2  # samples

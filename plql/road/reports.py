@@ -37,7 +37,7 @@ class ReportExtras(NamedTuple):
 def report_type(probes: int, *, recorded: bool = False, survey: bool = False) -> np.dtype:
     if not (probes or recorded):
         return TRANSITION
-    examples = (recorded and probes > 0) + survey
+    examples = int(recorded and probes > 0) + int(survey)
     return np.dtype(
         [
             *TRANSITION.descr,
@@ -73,15 +73,16 @@ def pack(transitions: np.ndarray, extras: ReportExtras, reports: np.ndarray) -> 
 def packed(transition: tuple[float, ...], probed: Mapping[int, int], probes: int) -> bytes:
     """One report from a radio map, with the levels of up to `probes` beams."""
     blank = [NULL] * (probes - len(probed))
-    beams, levels = array("H", [*probed, *blank]), bytes([*probed.values(), *blank])
+    beams = array("H", [*probed, *blank])
+    levels = bytes([*probed.values(), *blank])
     return np.array(transition, TRANSITION).tobytes() + beams.tobytes() + levels
 
 
 @generic
 def write_extras(
     world: World,
-    v: VehicleState,
-    t: Transition,
+    vehicle: VehicleState,
+    transition: Transition,
     probes: Probes,
     extras: ReportExtras,
     index: int,

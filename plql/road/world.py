@@ -1,6 +1,7 @@
-"""What a vehicle drives through: a radio map (trip.py), or recorded drives (recorded.py).
+"""A vehicle's state, its transitions and its probes, and the world in which it learns.
 
-Whatever moves vehicles calls the functions below, and does not know which world it has.
+That world is a radio map (simulated/trip.py), or recorded drives (drives/recorded.py). Learning
+vehicles call the functions of `World`, and do not know which one they have.
 """
 
 from typing import Annotated, NamedTuple, Protocol
@@ -43,7 +44,8 @@ class Transition(Protocol):
     done: Annotated[int, "u1"]
 
 
-VEHICLE, TRANSITION = record_type(VehicleState), record_type(Transition)
+VEHICLE = record_type(VehicleState)
+TRANSITION = record_type(Transition)
 
 
 class Totals(NamedTuple):
@@ -69,7 +71,7 @@ class Probes(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """What a vehicle knows at a decision without a probe. On a map, nothing."""
+    """What a vehicle on a drive knows at a decision without a probe."""
 
     time_s: float  # since the drive's first decision
     along_m: float  # from the start of zone 0
@@ -79,8 +81,12 @@ class Moment(NamedTuple):
 
 
 def empty_probes(beams: int) -> Probes:
-    numbers = np.zeros((2, beams), np.int64)
-    return Probes(numbers[0], numbers[1], np.zeros(beams), np.full(beams, -1))
+    return Probes(
+        beam=np.zeros(beams, np.int64),
+        level=np.zeros(beams, np.int64),
+        value=np.zeros(beams),
+        entry=np.full(beams, -1),
+    )
 
 
 class World(Protocol):
@@ -92,38 +98,16 @@ class World(Protocol):
     def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
         """Start the vehicle's next trip: on a map, `zones_in` zones from an end."""
 
-    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
-        """Start the `trip`-th of the trips that every policy is scored on."""
-
     def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
         """Drive one epoch on `beam`: move the vehicle, and write what it saw to `transition`."""
 
     def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
         """Fill in what the first `count` beams of `probes` show before this decision."""
 
-    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
-        """Measure all that can be heard, `ago` samples before the latest. Returns the count."""
 
-
-start_random_trip, start_trip = generic(World.start_random_trip), generic(World.start_trip)
-step, measure, measure_all = generic(World.step), generic(World.measure), generic(World.measure_all)
-
-
-@generic
-def new_samples(world: World, vehicle: VehicleState) -> int:
-    """How many samples have passed since the last decision. A map has one for each."""
-    return 1
-
-
-@generic
-def sampled_at_s(world: World, vehicle: VehicleState, ago: int, now_s: float) -> float:
-    """When that sample was taken, given the time since the trip's first decision."""
-    return now_s
-
-
-@generic
-def moment_of(world: World, vehicle: VehicleState) -> Moment:
-    return Moment(np.nan, np.nan, np.nan, np.nan, np.nan)
+start_random_trip = generic(World.start_random_trip)
+step = generic(World.step)
+measure = generic(World.measure)
 
 
 @generic
@@ -134,19 +118,25 @@ def are_on_trips(world: World, vehicles: np.ndarray) -> np.ndarray:
 
 @inline
 def write_departure(vehicle: VehicleState, transition: Transition) -> None:
-    """The s of (s, a, r, s')."""
-    transition.zone, transition.direction = vehicle.zone, vehicle.direction
-    transition.beam, transition.level = vehicle.beam, vehicle.level
-    transition.speed_mps, transition.number = vehicle.speed_mps, vehicle.transitions
+    """Write the s of (s, a, r, s')."""
+    transition.zone = vehicle.zone
+    transition.direction = vehicle.direction
+    transition.beam = vehicle.beam
+    transition.level = vehicle.level
+    transition.speed_mps = vehicle.speed_mps
+    transition.number = vehicle.transitions
     vehicle.transitions += 1
 
 
 @inline
 def write_arrival(vehicle: VehicleState, totals: Totals, transition: Transition) -> None:
-    """The rest of it, once the vehicle has moved."""
-    transition.action, transition.done = vehicle.beam, not vehicle.on_road
-    transition.reward_gbit, transition.duration_s = totals.data_gbit, totals.time_s
-    transition.next_zone, transition.next_level = vehicle.zone, vehicle.level
+    """Write a, r and s', once the vehicle has moved."""
+    transition.action = vehicle.beam
+    transition.done = not vehicle.on_road
+    transition.reward_gbit = totals.data_gbit
+    transition.duration_s = totals.time_s
+    transition.next_zone = vehicle.zone
+    transition.next_level = vehicle.level
     transition.next_speed_mps = vehicle.speed_mps
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from plql.road.controller import Policy
 from plql.scoring.evaluation import Scores, evaluate
-from plql.scoring.references.a3 import A3, a3_with, settings_of
+from plql.scoring.references.a3 import A3, settings_of
 from plql.scoring.scenarios import RecordedDrives, Scenario
 
 _COSTS = (0, 0.5, 1, 2, 3, 4, 6, 10)  # times the handover's own time,
@@ -36,9 +36,9 @@ def _varied(
     scenario: RecordedDrives, policies: Callable[[Scenario], dict[str, Policy]] | None
 ) -> Iterator[tuple[str, str, float, Policy]]:
     if policies and scenario.settings.agent.name == "planner":
+        key = "agent.handover_cost_s"
         for times in _COSTS:
-            key = "agent.handover_cost_s"
-            cost_s = round(times * max(scenario.world.handover_s, _LEAST_UNIT_S), 9)
+            cost_s = round(times * max(scenario.world.rules.handover_s, _LEAST_UNIT_S), 9)
             yield "learned", key, cost_s, policies(scenario.under({key: cost_s}))["learned"]
     for name in ("a3", "a3_tuned"):
         a3 = scenario.references[name][0]
@@ -47,4 +47,4 @@ def _varied(
         for offset in _OFFSETS[key]:
             rules = a3.rules.copy()
             rules["offset"] = offset
-            yield name, key, offset, a3_with(scenario, rules.tolist())
+            yield name, key, offset, a3._replace(rules=rules)

@@ -1,6 +1,7 @@
 """A user's own method: the drives that it may learn from, and how it is made ready to score."""
 
 import logging
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from plql.core.errors import InputError
 from plql.logs.limits import check_size
 from plql.road.radio_map import NULL, RadioMap
-from plql.scoring.scenarios import RecordedDrives, Scenario, SharedBeams, briefing_of
+from plql.scoring.scenarios import RecordedDrives, Scenario, SharedBeams, policy_info_of
 from plql.scoring.scenarios.functions import ChooseProbes, Functions
 
 _NOT_FITTED = (
@@ -31,26 +32,36 @@ class Drive(NamedTuple):
 
 def drives_of(radio_map: RadioMap, beams: int | None = None) -> list[Drive]:
     """Its recorded drives, as copies. With `beams`, only that many of the first."""
-    recorded, names = radio_map.recorded, radio_map.beams()[:beams]
+    recorded = radio_map.recorded
     assert recorded
+    names = radio_map.beams()[:beams]
     samples = len(recorded.time_s)
     check_size(unpacked=4 * samples * len(radio_map.beam_names))
     values = np.full((samples, len(radio_map.beam_names)), -np.inf, np.float32)
     values[np.arange(samples).repeat(np.diff(recorded.first_value)), recorded.beam] = recorded.value
     serving = np.where(recorded.serving < len(names), recorded.serving, NULL).astype(np.int64)
-    arrays = recorded.time_s.copy(), recorded.position_m.copy(), values[:, : len(names)], serving
-    by_drive = (np.split(array, recorded.first_sample[1:-1]) for array in arrays)
-    facts = recorded.names.tolist(), recorded.direction.tolist()
-    return [Drive._make([*each, names]) for each in zip(*facts, *by_drive, strict=True)]
+    directions = recorded.direction.tolist()
+    return [
+        Drive(
+            name=str(recorded.names[number]),
+            direction=directions[number],
+            time_s=recorded.time_s[first:stop].copy(),
+            position_m=recorded.position_m[first:stop].copy(),
+            values=values[first:stop, : len(names)],
+            serving=serving[first:stop],
+            beams=names,
+        )
+        for number, (first, stop) in enumerate(pairwise(recorded.first_sample))
+    ]
 
 
 def check_method(method: Any, probe: Any, budget: int | str | None, *, on_drives: bool) -> None:
     """On drives a method may do without probes, since its score says how many it took."""
     if not callable(method) or not (probe is None or callable(probe)):
         raise InputError("a policy, and its probe, must be functions or objects that can be called")
-    if (probe and budget is None) or (
-        _is_a_count(budget) and not (probe or hasattr(method, "probe") or on_drives)
-    ):
+    lacks_budget = probe and budget is None
+    lacks_probe = _is_a_count(budget) and not (probe or hasattr(method, "probe") or on_drives)
+    if lacks_budget or lacks_probe:
         raise InputError("a count in network.probes and a `probe` function need each other")
 
 
@@ -64,16 +75,16 @@ def prepared(
     if not callable(method):
         raise InputError(f"{type(method).__name__} needs a method __call__(observation, info)")
     if hasattr(method, "fit"):
-        home = scenario.learned_from if isinstance(scenario, RecordedDrives) else None
-        if home and home.recorded:
-            method.fit(drives_of(home))
+        training_map = scenario.learned_from if isinstance(scenario, RecordedDrives) else None
+        if training_map and training_map.recorded:
+            method.fit(drives_of(training_map))
         else:
             logging.getLogger("plql").warning(_NOT_FITTED)
     begin_drive = getattr(method, "begin_drive", None)
     if begin_drive and isinstance(scenario, SharedBeams):
         raise InputError("network.sharing: vehicles take turns, so none can have a begin_drive")
     probe = (probe or getattr(method, "probe", None)) if _is_a_count(allowed) else None
-    return Functions(method, probe, begin_drive, allowed, briefing_of(scenario))
+    return Functions(method, probe, begin_drive, allowed, policy_info_of(scenario))
 
 
 def _is_a_count(budget: int | str | None) -> bool:

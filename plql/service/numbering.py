@@ -65,7 +65,7 @@ def renumber(
     return int(sharing[of_report].sum())
 
 
-def count_on(reports: np.ndarray, first: int, vehicles: np.ndarray) -> None:
+def count_by_vehicle(reports: np.ndarray, first: int, vehicles: np.ndarray) -> None:
     """Count the reports by vehicle, where their connection has counted them from `first`.
 
     The counts are shifted and not replaced, so that the audit sees any break in the connection's.

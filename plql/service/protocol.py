@@ -19,9 +19,10 @@ from plql.fleet.enodeb.store import StoreAddress
 from plql.fleet.messages import Changes
 from plql.methods.controllers.load_aware import LoadPlan
 from plql.methods.qtable.layout import Layout
+from plql.road.controller import Policy
 from plql.road.coverage import Coverage
+from plql.road.drives.drive_state import Rules
 from plql.road.radio_map import RadioMap
-from plql.service.vehicles.decider import Served
 
 VERSION = 2
 NAMESPACE = "plql"
@@ -42,16 +43,25 @@ class ServiceKey(NamedTuple):
     http_url: str | None = None
 
 
+class DrivePolicy(NamedTuple):
+    """What a run that learned from drives serves. Each vehicle makes its own controller of it."""
+
+    policy: Policy
+    rules: Rules  # its beams are those of `with_all_beams`, and then any spares
+    with_all_beams: RadioMap  # the road, with the beams that only held-out drives heard
+
+
 class ServiceInfo(NamedTuple):
     radio_map: RadioMap
     coverage: Coverage
     layout: Layout
     settings: dict[str, Any]
-    table: StoreAddress
+    store: StoreAddress
+    published: tuple[str, ...]  # the names of the model's arrays
     report: np.dtype
     load_counters: str  # the name of their segment
     levels_above: int  # see `Agent`
-    on_drives: Served | None = None  # the policy of a run that learned from drives
+    on_drives: DrivePolicy | None = None
 
 
 class ReportBatch(NamedTuple):
@@ -61,10 +71,15 @@ class ReportBatch(NamedTuple):
     transitions: bytes
     read_at: int
     vehicles: int
-    serial: int | None  # set by a connection that keeps a copy of the table
+    serial: int | None  # set by a connection that keeps a copy of the model
     load: bytes  # [beams] int32, its vehicles that are being served
     odd_speeds: int  # its decisions so far at a speed well outside the table
     plan_stamp: int  # of the LoadPlan that it has
+
+
+class StampedPlan(NamedTuple):
+    stamp: int
+    plan: LoadPlan
 
 
 class ReportReply(NamedTuple):
@@ -74,7 +89,7 @@ class ReportReply(NamedTuple):
     changes: Changes | None
     slot: int
     others: np.ndarray | None  # [beams] the others' load, if it cannot read the counters itself
-    plan: tuple[int, LoadPlan] | None  # a newer one, with its stamp
+    plan: StampedPlan | None  # if it is newer than the connection's
 
 
 def write_key(folder: Path, key: ServiceKey) -> None:
@@ -89,12 +104,15 @@ def key_path(service: str | os.PathLike[str]) -> Path:
 
 def await_key(path: Path, patience_s: float, *, launching: bool) -> ServiceKey:
     """The key, once the service is up. With `launching`, it may not have its folder yet."""
-    started_s, folder = time.monotonic(), path.parent
+    started_s = time.monotonic()
+    folder = path.parent
+    launch_s = min(patience_s, _LAUNCH_S) if launching else 0.0
     while True:
-        running, waited_s = files.is_in_use(folder), time.monotonic() - started_s
+        running = files.is_in_use(folder)
+        waited_s = time.monotonic() - started_s
         if path.name != KEY_FILE or (path.exists() and running is not False):
             return read_key(path)
-        if waited_s >= (patience_s if running else min(patience_s, _LAUNCH_S) * launching):
+        if waited_s >= (patience_s if running else launch_s):
             break
         time.sleep(0.05)
     if running:

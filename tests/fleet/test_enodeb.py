@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import two_lanes, write_drives
 
 from plql.app.api.inputs import load
 from plql.fleet.backends.mailbox import next_batch
@@ -15,6 +16,8 @@ from plql.fleet.enodeb.store import SharedStore, Store
 from plql.fleet.runs.experiment import Experiment
 from plql.fleet.runs.training_loop import train_in_memory
 from plql.fleet.vehicles.driving import Fleet
+from plql.fleet.vehicles.model_view import ModelView
+from plql.methods.update_rules.q_learning import QLearning
 
 
 @pytest.fixture
@@ -28,7 +31,7 @@ def system():
 def test_repeated_and_early_batches_are_not_applied(system):
     store, enodeb, join = system
     fleet = join()
-    first, second = (fleet.drive(store.state["q"], 0).detached() for _ in range(2))
+    first, second = (fleet.drive(store.state, 0).detached() for _ in range(2))
     receipts = [enodeb.push(batch).applied for batch in (second, first, first, second, first)]
     assert receipts == [0, 50, 50, 100, 100]
     assert store.state["visits"].sum() == 100
@@ -37,22 +40,63 @@ def test_repeated_and_early_batches_are_not_applied(system):
 def test_a_replaced_fleets_late_batch_is_refused(system):
     store, enodeb, join = system
     old = join()
-    enodeb.push(old.drive(store.state["q"], 0))
-    stood, late = old.vehicles.copy(), old.drive(store.state["q"], 0)
+    enodeb.push(old.drive(store.state, 0))
+    stood, late = old.vehicles.copy(), old.drive(store.state, 0)
     new = join()
     assert (new.driven, new.vehicles.tobytes()) == (50, stood.tobytes())
     assert enodeb.push(late)[:2] == (50, True)
 
 
+def copy_of(store, enodeb):
+    """The view of a vehicle on another node, which cannot open the segment."""
+    elsewhere = store.address._replace(segment="plql-absent")
+    return ModelView(elsewhere, enodeb.model, lambda: enodeb.changes(-1))
+
+
 def test_a_copy_follows_the_table_at_the_cost_of_its_changes(system):
     store, enodeb, join = system
-    fleet, whole = join(), store.changes(-1)
-    copy, serial = whole.values, whole.serial
-    for _ in range(2 * len(copy) // 50):  # twice round the ring of changes
-        changes = enodeb.push(fleet.drive(copy, 0), serial).changes
-        assert len(changes.values) <= 50
-        copy[changes.cells], serial = changes.values, changes.serial
-    assert np.array_equal(copy, store.state["q"])
+    fleet, view = join(), copy_of(store, enodeb)
+    for _ in range(2 * len(view.model["q"]) // 50):  # twice round the ring of changes
+        changes = enodeb.push(fleet.drive(view.model, 0), view.serial).changes
+        assert len(changes.arrays["q"].values) <= 50
+        view.take(changes)
+    assert np.array_equal(view.model["q"], store.state["q"])
+
+
+def test_every_array_that_an_agent_publishes_reaches_the_vehicles(monkeypatch):
+    names = "q", "visits", "charge_gbps"
+    monkeypatch.setattr(QLearning, "published", names)
+    experiment = Experiment(*load({"agent.name": "zoned", "run.learners": 1, "run.batch": 50}))
+    with SharedStore.create(experiment.initial_state()) as store:
+        enodeb = ENodeB(experiment.enodeb_config(None), store)
+        fleet = Fleet(experiment.fleet_config, enodeb.join(0))
+        first = store.copy()
+        copy, in_place = copy_of(store, enodeb), ModelView(store.address, names, None)
+        for _ in range(3):
+            copy.take(enodeb.push(fleet.drive(copy.model, 0), copy.serial).changes)
+        for view in (copy, in_place):
+            assert (tuple(view.model), view.applied) == (names, 150)
+            for name in names:
+                assert np.array_equal(view.model[name], store.state[name])
+                assert not np.array_equal(view.model[name], first[name])
+
+
+def test_a_surveys_update_copies_only_the_examples_that_it_wrote():
+    log = write_drives("a.csv", two_lanes(6, seed=0))
+    values = {"log.file": str(log), "log.replay": True, "network.probes": "all"}
+    run = {"agent.name": "planner", "run.learners": 1, "run.batch": 10}
+    experiment = Experiment(*load(values | run))
+    with SharedStore.create(experiment.initial_state()) as store:
+        enodeb = ENodeB(experiment.enodeb_config(None), store)
+        fleet = Fleet(experiment.fleet_config, enodeb.join(0))
+        store.state["example_place"][-1] = 123  # a drive's last sample is no example
+        for _ in range(5):
+            enodeb.push(fleet.drive(enodeb.model, 0))
+        assert (store.committed["example_sample"] >= 0).sum() > 20
+        assert not store.committed["example_place"][-1].any()
+        store.state["example_place"][-1] = 0
+        for name, array in store.state.items():
+            assert array.tobytes() == store.committed[name].tobytes(), name
 
 
 KILLED_WRITER = """
@@ -92,7 +136,7 @@ def test_on_ray_a_fleets_last_batches_are_small():
     )
     sizes = []
     while left := fleet.quota - fleet.driven:
-        batch = fleet.drive(state["q"], 0, fleet.buffer[: next_batch(left)])
+        batch = fleet.drive(state, 0, fleet.buffer[: next_batch(left)])
         sizes.append(batch.end - batch.first)
     assert sizes == [100_000, 100_000, 37_856] + [16_384] * 16
 

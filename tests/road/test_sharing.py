@@ -25,7 +25,7 @@ import plql.gym
 import plql.zoo
 from plql.methods.controllers.load_aware import no_load
 from plql.road.simulated.stream import OVER, open_stream, poisson_arrivals
-from plql.road.stepper import StreamStepper
+from plql.road.steppers.on_map import StreamStepper
 
 
 def shared_beams(radio_map, vehicles, values=()):
@@ -67,7 +67,7 @@ def test_no_beam_gives_out_more_than_its_time_and_each_gets_an_equal_part(zones,
     stepper, spells = StreamStepper(stream, None), defaultdict(list)
     while (trip := stepper.trip) != OVER:
         now_s, beam = (
-            arrivals.time_s[trip] + stepper.sums[1],
+            arrivals.time_s[trip] + stepper.totals.time_s,
             rng.choice(np.flatnonzero(stepper.mask)),
         )
         drives, station = stepper.on_road, road.coverage.beam_station

@@ -303,5 +303,5 @@ def test_standing_and_jitter_make_no_decisions():
     positions = [0, 1, 6, 4, 6, 6, 4, 11]
     log = log_of([(t, m, 1, 2) for t, m in enumerate(positions)])
     settings, radio_map = load(LIMITS | {"log.file": log, "log.replay": True})
-    starts = scenario_of(radio_map, settings).world.start.tolist()
+    starts = scenario_of(radio_map, settings).world.epochs.start.tolist()
     assert list(pairwise(starts)) == [(1, 2), (2, 7)]

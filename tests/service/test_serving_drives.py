@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from ticking import posting
 
 import plql
+import plql.gym
 from plql.app.api.rescoring import on_drives
 from plql.app.api.stored import open_run
 from plql.scoring.user_methods import drives_of
@@ -146,6 +147,66 @@ def test_a_network(rules):
         beams = assert_decides_as_replay(Path.cwd(), enodeb, log, scored, lists_all=not rules)
     assert len(beams) > 5
     assert rules or "1" in {station for station, _ in beams}
+
+
+class Watched:
+    """A run's policy as a user's method, which notes the beam of each decision."""
+
+    def __init__(self, run):
+        self.probe = run.probe
+        self.run = run
+        self.beams = []
+
+    def __call__(self, observation, info):
+        self.beams.append(self.run.policy(observation, info))
+        return self.beams[-1]
+
+
+def through_gymnasium(run, log, rules):
+    """The environment shows every beam, and the policy reads only those that it asked for."""
+    env = plql.gym.RoadEnv(run.radio_map, log=log, overrides=rules | {"network.probes": "all"})
+    beams = []
+    for drive in range(env.radio_map.drives):
+        observation, info = env.reset(options={"drive": drive})
+        done = False
+        while not done:
+            beams.append(run.policy(observation, info | {"probe_budget": rules["network.probes"]}))
+            observation, _, done, _, info = env.step(beams[-1])
+    return beams
+
+
+@pytest.mark.parametrize("road", ["street", "network"])
+def test_replay_score_policy_gymnasium_and_the_service_take_the_same_beams(road, request):
+    rules = {"network.decide": "sample", "network.probes": 4}
+    with ExitStack() as stack:
+        if road == "street":
+            log = street().filter(pl.col("trip") >= 9)
+            folder, enodeb = request.getfixturevalue("on_a_street")
+        else:
+            rules["network.handover_s"] = 2.5  # so that some samples are no decisions
+            log = made_up_ring(0).filter(pl.col("trip") >= 6)
+            earlier = made_up_ring(0).filter(pl.col("trip") < 6)
+            folder = Path.cwd()
+            served = serving(folder, earlier, "network.toml", {"log.holdout": 0}, rules)
+            enodeb = stack.enter_context(served)
+        run = plql.load_run(folder / "run")
+        tick = in_python(enodeb)
+        live = []
+        for drive in plql.load_drives(log, run.radio_map):
+            places = [{"position_m": each} for each in drive.position_m.tolist()]
+            live += taken(tick, drive.name, drive, places, lists_all=False)
+
+    log.write_csv("later.csv")
+    scenario, policies, _ = on_drives(run.trained, rules | {"log.file": "later.csv"})
+    replayed = scenario.rollout(policies(scenario)["learned"]).samples
+    decided = replayed["beam"][replayed["decision"]].tolist()
+    method = Watched(run)
+    plql.score_policy(method, run.radio_map, log=log, overrides=rules)
+    assert len(set(decided)) > 5
+    assert replayed["handover"].any() == (road == "network")
+    assert live == replayed["beam"].tolist()
+    assert method.beams == decided
+    assert through_gymnasium(run, log, rules) == decided
 
 
 TICK = {"time_s": 0.1, "position_m": 6.0, "direction": 0}

@@ -11,10 +11,10 @@ import plql
 from plql.core.config import validate
 from plql.fleet.runs.experiment import Experiment
 from plql.road.world import TRANSITION, VEHICLE
-from plql.service.numbering import ConnectionNumbers, count_on, renumber
+from plql.service.numbering import ConnectionNumbers, count_by_vehicle, renumber
 from plql.service.protocol import ServiceInfo
-from plql.service.vehicles.session import ClientSession
-from plql.service.vehicles.vehicle import Vehicle
+from plql.service.vehicles.map_session import MapSession
+from plql.service.vehicles.map_vehicle import MapVehicle
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -27,9 +27,17 @@ class Sender:
         experiment = Experiment(validate({"agent.name": "planner"}), road)
         agent, settings = experiment.agent, experiment.settings.flat()
         self.info = ServiceInfo(
-            road, agent.coverage, agent.layout, settings, None, TRANSITION, "", agent.levels_above
+            radio_map=road,
+            coverage=agent.coverage,
+            layout=agent.layout,
+            settings=settings,
+            store=None,
+            published=agent.published,
+            report=TRANSITION,
+            load_counters="",
+            levels_above=agent.levels_above,
         )
-        self.table = SimpleNamespace(q=agent.initial_state()["q"], applied=0)
+        self.view = SimpleNamespace(model=agent.initial_state(), applied=0)
         self.plan, self.epsilon, self.kept, self.served_by = None, 1.0, b"", 0
         self.posted = self.vehicles = self.odd_speeds = 0
 
@@ -43,11 +51,11 @@ class Sender:
 
 @pytest.fixture
 def session():
-    return ClientSession(Sender())
+    return MapSession(Sender())
 
 
 def join(session):
-    return Vehicle(session, random.Random(0))
+    return MapVehicle(session, random.Random(0))
 
 
 def reports(session):
@@ -62,7 +70,7 @@ def drive(car, radio, steps=60):
 
 def test_data_without_a_level_is_reported_as_if_it_had_one():
     def reports_with(given):
-        session = ClientSession(Sender())
+        session = MapSession(Sender())
         for seed in range(2):
             car, radio = join(session), plql.Radio(session.radio_map, seed=seed)
             level, data_gbit = 0, 0.0
@@ -193,14 +201,14 @@ def test_reports_are_counted_by_vehicle_and_a_break_still_shows():
     vehicles, batch = np.zeros(2, VEHICLE), np.zeros(4, TRANSITION)
     vehicles["transitions"] = 2**32 - 1, 7
     batch["vehicle"], batch["number"] = [1, 0, 0, 1], [100, 101, 102, 104]
-    count_on(batch, 100, vehicles)
+    count_by_vehicle(batch, 100, vehicles)
     assert batch["number"].tolist() == [7, 2**32 - 1, 0, 9]
     assert vehicles["transitions"].tolist() == [2**32 + 1, 9]
 
 
 def test_a_session_knows_which_beams_cover_a_zone():
     zones = [{"A": 4}, {"A": 4, "B": 4, "D": 4}, {}, {"B": 4, "C": 4}, {"D": 4}]
-    session = ClientSession(Sender(map_of(zones)))
+    session = MapSession(Sender(map_of(zones)))
     for zone, stations in enumerate(zones):
         covering = [b for n, b in enumerate(session.locator.beams) if session.covers(zone, n)]
         assert [beam and beam[0] for beam in covering] == ([*stations] or [None])

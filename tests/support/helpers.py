@@ -99,7 +99,7 @@ def drive(radio_map, count, values=(), q=None):
     fleet = Fleet(
         experiment.fleet_config, ENodeB(experiment.enodeb_config(None), Store(state)).join(0)
     )
-    batch = fleet.drive(state["q"] if q is None else q(experiment), 0)
+    batch = fleet.drive(state if q is None else {"q": q(experiment)}, 0)
     return experiment, np.frombuffer(batch.transitions, experiment.task.report)
 
 

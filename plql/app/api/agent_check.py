@@ -113,7 +113,7 @@ def _faults(values: Overrides, code: Code) -> list[str]:
     initial = experiment.initial_state()
     enodeb = ENodeB(experiment.enodeb_config(None), Store(initial))
     fleet = Fleet(experiment.fleet_config, enodeb.join(0))
-    transitions = np.frombuffer(fleet.drive(initial["q"], 0).transitions, experiment.task.report)
+    transitions = np.frombuffer(fleet.drive(initial, 0).transitions, experiment.task.report)
     first: Own = pickle.loads(pickled_agent)
 
     def restarted() -> Own:

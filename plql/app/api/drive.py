@@ -14,8 +14,7 @@ from plql.road.coverage import Coverage
 from plql.road.draws import trip_keys
 from plql.road.locator import Locator
 from plql.road.simulated.trip import Road, build_road
-from plql.road.stepper import VehicleStepper
-from plql.road.world import Totals
+from plql.road.steppers.on_map import MapStepper
 from plql.service.vehicles.connection import connect
 from plql.service.vehicles.vehicle import Vehicle
 
@@ -65,7 +64,7 @@ def drive(
         # Unseeded by default, so that two programs do not drive the same trips.
         rng = np.random.default_rng(None if seed is None else trip_keys(seed, "drive", 1))
         fleet = [
-            (VehicleStepper(road), connection.join(seed=int(rng.integers(2**63))))
+            (MapStepper(road), connection.join(seed=int(rng.integers(2**63))))
             for _ in range(learners)
         ]
         total_gbit = 0.0
@@ -105,7 +104,7 @@ def _check_reach(road: Road, settings: Settings, served_road: Road, served: Sett
 
 
 def _epoch(
-    stepper: VehicleStepper, vehicle: Vehicle, coverage: Coverage, locator: Locator, probing: bool
+    stepper: MapStepper, vehicle: Vehicle, coverage: Coverage, locator: Locator, probing: bool
 ) -> tuple[float, float]:
     """Decide, drive and report once. Returns the data in Gbit and the time in seconds."""
     beams = locator.beams
@@ -121,9 +120,9 @@ def _epoch(
     if chosen not in beams or not stepper.mask[locator.number(chosen)]:
         raise InputError(f"the service chose {chosen}, which does not cover that zone of this road")
 
-    before = Totals(*stepper.sums)
+    before = stepper.totals
     stepper.take(locator.number(chosen))
-    after = Totals(*stepper.sums)
+    after = stepper.totals
     data_gbit = after.data_gbit - before.data_gbit
     duration_s = after.time_s - before.time_s
 

@@ -51,8 +51,8 @@ def load_drives(
         )
     scenario = load_scenario(radio_map, values, held_out=held_out)
     assert isinstance(scenario, RecordedDrives)
-    home = scenario.learned_from or scenario.radio_map
-    return drives_of(scenario.radio_map, len(home.beam_names))
+    training_map = scenario.learned_from or scenario.radio_map
+    return drives_of(scenario.radio_map, len(training_map.beam_names))
 
 
 def score_policy(
@@ -82,8 +82,9 @@ def score_policy(
         A score for each policy, by name. On drives, each also has `paired` and `by_drive`.
     """
     values = gather(config, overrides, {"log.file": log, "log.replay": replay})
-    others, own = _opened(runs), getattr(policy, "__self__", policy)
-    own = own if isinstance(own, Run) else None
+    others = _opened(runs)
+    owner = getattr(policy, "__self__", policy)
+    own = owner if isinstance(owner, Run) else None  # the run whose `policy` it is
     lead = next(iter(others.values()), None)
     if own and own.radio_map.measure and ("log.file" in values or own.radio_map.held_out):
         lead = own
@@ -92,10 +93,10 @@ def score_policy(
         radio_map = lead.radio_map if radio_map is None else radio_map
     scenario = load_scenario(radio_map, values, held_out=True)
     policies = {name: _policy_of(run, scenario, radio_map) for name, run in others.items()}
-    homes = [run.radio_map for run in others.values()]
+    training_maps = [run.radio_map for run in others.values()]
     if isinstance(scenario, RecordedDrives) and scenario.learned_from:
-        homes.append(scenario.learned_from)
-    if any(has_seen(home, scenario.radio_map) for home in homes):
+        training_maps.append(scenario.learned_from)
+    if any(has_seen(training_map, scenario.radio_map) for training_map in training_maps):
         logging.getLogger("plql").warning(SEEN)
     if own:
         budget = _budget(own, scenario)
@@ -130,9 +131,9 @@ def _inherited(run: Run, values: dict[str, Any]) -> dict[str, Any]:
     return kept | values
 
 
-def _policy_of(run: Run, scenario: Scenario, home: RadioMap | None) -> Policy:
-    assert home
-    if run.radio_map.frame != home.frame:
+def _policy_of(run: Run, scenario: Scenario, training_map: RadioMap | None) -> Policy:
+    assert training_map
+    if run.radio_map.frame != training_map.frame:
         raise InputError(
             f"{run.path}: has other zones, beams or level limits than the road that is scored; "
             "train it on that road, or put the runs side by side with plql compare"
@@ -144,9 +145,9 @@ def _policy_of(run: Run, scenario: Scenario, home: RadioMap | None) -> Policy:
 
 def _budget(run: Run, scenario: Scenario) -> int | None:
     """A run asks for what it measures, so that its probes are counted as `replay` counts them."""
-    probes, beams = scenario.settings.network.probes, len(scenario.radio_map.beam_names) - 1
+    probes = scenario.settings.network.probes
     if not isinstance(scenario, RecordedDrives):
         return probes if isinstance(probes, int) else None
     if probes is None and run.trained.experiment.task.probes:
         return None
-    return scenario.settings.network.probes_of(beams)
+    return scenario.settings.network.probes_of(len(scenario.radio_map.beam_names) - 1)

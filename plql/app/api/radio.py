@@ -12,13 +12,16 @@ from plql.road.draws import trip_keys
 from plql.road.locator import Beam, Locator, finite
 from plql.road.radio_map import NULL, RadioMap
 from plql.road.simulated.trip import build_road
-from plql.road.stepper import VehicleStepper
+from plql.road.steppers.on_map import MapStepper
 
 
 class Reception(NamedTuple):
     level: int
     rate_gbps: float
     outage_s: float  # the handover's time, if taking the beam was one
+
+
+_NOTHING = Reception(level=0, rate_gbps=0.0, outage_s=0.0)
 
 
 class Radio:
@@ -41,12 +44,16 @@ class Radio:
         settings, radio_map = load_road(radio_map, config, overrides, log)
         if radio_map.recorded:
             raise InputError("log.replay: a Radio draws from a map, and cannot replay drives")
-        self._handover_s, self._locator = settings.network.handover_s, Locator(radio_map)
+        self._handover_s = settings.network.handover_s
+        self._locator = Locator(radio_map)
         # Time is the caller's to keep, so here no handover outlasts its zone.
         self._road = build_road(radio_map, settings.changed({"network.handover_s": 0}))
-        self._stepper = VehicleStepper(self._road)
+        self._stepper = MapStepper(self._road)
         self._stepper.enter(trip_keys(seed, "radio", 1)[0])
-        self._held, self._outage_s, self._reception = (-1, NULL), 0.0, Reception(0, 0.0, 0.0)
+        self._zone = -1
+        self._beam = NULL
+        self._outage_s = 0.0  # what is left of a handover
+        self._reception = _NOTHING
 
     def probe(self, position_m: float) -> dict[Beam, int]:
         """The level that a probe shows of each beam that covers `position_m`."""
@@ -60,14 +67,17 @@ class Radio:
         A beam that does not cover the position gives level 0. A handover's outage is carried on
         from call to call.
         """
-        zone, number = self._locator.zone(position_m), self._locator.number(beam)
+        zone = self._locator.zone(position_m)
+        number = self._locator.number(beam)
         if finite("duration_s", duration_s) < 0:
             raise InputError(f"duration_s is {duration_s!r}: must not be negative")
-        if (zone, number) != self._held:
-            if is_handover(self._road, self._held[1], number):
+        if (zone, number) != (self._zone, self._beam):
+            if is_handover(self._road, self._beam, number):
                 self._outage_s = self._handover_s
-            covers, self._held = beam in self.probe(position_m), (zone, number)
-            self._reception = self.receive(position_m, beam) if covers else Reception(0, 0.0, 0.0)
+            self._zone = zone
+            self._beam = number
+            covers = beam in self.probe(position_m)
+            self._reception = self.receive(position_m, beam) if covers else _NOTHING
         lost_s = min(self._outage_s, duration_s)
         self._outage_s -= lost_s
         return self._reception.level, self._reception.rate_gbps * (duration_s - lost_s)
@@ -76,8 +86,9 @@ class Radio:
         """Take `beam` for the zone at `position_m`. Returns its level, rate and outage."""
         if beam not in self.probe(position_m):
             raise InputError(f"beam {beam!r} does not cover position {position_m!r}")
-        stepper, handovers = self._stepper, self._stepper.sums[2]
+        stepper = self._stepper
+        handovers = stepper.totals.handovers
         stepper.take(self._locator.number(beam))
         level = int(stepper.state[-1])
-        outage_s = self._handover_s * (stepper.sums[2] - handovers)
+        outage_s = self._handover_s * (stepper.totals.handovers - handovers)
         return Reception(level, float(self._road.rates_gbps[level]), float(outage_s))

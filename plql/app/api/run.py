@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from plql.app.api.stepwise import Stepwise, conditions_of
+from plql.app.api.stepwise import Stepwise, StepwiseOnDrives, StepwiseOnMap, conditions_of
 from plql.app.api.stored import open_run
 from plql.core.config import StrPath
 from plql.core.errors import InputError
@@ -24,8 +24,13 @@ if TYPE_CHECKING:
 
 # The keys of `info` that a policy is made for.
 _RULES = (
-    *("frame", "probe_budget", "probe_age", "probe_noise_db", "probe_price_db"),
-    *("handover_s", "handover_cost_s"),
+    "frame",
+    "probe_budget",
+    "probe_age",
+    "probe_noise_db",
+    "probe_price_db",
+    "handover_s",
+    "handover_cost_s",
 )
 _OTHER_FRAME = (
     "warning: this road has other zones, beams or level limits than the run's, so its policy "
@@ -37,7 +42,8 @@ class Run:
     """What `load_run` gives. `summary` is None until the run has finished."""
 
     def __init__(self, path: StrPath) -> None:
-        self.path, self.trained = Path(path), open_run(path)
+        self.path = Path(path)
+        self.trained = open_run(path)
         self.summary = RunFolder(path).read_summary()
         self.settings = self.trained.experiment.settings.flat()
         self.radio_map = self.trained.scenario.radio_map
@@ -59,7 +65,8 @@ class Run:
         """A row for each cell: the facts of its state, the beam to take, `q` and `visits`."""
         import polars as pl
 
-        agent, state = self.trained.experiment.agent, self.trained.state
+        agent = self.trained.experiment.agent
+        state = self.trained.state
         rule = self.trained.experiment.rule
         columns = table_columns(self.radio_map, agent.coverage, agent.layout, rule)
         columns |= {"q": agent.values(state)[: agent.layout.cells], "visits": state["visits"]}
@@ -121,7 +128,8 @@ class Run:
                 own = recorded_conditions(self.radio_map, scenario.settings, self.radio_map)
             conditions = conditions_of(info, own)
             policy = self.trained.experiment.agent.make_policy(self.trained.state, conditions)
-            self._policies[key] = Stepwise(policy, conditions, self.radio_map)
+            kind = StepwiseOnDrives if recorded else StepwiseOnMap
+            self._policies[key] = kind(policy, conditions, self.radio_map)
         return self._policies[key]
 
     def _checked(self, observation: np.ndarray, beams: int) -> Observation:

@@ -5,12 +5,23 @@ from typing import Any, TypeVar
 import numpy as np
 
 from plql.core.errors import InputError
+from plql.core.jit import kernel
 from plql.methods.controllers.greedy import Observation
 from plql.methods.controllers.learned import Conditions, TablePolicy
-from plql.methods.controllers.runner import PolicyRunner
+from plql.methods.controllers.table_runner import TableRunner
+from plql.road.controller import Controller, choose_probes, controller_of
+from plql.road.drives.drive_state import Drive, Rules, Start, empty_drive, entering
+from plql.road.drives.loop import (
+    asks_after_deciding,
+    asks_before_deciding,
+    close_decision,
+    open_decision,
+)
+from plql.road.drives.measurements import empty_samples
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
-from plql.road.world import Moment
 from plql.scoring.scenarios.policy_info import Info
+
+_OPEN, _CLOSE, _CHOOSE_PROBES = range(3)
 
 Number = TypeVar("Number", int, float)
 
@@ -18,7 +29,8 @@ Number = TypeVar("Number", int, float)
 def conditions_of(info: Info, own: Conditions) -> Conditions:
     """Those that `info` tells of, and for the rest a run's `own`."""
     conditions = own._replace(probes=_amount(info, "probe_budget", own.probes))
-    if not (network := own.network):
+    network = own.network
+    if not network:
         return conditions
     stations = np.asarray(info.get("with_new_beams", {}).get("beam_station", network.beam_station))
     fits = stations.ndim == 1 and len(network.beam_station) <= len(stations) <= MAX_BEAMS
@@ -44,58 +56,140 @@ def _amount(info: Info, key: str, own: Number) -> Number:
     return type(own)(value)
 
 
-class Stepwise:
-    """On recorded drives it makes the calls of scenarios/replay.py, for one drive at a time."""
+def _seed(info: Info) -> np.uint64:
+    """It picks among equal beams."""
+    return np.uint64(info.get("seed", 0))
 
+
+def _shown(info: Info, beams: int) -> list[int]:
+    """The beams whose probes `info` has."""
+    return np.flatnonzero(np.asarray(info["probes"][:beams]) >= 0).tolist()
+
+
+class StepwiseOnMap:
     def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
-        self.beams = len((conditions.network or radio_map).beam_station)
-        self._runner = PolicyRunner(policy, self.beams)
-        self._conditions, self._map = conditions, radio_map
-        self._now: tuple[float, float] = np.inf, np.nan  # the decision's time and position
-        self._decided = False
-        self._ordered: list[int] | None = None  # the probes that it chose at the last decision
+        self.beams = len(radio_map.beam_names)
+        self._runner = TableRunner(policy)
+        self._load = conditions.load
 
     def probe(self, state: Observation, info: Info) -> list[int]:
-        self._arrive(state, info)
         return self._runner.to_probe(state)
 
     def decide(self, state: Observation, info: Info) -> int:
-        conditions = self._conditions
-        self._arrive(state, info)
-        wanted = self._runner.to_probe(state) if self._ordered is None else self._ordered
-        seen = {}
-        if wanted:
-            levels = info["probes"]
-            values: Any = info.get("probe_values", levels)
-            shown = np.flatnonzero(np.asarray(levels[: self.beams]) >= 0).tolist()
-            # If some that it wanted are not shown, the probes were another's choice.
-            if conditions.recorded and not {*wanted} <= {*shown}:
-                wanted = shown[: conditions.probes]
-            seen = {n: (min(levels[n], LEVELS - 1), values[n]) for n in wanted if n in shown}
-        if load := conditions.load:
-            load.served[load.resource] = np.maximum(info.get("load", 0), 0)
-        key = int(np.uint64(info.get("seed", 0)).astype(np.int64))  # it picks among equal beams
-        beam, self._decided = self._runner.decide(state, seen, key, 0.0)[1], True
-        if conditions.by_sample and conditions.probe_age:
-            self._ordered = self._runner.to_probe(state)
+        levels = {}
+        if wanted := self._runner.to_probe(state):
+            shown = _shown(info, self.beams)
+            levels = {n: min(info["probes"][n], LEVELS - 1) for n in wanted if n in shown}
+        if self._load:
+            self._load.served[self._load.resource] = np.maximum(info.get("load", 0), 0)
+        _, beam = self._runner.decide(state, levels, int(_seed(info).astype(np.int64)), 0.0)
         return beam
 
-    def _arrive(self, state: Observation, info: Info) -> None:
-        """Tell the policy of a decision once, whichever function is called first."""
-        edge_m = self._map.position_m(state.zone + state.direction)
-        now = float(info.get("time_s", 0)), float(info.get("position_m", edge_m))
-        again = now == self._now and not (self._decided and state.beam == NULL)
-        if again or not self._conditions.recorded:
-            return
-        initial = None
-        if now[0] <= self._now[0]:  # another drive
-            values = info.get("initial_values", ())[: self.beams]
-            initial = {n: (0, value) for n, value in enumerate(values) if value > -np.inf}
-            self._ordered = None
-        start_m, last_m = self._map.position_m(0), float(info.get("last_position_m", now[1]))
-        last_s, last_value = info.get("last_time_s", now[0]), info.get("last_value", np.nan)
-        moment = Moment(
-            now[0], now[1] - start_m, float(last_s), last_m - start_m, float(last_value)
+
+class StepwiseOnDrives:
+    """It puts what `info` tells into two samples, and lets the loop of a drive decide on those."""
+
+    def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
+        network = conditions.network
+        assert network
+        self.beams = beams = len(network.beam_station)
+        self._budget = conditions.probes
+        self._radio_map = radio_map
+        self._controller = controller_of(policy, network.beam_station)
+        rules = Rules(
+            start_m=float(radio_map.position_m(0)),
+            handover_s=network.handover_s,
+            by_sample=conditions.by_sample,
+            probe_age=conditions.probe_age,
+            first_speed_mps=0.0,  # the observation has the speed
+            beam_station=network.beam_station,
         )
-        self._runner.observe(state, moment, initial)
-        self._now, self._decided = now, False
+        samples = empty_samples(2, 2 * beams)  # the one before the decision, and its own
+        samples.first_value[:] = 0, beams, 2 * beams
+        samples.beam[:] = np.tile(np.arange(beams), 2)
+        self._drive = empty_drive(rules, samples)
+        start = Start(key=0, direction=0, first=0, stop=2, next_epoch=0, beams=beams)
+        self._vehicles, self._progress = entering(1, start)
+        self._progress["sample"] = self._progress["decision"] = 1
+        self._now = np.inf, np.nan  # the decision's time and position
+        self._has_decided = False  # at this decision,
+        self._has_ordered = False  # and likewise
+
+    def probe(self, state: Observation, info: Info) -> list[int]:
+        self._arrive(state, info)
+        if self._has_ordered:
+            return self._ordered()
+        return self._drive.probes.beam[: self._call(_CHOOSE_PROBES)].tolist()
+
+    def decide(self, state: Observation, info: Info) -> int:
+        self._arrive(state, info)
+        if wanted := self._ordered():
+            self._fill_in_probes(wanted, info)
+        self._call(_CLOSE)
+        self._has_decided = True
+        self._has_ordered = asks_after_deciding(self._drive.rules)
+        return int(self._vehicles["beam"][0])
+
+    def _arrive(self, state: Observation, info: Info) -> None:
+        """Open a decision once, whichever function is called first."""
+        for name, value in state._asdict().items():
+            self._vehicles[name] = value
+        self._vehicles["key"] = _seed(info)
+        entered_at_m = self._radio_map.position_m(state.zone + state.direction)
+        time_s = float(info.get("time_s", 0))
+        position_m = float(info.get("position_m", entered_at_m))
+        if (time_s, position_m) == self._now and not (self._has_decided and state.beam == NULL):
+            return
+
+        samples = self._drive.samples
+        samples.time_s[:] = info.get("last_time_s", time_s), time_s
+        samples.position_m[:] = info.get("last_position_m", position_m), position_m
+        samples.value[:] = -np.inf
+        is_new_drive = time_s <= self._now[0]
+        if is_new_drive:
+            initial = info.get("initial_values", ())[: self.beams]
+            samples.value[: len(initial)] = initial
+        if state.beam != NULL:
+            samples.value[state.beam] = info.get("last_value", np.nan)
+        decisions = 0 if is_new_drive else 1  # the loop asks only whether there have been any
+        self._progress["decisions"] = decisions
+        self._call(_OPEN)
+        self._now = time_s, position_m
+        self._has_decided = False
+        self._has_ordered = asks_before_deciding(self._drive.rules, decisions)
+
+    def _ordered(self) -> list[int]:
+        return self._drive.ordered[: self._progress["ordered"][0]].tolist()
+
+    def _fill_in_probes(self, wanted: list[int], info: Info) -> None:
+        shown = _shown(info, self.beams)
+        if not {*wanted} <= {*shown}:  # the probes were another's choice
+            wanted = shown[: self._budget]
+            self._drive.ordered[: len(wanted)] = wanted
+            self._progress["ordered"] = len(wanted)
+        samples = self._drive.samples
+        values: Any = info.get("probe_values", info["probes"])
+        first = samples.first_value[1 - self._drive.rules.probe_age]
+        for beam in wanted:
+            samples.level[first + beam] = min(info["probes"][beam], LEVELS - 1)
+            samples.value[first + beam] = values[beam]
+
+    def _call(self, action: int) -> int:
+        return _act(self._drive, self._controller, self._vehicles, self._progress, action)
+
+
+Stepwise = StepwiseOnMap | StepwiseOnDrives
+
+
+@kernel
+def _act(
+    drive: Drive, controller: Controller, vehicles: np.ndarray, progress: np.ndarray, action: int
+) -> int:
+    """One kernel for all three actions, since a controller is slow to compile."""
+    if action == _CHOOSE_PROBES:
+        return choose_probes(controller, vehicles[0], drive.probes)
+    if action == _OPEN:
+        open_decision(drive, controller, vehicles[0], progress[0])
+    else:
+        close_decision(drive, controller, vehicles[0], progress[0])
+    return 0

@@ -11,7 +11,7 @@ from plql.app.api.inputs import Logs, Overrides, gather
 from plql.core.config import StrPath
 from plql.core.errors import InputError
 from plql.road.radio_map import LEVELS, RadioMap
-from plql.scoring.scenarios import briefing_of
+from plql.scoring.scenarios import policy_info_of
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 
@@ -49,11 +49,13 @@ class EnvSetup:
             raise InputError("network.sharing: this environment has one vehicle; use plql.zoo")
         if render_mode not in (None, *METADATA["render_modes"]):
             raise InputError(f'render_mode is {render_mode!r}: must be "rgb_array" or None')
-        self.radio_map, self.budget = scenario.radio_map, network.probes
-        self.briefing = briefing_of(scenario)
-        self.beams = self.briefing.beams
-        sizes = [self.radio_map.zones, 2, self.briefing.top_speed_mps + 1, self.beams, LEVELS]
-        self.world, self.observation_space = scenario.world, spaces.MultiDiscrete(sizes)
+        self.radio_map = scenario.radio_map
+        self.world = scenario.world
+        self.budget = network.probes
+        self.info = policy_info_of(scenario)
+        self.beams = self.info.beams
+        sizes = [self.radio_map.zones, 2, self.info.top_speed_mps + 1, self.beams, LEVELS]
+        self.observation_space = spaces.MultiDiscrete(sizes)
 
     def next_trip(
         self, rng: np.random.Generator, options: dict[str, Any] | None

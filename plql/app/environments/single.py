@@ -10,7 +10,7 @@ from plql.app.api.inputs import Logs, Overrides
 from plql.app.environments.setup import METADATA, BeamSpace, EnvSetup
 from plql.core.config import StrPath
 from plql.road.radio_map import RadioMap
-from plql.road.stepper import VehicleStepper
+from plql.road.steppers import stepper_for
 
 
 class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
@@ -40,10 +40,12 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         render_mode: str | None = None,
     ) -> None:
         self._setup = setup = EnvSetup(radio_map, config, overrides, log, replay, render_mode)
-        self.radio_map, self.render_mode = setup.radio_map, render_mode
-        self.observation_space, self.action_space = setup.observation_space, BeamSpace(setup.beams)
-        self._stepper = VehicleStepper(setup.world, setup.budget)
-        self._trail: list[tuple[int, int]] = []
+        self.radio_map = setup.radio_map
+        self.render_mode = render_mode
+        self.observation_space = setup.observation_space
+        self.action_space = BeamSpace(setup.beams)
+        self._stepper = stepper_for(setup.world, setup.budget)
+        self._taken: list[tuple[int, int]] = []  # each decision's zone and beam
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -51,7 +53,7 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
         """On recorded drives, `options={"drive": number}` picks one, counting from 0."""
         super().reset(seed=seed)
         self._stepper.enter(*self._setup.next_trip(self.np_random, options))
-        self._trail.clear()
+        self._taken.clear()
         return self._look()
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, Any]:
@@ -61,20 +63,24 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
 
     def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
-        stepper, beam = self._stepper, int(action)
+        stepper = self._stepper
+        beam = int(action)
         if not stepper.on_road:
             raise gymnasium.error.ResetNeeded("the trip is over or has not begun: call reset()")
         if not 0 <= beam < self._setup.beams:
             raise gymnasium.error.InvalidAction(f"{action} is not in {self.action_space}")
-        if masked := not stepper.mask[beam]:
+        masked = not stepper.mask[beam]
+        if masked:
             beam = int(stepper.allowed(np.array([beam]))[0])
-        self._trail.append((int(stepper.state[0]), beam))
-        before = stepper.sums.copy()
+        self._taken.append((int(stepper.state[0]), beam))
+        before = stepper.totals
         stepper.take(beam)
-        data_gbit, duration_s, handovers, _ = (stepper.sums - before).tolist()
+        after = stepper.totals
         observation, info = self._look()
-        info |= {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
-        return observation, data_gbit, not stepper.on_road, False, info
+        info["duration_s"] = after.time_s - before.time_s
+        info["handover"] = after.handovers > before.handovers
+        info["masked"] = masked
+        return observation, after.data_gbit - before.data_gbit, not stepper.on_road, False, info
 
     def action_masks(self) -> np.ndarray:
         """Which beams may be taken: those that cover the zone, and on recorded drives all."""
@@ -82,7 +88,9 @@ class RoadEnv(gymnasium.Env[np.ndarray, np.int64]):
 
     def render(self) -> Any:
         """The road's map, the beams taken so far, and the vehicle."""
-        return self.render_mode and self._setup.frames.draw(self._trail, self._stepper.state[0])
+        if not self.render_mode:
+            return None
+        return self._setup.frames.draw(self._taken, self._stepper.state[0])
 
     def _look(self) -> tuple[np.ndarray, dict[str, Any]]:
-        return self._setup.briefing.of(*self._stepper.look())
+        return self._setup.info.of(*self._stepper.look())

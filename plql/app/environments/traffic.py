@@ -20,7 +20,7 @@ from plql.methods.controllers.load_aware import no_load
 from plql.road.radio_map import LEVELS, NULL, RadioMap
 from plql.road.simulated.stream import OVER, open_stream, poisson_arrivals
 from plql.road.simulated.trip import build_road
-from plql.road.stepper import StreamStepper
+from plql.road.steppers.on_map import StreamStepper
 
 
 class TrafficEnv(AECEnv):
@@ -51,8 +51,10 @@ class TrafficEnv(AECEnv):
         trips = math.ceil(3 * settings.traffic.vehicles) if trips is None else trips
         if trips not in range(1, 10**6):
             raise InputError(f"trips is {trips!r}: must be a whole number from 1 to 999,999")
-        self._settings, self._road = settings, build_road(self.radio_map, settings)
-        self._rng, self.render_mode = np.random.default_rng(), None
+        self._settings = settings
+        self._road = build_road(self.radio_map, settings)
+        self._rng = np.random.default_rng()
+        self.render_mode = None
         self.possible_agents = [f"vehicle_{trip}" for trip in range(trips)]
         self._beams = beams = len(self.radio_map.beam_names)
         tops = [self.radio_map.zones, 1, settings.traffic.speeds_mps[-1], beams, LEVELS]
@@ -79,7 +81,8 @@ class TrafficEnv(AECEnv):
         self._paid_gbit = np.zeros(len(self.agents))
         self.rewards = dict.fromkeys(self.agents, 0.0)
         self.terminations = dict.fromkeys(self.agents, False)
-        self._cumulative_rewards, self.truncations = self.rewards.copy(), self.terminations.copy()
+        self._cumulative_rewards = self.rewards.copy()
+        self.truncations = self.terminations.copy()
         self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
         self._seen: dict[str, dict[str, np.ndarray]] = {}
         self._begin_turn()
@@ -97,7 +100,8 @@ class TrafficEnv(AECEnv):
 
     def step(self, action: int | None) -> None:
         """A masked action keeps the beam if that still covers, or takes the first that does."""
-        agent, stepper = self.agent_selection, self._stepper
+        agent = self.agent_selection
+        stepper = self._stepper
         if stepper.trip == OVER:
             raise error.ResetNeeded("every vehicle has left: call reset()")
         if self.terminations[agent]:
@@ -122,8 +126,8 @@ class TrafficEnv(AECEnv):
     def _begin_turn(self) -> None:
         stepper = self._stepper
         agent = self.agent_selection = self.possible_agents[stepper.trip]
-        reward_gbit = stepper.sums[0] - self._paid_gbit[stepper.trip]
-        self._paid_gbit[stepper.trip] = stepper.sums[0]
+        reward_gbit = stepper.totals.data_gbit - self._paid_gbit[stepper.trip]
+        self._paid_gbit[stepper.trip] = stepper.totals.data_gbit
         self.rewards[agent] = self._cumulative_rewards[agent] = float(reward_gbit)
         self.terminations[agent] = not stepper.on_road
         self._look()

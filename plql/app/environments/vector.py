@@ -14,7 +14,8 @@ from plql.app.environments.setup import METADATA, BeamSpace, BeamSpaces, EnvSetu
 from plql.core.config import StrPath
 from plql.core.errors import InputError
 from plql.road.radio_map import RadioMap
-from plql.road.stepper import STAY, VehicleSteppers
+from plql.road.steppers import stepper_for
+from plql.road.steppers.stepper import STAY
 
 Info = dict[str, np.ndarray]
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
@@ -48,15 +49,18 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         if limit is not None and not (isinstance(limit, int) and limit > 0):
             raise InputError(f"max_episode_steps is {limit!r}: must be a whole number above 0")
         self._setup = setup = EnvSetup(radio_map, config, overrides, log, replay, render_mode)
-        self.num_envs, self.radio_map, self.render_mode = num_envs, setup.radio_map, render_mode
+        self.num_envs = num_envs
+        self.radio_map = setup.radio_map
+        self.render_mode = render_mode
         self.max_episode_steps = limit
         self.single_observation_space = setup.observation_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
         self.single_action_space = BeamSpace(setup.beams)
         self.action_space = BeamSpaces([setup.beams] * num_envs)
-        self._steppers = VehicleSteppers(setup.world, num_envs, setup.budget)
+        self._stepper = stepper_for(setup.world, setup.budget, num_envs)
         self._members = [_Member(self, row) for row in range(num_envs)]
-        self._begun, self._ended = np.zeros((2, num_envs), bool)
+        self._begun = np.zeros(num_envs, bool)
+        self._ended = np.zeros(num_envs, bool)
         self._steps = np.zeros(num_envs, np.int64)
 
     @property  # type: ignore[misc]
@@ -94,11 +98,11 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
     def probe(self, beams: Sequence[Sequence[int]] | np.ndarray) -> Info:
         """Measure a row of beams in each environment, as `RoadEnv.probe` does."""
         for row, each in zip(range(self.num_envs), beams, strict=True):
-            self._steppers.probe(row, each)
+            self._stepper.probe(row, each)
         return self._observe(np.ones(self.num_envs, bool))[1]
 
     def action_masks(self) -> np.ndarray:
-        return self._steppers.masks[:, : self._setup.beams].copy()
+        return self._stepper.views.masks[:, : self._setup.beams].copy()
 
     def render(self) -> Any:
         return self.call("render")
@@ -121,33 +125,35 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
             setattr(member, name, value)
 
     def _begin(self, chosen: np.ndarray, options: dict[str, Any] | None) -> tuple[np.ndarray, Info]:
-        self._steppers.advance(self._next_trips(chosen, options), np.full(self.num_envs, STAY))
+        self._stepper.advance(self._next_trips(chosen, options), np.full(self.num_envs, STAY))
         self._begun |= chosen
         return self._observe(chosen)
 
     def _step(self, actions: Any, driving: np.ndarray, beginning: np.ndarray) -> Steps:
-        steppers, wanted = self._steppers, self._wanted(actions, driving)
-        beams = np.where(driving, steppers.allowed(wanted), STAY)
+        stepper = self._stepper
+        wanted = self._wanted(actions, driving)
+        beams = np.where(driving, stepper.allowed(wanted), STAY)
         if self.render_mode:
             for row in np.flatnonzero(driving).tolist():
-                self._members[row].trail.append((steppers.observed[row, 0], beams[row]))
-        before = steppers.totals * driving[:, None]
-        steppers.advance(self._next_trips(beginning, None), beams)
-        data_gbit, duration_s, handovers, _ = (steppers.totals - before).T
+                self._members[row].taken.append((stepper.views.observed[row, 0], beams[row]))
+        before = stepper.views.totals * driving[:, None]
+        stepper.advance(self._next_trips(beginning, None), beams)
+        data_gbit, duration_s, handovers, _ = (stepper.views.totals - before).T
         observations, info = self._observe(driving | beginning)
         if driving.any():
             masked = driving & (beams != wanted)
             more = {"duration_s": duration_s, "handover": handovers > 0, "masked": masked}
             info |= more | {f"_{key}": driving.copy() for key in more}
         self._steps += driving
-        terminated = steppers.vehicles["on_road"] == 0
+        terminated = stepper.vehicles["on_road"] == 0
         truncated = self._steps >= (self.max_episode_steps or np.inf)
         self._ended = terminated | truncated
         return observations, data_gbit, terminated, truncated, info
 
     def _wanted(self, actions: Any, driving: np.ndarray) -> np.ndarray:
         """The beams' numbers. Fractions are cut off, as by `int` in `RoadEnv.step`."""
-        given, count = np.asarray(actions), self.num_envs
+        given = np.asarray(actions)
+        count = self.num_envs
         if given.shape in ((count,), (count, 1)) and given.dtype.kind in "biuf":
             wanted = np.where(driving, given.ravel(), 0)
             if wanted.min() > -1 and wanted.max() < self._setup.beams:
@@ -155,16 +161,18 @@ class RoadVectorEnv(gymnasium.vector.VectorEnv):
         raise gymnasium.error.InvalidAction(f"{actions} is not in {self.action_space}")
 
     def _next_trips(self, chosen: np.ndarray, options: dict[str, Any] | None) -> np.ndarray:
-        trips, keys = np.full(self.num_envs, STAY), self._steppers.vehicles["key"]
+        trips = np.full(self.num_envs, STAY)
+        keys = self._stepper.vehicles["key"]
         for row in np.flatnonzero(chosen).tolist():
             member = self._members[row]
             keys[row], trips[row] = self._setup.next_trip(member.np_random, options)
-            self._steps[row], self._ended[row] = 0, False
-            member.trail.clear()
+            self._steps[row] = 0
+            self._ended[row] = False
+            member.taken.clear()
         return trips
 
     def _observe(self, present: np.ndarray) -> tuple[np.ndarray, Info]:
-        observations, info = self._setup.briefing.of(*self._steppers.observe())
+        observations, info = self._setup.info.of(*self._stepper.observe())
         return observations, info | {f"_{key}": present.copy() for key in info}
 
 
@@ -174,11 +182,13 @@ class _Member(gymnasium.Env[np.ndarray, np.int64]):
     metadata = METADATA
 
     def __init__(self, vector: RoadVectorEnv, row: int) -> None:
-        self._vector, self._row = vector, row
-        self.radio_map, self.render_mode = vector.radio_map, vector.render_mode
+        self._vector = vector
+        self._row = row
+        self.radio_map = vector.radio_map
+        self.render_mode = vector.render_mode
         self.observation_space = vector.single_observation_space
         self.action_space = vector.single_action_space
-        self.trail: list[tuple[int, int]] = []
+        self.taken: list[tuple[int, int]] = []
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -196,23 +206,28 @@ class _Member(gymnasium.Env[np.ndarray, np.int64]):
         return observations[self._row], self._own(info)
 
     def step(self, action: np.int64) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        vector, row, alone = self._vector, self._row, self._alone()
-        if not vector._steppers.vehicles["on_road"][row]:
+        vector = self._vector
+        row = self._row
+        alone = self._alone()
+        if not vector._stepper.vehicles["on_road"][row]:
             raise gymnasium.error.ResetNeeded("the trip is over or has not begun: call reset()")
-        steps = vector._step([action] * len(alone), driving=alone, beginning=np.zeros_like(alone))
-        observation, data_gbit, terminated, truncated = (rows[row] for rows in steps[:4])
-        return observation, data_gbit, terminated, truncated, self._own(steps[4])
+        observations, data_gbit, terminated, truncated, info = vector._step(
+            [action] * len(alone), driving=alone, beginning=np.zeros_like(alone)
+        )
+        return observations[row], data_gbit[row], terminated[row], truncated[row], self._own(info)
 
     def probe(self, beams: Sequence[int] | np.ndarray) -> dict[str, Any]:
-        self._vector._steppers.probe(self._row, beams)
+        self._vector._stepper.probe(self._row, beams)
         return self._own(self._vector._observe(self._alone())[1])
 
     def action_masks(self) -> np.ndarray:
-        return self._vector._steppers.masks[self._row, : self._vector._setup.beams].copy()
+        return self._vector._stepper.views.masks[self._row, : self._vector._setup.beams].copy()
 
     def render(self) -> Any:
-        zone = self._vector._steppers.observed[self._row, 0]
-        return self.render_mode and self._vector._setup.frames.draw(self.trail, zone)
+        if not self.render_mode:
+            return None
+        zone = self._vector._stepper.views.observed[self._row, 0]
+        return self._vector._setup.frames.draw(self.taken, zone)
 
     def _alone(self) -> np.ndarray:
         return np.arange(self._vector.num_envs) == self._row

@@ -59,7 +59,7 @@ def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
 def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
     scores = evaluate({"learned": policy}, scenario)
     # Deciding at every sample, `hindsight` is `ideal`.
-    by_sample = scenario.world.by_sample
+    by_sample = scenario.world.rules.by_sample
     names = [name for name in scores.episodes if not (by_sample and name == "hindsight")]
     estimates = {name: scores.estimates(name) for name in names}
     return reference_facts(scenario) | {

@@ -3,7 +3,7 @@
 import ctypes
 import pickle
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ray
@@ -13,9 +13,9 @@ from plql.core.files import replacing
 from plql.fleet.backends.mailbox import mailbox_slots, next_batch, open_mailbox
 from plql.fleet.enodeb.enodeb import ENodeB, ENodeBConfig
 from plql.fleet.enodeb.store import SharedStore, StoreAddress
-from plql.fleet.messages import Batch, Changes, PushReply
-from plql.fleet.vehicles.driving import Fleet, compile_drive
-from plql.fleet.vehicles.model_view import TableView
+from plql.fleet.messages import Batch, PushReply
+from plql.fleet.vehicles.driving import Fleet, FleetConfig, compile_drive
+from plql.fleet.vehicles.model_view import ModelView
 
 _CONFIG = "config"
 
@@ -57,23 +57,29 @@ class ENodeBActor(ENodeB):
         super().__init__(pickle.loads(address.lock.with_name(_CONFIG).read_bytes()), store)
         self._mailbox = open_mailbox(mailbox)
 
-    def changes(self, serial: int) -> Changes:
-        return self.store.changes(serial)
-
     def collect(self, batch: Batch, where: slice) -> PushReply:
         """A push whose transitions lie in the mailbox."""
         assert self._mailbox is not None
         return self.push(batch._replace(transitions=self._mailbox[where].data.toreadonly()))
 
 
+class _Push(NamedTuple):
+    """A batch that the eNodeB has not yet confirmed."""
+
+    batch: Batch
+    slot: slice  # of the mailbox
+    call: Any
+
+
 class VehicleActor:
     """It holds nothing between calls, so Ray can repeat a call on a replacement."""
 
     def ready(self, config: list[Any], address: StoreAddress, enodeb: Any) -> tuple[str, bool]:
-        """Load the kernel. Returns the node, and whether the table is read in place."""
-        table = _view(address, enodeb)
-        compile_drive(_opened(config), table.q)
-        return ray.get_runtime_context().get_node_id(), table.serial is None
+        """Load the kernel. Returns the node, and whether the model is read in place."""
+        fleet_config = _opened(config)
+        view = _view(fleet_config, address, enodeb)
+        compile_drive(fleet_config, view.model)
+        return ray.get_runtime_context().get_node_id(), view.serial is None
 
     def run(
         self,
@@ -85,34 +91,34 @@ class VehicleActor:
     ) -> None:
         """Drive what is left of the fleet's quota."""
         fleet = Fleet(_opened(config), ray.get(enodeb.join.remote(number)))
-        table, mail = _view(address, enodeb), open_mailbox(mailbox)
-        slots = deque(mailbox_slots(fleet.config)[number :: fleet.config.traffic.fleets])
+        view = _view(fleet.config, address, enodeb)
+        mail = open_mailbox(mailbox)
+        free_slots = deque(mailbox_slots(fleet.config)[number :: fleet.config.traffic.fleets])
 
-        def push(batch: Batch, slot: slice) -> tuple[Batch, slice, Any]:
+        def push(batch: Batch, slot: slice) -> _Push:
             if mail is None:
-                return batch, slot, enodeb.push.remote(batch, table.serial)
+                return _Push(batch, slot, enodeb.push.remote(batch, view.serial))
             where = slice(slot.start, slot.start + len(batch.transitions))
-            return batch, slot, enodeb.collect.remote(batch._replace(transitions=b""), where)
+            return _Push(batch, slot, enodeb.collect.remote(batch._replace(transitions=b""), where))
 
-        pending: deque[tuple[Batch, slice, Any]] = deque()
+        pending: deque[_Push] = deque()
         while pending or fleet.driven < fleet.quota:
-            if fleet.driven < fleet.quota and slots:
-                slot = slots.popleft()
+            if fleet.driven < fleet.quota and free_slots:
+                slot = free_slots.popleft()
                 into = fleet.buffer if mail is None else mail[slot].view(fleet.config.report)
                 count = next_batch(fleet.quota - fleet.driven)
-                batch = fleet.drive(table.q, int(table.applied), into[:count])
+                batch = fleet.drive(view.model, int(view.applied), into[:count])
                 pending.append(push(batch.detached() if mail is None else batch, slot))
                 continue
-            oldest, _, call = pending[0]
-            reply: PushReply = ray.get(call)
+            reply: PushReply = ray.get(pending[0].call)
             if reply.refused:
                 return
-            table.take(reply.changes)
-            if reply.applied >= oldest.end:
-                slots.append(pending.popleft()[1])
+            view.take(reply.changes)
+            if reply.applied >= pending[0].batch.end:
+                free_slots.append(pending.popleft().slot)
             else:  # a restarted eNodeB got them out of order
-                pending = deque(push(batch, slot) for batch, slot, _ in pending)
+                pending = deque(push(each.batch, each.slot) for each in pending)
 
 
-def _view(address: StoreAddress, enodeb: Any) -> TableView:
-    return TableView(address, lambda: ray.get(enodeb.changes.remote(-1)))
+def _view(config: FleetConfig, address: StoreAddress, enodeb: Any) -> ModelView:
+    return ModelView(address, config.published, lambda: ray.get(enodeb.changes.remote(-1)))

@@ -16,13 +16,14 @@ class LocalRun:
     placement = {"nodes": 1, "table_copies": 0}
 
     def __init__(self, fleets: FleetConfig, enodeb: ENodeBConfig, store: Store) -> None:
-        self.state, self.enodeb = store.state, ENodeB(enodeb, store)
+        self.state = store.state
+        self.enodeb = ENodeB(enodeb, store)
         self.fleets = [Fleet(fleets, self.enodeb.join(n)) for n in range(fleets.traffic.fleets)]
 
     def compile(self) -> None:
         """Compile or load the kernels of learning, so that the clock does not count that."""
         self.enodeb.ready()
-        compile_drive(self.fleets[0].config, self.state["q"])
+        compile_drive(self.fleets[0].config, self.enodeb.model)
 
     def wait_until_ready(self) -> Iterator[None]:
         """Yield now and then until every vehicle is ready to drive."""
@@ -38,7 +39,7 @@ class LocalRun:
         while turns:
             _, number = heapq.heappop(turns)
             fleet = self.fleets[number]
-            self.enodeb.push(fleet.drive(self.state["q"], int(self.state["applied"])))
+            self.enodeb.push(fleet.drive(self.enodeb.model, int(self.state["applied"])))
             if fleet.driven < fleet.quota:
                 heapq.heappush(turns, self._turn(number))
             yield

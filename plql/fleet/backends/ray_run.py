@@ -99,7 +99,7 @@ class RayRun:
     def compile(self) -> None:
         """The eNodeB compiles the update. Vehicles find their kernel in this process's cache."""
         self._enodebs_ready = [enodeb.ready.remote() for enodeb in self.enodebs]
-        compile_drive(self.config, self.store.state["q"])
+        compile_drive(self.config, self.store.state)
         self._vehicles_ready = [
             actor.ready.remote(self._shared_config, self.store.address, self._enodeb_of(fleet))
             for fleet, actor in enumerate(self.vehicles)

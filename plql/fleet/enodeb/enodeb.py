@@ -1,4 +1,4 @@
-"""The eNodeB: it applies every vehicle's transitions to the one table, each exactly once."""
+"""The eNodeB: it applies every vehicle's reports to the one model, each exactly once."""
 
 import time
 from bisect import bisect_right
@@ -12,7 +12,7 @@ from plql.core.jit import kernel
 from plql.fleet.enodeb import staleness
 from plql.fleet.enodeb.store import Store
 from plql.fleet.enodeb.update_log import UpdateLog
-from plql.fleet.messages import Batch, JoinReply, PushReply
+from plql.fleet.messages import Batch, Changes, JoinReply, PushReply
 from plql.methods.update_rules.agent import Agent, Learned, State
 from plql.road.reports import transitions_of
 from plql.road.world import VEHICLE
@@ -65,7 +65,10 @@ class ENodeB:
     """One learning process. All that it knows is in the store, so it can be replaced."""
 
     def __init__(self, config: ENodeBConfig, store: Store) -> None:
-        self.config, self.store, self.state = config, store, store.state
+        self.config = config
+        self.store = store
+        self.state = store.state
+        self.model = {name: self.state[name] for name in config.agent.published}
         self.log = UpdateLog(config.log) if config.log else None
         self._snapshots: list[Snapshot] = []
 
@@ -81,10 +84,10 @@ class ENodeB:
         with self.store.transaction():
             state["incarnation"][fleet] += 1
             return JoinReply(
-                fleet,
-                int(state["incarnation"][fleet]),
-                int(state["fleet_applied"][fleet]),
-                self._vehicles(fleet).tobytes(),
+                fleet=fleet,
+                incarnation=int(state["incarnation"][fleet]),
+                applied=int(state["fleet_applied"][fleet]),
+                vehicles=self._vehicles(fleet).tobytes(),
             )
 
     def push(self, batch: Batch, serial: int | None = None) -> PushReply:
@@ -99,10 +102,15 @@ class ENodeB:
                 self._apply(batch, transitions, raced)
             applied = int(self.state["fleet_applied"][batch.fleet])
             refused = self._is_refused(batch)
-        return PushReply(applied, refused, None if serial is None else self.store.changes(serial))
+        return PushReply(applied, refused, None if serial is None else self.changes(serial))
+
+    def changes(self, serial: int) -> Changes:
+        """Publish the model to a vehicle that keeps a copy. With a `serial` of -1, all of it."""
+        return self.store.changes(serial, self.model)
 
     def take_snapshots(self) -> list[Snapshot]:
-        taken, self._snapshots = self._snapshots, []
+        taken = self._snapshots
+        self._snapshots = []
         return taken
 
     def _learn(self, transitions: np.ndarray, applied: int) -> Learned:
@@ -119,7 +127,9 @@ class ENodeB:
         return batch.first == expected and not self._is_refused(batch)
 
     def _apply(self, batch: Batch, transitions: np.ndarray, raced: Learned | None) -> None:
-        state, snapshot_at, start = self.state, self.config.snapshot_at, int(self.state["applied"])
+        state = self.state
+        snapshot_at = self.config.snapshot_at
+        start = int(state["applied"])
         end = start + len(transitions)
         crossed = snapshot_at[bisect_right(snapshot_at, start) : bisect_right(snapshot_at, end)]
         applied = start
@@ -143,8 +153,10 @@ class ENodeB:
     def _record(self, transitions: np.ndarray, learned: Learned, period: int) -> None:
         state = self.state
         self.store.touch(None if learned.rewrote_table else learned.writes["cell"])
+        self.store.touch_rows(learned.rows)
         if self.log:
-            applied, crc = int(state["applied"]), int(state["log_crc"])
+            applied = int(state["applied"])
+            crc = int(state["log_crc"])
             state["log_crc"][()] = self.log.write(applied, transitions, learned.writes, crc)
         state["applied"] += len(transitions)
         data_gbit, time_s = data_and_time(transitions_of(transitions))

@@ -2,15 +2,15 @@
 
 import fcntl
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plql.fleet.enodeb import shared_memory
-from plql.fleet.messages import Changes
+from plql.fleet.messages import Change, Changes
 from plql.methods.update_rules.agent import State
 
 _TABLE = ("q", "visits")
@@ -38,13 +38,28 @@ class Store:
     def touch(self, cells: np.ndarray | None) -> None:
         """Note which cells of the table this transaction wrote. None: all of them."""
 
-    def changes(self, serial: int) -> Changes:
-        """What has changed since the answer with that `serial`. -1: everything."""
-        return Changes(0, int(self.state["applied"]), slice(None), self.state["q"].copy())
+    def touch_rows(self, rows: Mapping[str, np.ndarray]) -> None:
+        """Note that of these further arrays it wrote only those rows, so that no more is copied."""
+
+    def changes(self, serial: int, names: Iterable[str]) -> Changes:
+        """What has changed in those arrays since the answer with that `serial`. -1: everything."""
+        arrays = {name: Change(..., self.state[name].copy()) for name in names}
+        return Changes(0, int(self.state["applied"]), arrays)
 
     def copy(self) -> State:
         with self.transaction():
             return {name: array.copy() for name, array in self.state.items()}
+
+
+class Field(NamedTuple):
+    name: str
+    dtype: np.dtype
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        """Its bytes, up to a whole cache line."""
+        return math.ceil(self.dtype.itemsize * math.prod(self.shape) / 64) * 64
 
 
 class StoreAddress(NamedTuple):
@@ -52,7 +67,7 @@ class StoreAddress(NamedTuple):
 
     segment: str
     lock: Path
-    fields: list[tuple[str, np.dtype, tuple[int, ...]]]  # the table comes last
+    fields: list[Field]
 
 
 class SharedStore(Store):
@@ -65,29 +80,30 @@ class SharedStore(Store):
     def __init__(self, address: StoreAddress) -> None:
         self.address = address
         memory = shared_memory.attach(address.segment)
-        size, cells = _extent(address.fields)
-        self._live, self._committed = memory[:size], memory[size : 2 * size]
-        self.state, self.committed = (
-            _arrays_in(m, address.fields) for m in (self._live, self._committed)
-        )
-        self._other_arrays = slice(0, _extent(address.fields[: -len(_TABLE)])[0])
-        self._control = memory[2 * size :][: _CONTROL.itemsize].view(_CONTROL)[0]
+        size = sum(field.size for field in address.fields)
+        self._live = memory[:size]
+        self._committed = memory[size : 2 * size]
+        self.state = _arrays_in(self._live, address.fields)
+        self.committed = _arrays_in(self._committed, address.fields)
+        control = memory[2 * size :]
+        self._control = control[: _CONTROL.itemsize].view(_CONTROL)[0]
         # The cells written last, as a ring: `serial` counts all that ever entered it.
-        self._recent = memory[2 * size + _CONTROL.itemsize :][: 4 * cells].view(np.int32)
-        self._touched: list[np.ndarray | None] = []
+        self._recent = control[_CONTROL.itemsize :][: 4 * self.state["visits"].size].view(np.int32)
+        self._touched_cells: list[np.ndarray | None] = []
+        self._touched_rows: dict[str, list[Any]] = {}
 
     @classmethod
     @contextmanager
     def create(cls, state: State) -> Iterator["SharedStore"]:
         """Put `state` in a new segment, which this process owns until the block ends."""
-        names = sorted(state, key=lambda name: name in _TABLE)
-        fields = [(name, state[name].dtype, state[name].shape) for name in names]
-        size, cells = _extent(fields)
-        with shared_memory.create(2 * size + _CONTROL.itemsize + 4 * cells) as (segment, lock):
+        fields = [Field(name, array.dtype, array.shape) for name, array in state.items()]
+        size = 2 * sum(field.size for field in fields)
+        size += _CONTROL.itemsize + 4 * state["visits"].size
+        with shared_memory.create(size) as (segment, lock):
             store = cls(StoreAddress(segment, lock, fields))
             with store.transaction():
-                for name in names:
-                    store.state[name][...] = state[name]
+                for name, array in state.items():
+                    store.state[name][...] = array
                 store.touch(None)
             yield store
 
@@ -102,31 +118,44 @@ class SharedStore(Store):
     @contextmanager
     def transaction(self) -> Iterator[None]:
         with self._locked():
-            self._touched = []
+            self._touched_cells = []
+            self._touched_rows = {}
             self._control["phase"] = _APPLYING
             yield
             self._control["phase"] = _COMMITTING
-            self._committed[self._other_arrays] = self._live[self._other_arrays]
-            for cells in self._touched:
+            for name in self.state.keys() - _TABLE:
+                for rows in self._touched_rows.get(name, [...]):
+                    self.committed[name][rows] = self.state[name][rows]
+            for cells in self._touched_cells:
                 self._commit(cells)
             self._control["phase"] = _IDLE
 
     def touch(self, cells: np.ndarray | None) -> None:
-        self._touched.append(cells)
+        self._touched_cells.append(cells)
 
-    def changes(self, serial: int) -> Changes:
+    def touch_rows(self, rows: Mapping[str, np.ndarray]) -> None:
+        for name, written in rows.items():
+            self._touched_rows.setdefault(name, []).append(written)
+
+    def changes(self, serial: int, names: Iterable[str]) -> Changes:
+        """The table's recent cells are known one by one. Any other array is sent whole."""
         with self._locked():
-            now, applied = int(self._control["serial"]), int(self.state["applied"])
-            cells: np.ndarray | slice = slice(None)
+            now = int(self._control["serial"])
+            cells: Any = ...
             if serial >= 0 and now - serial < len(self._recent):
                 cells = np.unique(self._recent.take(np.arange(serial, now), mode="wrap"))
-            return Changes(now, applied, cells, self.state["q"][cells].copy())
+            arrays = {}
+            for name in names:
+                where = cells if name in _TABLE else ...
+                arrays[name] = Change(where, self.state[name][where].copy())
+            return Changes(now, int(self.state["applied"]), arrays)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
         with self.address.lock.open() as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if (phase := self._control["phase"]) != _IDLE:
+            phase = self._control["phase"]
+            if phase != _IDLE:
                 if phase == _APPLYING:
                     self._live[:] = self._committed
                 else:
@@ -136,29 +165,24 @@ class SharedStore(Store):
             yield
 
     def _commit(self, cells: np.ndarray | None) -> None:
-        recent, serial = self._recent, int(self._control["serial"])
+        """Copy those cells of the table, and enter them in the ring."""
+        recent = self._recent
         many = cells is None or len(cells) > len(recent) // 16  # then a plain copy is faster
         where = slice(None) if many else cells
         for name in _TABLE:
             self.committed[name][where] = self.state[name][where]
         if cells is not None and len(cells) < len(recent):
-            tail = recent[serial % len(recent) :][: len(cells)]
-            tail[:], recent[: len(cells) - len(tail)] = cells[: len(tail)], cells[len(tail) :]
+            tail = recent[int(self._control["serial"]) % len(recent) :][: len(cells)]
+            tail[:] = cells[: len(tail)]
+            recent[: len(cells) - len(tail)] = cells[len(tail) :]
         self._control["serial"] += len(recent if cells is None else cells)
 
 
-def _padded(dtype: np.dtype, shape: tuple[int, ...]) -> int:
-    return -(-dtype.itemsize * math.prod(shape) // 64) * 64
-
-
-def _extent(fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> tuple[int, int]:
-    """The bytes that the fields take, and the length of the last of them."""
-    return sum(_padded(dtype, shape) for _, dtype, shape in fields), math.prod(fields[-1][2])
-
-
-def _arrays_in(memory: np.ndarray, fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> State:
-    state, offset = {}, 0
-    for name, dtype, shape in fields:
-        state[name] = np.frombuffer(memory, dtype, math.prod(shape), offset).reshape(shape)
-        offset += _padded(dtype, shape)
+def _arrays_in(memory: np.ndarray, fields: list[Field]) -> State:
+    state = {}
+    offset = 0
+    for field in fields:
+        flat = np.frombuffer(memory, field.dtype, math.prod(field.shape), offset)
+        state[field.name] = flat.reshape(field.shape)
+        offset += field.size
     return state

@@ -15,11 +15,12 @@ from plql.fleet.runs.folder import Checkpoint, RunFolder, damaged
 from plql.fleet.vehicles.driving import Exploration, FleetConfig, Traffic
 from plql.methods.qtable.layout import build_layout
 from plql.methods.qtable.validation import range_flaw, vehicles_flaw
-from plql.methods.update_rules.agent import State
+from plql.methods.update_rules.agent import State, Task
 from plql.methods.update_rules.registry import agent_type
 from plql.road.draws import trip_keys
 from plql.road.radio_map import RadioMap
 from plql.road.simulated.changes import maps_over_time
+from plql.road.world import World
 from plql.scoring.scenarios import Scenario, scenario_of
 
 _CURVE_VALUES = 2**24  # in all the tables that a curve waits to score
@@ -30,32 +31,42 @@ class Experiment:
         """`code` is the user's agent. Without it, such a run can be scored but cannot learn."""
         kind = agent_type(settings, code)
         self.settings = settings = resolve(settings, radio_map, kind)
-        self.radio_map, self.backend = radio_map, backend_of(settings)
+        self.radio_map = radio_map
+        self.backend = backend_of(settings)
         # One for the road as it is at first, and one after each change.
         self.scenarios = [
-            scenario_of(m, settings, radio_map) for m in maps_over_time(radio_map, settings.road)
+            scenario_of(each, settings, radio_map)
+            for each in maps_over_time(radio_map, settings.road)
         ]
-        training = [scenario.training() for scenario in self.scenarios]
+        worlds, tasks = zip(*(scenario.training() for scenario in self.scenarios), strict=True)
         self.vehicles, self.vehicles_on_road, self.fleets = vehicle_counts(settings, radio_map)
-        self.task, self.rule = training[0][1]._replace(vehicles=self.vehicles), kind.rule(settings)
+        self.task: Task = tasks[0]._replace(vehicles=self.vehicles)
+        self.rule = kind.rule(settings)
         self.agent = kind.build(settings, self.task, build_layout(self.task.coverage, self.rule))
+        assert settings.run.transitions
+        self.transitions = settings.run.transitions
+        self.fleet_config = self._fleet_config(list(worlds))
 
-        run, agent = settings.run, settings.agent
-        assert run.transitions and run.batch and agent.epsilon_transitions
+    def _fleet_config(self, worlds: list[World]) -> FleetConfig:
+        settings = self.settings
+        agent = settings.agent
+        assert settings.run.batch and agent.epsilon_transitions
         assert agent.epsilon_start is not None and agent.epsilon_end is not None
-        self.transitions = run.transitions
-        arrivals = settings.traffic.arrival_probability if run.learners == "all" else 0.0
-        each, extra = divmod(run.transitions, self.vehicles)
+        arrivals = settings.traffic.arrival_probability if settings.run.learners == "all" else 0.0
+        each, extra = divmod(self.transitions, self.vehicles)
         quotas = each + (np.arange(self.vehicles) < extra)
-        self.fleet_config = FleetConfig(
-            [world for world, _ in training],
-            settings.road.changes_at,
-            self.agent.behaviour(),
-            self.task.report,
-            Exploration(agent.epsilon_start, agent.epsilon_end, agent.epsilon_transitions),
-            Traffic(self.fleets, arrivals),
-            [int(quotas[fleet :: self.fleets].sum()) for fleet in range(self.fleets)],
-            run.batch,
+        return FleetConfig(
+            worlds=worlds,
+            changes_at=settings.road.changes_at,
+            behaviour=self.agent.behaviour(),
+            published=self.agent.published,
+            report=self.task.report,
+            exploration=Exploration(
+                agent.epsilon_start, agent.epsilon_end, agent.epsilon_transitions
+            ),
+            traffic=Traffic(self.fleets, arrivals),
+            quotas=[int(quotas[fleet :: self.fleets].sum()) for fleet in range(self.fleets)],
+            batch=settings.run.batch,
         )
 
     def scenario_at(self, applied: int) -> Scenario:
@@ -70,8 +81,9 @@ class Experiment:
         return self.backend.open_store(state, self.fleets)
 
     def enodeb_config(self, log: Path | None) -> ENodeBConfig:
-        total, points = self.transitions, self.settings.evaluation.curve_points
-        points = min(points, max(_CURVE_VALUES // len(self.agent.initial_state()["q"]), 2))
+        total = self.transitions
+        most_points = max(_CURVE_VALUES // len(self.agent.initial_state()["q"]), 2)
+        points = min(self.settings.evaluation.curve_points, most_points)
         even = np.linspace(0, total, (points + 1) // 2 + 1)
         early = np.geomspace(total / 1000, total, points // 2, endpoint=False)
         after = [at + gap for at in self.settings.road.changes_at for gap in (0, 1, *early[::2])]
@@ -86,9 +98,12 @@ class Experiment:
         return origin, head_start
 
     def read_checkpoint(self, folder: RunFolder, like: State | None = None) -> Checkpoint:
-        state, *_ = checkpoint = folder.read_checkpoint(like or self.initial_state())
-        agent, (origin, head_start) = self.agent, self.read_origin(folder)
-        updates, world = head_start + int(state["applied"]), self.fleet_config.worlds[0]
+        checkpoint = folder.read_checkpoint(like or self.initial_state())
+        state = checkpoint.state
+        agent = self.agent
+        origin, head_start = self.read_origin(folder)
+        updates = head_start + int(state["applied"])
+        world = self.fleet_config.worlds[0]
         flaw = (
             agent.validate({name: state[name] for name in origin}, updates)
             or range_flaw(state, unchecked=[*origin, "incarnation", "evicted"])

@@ -1,4 +1,4 @@
-"""The vehicles: they act epsilon-greedily on the table. This is the loop of Algorithm 1."""
+"""The vehicles: they act epsilon-greedily on the model. This is the loop of Algorithm 1."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import numpy as np
 from plql.core.jit import inline, kernel, unsigned
 from plql.fleet.messages import Batch, JoinReply
 from plql.methods.controllers.greedy import epsilon_greedy
-from plql.methods.controllers.learned import Behaviour
+from plql.methods.controllers.learned import Behaviour, Model
 from plql.road import draws
-from plql.road.controller import Policy, choose_probes, take_probes
+from plql.road.controller import Controller, choose_probes
 from plql.road.coverage import Coverage
 from plql.road.draws import uniform
 from plql.road.reports import ReportExtras, extras_of, pack, write_extras, write_probes
@@ -22,6 +22,7 @@ from plql.road.world import (
     VehicleState,
     World,
     empty_probes,
+    measure,
     start_random_trip,
     step,
 )
@@ -45,6 +46,7 @@ class FleetConfig:
     worlds: list[World]  # the road at first, and after each change
     changes_at: list[int]  # the transition counts at which the road changes
     behaviour: Behaviour
+    published: tuple[str, ...]  # the names of the model's arrays
     report: np.dtype
     exploration: Exploration
     traffic: Traffic
@@ -54,19 +56,20 @@ class FleetConfig:
 
 class Fleet:
     def __init__(self, config: FleetConfig, joined: JoinReply) -> None:
-        self.config, self.joined = config, joined
+        self.config = config
+        self.joined = joined
         self.vehicles = np.frombuffer(joined.vehicles, VEHICLE).copy()
         self.driven = joined.applied
         self.quota = config.quotas[joined.fleet]
         self.buffer = np.empty(min(config.batch, self.quota), config.report)
         self._probes = empty_probes(len(config.worlds[0].beam_station))
 
-    def drive(self, q: np.ndarray, read_at: int, into: np.ndarray | None = None) -> Batch:
-        """Drive the next batch on the table `q`, which has seen `read_at` updates.
+    def drive(self, model: Model, read_at: int, into: np.ndarray | None = None) -> Batch:
+        """Drive the next batch on a model that has seen `read_at` updates.
 
         `into` is where to write it, and may be shorter than a batch.
         """
-        config, (fleet, incarnation, *_) = self.config, self.joined
+        config = self.config
         period = bisect_right(config.changes_at, read_at)
         into = self.buffer if into is None else into
         count = min(len(into), self.quota - self.driven)
@@ -75,21 +78,37 @@ class Fleet:
         reports = transitions = into[:count]
         extras = None
         if config.report != TRANSITION:
-            transitions, extras = np.empty(count, TRANSITION), extras_of(reports)
-        world, behaviour = config.worlds[period], config.behaviour
-        rules = behaviour.coverage, config.traffic, config.exploration
-        batch = _BatchConfig(*rules, fleet, read_at, self._probes)
-        drive(world, behaviour.policy(q), batch, self.vehicles, transitions, extras)
+            transitions = np.empty(count, TRANSITION)
+            extras = extras_of(reports)
+        batch = _BatchConfig(
+            coverage=config.behaviour.coverage,
+            traffic=config.traffic,
+            exploration=config.exploration,
+            fleet=self.joined.fleet,
+            read_at=read_at,
+            probes=self._probes,
+        )
+        controller = config.behaviour.controller(model)
+        drive(config.worlds[period], controller, batch, self.vehicles, transitions, extras)
         if extras:
             pack(transitions, extras, reports)
-        first, self.driven = self.driven, self.driven + count
-        view, vehicles = reports.view(np.uint8).data.toreadonly(), self.vehicles.tobytes()
-        return Batch(fleet, incarnation, first, self.driven, read_at, period, view, vehicles)
+        self.driven += count
+        return Batch(
+            fleet=self.joined.fleet,
+            incarnation=self.joined.incarnation,
+            first=self.driven - count,
+            end=self.driven,
+            read_at=read_at,
+            period=period,
+            transitions=reports.view(np.uint8).data.toreadonly(),
+            vehicles=self.vehicles.tobytes(),
+        )
 
 
-def compile_drive(config: FleetConfig, q: np.ndarray) -> None:
+def compile_drive(config: FleetConfig, model: Model) -> None:
     """Compile or load the kernel, by driving no vehicle for no transition."""
-    Fleet(config, JoinReply(0, 0, config.quotas[0], b"")).drive(q, 0)
+    finished = JoinReply(fleet=0, incarnation=0, applied=config.quotas[0], vehicles=b"")
+    Fleet(config, finished).drive(model, 0)
 
 
 class _BatchConfig(NamedTuple):
@@ -115,15 +134,18 @@ def _admit(world: World, batch: _BatchConfig, vehicle: VehicleState, number: int
     offered to the next of them in turn. No trip takes more iterations than there are
     zones, so that one is always free, and fleets need not agree on anything.
     """
-    coverage, traffic = batch.coverage, batch.traffic
-    if traffic.arrival_probability == 0:
-        zones_in = int(uniform(vehicle.key, draws.START, 0, 0) * coverage.zones)
-        arrives, zones_in = True, zones_in if vehicle.clock == 0 else 0
+    zones = batch.coverage.zones
+    if batch.traffic.arrival_probability == 0:
+        arrives = True
+        zones_in = 0
+        if vehicle.clock == 0:
+            zones_in = int(uniform(vehicle.key, draws.START, 0, 0) * zones)
     else:
-        arrives, zones_in = False, (vehicle.clock + number) % coverage.zones
+        arrives = False
+        zones_in = (vehicle.clock + number) % zones
         if vehicle.clock == 0 or zones_in == 0:
             vehicle.key = draws.next_key(vehicle.key)
-            arrives = uniform(vehicle.key, draws.ARRIVAL, 0, 0) < traffic.arrival_probability
+            arrives = uniform(vehicle.key, draws.ARRIVAL, 0, 0) < batch.traffic.arrival_probability
     if arrives:
         start_random_trip(world, vehicle, zones_in)
 
@@ -131,7 +153,7 @@ def _admit(world: World, batch: _BatchConfig, vehicle: VehicleState, number: int
 @kernel
 def drive(
     world: World,
-    policy: Policy,
+    controller: Controller,
     batch: _BatchConfig,
     vehicles: np.ndarray,
     transitions: np.ndarray,
@@ -142,16 +164,19 @@ def drive(
     while turn < len(vehicles) and vehicles[turn].clock > vehicles[-1].clock:
         turn += 1  # go on where the last batch stopped
     while filled < len(transitions):  # line 1
-        vehicle, number = vehicles[unsigned(turn)], batch.fleet + turn * batch.traffic.fleets
+        vehicle = vehicles[unsigned(turn)]
+        number = batch.fleet + turn * batch.traffic.fleets
         if not vehicle.on_road:
             _admit(world, batch, vehicle, number)
         if vehicle.on_road:
-            transition, probes = transitions[unsigned(filled)], batch.probes
+            transition = transitions[unsigned(filled)]
+            probes = batch.probes
             if extras is not None:  # settled when it compiles, so plain runs pay nothing
-                count = choose_probes(policy, vehicle, probes)
-                count = take_probes(world, policy, vehicle, probes, count, 0.0)
+                count = choose_probes(controller, vehicle, probes)
+                measure(world, vehicle, probes, count)
             epsilon = epsilon_at(batch.exploration, batch.read_at + filled)
-            beam = epsilon_greedy(batch.coverage, policy, vehicle, probes, count, epsilon)  # line 2
+            # line 2
+            beam = epsilon_greedy(batch.coverage, controller, vehicle, probes, count, epsilon)
             step(world, vehicle, beam, transition)  # lines 3 and 5
             if extras is not None:
                 write_probes(probes, count, extras, filled)

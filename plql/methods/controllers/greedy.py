@@ -10,7 +10,7 @@ from plql.methods.qtable.lookup import Row, greedy, has_row, row_of
 from plql.methods.yardsticks import informed, optimal
 from plql.methods.yardsticks.informed import UNPROBED, mark_probes, probed_value
 from plql.road import draws
-from plql.road.controller import Policy, decide
+from plql.road.controller import Controller, decide
 from plql.road.coverage import Coverage
 from plql.road.radio_map import NULL
 from plql.road.simulated.trip import Road
@@ -40,15 +40,19 @@ class Greedy(NamedTuple):
     stand_in: np.ndarray = NO_STAND_INS
 
     def observation_in(self, vehicle: VehicleState) -> Observation:
-        coverage, v = self.coverage, vehicle
-        zone, direction, speed_mps = wide(v.zone), wide(v.direction), wide(v.speed_mps)
-        beam, level = wide(v.beam), wide(v.level)
+        coverage = self.coverage
+        zone = wide(vehicle.zone)
+        direction = wide(vehicle.direction)
+        speed_mps = wide(vehicle.speed_mps)
+        beam = wide(vehicle.beam)
+        level = wide(vehicle.level)
         if len(self.stand_in):
             zone, direction = self.stand_in[zone, direction, 0], self.stand_in[zone, direction, 1]
             slowest = coverage.min_speed_mps
             speed_mps = min(max(speed_mps, slowest), slowest + coverage.speeds - 1)
             if not has_row(coverage, self.layout, zone, direction, beam):  # it is far out of range
-                beam, level = _sibling(self, zone, direction, beam), 0
+                beam = _sibling(self, zone, direction, beam)
+                level = 0
         return Observation(zone, direction, speed_mps, beam, level)
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
@@ -59,7 +63,7 @@ class Greedy(NamedTuple):
         return self
 
     def expected_trip(self, road: Road) -> tuple[Totals, np.ndarray]:
-        """Computed exactly, with [direction, link] how likely such a trip is to take each link."""
+        """The exact mean of a trip, and [direction, link] how likely it is to take each link."""
         return optimal.follow(road, self.layout, self.q)
 
 
@@ -83,12 +87,13 @@ class Probing(NamedTuple):
     spread: int = 0  # of the budget, for beams spread over the zone's whatever they promise
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
-        table, count = self.table, 0
+        table = self.table
         row, first_link = locate(table, vehicle)
         spread = self.spread if self.budget < row.actions else 0
         mark_probes(table.layout, table.q, row, self.budget - spread, self.seen)
         for entry in range(spread):
             self.seen[_spread(vehicle, entry, spread, row.actions)] = 0
+        count = 0
         for action in range(row.actions):
             if self.seen[action] != UNPROBED:
                 probes.beam[count] = table.coverage.link_beam[first_link + action]
@@ -96,13 +101,16 @@ class Probing(NamedTuple):
         return count
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
-        table, best, choice = self.table, -np.inf, 0
+        table = self.table
         row, first_link = locate(table, vehicle)
         read_probes(self, row, first_link, probes, count)
+        best = -np.inf
+        choice = 0
         for action in range(row.actions):
             value = probed_value(table.layout, table.q, row, action, self.seen[action])
             if value > best:
-                best, choice = value, action
+                best = value
+                choice = action
         return table.coverage.link_beam[first_link + choice]
 
     def expected_trip(self, road: Road) -> tuple[Totals, np.ndarray]:
@@ -155,7 +163,8 @@ def stand_ins(known: np.ndarray) -> np.ndarray:
         source = direction if known[:, direction].any() else 1 - direction
         zones = np.flatnonzero(known[:, source])
         nearest = ((zones[:-1] + zones[1:]) / 2).searchsorted(np.arange(len(known)))
-        result[:, direction, 0], result[:, direction, 1] = zones[nearest], source
+        result[:, direction, 0] = zones[nearest]
+        result[:, direction, 1] = source
     return result
 
 
@@ -165,8 +174,11 @@ def no_stand_ins(zones: int) -> np.ndarray:
 
 
 @generic
-def observation_in(table: Greedy | LearningGreedy, v: VehicleState) -> Observation:
-    return Observation(v.zone, v.direction, v.speed_mps, v.beam, v.level)
+def observation_in(table: Greedy | LearningGreedy, vehicle: VehicleState) -> Observation:
+    """The vehicle's state, with a stand-in for each fact that the table has no row for."""
+    return Observation(
+        vehicle.zone, vehicle.direction, vehicle.speed_mps, vehicle.beam, vehicle.level
+    )
 
 
 @inline
@@ -199,16 +211,16 @@ def _greedy(table: Greedy | LearningGreedy, vehicle: VehicleState) -> int:
 @inline
 def epsilon_greedy(
     coverage: Coverage,
-    policy: Policy,
+    controller: Controller,
     vehicle: VehicleState,
     probes: Probes,
     count: int,
     epsilon: float,
 ) -> int:
-    """Any beam of the zone, or else the policy's."""
+    """With probability `epsilon` any beam of the zone, and otherwise the controller's."""
     explore, pick = draws.uniform_pair(vehicle.key, draws.EXPLORE, vehicle.zone)
     if explore >= epsilon:
-        return decide(policy, vehicle, probes, count)
+        return decide(controller, vehicle, probes, count)
     first, stop = coverage.first_link[vehicle.zone], coverage.first_link[vehicle.zone + 1]
     return coverage.link_beam[unsigned(first + int(pick * (stop - first)))]
 

@@ -1,6 +1,6 @@
-"""From a table of learned values to the policy that acts on it."""
+"""From a learned model to the policy that acts on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 from plql.methods.controllers.greedy import Greedy, LearningGreedy, probing
 from plql.methods.controllers.load_aware import Load, LoadAware, LoadPlan
 from plql.methods.qtable.layout import Layout
-from plql.road.controller import Policy
+from plql.road.controller import Controller, PolicyWithMemory
 from plql.road.coverage import Coverage
+
+# The arrays that the eNodeB publishes, by name. Vehicles only read them.
+Model = Mapping[str, np.ndarray]
 
 
 class Network(NamedTuple):
@@ -38,22 +41,32 @@ class Conditions(NamedTuple):
 
 
 class Behaviour(NamedTuple):
-    """How learning vehicles act on the live table. They need nothing else of the agent."""
+    """How learning vehicles act on the published model. They need nothing else of the agent."""
 
     coverage: Coverage
     layout: Layout
     probes: int = 0
-    use_probes: Callable[[Greedy, int], Policy] = probing
+    use_probes: Callable[[Greedy, int], Controller] = probing
 
-    def policy(self, q: np.ndarray) -> Policy:
+    def controller(self, model: Model) -> Controller:
+        """It remembers nothing, so it serves all vehicles of a fleet."""
         if not self.probes:
-            return LearningGreedy(self.coverage, self.layout, q)
-        return self.use_probes(Greedy(self.coverage, self.layout, q), self.probes)
+            return LearningGreedy(self.coverage, self.layout, model["q"])
+        return self.use_probes(Greedy(self.coverage, self.layout, model["q"]), self.probes)
 
 
-class TablePolicy(Policy, Protocol):
+class _HasTable(Protocol):
     @property
     def table(self) -> Greedy: ...
+
+
+class _TableController(_HasTable, Controller, Protocol): ...
+
+
+class _TableWithMemory(_HasTable, PolicyWithMemory, Protocol): ...
+
+
+TablePolicy = _TableController | _TableWithMemory  # what an agent has learned
 
 
 def table_policy(

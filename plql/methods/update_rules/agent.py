@@ -1,7 +1,7 @@
 """The interface of an agent, with defaults that suit a plain Q-table."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -33,6 +33,9 @@ WRITE = np.dtype([("value", "<f8"), ("cell", "<i4"), ("version", "<u4")])
 class Learned(NamedTuple):
     writes: np.ndarray  # one WRITE for each transition
     rewrote_table: bool = False  # cells beyond those of `writes` have changed
+    # For large arrays beside the table, the only rows that may have changed. The eNodeB then
+    # copies just those. An agent that names an array here must do so in every call.
+    rows: Mapping[str, np.ndarray] = {}
 
 
 class Task(NamedTuple):
@@ -52,6 +55,7 @@ class Agent(ABC):
     coverage: Coverage
     layout: Layout
 
+    published: ClassVar[tuple[str, ...]] = ("q",)  # its model: the arrays that vehicles act on
     signed: ClassVar[tuple[str, ...]] = ("q",)  # its arrays that may hold negative numbers,
     unchecked: ClassVar[tuple[str, ...]] = ()  # and those that may hold anything
     q_tolerance: ClassVar[float] = 0.0  # by which an audit's replay may differ
@@ -59,7 +63,7 @@ class Agent(ABC):
     levels_above: ClassVar[int] = LEVELS
 
     def initial_state(self) -> State:
-        """Holds at least `q`, which vehicles act on, and `visits`."""
+        """Its arrays as they are at first: at least the table `q`, and `visits`."""
         return {"q": np.zeros(self.layout.cells), "visits": np.zeros(self.layout.cells, np.int64)}
 
     @abstractmethod
@@ -89,12 +93,14 @@ class Agent(ABC):
         known = np.ones((self.coverage.zones, 2), bool)
         if conditions.recorded:  # on a map, another zone's beam may not be taken
             known &= (self.coverage.link_beam[self.coverage.first_link[:-1]] != NULL)[:, None]
-            if visits is not None and (seen := known & self._visited(visits)).any():
+            seen = known if visits is None else known & self._visited(visits)
+            if seen.any():
                 known = seen
         table = conditions.transfer(Greedy(self.coverage, self.layout, q, stand_ins(known)))
         return table_policy(table, self.table_probes(conditions), plan, conditions.load)
 
     def behaviour(self) -> Behaviour:
+        """How vehicles act on the published arrays while it learns."""
         return Behaviour(self.coverage, self.layout)
 
     def table_probes(self, conditions: Conditions) -> int:

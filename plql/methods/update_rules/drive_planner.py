@@ -1,22 +1,23 @@
 """`planner` on recorded drives, where the directions differ and a level says little of an epoch.
 
-It tallies the rate that each link really gave, by direction. That is what policies/outlook.py
-chooses stations by. With probes it also remembers examples, by which policies/following.py chooses
-beams.
+It tallies the rate that each link really gave, by direction. That is what `HandoverPolicy` chooses
+stations by. With probes it also remembers examples, by which `SurveyPolicy` chooses beams.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plql.core.jit import inline, kernel
-from plql.methods.controllers.beam_choice import following
 from plql.methods.controllers.greedy import Sampling
-from plql.methods.controllers.handover_plan import outlook
+from plql.methods.controllers.handover_plan import handover_policy
 from plql.methods.controllers.learned import Behaviour, Conditions, TablePolicy
-from plql.methods.controllers.survey import Scale, arrange, to_db
-from plql.methods.update_rules.agent import State
+from plql.methods.controllers.scale import Scale, to_db
+from plql.methods.controllers.survey import arrange
+from plql.methods.controllers.survey_policy import survey_policy
+from plql.methods.update_rules.agent import Learned, State
 from plql.methods.update_rules.map_planner import Replanning
 from plql.methods.update_rules.smoother import Evidence, smooth
 from plql.methods.yardsticks import optimal
@@ -48,16 +49,23 @@ class DrivePlanner(Replanning):
     unchecked = "drives_seen", "example_value", "example_gbps"
 
     def initial_state(self) -> State:
-        beams, examples = len(self.coverage.beam_station), -(-self.samples // self._thinning)
+        beams = len(self.coverage.beam_station)
+        examples = math.ceil(self.samples / self._thinning)
         tallies = _Tallies(
-            np.zeros((4, 2, len(self.coverage.link_beam))),
-            np.zeros((2, self.coverage.zones), np.uint64),
-            np.zeros(2),
-            np.full(examples, -1),
-            np.zeros((examples, 2)),
-            *np.full((2, examples, beams), np.nan, np.float32),
+            sums=np.zeros((4, 2, len(self.coverage.link_beam))),
+            drives_seen=np.zeros((2, self.coverage.zones), np.uint64),
+            highest=np.zeros(2),
+            example_sample=np.full(examples, -1),
+            example_place=np.zeros((examples, 2)),
+            example_value=np.full((examples, beams), np.nan, np.float32),
+            example_gbps=np.full((examples, beams), np.nan, np.float32),
         )
         return super().initial_state() | tallies._asdict()
+
+    def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
+        slots = _slot(reports["sample"].ravel(), self._thinning, len(state["example_sample"]))
+        rows = {name: slots for name in _Tallies._fields if name.startswith("example_")}
+        return super().learn(state, reports, applied)._replace(rows=rows)
 
     def values(self, state: State) -> np.ndarray:
         return self._solve(state, self.mean_gbps(state))
@@ -66,18 +74,23 @@ class DrivePlanner(Replanning):
         return Behaviour(self.coverage, self.layout, self.probes, Sampling)
 
     def make_policy(self, state: State, conditions: Conditions) -> TablePolicy:
-        table, sample = super().make_policy(state, conditions).table, state["example_sample"]
-        known = np.argsort(sample)[(sample < 0).sum() :]
+        table = super().make_policy(state, conditions).table
         if not conditions.recorded:  # a map's draws have no order to go by
             return table
         mean_gbps = self.mean_gbps(state).clip(0, _top_gbps(state))
-        stations = outlook(table, mean_gbps, self.scale, conditions)
+        handover = handover_policy(table, mean_gbps, self.scale, conditions)
+        sample = state["example_sample"]
+        known = np.argsort(sample)[(sample < 0).sum() :]
         if not len(known):
-            return stations
-        value_db = to_db(self.scale, state["example_value"][known])
-        place, gbps = state["example_place"][known], state["example_gbps"][known]
-        examples = arrange(sample[known], place, value_db, gbps, self.coverage.zone_m)
-        return following(stations, examples, conditions)
+            return handover
+        examples = arrange(
+            sample[known],
+            place=state["example_place"][known],
+            value_db=to_db(self.scale, state["example_value"][known]),
+            gbps=state["example_gbps"][known],
+            zone_m=self.coverage.zone_m,
+        )
+        return survey_policy(handover, examples, conditions)
 
     def mean_gbps(self, state: State) -> np.ndarray:
         """[direction, links] the rate to expect on a new drive.
@@ -93,7 +106,8 @@ class DrivePlanner(Replanning):
         near = np.lib.stride_tricks.sliding_window_view(np.pad(drives, ((0, 0), (2, 2))), 5, axis=1)
         drives = np.maximum(drives, near.any(axis=2)).repeat(np.diff(self.coverage.first_link), 1)
         error = np.average(noise, weights=epochs + 1e-12) / (drives + 1e-9)
-        both, gap = epochs.min(axis=0), means[::-1] - means
+        both = epochs.min(axis=0)
+        gap = means[::-1] - means
         real = max(both @ (gap[0] ** 2 - error.sum(axis=0)) / max(both.sum(), 1), 0)
         return means + gap * error / (error.sum(axis=0) + real)
 
@@ -106,8 +120,8 @@ class DrivePlanner(Replanning):
 
     def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
         tallies = _Tallies(*(state[name] for name in _Tallies._fields))
-        reported = transitions_of(reports), extras_of(reports)
-        _tally(self.coverage, tallies, self._thinning, *reported, writes)
+        transitions = transitions_of(reports)
+        _tally(self.coverage, tallies, self._thinning, transitions, extras_of(reports), writes)
 
     def _plan(self, state: State) -> None:
         means, epochs, noise = self._moments(state)
@@ -118,30 +132,42 @@ class DrivePlanner(Replanning):
         """[direction, links] the mean rate, the epochs behind it, and one epoch's variance."""
         seconds, gbit, squares, squared_s = state["sums"]
         seconds = np.maximum(seconds, 1e-300)
-        means, epochs = gbit / seconds, seconds**2 / np.maximum(squared_s, 1e-300)
+        means = gbit / seconds
+        epochs = seconds**2 / np.maximum(squared_s, 1e-300)
         scatter = epochs * np.maximum(squares / seconds - means**2, 0)
         prior = _PRIOR_EPOCHS * (_PRIOR_SPREAD * _top_gbps(state)) ** 2
         return means, epochs, (scatter + prior) / (epochs + _PRIOR_EPOCHS)
 
     def _smoothed(self, state: State, means: np.ndarray, precision: np.ndarray) -> np.ndarray:
         """[direction, links] the mean rate, smoothed over nearby zones."""
-        top, tried = _top_gbps(state), precision > 0
-        prior, spread = (means[tried].sum() + top / 2) / (tried.sum() + 1), _PRIOR_SPREAD * top
+        top = _top_gbps(state)
+        tried = precision > 0
+        prior = (means[tried].sum() + top / 2) / (tried.sum() + 1)
+        spread = _PRIOR_SPREAD * top
         evidence = map(Evidence, means - prior, precision)
         return prior + np.array([smooth(self.coverage, each, spread**2)[0] for each in evidence])
 
     def _solve(self, state: State, means: np.ndarray) -> np.ndarray:
         """Each direction is planned on a road of its own, on which links are at the top or off."""
-        coverage, top = self.coverage, _top_gbps(state)
+        coverage = self.coverage
+        top = _top_gbps(state)
+        # Rounded, or a report's own rounding could lead the plan out of the table.
+        handover_s = min(round(float(state["highest"][1]), 5), longest_handover_s(coverage))
         tables = []
         for mean_gbps in means:
             clear = np.clip(mean_gbps / top, 0, 1) * (coverage.link_beam != NULL)
             levels = np.zeros((len(clear), LEVELS))
-            levels[:, 0], levels[:, -1] = 1 - clear, clear
-            rates_gbps, handover_s = np.linspace(0, top, LEVELS), float(state["highest"][1])
-            # Rounded, or a report's own rounding could lead the plan out of the table.
-            handover_s = min(round(handover_s, 5), longest_handover_s(coverage))
-            road = Road(coverage, handover_s, 0.0, 0.0, rates_gbps, levels, levels.cumsum(axis=1))
+            levels[:, 0] = 1 - clear
+            levels[:, -1] = clear
+            road = Road(
+                coverage=coverage,
+                handover_s=handover_s,
+                persistence=0.0,
+                probe_accuracy=0.0,
+                rates_gbps=np.linspace(0, top, LEVELS),
+                probabilities=levels,
+                cumulative=levels.cumsum(axis=1),
+            )
             tables.append(optimal.solve(road, self.layout))
         # Cells lie in the order of their keys, which begin with the direction.
         down = self.layout.first_choice[:, 1]
@@ -151,6 +177,12 @@ class DrivePlanner(Replanning):
 
 def _top_gbps(state: State) -> float:
     return float(state["highest"][0]) or 1.0
+
+
+@inline
+def _slot(sample: Any, thinning: int, examples: int) -> Any:
+    """Where the example of a sample is kept, or those of an array of samples."""
+    return sample // thinning % examples
 
 
 @inline
@@ -167,8 +199,10 @@ def _remember(
     """What is learned of one sample on several passes adds up."""
     if tallies.example_sample[slot] != extras.sample[at]:
         tallies.example_sample[slot] = extras.sample[at]
-        tallies.example_value[slot], tallies.example_gbps[slot] = np.nan, np.nan
-    tallies.example_place[slot, 0], tallies.example_place[slot, 1] = extras.along_m[at], direction
+        tallies.example_value[slot] = np.nan
+        tallies.example_gbps[slot] = np.nan
+    tallies.example_place[slot, 0] = extras.along_m[at]
+    tallies.example_place[slot, 1] = direction
     for entry, beam in enumerate(extras.probe_beam[at[0]]):
         tallies.example_value[slot, beam] = extras.probe_value[at][entry]
         if extras.probe_gbps.shape[1]:
@@ -186,25 +220,30 @@ def _tally(
 ) -> None:
     survey = extras.probe_gbps.shape[1] > 0
     for index in range(len(transitions)):
-        t = transitions[index]
+        report = transitions[index]
         bit = np.uint64(extras.drive[index, 0] % 64)
-        tallies.drives_seen[t.direction, t.zone] |= np.uint64(1) << bit
+        tallies.drives_seen[report.direction, report.zone] |= np.uint64(1) << bit
         tallies.highest[1] = max(tallies.highest[1], extras.outage_s[index, 0])
-        airtime_s = np.float64(t.duration_s) - extras.outage_s[index, 0]
-        flowed = airtime_s > 0.01 * t.duration_s  # else rounding would swamp the rate
-        gbps, taken = t.reward_gbit / airtime_s, link_of(coverage, t.zone, t.action)
+        airtime_s = np.float64(report.duration_s) - extras.outage_s[index, 0]
+        flowed = airtime_s > 0.01 * report.duration_s  # else rounding would swamp the rate
+        gbps = report.reward_gbit / airtime_s
+        taken = link_of(coverage, report.zone, report.action)
         if survey:
-            for link in range(coverage.first_link[t.zone], coverage.first_link[t.zone + 1]):
+            for link in range(
+                coverage.first_link[report.zone], coverage.first_link[report.zone + 1]
+            ):
                 beam = coverage.link_beam[link]
                 if beam != NULL:
                     seen_gbps = np.float64(extras.probe_gbps[index, 0, beam - 1])
-                    _count(tallies, t.direction, link, np.float64(t.duration_s), seen_gbps)
+                    _count(
+                        tallies, report.direction, link, np.float64(report.duration_s), seen_gbps
+                    )
         elif flowed:
-            _count(tallies, t.direction, taken, airtime_s, gbps)
-        writes[index].value = tallies.sums[1, t.direction, taken]
+            _count(tallies, report.direction, taken, airtime_s, gbps)
+        writes[index].value = tallies.sums[1, report.direction, taken]
 
         for example in range(extras.sample.shape[1]):
-            slot = extras.sample[index, example] // thinning % len(tallies.example_sample)
-            _remember(tallies, slot, t.direction, extras, (index, example))
+            slot = _slot(extras.sample[index, example], thinning, len(tallies.example_sample))
+            _remember(tallies, slot, report.direction, extras, (index, example))
             if flowed and not survey:
-                tallies.example_gbps[slot, t.action] = gbps
+                tallies.example_gbps[slot, report.action] = gbps

@@ -1,7 +1,9 @@
 """The agent `planner`, which is one class on a radio map and another on recorded drives."""
 
+from typing import Any
+
 from plql.core.config import Settings
-from plql.methods.controllers.survey import Scale
+from plql.methods.controllers.scale import Scale
 from plql.methods.qtable.layout import Layout
 from plql.methods.update_rules.agent import AgentType, Defaults, Task
 from plql.methods.update_rules.drive_planner import DrivePlanner
@@ -14,17 +16,26 @@ _SURVEY_GAP = 1000
 def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
     agent = settings.agent
     assert agent.plan_gap
-    planning = task.coverage, layout, agent.plan_gap, agent.optimism, task.probes
+    planning: dict[str, Any] = {
+        "coverage": task.coverage,
+        "layout": layout,
+        "least_gap": agent.plan_gap,
+        "optimism": agent.optimism,
+        "probes": task.probes,
+    }
     if not task.samples:
-        return MapPlanner(*planning, bool(agent.use_level), bool(agent.pool_beams))
+        use_level, pool_beams = bool(agent.use_level), bool(agent.pool_beams)
+        return MapPlanner(**planning, use_level=use_level, pool_beams=pool_beams)
     scale = Scale.of(task.level_edges, in_db=task.in_db)
-    return DrivePlanner(*planning, task.samples if task.probes else 0, scale)
+    return DrivePlanner(**planning, samples=task.samples if task.probes else 0, scale=scale)
 
 
 def _defaults(settings: Settings) -> Defaults:
-    length, batch = 20_000, 32
+    length = 20_000
+    batch = 32
     if settings.log.replay:  # short of a survey it must try each beam each way
-        length, batch = 40_000 if settings.network.probes == "all" else 200_000, 128
+        length = 40_000 if settings.network.probes == "all" else 200_000
+        batch = 128
     agent = {"epsilon_start": 0.0, "epsilon_end": 0.0}
     if settings.log.replay and settings.network.probes == "all":
         agent["plan_gap"] = _SURVEY_GAP  # it sees every beam whatever it plans

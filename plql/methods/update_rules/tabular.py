@@ -1,4 +1,4 @@
-"""What the author of an agent writes against. docs/own-agent.md shows how."""
+"""What the author of an agent writes against. docs/own-method.md shows how."""
 
 from typing import NamedTuple
 

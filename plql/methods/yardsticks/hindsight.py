@@ -1,6 +1,10 @@
 """The best decisions at the epochs of recorded drives, knowing each drive whole.
 
-A change of beam within a station is free, so backward induction runs over (epoch, station).
+A change of beam within a station is free, so backward induction runs over (epoch, station):
+
+    worth(e, s) = max over s' of  data(e, s') + worth(next(e, s'), s')
+
+where data and next are those after a handover if s' is not s, and s' takes its best beam.
 """
 
 from typing import NamedTuple
@@ -8,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plql.core.errors import InputError
-from plql.core.jit import kernel, routine
-from plql.road.drives.recorded import Recorded, airtime_s, span_of, values_of
+from plql.core.jit import inline, kernel, routine
+from plql.road.drives.measurements import values_of
+from plql.road.drives.recorded import Recorded, airtime_s, span_of
 from plql.road.radio_map import NULL
 from plql.road.world import Probes, VehicleState
 
@@ -35,15 +40,22 @@ class Planned(NamedTuple):
 
 def hindsight(recorded: Recorded) -> Planned:
     any_beam = np.unique(recorded.beam_station, return_index=True)[1]
-    shape = int(np.diff(recorded.first_epoch).max()) + 1, len(any_beam)
-    if shape[0] * shape[1] > _MAX_STATES:
+    stations = len(any_beam)
+    decisions = int(np.diff(recorded.epochs.first).max()) + 1
+    if decisions * stations > _MAX_STATES:
         raise InputError(
-            f"a drive of {shape[0]:,} decisions past {shape[1]:,} stations is too much to replay: "
+            f"a drive of {decisions:,} decisions past {stations:,} stations is too much to replay: "
             "cut it into shorter trips"
         )
-    sums = np.zeros((len(any_beam), 2)), np.zeros((len(recorded.beam_station), 2))
-    work = _Work(np.zeros(shape), np.zeros(shape, np.int32), any_beam, any_beam.copy(), *sums)
-    taken = np.zeros(len(recorded.start), np.int64)
+    work = _Work(
+        worth=np.zeros((decisions, stations)),
+        target=np.zeros((decisions, stations), np.int32),
+        any_beam=any_beam,
+        best_beam=any_beam.copy(),
+        best=np.zeros((stations, 2)),
+        sums=np.zeros((len(recorded.beam_station), 2)),
+    )
+    taken = np.zeros(len(recorded.epochs.start), np.int64)
     _solve(recorded, work, taken)
     return Planned(taken)
 
@@ -51,34 +63,41 @@ def hindsight(recorded: Recorded) -> Planned:
 @routine
 def _best_beams(recorded: Recorded, epoch: int, handover: bool, work: _Work) -> int:
     """Find each station's best beam for a decision at `epoch`. Returns the next one's epoch."""
-    following, from_s = span_of(recorded, epoch, handover)
-    start, stop = recorded.start[following - 1], recorded.stop[following - 1]  # data lies here
+    samples, truth = recorded.samples, recorded.truth
+    following, flows_from_s = span_of(recorded, epoch, handover)
+    # A handover covers all epochs before the last, so the data lies here.
+    start, stop = recorded.epochs.start[following - 1], recorded.epochs.stop[following - 1]
     for sample in range(start, stop):
-        time_s = airtime_s(recorded, sample, from_s)
-        for value in values_of(recorded, sample):
-            sums = work.sums[recorded.beam[value]]
-            sums[0] += time_s * recorded.rates_gbps[recorded.level[value]]
-            sums[1] += time_s * max(recorded.value[value] + 1000.0, 0.0)  # unheard is lowest
+        time_s = airtime_s(recorded, sample, flows_from_s)
+        for index in values_of(samples, sample):
+            sums = work.sums[samples.beam[index]]
+            sums[0] += time_s * truth.rates_gbps[truth.level[index]]
+            sums[1] += time_s * max(truth.value[index] + 1000.0, 0.0)  # unheard is lowest
     for station in range(len(work.any_beam)):
-        work.best_beam[station], work.best[station] = work.any_beam[station], 0.0
-    for value in range(recorded.first_value[start], recorded.first_value[stop]):
-        beam = recorded.beam[value]
-        station = recorded.beam_station[beam]
-        sums, best = work.sums[beam], work.best[station]
-        if sums[0] > best[0] + _SAME_GBIT or (
-            sums[0] >= best[0] - _SAME_GBIT and sums[1] > best[1]
-        ):
-            work.best_beam[station], best[0], best[1] = beam, sums[0], sums[1]
+        work.best_beam[station] = work.any_beam[station]
+        work.best[station] = 0.0
+    for index in range(samples.first_value[start], samples.first_value[stop]):
+        beam = samples.beam[index]
+        station = recorded.rules.beam_station[beam]
+        sums = work.sums[beam]
+        best = work.best[station]
+        wins_tie = sums[0] >= best[0] - _SAME_GBIT and sums[1] > best[1]
+        if sums[0] > best[0] + _SAME_GBIT or wins_tie:
+            work.best_beam[station] = beam
+            best[0] = sums[0]
+            best[1] = sums[1]
         sums[:] = 0
     return following
 
 
 @routine
 def _plan(recorded: Recorded, first: int, stop: int, work: _Work) -> None:
+    """Fill in `worth` and `target` for the drive of those epochs."""
     stations = range(NULL + 1, len(work.any_beam))
     work.worth[stop - first] = 0
     for epoch in range(stop - 1, first - 1, -1):
-        worth, target = work.worth[epoch - first], work.target[epoch - first]
+        worth = work.worth[epoch - first]
+        target = work.target[epoch - first]
         _best_beams(recorded, epoch, False, work)
         for station in stations:
             worth[station] = work.best[station, 0] + work.worth[epoch + 1 - first, station]
@@ -86,29 +105,42 @@ def _plan(recorded: Recorded, first: int, stop: int, work: _Work) -> None:
         if epoch == first or len(stations) == 1:
             continue
         later = work.worth[_best_beams(recorded, epoch, True, work) - first]
-        best, best_gbit, second, second_gbit = NULL, -np.inf, NULL, -np.inf
+        best = _best_handover(work, later, NULL)
+        second = _best_handover(work, later, best)
         for station in stations:
-            gbit = work.best[station, 0] + later[station]
-            if gbit > best_gbit:
-                best, best_gbit, second, second_gbit = station, gbit, best, best_gbit
-            elif gbit > second_gbit:
-                second, second_gbit = station, gbit
-        for station in stations:
-            other, gbit = (second, second_gbit) if station == best else (best, best_gbit)
+            other = second if station == best else best
+            gbit = work.best[other, 0] + later[other]
             if gbit > worth[station] + _SAME_GBIT:
-                worth[station], target[station] = gbit, other
+                worth[station] = gbit
+                target[station] = other
+
+
+@inline
+def _best_handover(work: _Work, later: np.ndarray, excluded: int) -> int:
+    """The station whose data after the handover, and `later` worth, are the highest."""
+    best = NULL
+    best_gbit = -np.inf
+    for station in range(NULL + 1, len(work.any_beam)):
+        gbit = work.best[station, 0] + later[station]
+        if station != excluded and gbit > best_gbit:
+            best = station
+            best_gbit = gbit
+    return best
 
 
 @kernel
 def _solve(recorded: Recorded, work: _Work, taken: np.ndarray) -> None:
     for drive in range(len(recorded.direction)):
-        first, stop = recorded.first_epoch[drive], recorded.first_epoch[drive + 1]
+        first, stop = recorded.epochs.first[drive], recorded.epochs.first[drive + 1]
         _plan(recorded, first, stop, work)
         held = NULL + 1
         for station in range(held, len(work.any_beam)):  # joining is free
-            held = station if work.worth[0, station] > work.worth[0, held] else held
+            if work.worth[0, station] > work.worth[0, held]:
+                held = station
         epoch = first
         while epoch < stop:
             station = work.target[epoch - first, held]
             following = _best_beams(recorded, epoch, station != held, work)
-            taken[epoch], held, epoch = work.best_beam[station], station, following
+            taken[epoch] = work.best_beam[station]
+            held = station
+            epoch = following

@@ -1,16 +1,28 @@
-"""The rules of a trip on recorded drives. docs/replay.md states them."""
+"""A log's drives under given rules: what they really brought, and the epochs of their decisions.
 
-from typing import TYPE_CHECKING, NamedTuple
+Solvers must know a drive's epochs beforehand, and a table's learners drive them again and again. So
+the loop of loop.py lists them once, and `Recorded.step` follows that list.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from plql.core.jit import inline, wide
-from plql.road import draws, world
+from plql.core.jit import inline, kernel, wide
+from plql.road import draws
 from plql.road.coverage import heading, is_handover
+from plql.road.drives.drive_state import Drive, Rules, Start, empty_drive, entering, rules_of
+from plql.road.drives.loop import data_flows_from_s, in_handover, reach_decision
+from plql.road.drives.measurements import (
+    Samples,
+    measured_level,
+    read_beams,
+    value_index,
+    values_of,
+)
 from plql.road.radio_map import NULL, RadioMap, zone_at
 from plql.road.reports import ReportExtras
 from plql.road.world import (
-    Moment,
     Probes,
     Totals,
     Transition,
@@ -22,286 +34,303 @@ from plql.road.world import (
 if TYPE_CHECKING:
     from plql.core.config import Settings
 
-INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
-SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
 
+class Truth(NamedTuple):
+    """What scores go by. No controller sees it."""
 
-class Recorded(NamedTuple):
-    """Drives, cut into epochs: one for each of a map's zones, or for each sample."""
-
-    zone_m: float
-    start_m: float  # of the map's zone 0
-    handover_s: float
-    by_sample: bool
-    probe_age: int  # how many samples before an epoch's first lies the one that probes show
+    end_s: np.ndarray  # [samples] a sample lasts until the next, and the last as the one before
+    value: np.ndarray  # [values] without noise
+    level: np.ndarray  # [values]
     rates_gbps: np.ndarray  # [LEVELS]
-    beam_station: np.ndarray  # [beams]
-    first_epoch: np.ndarray  # [drives + 1]
-    direction: np.ndarray  # [drives]
+
+
+class Epochs(NamedTuple):
+    """An epoch runs from a sample in which a decision may fall up to the next such sample."""
+
+    first: np.ndarray  # [drives + 1] a drive's epochs run up to the next's first
     drive: np.ndarray  # [epochs]
     start: np.ndarray  # [epochs] its first sample
     stop: np.ndarray  # [epochs] one past its last sample
     zone: np.ndarray  # [epochs]
     speed_mps: np.ndarray  # [epochs]
     resumes: np.ndarray  # [epochs] the epoch of the next decision, after a handover in this one
-    time_s: np.ndarray  # [samples]
-    end_s: np.ndarray  # [samples]
-    along_m: np.ndarray  # [samples] from the start of the map's zone 0
-    first_value: np.ndarray  # the rest is as in `Drives`
-    beam: np.ndarray
-    value: np.ndarray
-    level: np.ndarray
-    measured_value: np.ndarray  # those two as a policy sees them, with any noise
-    measured_level: np.ndarray
 
-    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
-        vehicle.direction, vehicle.last_epoch = self.direction[trip], self.first_epoch[trip]
-        vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
-        _arrive(self, vehicle, self.first_epoch[trip])
+
+class Recorded(NamedTuple):
+    rules: Rules
+    samples: Samples
+    truth: Truth
+    epochs: Epochs
+    first_sample: np.ndarray  # [drives + 1]
+    direction: np.ndarray  # [drives]
+    zone_m: float
+
+    @property
+    def beam_station(self) -> np.ndarray:
+        return self.rules.beam_station
+
+    def start_of(self, drives: np.ndarray, keys: np.ndarray) -> Start:
+        """How the drives of those numbers begin, for vehicles with those keys."""
+        return Start(
+            key=keys,
+            direction=self.direction[drives],
+            first=self.first_sample[drives],
+            stop=self.first_sample[drives + 1],
+            next_epoch=self.epochs.first[drives],
+            beams=len(self.beam_station),
+        )
 
     def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
         vehicle.key = draws.next_key(vehicle.key)
-        draw = draws.uniform(vehicle.key, draws.DIRECTION, 0, 0)
-        world.start_trip(self, vehicle, int(draw * len(self.direction)))
+        drive = int(draws.uniform(vehicle.key, draws.DIRECTION, 0, 0) * len(self.direction))
+        vehicle.direction = self.direction[drive]
+        vehicle.last_epoch = self.epochs.first[drive]
+        vehicle.beam = NULL
+        vehicle.level = 0
+        vehicle.on_road = True
+        _arrive(self.epochs, vehicle, self.epochs.first[drive])
 
     def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
-        epoch, handover = wide(vehicle.epoch), is_handover(self, vehicle.beam, beam)
-        following, from_s = span_of(self, epoch, handover)
-        start, stop = self.start[epoch], self.stop[following - 1]
-        data_gbit, connected_s = 0.0, 0.0
-        for sample in range(start, stop):
-            level, time_s = level_of(self, sample, beam), airtime_s(self, sample, from_s)
-            data_gbit += time_s * self.rates_gbps[level]
-            connected_s += time_s * (self.rates_gbps[level] > 0)
+        epochs = self.epochs
+        epoch = wide(vehicle.epoch)
+        handover = is_handover(self.rules, vehicle.beam, beam)
+        following, _ = span_of(self, epoch, handover)
+        start, stop = epochs.start[epoch], epochs.stop[following - 1]
+        totals = totals_of(self, start, stop, beam, handover)
 
         write_departure(vehicle, transition)
-        last = value_index(self, stop - 1, beam)
-        vehicle.beam, vehicle.last_epoch = beam, epoch
-        vehicle.level = self.measured_level[last] if last >= 0 else 0
-        if following == self.first_epoch[self.drive[epoch] + 1]:
+        vehicle.beam = beam
+        vehicle.last_epoch = epoch
+        vehicle.level = measured_level(self.samples, stop - 1, beam)
+        if following == epochs.first[epochs.drive[epoch] + 1]:
             vehicle.on_road = False
         else:
-            _arrive(self, vehicle, following)
-        duration_s = self.end_s[stop - 1] - self.time_s[start]
-        totals = Totals(data_gbit, duration_s, 1.0 * handover, connected_s)
+            _arrive(epochs, vehicle, following)
         write_arrival(vehicle, totals, transition)
         return totals
 
     def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
-        read_sample(self, self.start[vehicle.epoch] - self.probe_age, probes, count)
-
-    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
-        return read_all(self, self.start[vehicle.epoch] - self.probe_age - ago, probes)
-
-    def moment_of(self, vehicle: VehicleState) -> Moment:
-        sample = self.start[vehicle.epoch]
-        last = value_index(self, sample - 1, vehicle.beam)
-        unheard = np.nan if vehicle.beam == NULL else -np.inf
-        value = np.float64(self.measured_value[last]) if last >= 0 else unheard
-        first_s = self.time_s[self.start[self.first_epoch[self.drive[vehicle.epoch]]]]
-        now = self.time_s[sample] - first_s, self.along_m[sample]
-        return Moment(*now, self.time_s[sample - 1] - first_s, self.along_m[sample - 1], value)
-
-    def new_samples(self, vehicle: VehicleState) -> int:
-        return max(1, self.start[vehicle.epoch] - self.start[vehicle.last_epoch])
-
-    def sampled_at_s(self, vehicle: VehicleState, ago: int, now_s: float) -> float:
-        return self.time_s[self.start[vehicle.epoch] - self.probe_age - ago]
+        shown = self.epochs.start[vehicle.epoch] - self.rules.probe_age
+        read_beams(self.samples, shown, probes, count)
 
     def write_extras(
         self,
-        v: VehicleState,
-        t: Transition,
+        vehicle: VehicleState,
+        transition: Transition,
         probes: Probes,
         extras: ReportExtras,
         index: int,
         count: int,
     ) -> None:
-        epoch = wide(v.last_epoch)
-        extras.drive[index, 0] = self.drive[epoch]
-        extras.outage_s[index, 0] = self.handover_s * is_handover(self, t.beam, t.action)
+        epochs = self.epochs
+        epoch = wide(vehicle.last_epoch)
+        handover = is_handover(self.rules, transition.beam, transition.action)
+        extras.drive[index, 0] = epochs.drive[epoch]
+        extras.outage_s[index, 0] = self.rules.handover_s if handover else 0.0
         for example in range(extras.sample.shape[1]):
-            start, stop = self.start[epoch], self.stop[epoch]
-            if example and epoch > self.first_epoch[self.drive[epoch]]:
-                start, stop = _earlier_stretch(self, v, epoch)
+            start, stop = epochs.start[epoch], epochs.stop[epoch]
+            if example and epoch > epochs.first[epochs.drive[epoch]]:
+                start, stop = _earlier_stretch(self, vehicle, epoch)
             extras.sample[index, example] = start - 1
-            extras.along_m[index, example] = self.along_m[start]
-            read_sample(self, start - 1, probes, count)
+            extras.along_m[index, example] = _along_m(self, start)
+            read_beams(self.samples, start - 1, probes, count)
             for entry in range(extras.probe_beam.shape[1]):
                 value = probes.value[entry] if entry < count else 0.0
                 extras.probe_value[index, example, entry] = value
             if extras.probe_gbps.shape[1]:
                 _mean_rates(self, start, stop, extras.probe_gbps[index, example])
 
-    def are_on_trips(self, v: np.ndarray) -> np.ndarray:
-        epoch, last = (np.minimum(v[n], len(self.start) - 1) for n in ("epoch", "last_epoch"))
-        good = (v["last_epoch"] <= v["epoch"]) & (v["epoch"] == epoch)
-        good &= (self.drive[last] == self.drive[epoch]) & (self.zone[epoch] == v["zone"])
-        return good & (self.direction[self.drive[epoch]] == v["direction"])
+    def are_on_trips(self, vehicles: np.ndarray) -> np.ndarray:
+        epochs = self.epochs
+        epoch = np.minimum(vehicles["epoch"], len(epochs.start) - 1)
+        last_epoch = np.minimum(vehicles["last_epoch"], len(epochs.start) - 1)
+        return (
+            (vehicles["epoch"] == epoch)
+            & (vehicles["last_epoch"] <= epoch)
+            & (epochs.drive[last_epoch] == epochs.drive[epoch])
+            & (vehicles["zone"] == epochs.zone[epoch])
+            & (vehicles["direction"] == self.direction[epochs.drive[epoch]])
+        )
 
 
-def build_recorded(radio_map: RadioMap, settings: "Settings", speeds: range) -> Recorded:
-    """The map's drives, without noise. Speeds go to the nearest of `speeds`.
-
-    No speed can be measured before a drive's first decision, so that has the traffic's.
-    """
-    drives, network = radio_map.recorded, settings.network
-    handover_s, by_sample = network.handover_s, network.decide == "sample"
+def build_recorded(radio_map: RadioMap, settings: "Settings") -> Recorded:
+    """The map's drives, without noise."""
+    drives = radio_map.recorded
     assert drives
-    time_s, position_m = drives.time_s, drives.position_m
-    first, last = drives.first_sample[:-1], drives.first_sample[1:] - 1
-    drive = np.repeat(np.arange(len(first)), last + 1 - first)
-    end_s = np.roll(time_s, -1)
-    end_s[last] = 2 * time_s[last] - time_s[last - 1]
-    direction = drives.direction
-
-    zone = zone_at(position_m, radio_map.zone_m).astype(np.int64) - radio_map.first_zone
-    passed = np.where(direction[drive], radio_map.zones - zone, zone + 1)
-    passed[first] = 0  # the first sample is only probed
-    furthest = np.maximum.accumulate(passed + drive * (radio_map.zones + 1))
-    start = np.flatnonzero(((np.diff(furthest, prepend=0) > 0) | by_sample) & (passed > 0))
-    first_epoch, of = start.searchsorted(drives.first_sample), drive[start]
-    stop = np.minimum(np.append(start[1:], len(drive)), last[of] + 1)
-
-    clock_s = time_s + np.r_[0, (end_s[last] + 1).cumsum()][drive]  # all drives, one after another
-    resumes = clock_s[start].searchsorted(clock_s[start] + handover_s - INSTANT_S)
-    resumes = resumes.clip(np.arange(len(start)) + 1, first_epoch[of + 1])
-    seen = start - 1
-    earlier = clock_s.searchsorted(clock_s[seen] - SPEED_OVER_S + INSTANT_S) - 1
-    earlier = np.maximum(earlier, first[of])
-    speed_mps = np.divide(
-        np.abs(position_m[seen] - position_m[earlier]),
-        time_s[seen] - time_s[earlier],
-        out=np.full(len(start), float(settings.traffic.speed_mps)),
-        where=earlier < seen,
+    zone = zone_at(drives.position_m, radio_map.zone_m).astype(np.int64) - radio_map.first_zone
+    samples = Samples(
+        time_s=drives.time_s,
+        position_m=drives.position_m,
+        zone=zone,
+        first_value=drives.first_value,
+        beam=drives.beam,
+        value=drives.value,
+        level=drives.level,
     )
-    speed_mps = np.floor(speed_mps + 0.5).clip(speeds[0], speeds[-1])
-    epochs = first_epoch, direction, of, start, stop, zone[start], speed_mps, resumes
-    rules = (
-        radio_map.zone_m,
-        radio_map.position_m(0),
-        float(handover_s),
-        by_sample,
-        network.probe_age,
+    last = drives.first_sample[1:] - 1
+    end_s = np.roll(drives.time_s, -1)
+    end_s[last] = 2 * drives.time_s[last] - drives.time_s[last - 1]
+    rules = rules_of(radio_map, settings)
+    return Recorded(
+        rules,
+        samples,
+        Truth(end_s, drives.value, drives.level, radio_map.rates_gbps),
+        _epochs_of(rules, samples, drives.first_sample, drives.direction),
+        first_sample=drives.first_sample,
+        direction=drives.direction,
+        zone_m=float(radio_map.zone_m),
     )
-    head = *rules, radio_map.rates_gbps, radio_map.beam_station
-    samples = time_s, end_s, position_m - radio_map.position_m(0), drives.first_value
-    values = drives.beam, drives.value, drives.level, drives.value, drives.level
-    return Recorded._make([*head, *(a.astype(np.int64) for a in epochs), *samples, *values])
 
 
-def initial_values(recorded: Recorded, drive: int) -> np.ndarray:
-    """[beams] what a drive's first sample shows; -inf for a beam that was not heard."""
-    first = slice(*recorded.first_value[recorded.start[recorded.first_epoch[drive]] - 1 :][:2])
-    values = np.full(len(recorded.beam_station), -np.inf)
-    values[recorded.beam[first]], values[NULL] = recorded.measured_value[first], np.nan
-    return values
+def _epochs_of(
+    rules: Rules, samples: Samples, first_sample: np.ndarray, direction: np.ndarray
+) -> Epochs:
+    beginning = Start(
+        key=0,
+        direction=direction,
+        first=first_sample[:-1],
+        stop=first_sample[1:],
+        next_epoch=0,
+        beams=len(rules.beam_station),
+    )
+    speed_mps = np.full(len(samples.time_s), -1)
+    _mark_epochs(empty_drive(rules, samples), *entering(len(direction), beginning), speed_mps)
+    start = np.flatnonzero(speed_mps >= 0)
+    first = start.searchsorted(first_sample)
+    drive = np.repeat(np.arange(len(direction)), np.diff(first))
+    resumes = np.zeros(len(start), np.int64)
+    _find_resumes(rules, samples.time_s[start], first, resumes)
+    return Epochs(
+        first=first,
+        drive=drive,
+        start=start,
+        stop=np.minimum(np.append(start[1:], len(speed_mps)), first_sample[drive + 1]),
+        zone=samples.zone[start],
+        speed_mps=speed_mps[start],
+        resumes=resumes,
+    )
+
+
+@kernel
+def _mark_epochs(
+    drive: Drive, vehicles: np.ndarray, progress: np.ndarray, speed_mps: np.ndarray
+) -> None:
+    """Write the speed at each sample in which a vehicle that never hands over would decide."""
+    for number in range(len(vehicles)):
+        while reach_decision(drive, vehicles[number], progress[number]):
+            speed_mps[progress[number].decision] = vehicles[number].speed_mps
+
+
+@kernel
+def _find_resumes(
+    rules: Rules, start_s: np.ndarray, first: np.ndarray, resumes: np.ndarray
+) -> None:
+    for drive in range(len(first) - 1):
+        following = first[drive]
+        stop = first[drive + 1]
+        for epoch in range(first[drive], stop):
+            flows_from_s = data_flows_from_s(rules, start_s[epoch], True)
+            following = max(following, epoch + 1)
+            while following < stop and in_handover(start_s[following], flows_from_s):
+                following += 1
+            resumes[epoch] = following
+
+
+def with_speeds(recorded: Recorded, speeds_mps: range) -> Recorded:
+    """For learning a table that has only those speeds: each epoch gets the nearest."""
+    speed_mps = recorded.epochs.speed_mps.clip(speeds_mps[0], speeds_mps[-1])
+    return recorded._replace(epochs=recorded.epochs._replace(speed_mps=speed_mps))
+
+
+def noisy_values(recorded: Recorded, keys: np.ndarray, noise_db: float) -> np.ndarray:
+    """[values] with a draw for each drive's key, sample and beam, so all policies meet the same."""
+    from scipy.special import ndtri  # slow to import
+
+    samples = recorded.samples
+    sample = np.arange(len(samples.time_s)).repeat(np.diff(samples.first_value))
+    drive = recorded.first_sample.searchsorted(sample, "right") - 1
+    address: Any = keys[drive], draws.NOISE, sample - recorded.first_sample[drive], samples.beam
+    normal = ndtri(draws.uniform(*address) + 2**-54)  # the offset keeps a draw of 0 finite
+    return (recorded.truth.value + noise_db * normal).astype(np.float32)
 
 
 def longest_epoch(recorded: Recorded) -> int:
     """The most zones that lie between two decisions."""
-    following = np.minimum(recorded.resumes, recorded.first_epoch[recorded.drive + 1] - 1)
-    return int(np.abs(recorded.zone[following] - recorded.zone).max())
-
-
-@inline
-def values_of(recorded: Recorded, sample: int) -> range:
-    return range(recorded.first_value[sample], recorded.first_value[sample + 1])
-
-
-@inline
-def value_index(recorded: Recorded, sample: int, beam: int) -> int:
-    """Where the beam's value lies, or -1 if the sample has none."""
-    for index in values_of(recorded, sample):
-        if recorded.beam[index] == beam:
-            return index
-    return -1
-
-
-@inline
-def level_of(recorded: Recorded, sample: int, beam: int) -> int:
-    index = value_index(recorded, sample, beam)
-    return wide(recorded.level[index]) if index >= 0 else 0
-
-
-@inline
-def probes_ahead(recorded: Recorded) -> bool:
-    """Whether probes are chosen one decision before the one that they serve."""
-    return recorded.by_sample and recorded.probe_age == 1
-
-
-@inline
-def read_all(recorded: Recorded, sample: int, probes: Probes) -> int:
-    """Fill in every beam that was heard in a sample. Returns their count."""
-    count = 0
-    for index in values_of(recorded, sample):
-        if recorded.value[index] > -np.inf:
-            probes.beam[count] = recorded.beam[index]
-            _show(recorded, index, probes, count)
-            count += 1
-    return count
-
-
-@inline
-def _show(recorded: Recorded, index: int, probes: Probes, entry: int) -> None:
-    probes.level[entry] = recorded.measured_level[index]
-    probes.value[entry] = recorded.measured_value[index]
+    epochs = recorded.epochs
+    following = np.minimum(epochs.resumes, epochs.first[epochs.drive + 1] - 1)
+    return int(np.abs(epochs.zone[following] - epochs.zone).max())
 
 
 @inline
 def span_of(recorded: Recorded, epoch: int, handover: bool) -> tuple[int, float]:
     """For a decision at `epoch`: the epoch of the next one, and from when data flows."""
-    following = recorded.resumes[epoch] if handover else epoch + 1
-    return following, recorded.time_s[recorded.start[epoch]] + handover * recorded.handover_s
+    following = recorded.epochs.resumes[epoch] if handover else epoch + 1
+    decision_s = recorded.samples.time_s[recorded.epochs.start[epoch]]
+    return following, data_flows_from_s(recorded.rules, decision_s, handover)
 
 
 @inline
-def airtime_s(recorded: Recorded, sample: int, from_s: float) -> float:
-    """How much of a sample lies after `from_s`."""
-    left_s = recorded.end_s[sample] - max(recorded.time_s[sample], from_s)
+def airtime_s(recorded: Recorded, sample: int, flows_from_s: float) -> float:
+    """How much of a sample lies after `flows_from_s`."""
+    left_s = recorded.truth.end_s[sample] - max(recorded.samples.time_s[sample], flows_from_s)
     return left_s if left_s > 0 else 0.0
 
 
 @inline
-def _arrive(recorded: Recorded, vehicle: VehicleState, epoch: int) -> None:
-    vehicle.epoch, vehicle.zone = epoch, recorded.zone[epoch]
-    vehicle.speed_mps = recorded.speed_mps[epoch]
+def totals_of(recorded: Recorded, start: int, stop: int, beam: int, handover: bool) -> Totals:
+    """What a beam brings that is taken in the sample `start`, and held up to `stop`."""
+    truth = recorded.truth
+    start_s = recorded.samples.time_s[start]
+    flows_from_s = data_flows_from_s(recorded.rules, start_s, handover)
+    data_gbit = 0.0
+    connected_s = 0.0
+    for sample in range(start, stop):
+        index = value_index(recorded.samples, sample, beam)
+        rate_gbps = truth.rates_gbps[wide(truth.level[index]) if index >= 0 else 0]
+        time_s = airtime_s(recorded, sample, flows_from_s)
+        data_gbit += time_s * rate_gbps
+        if rate_gbps > 0:
+            connected_s += time_s
+    return Totals(data_gbit, truth.end_s[stop - 1] - start_s, 1.0 * handover, connected_s)
 
 
 @inline
-def read_sample(recorded: Recorded, sample: int, probes: Probes, count: int) -> None:
-    """Fill in what the first `count` beams of `probes` show in a sample."""
-    for entry in range(count):
-        probes.entry[probes.beam[entry]] = entry
-        probes.level[entry], probes.value[entry] = 0, -np.inf
-    for value in values_of(recorded, sample):
-        entry = probes.entry[recorded.beam[value]]
-        if entry >= 0:
-            _show(recorded, value, probes, entry)
-    for entry in range(count):
-        probes.entry[probes.beam[entry]] = -1
+def _arrive(epochs: Epochs, vehicle: VehicleState, epoch: int) -> None:
+    vehicle.epoch = epoch
+    vehicle.zone = epochs.zone[epoch]
+    vehicle.speed_mps = epochs.speed_mps[epoch]
 
 
 @inline
-def _earlier_stretch(world: Recorded, vehicle: VehicleState, epoch: int) -> tuple[int, int]:
+def _along_m(recorded: Recorded, sample: int) -> float:
+    return recorded.samples.position_m[sample] - recorded.rules.start_m
+
+
+@inline
+def _earlier_stretch(recorded: Recorded, vehicle: VehicleState, epoch: int) -> tuple[int, int]:
     """Samples that begin in the epoch before, and cover about a zone."""
-    before = world.start[epoch - 1]
-    draw = draws.uniform(vehicle.key, draws.SAMPLE, world.zone[epoch], 0)
-    start = before + int(draw * (world.start[epoch] - before))
+    epochs = recorded.epochs
+    before = epochs.start[epoch - 1]
+    draw = draws.uniform(vehicle.key, draws.SAMPLE, epochs.zone[epoch], 0)
+    start = before + int(draw * (epochs.start[epoch] - before))
     if start == before:
-        return start, world.stop[epoch - 1]
-    way, stop = heading(vehicle.direction), start + 1
-    along_m, enough_m = world.along_m, 0.9 * world.zone_m
-    while stop < world.stop[epoch] and (along_m[stop] - along_m[start]) * way < enough_m:
+        return start, epochs.stop[epoch - 1]
+    stop = start + 1
+    while stop < epochs.stop[epoch]:
+        ahead_m = _along_m(recorded, stop) - _along_m(recorded, start)
+        if ahead_m * heading(vehicle.direction) >= 0.9 * recorded.zone_m:
+            break
         stop += 1
     return start, stop
 
 
 @inline
-def _mean_rates(world: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
+def _mean_rates(recorded: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
     """Every beam's mean rate over those samples. A survey's entry n is beam n + 1."""
-    gbps[:], total_s = 0, world.end_s[stop - 1] - world.time_s[start]
+    samples, truth = recorded.samples, recorded.truth
+    total_s = truth.end_s[stop - 1] - samples.time_s[start]
+    gbps[:] = 0
     for sample in range(start, stop):
-        share = (world.end_s[sample] - world.time_s[sample]) / total_s
-        for value in values_of(world, sample):
-            gbps[world.beam[value] - 1] += share * world.rates_gbps[world.level[value]]
+        share = (truth.end_s[sample] - samples.time_s[sample]) / total_s
+        for index in values_of(samples, sample):
+            gbps[samples.beam[index] - 1] += share * truth.rates_gbps[truth.level[index]]

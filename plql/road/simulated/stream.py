@@ -11,7 +11,7 @@ import numpy as np
 from plql.core.jit import inline, record_type, routine
 from plql.road.coverage import Coverage, link_of, zone_time_s
 from plql.road.simulated.trip import Road
-from plql.road.world import TRANSITION, VEHICLE, start_trip, step
+from plql.road.world import TRANSITION, VEHICLE, start_random_trip, step
 
 OVER = -1  # in place of a slot, once every trip has ended
 _ARRIVING, _UNSERVED, _HANDING_OVER, _SERVED = range(4)  # the phases of a slot
@@ -154,7 +154,7 @@ def next_turn(stream: Stream) -> int:
     elif slot.phase == _ARRIVING:
         vehicle = stream.vehicles[stream.heap[0]]
         vehicle.key = stream.arrivals.keys[slot.trip]
-        start_trip(stream.road, vehicle, slot.trip)
+        start_random_trip(stream.road, vehicle, 0)  # its key says which trip it is
     slot.phase = _UNSERVED
     return stream.heap[0]
 

@@ -40,20 +40,22 @@ class Road(NamedTuple):
     def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
         vehicle.key = draws.next_key(vehicle.key)
         vehicle.direction = uniform(vehicle.key, draws.DIRECTION, 0, 0) < self.coverage.down_share
-        vehicle.beam, vehicle.level, vehicle.on_road = NULL, 0, True
+        vehicle.beam = NULL
+        vehicle.level = 0
+        vehicle.on_road = True
         zone = entry_zone(self.coverage, vehicle.direction) + zones_in * heading(vehicle.direction)
         _arrive(self.coverage, vehicle, zone)
 
-    def start_trip(self, vehicle: VehicleState, trip: int) -> None:
-        world.start_random_trip(self, vehicle, 0)  # the vehicle's key says which trip it is
-
     def step(self, vehicle: VehicleState, beam: int, transition: Transition) -> Totals:
-        v, link = vehicle, link_of(self.coverage, vehicle.zone, beam)
+        link = link_of(self.coverage, vehicle.zone, beam)
         action: Any = np.uint16(beam)  # unsigned, which is quicker to index with
-        epoch = _epoch(self, v.zone, v.direction, v.speed_mps, v.beam, action, link)
+        epoch = _epoch(
+            self, vehicle.zone, vehicle.direction, vehicle.speed_mps, vehicle.beam, action, link
+        )
         level = delivered_level(self, vehicle, epoch)
         write_departure(vehicle, transition)
-        vehicle.beam, vehicle.level = beam, level
+        vehicle.beam = beam
+        vehicle.level = level
         if epoch.done:
             vehicle.on_road = False
         else:
@@ -66,11 +68,6 @@ class Road(NamedTuple):
         for entry in range(count):
             link = link_of(self.coverage, vehicle.zone, probes.beam[entry])
             probes.value[entry] = probes.level[entry] = probed_level(self, vehicle, link)
-
-    def measure_all(self, vehicle: VehicleState, probes: Probes, ago: int) -> int:
-        count = list_beams(self.coverage, vehicle.zone, probes.beam)
-        world.measure(self, vehicle, probes, count)
-        return count
 
     @property
     def beam_station(self) -> np.ndarray:
@@ -91,14 +88,29 @@ class Epoch(NamedTuple):
 
 
 def build_road(radio_map: RadioMap, settings: "Settings", least_reach: int = 1) -> Road:
-    traffic, handover_s = settings.traffic, settings.network.handover_s
+    traffic = settings.traffic
+    handover_s = settings.network.handover_s
     top_mps = traffic.speeds_mps[-1] + traffic.speed_shift_mps
     reach = max(least_reach, handover_zones(handover_s, radio_map.zone_m / top_mps))
-    channel = settings.channel.persistence, settings.channel.probe_accuracy, radio_map.rates_gbps
     cumulative = radio_map.probabilities.cumsum(axis=1)
     cumulative /= cumulative[:, -1:]  # it ends at exactly 1, so no impossible level is drawn
-    coverage = coverage_of(radio_map, traffic, reach)
-    return Road(coverage, handover_s, *channel, radio_map.probabilities, cumulative)
+    return Road(
+        coverage=coverage_of(radio_map, traffic, reach),
+        handover_s=handover_s,
+        persistence=settings.channel.persistence,
+        probe_accuracy=settings.channel.probe_accuracy,
+        rates_gbps=radio_map.rates_gbps,
+        probabilities=radio_map.probabilities,
+        cumulative=cumulative,
+    )
+
+
+@inline
+def measure_all(road: Road, vehicle: VehicleState, probes: Probes) -> int:
+    """Probe every beam that covers the vehicle's zone. Returns their count."""
+    count = list_beams(road.coverage, vehicle.zone, probes.beam)
+    world.measure(road, vehicle, probes, count)
+    return count
 
 
 @inline
@@ -132,13 +144,15 @@ def _epoch(
     coverage = road.coverage
     handover = is_handover(coverage, beam, action)
     zone_s = zone_time_s(coverage, speed_mps)
-    zones, airtime_s = 1, zone_s - handover * road.handover_s
+    zones = 1
+    airtime_s = zone_s - handover * road.handover_s
     zones_left = zone + 1 if direction else coverage.zones - zone
     if airtime_s < 1e-9 * zone_s:
         zones = handover_zones(road.handover_s, zone_s)
         airtime_s = after_handover_s(road.handover_s, zone_s)
         if zones > zones_left:
-            zones, link = zones_left, NO_LINK
+            zones = zones_left
+            link = NO_LINK
         else:
             link = link_of(coverage, zone + (zones - 1) * heading(direction), action)
         if link == NO_LINK or airtime_s < 1e-9 * zone_s:
@@ -183,8 +197,8 @@ def delivered_level(road: Road, vehicle: VehicleState, epoch: Epoch) -> int:
     """The level that the epoch brings on this trip."""
     if epoch.link == NO_LINK:
         return 0
-    key, zone = vehicle.key, vehicle.zone
-    if road.persistence > 0 and uniform(key, draws.PERSIST, zone, 0) < epoch.persistence:
+    key = vehicle.key
+    if road.persistence > 0 and uniform(key, draws.PERSIST, vehicle.zone, 0) < epoch.persistence:
         return int(np.int64(vehicle.level))
     last_zone = epoch.next_zone - heading(vehicle.direction)
     return drawn_level(road, key, last_zone, epoch.beam, epoch.link)
@@ -193,10 +207,10 @@ def delivered_level(road: Road, vehicle: VehicleState, epoch: Epoch) -> int:
 @inline
 def probed_level(road: Road, vehicle: VehicleState, link: int) -> int:
     """What a probe of `link` shows: the coming level, or else an independent draw."""
-    key, zone, beam = vehicle.key, vehicle.zone, road.coverage.link_beam[link]
-    if uniform(key, draws.PROBE, zone, beam) < road.probe_accuracy:
+    beam = road.coverage.link_beam[link]
+    if uniform(vehicle.key, draws.PROBE, vehicle.zone, beam) < road.probe_accuracy:
         return delivered_level(road, vehicle, vehicle_epoch(road, vehicle, link))
-    return _level_at(road, link, uniform(key, draws.STALE, zone, beam))
+    return _level_at(road, link, uniform(vehicle.key, draws.STALE, vehicle.zone, beam))
 
 
 @inline
@@ -209,6 +223,6 @@ def _arrive(coverage: Coverage, vehicle: VehicleState, zone: int) -> None:
 @inline
 def epoch_totals(road: Road, epoch: Epoch, level: int) -> Totals:
     """What an epoch brings that draws `level`."""
-    rate_gbps, airtime_s = road.rates_gbps[unsigned(level)], epoch.airtime_s
-    connected_s = airtime_s * (rate_gbps > 0)
-    return Totals(airtime_s * rate_gbps, epoch.duration_s, 1.0 * epoch.handover, connected_s)
+    rate_gbps = road.rates_gbps[unsigned(level)]
+    connected_s = epoch.airtime_s * (rate_gbps > 0)
+    return Totals(epoch.airtime_s * rate_gbps, epoch.duration_s, 1.0 * epoch.handover, connected_s)

@@ -17,7 +17,7 @@ def scores_figure(scores: Scores, drive: int = 0) -> Picture:
     scenario = scores.scenario
     episodes: dict[str, Any] = dict(scores.episodes)
     if isinstance(scenario, RecordedDrives):
-        if scenario.world.by_sample:  # then `hindsight` is the same as `ideal`
+        if scenario.world.rules.by_sample:  # then `hindsight` is the same as `ideal`
             del episodes["hindsight"]
         return trip_figure(recorded_trace(scenario, episodes, drive))
     if not isinstance(scenario, SharedBeams):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plql.road.drives.recorded import INSTANT_S
+from plql.road.drives.loop import INSTANT_S
 from plql.scoring.metrics.metric import Metric
 from plql.scoring.references import reference_episodes
 from plql.scoring.scenarios.episodes import Estimate, fifth_percentile
@@ -35,7 +35,7 @@ def _ping_pongs(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     joined = beam_station[episodes.samples["beam"][handovers]]
     left = beam_station[episodes.samples["beam"][handovers - 1]]
     drive = episodes.samples["drive"][handovers]
-    soon = np.diff(scenario.world.time_s[handovers]) < _PING_PONG_S - INSTANT_S
+    soon = np.diff(scenario.world.samples.time_s[handovers]) < _PING_PONG_S - INSTANT_S
     goes_back = soon & (joined[1:] == left[:-1]) & (np.diff(drive) == 0)
     return episodes.trip_mean(np.bincount(drive[1:][goes_back], minlength=episodes.units))
 
@@ -78,7 +78,7 @@ def _p5_rate(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     """The 5th percentile of the rate over time. Each drive's outages add one entry of rate 0."""
     samples = episodes.samples
     outage_s = episodes.by_drive(samples["duration_s"] - samples["airtime_s"])
-    gbps = np.r_[scenario.world.rates_gbps[samples["level"]], np.zeros(episodes.units)]
+    gbps = np.r_[scenario.world.truth.rates_gbps[samples["level"]], np.zeros(episodes.units)]
     times_s = np.r_[samples["airtime_s"], outage_s]
     drive = np.r_[samples["drive"], np.arange(episodes.units)]
     return fifth_percentile(gbps, times_s, drive, too_few=episodes.units < _LEAST_DRIVES)

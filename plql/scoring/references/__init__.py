@@ -26,16 +26,21 @@ REFERENCES: dict[str, Reference] = {each.name: each for each in map(resolve_name
 
 
 def references_in(*scenarios: type) -> list[str]:
-    """The names of those that can be scored in any of these kinds of scenario."""
+    """The names of the references that can be scored in any of these kinds of scenario."""
     return [
-        n for n, each in REFERENCES.items() if any(issubclass(s, each.scenarios) for s in scenarios)
+        name
+        for name, reference in REFERENCES.items()
+        if any(issubclass(kind, reference.scenarios) for kind in scenarios)
     ]
 
 
 def reference_facts(scenario: Scenario) -> dict[str, dict[str, Any]]:
-    """Of those that have been scored in it, and have any."""
-    scored = ((n, REFERENCES[n].facts, policy) for n, (policy, _) in scenario.references.items())
-    return {name: facts(scenario, policy) for name, facts, policy in scored if facts}
+    """What a result says of the references that have been scored in the scenario."""
+    found = {}
+    for name, (policy, _) in scenario.references.items():
+        if facts := REFERENCES[name].facts:
+            found[name] = facts(scenario, policy)
+    return found
 
 
 def reference_episodes(scenario: Scenario, name: str) -> Episodes:

@@ -24,9 +24,12 @@ _IN_LEVELS = {
     "hysteresis_levels": (0,),
     "filter_coefficient": (0, 2, 4, 8, 12),
 }
-_ON_DRIVES, _ON_A_MAP = {"missed_samples": (0, 1)}, {"filter_beams": (True,)}
+_ON_DRIVES = {"missed_samples": (0, 1)}
+_ON_A_MAP = {"filter_beams": (True,)}
 # The most that each point of the grid is tried on, which bounds the time.
-_MOST_VALUES, _MOST_LINKS, _TRIPS = 500_000, 50_000, (4, 100)
+_MOST_VALUES = 500_000
+_MOST_LINKS = 50_000
+_LEAST_TRIPS, _MOST_TRIPS = 4, 100
 
 
 def _grid(scenario: Scenario) -> list[tuple[float, ...]]:
@@ -39,15 +42,23 @@ def _grid(scenario: Scenario) -> list[tuple[float, ...]]:
 
 
 def _tuned(scenario: Scenario) -> A3:
-    """With no training drives, each drive gets the best settings of those before it."""
     grid = _grid(scenario)
-    if not isinstance(scenario, RecordedDrives):
-        alone = scenario.alone
-        trips = np.clip(_MOST_LINKS // len(alone.radio_map.link_beam), *_TRIPS)
-        keys = trip_keys(alone.settings.evaluation.seed, "tuning", int(trips))
-        totals = (drive_trips(alone.world, a3_with(alone, [rule]), keys).totals for rule in grid)
-        rates = [each[:, 0].sum() / each[:, 1].sum() for each in totals]
-        return a3_with(scenario, [grid[np.argmax(rates)]])
+    if isinstance(scenario, RecordedDrives):
+        return a3_with(scenario, _best_on_drives(scenario, grid))
+    alone = scenario.alone
+    trips = np.clip(_MOST_LINKS // len(alone.radio_map.link_beam), _LEAST_TRIPS, _MOST_TRIPS)
+    keys = trip_keys(alone.settings.evaluation.seed, "tuning", int(trips))
+    rates_gbps = []
+    for rule in grid:
+        data_gbit, time_s, _, _ = drive_trips(alone.world, a3_with(alone, [rule]), keys).totals.T
+        rates_gbps.append(data_gbit.sum() / time_s.sum())
+    return a3_with(scenario, [grid[np.argmax(rates_gbps)]])
+
+
+def _best_on_drives(
+    scenario: RecordedDrives, grid: list[tuple[float, ...]]
+) -> list[tuple[float, ...]]:
+    """The best rule on the training drives. With none, for each drive the best of those before."""
     radio_map = scenario.learned_from if _has_training(scenario) else scenario.radio_map
     assert radio_map and radio_map.recorded
     radio_map = replace(radio_map, recorded=radio_map.recorded.head(_MOST_VALUES))
@@ -55,7 +66,7 @@ def _tuned(scenario: Scenario) -> A3:
     data_gbit = np.array([trial.rollout(a3_with(trial, [rule])).data_gbit for rule in grid])
     best = data_gbit.cumsum(axis=1).round(9).argmax(axis=0)  # after each drive
     chosen = best[-1:] if _has_training(scenario) else [0, *best][: scenario.facts["drives"]]
-    return a3_with(scenario, [grid[point] for point in chosen])
+    return [grid[point] for point in chosen]
 
 
 def _has_training(scenario: RecordedDrives) -> bool:

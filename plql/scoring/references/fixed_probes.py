@@ -28,49 +28,59 @@ def fixed_set(scenario: RecordedDrives) -> FixedProbes:
     beams = len(scenario.world.beam_station) - 1
     count = min(scenario.budget, beams)
     spread = NULL + 1 + (2 * np.arange(count) + 1) * beams // (2 * count)
-    return FixedProbes(np.tile(spread.astype(np.uint16), (len(scenario.world.start), 1)))
+    return FixedProbes(np.tile(spread.astype(np.uint16), (len(scenario.world.epochs.start), 1)))
 
 
 def fingerprint(scenario: RecordedDrives) -> FixedProbes:
     """After Va et al., arXiv:1705.05942. With no run, it learns from each drive for the next."""
-    world, chosen, known = scenario.world, fixed_set(scenario).beams, scenario.learned_from
+    world = scenario.world
+    epochs = world.epochs
+    chosen = fixed_set(scenario).beams  # where nothing is known
     shape = 2 * scenario.radio_map.zones, len(world.beam_station)
-    if known:
-        _choose(_sums(known, slice(None), shape), world.direction[world.drive], world.zone, chosen)
+    if scenario.learned_from:
+        sums = _sums(scenario.learned_from, slice(None), shape)
+        _choose(sums, world.direction[epochs.drive], epochs.zone, chosen)
         return FixedProbes(chosen)
     sums = _sums(scenario.radio_map, slice(0, 1), shape)
     for drive in range(1, len(world.direction)):
-        epochs = slice(*world.first_epoch[drive : drive + 2])
-        _choose(sums, world.direction[drive], world.zone[epochs], chosen[epochs])
+        own = slice(epochs.first[drive], epochs.first[drive + 1])
+        _choose(sums, world.direction[drive], epochs.zone[own], chosen[own])
         sums += _sums(scenario.radio_map, slice(drive, drive + 1), shape)
     return FixedProbes(chosen)
 
 
 def _sums(radio_map: RadioMap, drives: slice, shape: tuple[int, int]) -> Any:
-    """[zone and direction, beam] the values of those drives, added up. Unheard adds nothing."""
+    """[2 x zone + direction, beam] the values of those drives, added up. Unheard adds nothing."""
     from scipy.sparse import csr_array  # slow to import
 
-    if not (recorded := radio_map.recorded):  # a run that learned from a map has only its rates
-        rows = 2 * radio_map.link_zone, radio_map.link_beam
-        return csr_array((radio_map.mean_gbps, rows), shape)
+    recorded = radio_map.recorded
+    if not recorded:  # a run that learned from a map has only its rates
+        places = 2 * radio_map.link_zone, radio_map.link_beam
+        return csr_array((radio_map.mean_gbps, places), shape)
     first, stop = recorded.first_sample[:-1][drives], recorded.first_sample[1:][drives]
-    down = recorded.direction[drives].repeat(stop - first)
+    direction = recorded.direction[drives].repeat(stop - first)
     position_m = recorded.position_m[first[0] : stop[-1]]
     zone = zone_at(position_m, radio_map.zone_m) - radio_map.first_zone
-    ends = recorded.first_value[first[0] : stop[-1] + 1]
-    value, beam = recorded.value[ends[0] : ends[-1]], recorded.beam[ends[0] : ends[-1]]
+    first_value = recorded.first_value[first[0] : stop[-1] + 1]
+    value = recorded.value[first_value[0] : first_value[-1]]
+    beam = recorded.beam[first_value[0] : first_value[-1]]
     least = value.min(where=value > -np.inf, initial=radio_map.level_edges[0])
-    row = (2 * zone.astype(int) + down).repeat(np.diff(ends))
+    row = (2 * zone.astype(int) + direction).repeat(np.diff(first_value))
     return csr_array((np.maximum(value - least, 0), (row, beam)), shape, float)
 
 
 def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarray) -> None:
     """Write the beams with the highest sums, at the nearest place that has any, to `chosen`."""
     known = sums.sum(axis=1).reshape(-1, 2) > 0
-    if known.any():
-        rows, which = np.unique(stand_ins(known)[zone, direction] @ [2, 1], return_inverse=True)
-        order = (np.argsort(-sums[[row]].toarray()[0, NULL + 1 :], kind="stable") for row in rows)
-        chosen[:] = NULL + 1 + np.array([beams[: chosen.shape[1]] for beams in order])[which]
+    if not known.any():
+        return
+    known_zone, known_direction = stand_ins(known)[zone, direction].T
+    rows, which = np.unique(2 * known_zone + known_direction, return_inverse=True)
+    best = []
+    for row in rows:
+        order = np.argsort(-sums[[row]].toarray()[0, NULL + 1 :], kind="stable")
+        best.append(NULL + 1 + order[: chosen.shape[1]])
+    chosen[:] = np.array(best)[which]
 
 
 FIXED_SET = Reference(

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from plql.methods.yardsticks.hindsight import Planned
-from plql.road.drives.recorded import initial_values
+from plql.road.drives.measurements import Samples
 from plql.road.radio_map import NULL
 from plql.scoring.references.reference import Reference
 from plql.scoring.scenarios import RecordedDrives
@@ -13,16 +13,25 @@ from plql.scoring.scenarios import RecordedDrives
 
 def logged(scenario: RecordedDrives) -> Planned:
     """Where no beam is marked it keeps the last. Until a drive's first mark, it takes that one."""
-    drives, world = scenario.radio_map.recorded, scenario.world
+    drives = scenario.radio_map.recorded
     assert drives
     beam = drives.serving.astype(np.int64)
-    for drive, (first, stop) in enumerate(pairwise(drives.first_sample)):
-        if len(marked := first + np.flatnonzero(beam[first:stop] != NULL)):
+    for first, stop in pairwise(drives.first_sample):
+        marked = first + np.flatnonzero(beam[first:stop] != NULL)
+        if len(marked):
             latest = marked.searchsorted(np.arange(first, stop), "right") - 1
             beam[first:stop] = beam[marked[latest.clip(0)]]
         else:
-            beam[first:stop] = NULL + 1 + initial_values(world, drive)[NULL + 1 :].argmax()
-    return Planned(beam[world.start])
+            beam[first:stop] = _strongest(scenario.world.samples, first)
+    return Planned(beam[scenario.world.epochs.start])
+
+
+def _strongest(samples: Samples, sample: int) -> int:
+    """The strongest beam of a sample. Among equals, or if none was heard, the lowest."""
+    indices = slice(*samples.first_value[sample : sample + 2])
+    values = np.full(int(samples.beam[indices].max(initial=NULL + 1)) + 1, -np.inf)
+    values[samples.beam[indices]] = samples.value[indices]
+    return NULL + 1 + int(values[NULL + 1 :].argmax())
 
 
 def _where_marked(scenario: RecordedDrives) -> RecordedDrives | None:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.core.jit import inline, wide
+from plql.core.jit import inline
 from plql.road import draws
 from plql.road.controller import Policy
-from plql.road.radio_map import NULL
+from plql.road.drives.loop import held_or_first
 from plql.road.world import Probes, VehicleState
 from plql.scoring.scenarios import RecordedDrives, Scenario
 
@@ -36,19 +36,17 @@ def tie_break(vehicle: VehicleState, beam: int) -> float:
 
 
 @inline
-def held_or_first(vehicle: VehicleState) -> int:
-    """For a sample in which nothing was heard. A drive has no way back to the null beam."""
-    return NULL + 1 if vehicle.beam == NULL else wide(vehicle.beam)
-
-
-@inline
 def strongest(vehicle: VehicleState, probes: Probes, count: int, random_ties: bool) -> int:
-    """Among equals the first, or with `random_ties` any."""
-    best, choice = -np.inf, held_or_first(vehicle)
+    """The strongest probe's beam: among equals the first, or with `random_ties` any."""
+    best = -np.inf
+    choice = held_or_first(vehicle)
     for entry in range(count):
-        score = probes.value[entry] + random_ties * tie_break(vehicle, probes.beam[entry])
+        score = probes.value[entry]
+        if random_ties:
+            score += tie_break(vehicle, probes.beam[entry])
         if score > best:
-            best, choice = score, probes.beam[entry]
+            best = score
+            choice = probes.beam[entry]
     return choice
 
 

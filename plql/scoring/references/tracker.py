@@ -5,14 +5,16 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 
 from plql.core.jit import inline, record_type
-from plql.methods.controllers.survey import Scale, above_floor_db
+from plql.methods.controllers.scale import Scale, above_floor_db
+from plql.road.drives.loop import held_or_first
 from plql.road.radio_map import NULL
 from plql.road.world import Moment, Probes, VehicleState
-from plql.scoring.references.reference import Reference, held_or_first, with_a_budget
+from plql.scoring.references.reference import Reference, with_a_budget
 from plql.scoring.scenarios import RecordedDrives
 
 # A station of 64 has beams so alike that a few probes do best to skip every second one.
-_BEAMS_A_STRIDE, _FEW_PROBES = 32, 5
+_BEAMS_A_STRIDE = 32
+_FEW_PROBES = 5
 _GOLDEN = 0.618  # steps of this share of all beams spread evenly, however many are made
 
 
@@ -36,63 +38,85 @@ class Memory(Protocol):
 
 class Tracker(NamedTuple):
     tuning: Tuning
-    beam_station: np.ndarray
     stride: int  # between probes
     budget: int
     probe_age: int
     scale: Scale
+
+    def controller(self, beam_station: np.ndarray) -> "TrackerController":
+        return TrackerController(self, beam_station, memory=np.zeros(1, record_type(Memory)))
+
+
+class TrackerController(NamedTuple):
+    policy: Tracker
+    beam_station: np.ndarray
     memory: np.ndarray  # [1]
 
     def begin_drive(self, probes: Probes, count: int) -> None:
         memory = self.memory[0]
-        memory.beam, memory.value, memory.drift, memory.turn = NULL, -np.inf, 0, 0
+        memory.beam = NULL
+        memory.value = -np.inf
+        memory.drift = 0
+        memory.turn = 0
         _take_strongest(self, probes, count)
-        memory.peak, memory.average = memory.value, 0.0
+        memory.peak = memory.value
+        memory.average = 0.0
         for entry in range(count):
-            memory.average += above_floor_db(self.scale, probes.value[entry]) / count
+            memory.average += above_floor_db(self.policy.scale, probes.value[entry]) / count
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
         if vehicle.beam != NULL:
-            self.memory[0].value = above_floor_db(self.scale, moment.last_value)
+            self.memory[0].value = above_floor_db(self.policy.scale, moment.last_value)
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         """Around its beam. After a drop they lie further apart, and some lie anywhere."""
-        tuning, memory, beams = self.tuning, self.memory[0], len(self.beam_station) - 1
-        free = memory.beam if self.probe_age and vehicle.beam != NULL else NULL
-        dropped = memory.value < memory.peak - tuning.drop_db
-        near = self.budget - (dropped and (self.budget > 3 or memory.turn % 2 == 1))
-        if memory.value < memory.average + tuning.margin_db:
-            near = 0 if memory.beam == NULL else min(near, (self.budget + 1) // 2)
-        centre, count = round(memory.beam + tuning.lead * memory.drift), 0
+        policy = self.policy
+        memory = self.memory[0]
+        stride = policy.stride
+        near = policy.budget  # how many lie around its beam
+        if memory.value < memory.peak - policy.tuning.drop_db:
+            stride += 1
+            if policy.budget > 3 or memory.turn % 2 == 1:
+                near -= 1
+        if memory.value < memory.average + policy.tuning.margin_db:
+            near = 0 if memory.beam == NULL else min(near, (policy.budget + 1) // 2)
+
+        beams = len(self.beam_station) - 1
+        free = memory.beam if policy.probe_age and vehicle.beam != NULL else NULL
+        centre = round(memory.beam + policy.tuning.lead * memory.drift)
         side = 1 if memory.drift > 0 or (memory.drift == 0 and memory.turn % 2 == 0) else -1
+        count = 0
         for step in range(2 * beams):
             if count == near:
                 break
-            away = (self.stride + dropped) * ((step + 1) // 2)
+            away = stride * ((step + 1) // 2)
             beam = centre + away * (side if step % 2 else -side)
             if NULL < beam <= beams and beam != free:
-                probes.beam[count], count = beam, count + 1
-        return _anywhere(beams, memory.turn, free, probes, count, self.budget)
+                probes.beam[count] = beam
+                count += 1
+        return _anywhere(beams, memory.turn, free, probes, count, policy.budget)
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
         memory = self.memory[0]
-        before, own = memory.beam, memory.value
-        memory.value = own if self.probe_age or count == 1 else -np.inf  # else it is out of date
+        before = memory.beam
+        if not self.policy.probe_age and count != 1:
+            memory.value = -np.inf  # it is older than the probes
         _take_strongest(self, probes, count)
         if before != NULL and self.beam_station[before] == self.beam_station[memory.beam]:
             memory.drift += 0.3 * (min(max(memory.beam - before, -4), 4) - memory.drift)
-        memory.peak = max(memory.value, memory.peak - self.tuning.fade_db)
+        memory.peak = max(memory.value, memory.peak - self.policy.tuning.fade_db)
         memory.turn += 1
         return held_or_first(vehicle) if memory.beam == NULL else memory.beam
 
 
 @inline
-def _take_strongest(tracker: Tracker, probes: Probes, count: int) -> None:
+def _take_strongest(tracker: TrackerController, probes: Probes, count: int) -> None:
     memory = tracker.memory[0]
     for entry in range(count):
-        db = above_floor_db(tracker.scale, probes.value[entry])
+        db = above_floor_db(tracker.policy.scale, probes.value[entry])
         if db > memory.value:
-            memory.beam, memory.value = probes.beam[entry], db
+            memory.beam = probes.beam[entry]
+            memory.value = db
 
 
 @inline
@@ -105,17 +129,23 @@ def _anywhere(beams: int, turn: int, free: int, probes: Probes, count: int, budg
         for other in probes.beam[:count]:
             taken |= beam == other
         if not taken:
-            probes.beam[count], count = beam, count + 1
+            probes.beam[count] = beam
+            count += 1
     return count
 
 
 def make_tracker(scenario: RecordedDrives, tuning: Tuning = Tuning()) -> Tracker:  # noqa: B008
-    station, radio_map = scenario.world.beam_station, scenario.radio_map
-    stride = round(np.bincount(station).max() / _BEAMS_A_STRIDE)
-    stride = max(1, stride if scenario.budget <= _FEW_PROBES else stride // 2)
-    scale = Scale.of(radio_map.level_edges, in_db=radio_map.in_db)
-    rules = stride, scenario.budget, scenario.world.probe_age, scale
-    return Tracker(tuning, station, *rules, np.zeros(1, record_type(Memory)))
+    radio_map = scenario.radio_map
+    stride = round(np.bincount(radio_map.beam_station).max() / _BEAMS_A_STRIDE)
+    if scenario.budget > _FEW_PROBES:
+        stride //= 2
+    return Tracker(
+        tuning=tuning,
+        stride=max(1, stride),
+        budget=scenario.budget,
+        probe_age=scenario.conditions.probe_age,
+        scale=Scale.of(radio_map.level_edges, in_db=radio_map.in_db),
+    )
 
 
 TRACKER = Reference(

@@ -3,7 +3,7 @@
 from plql.core.config import Settings
 from plql.road.radio_map import RadioMap
 from plql.scoring.scenarios.episodes import Episodes
-from plql.scoring.scenarios.policy_info import Briefing
+from plql.scoring.scenarios.policy_info import PolicyInfo
 from plql.scoring.scenarios.recorded_drives import RecordedDrives, held_out_drives
 from plql.scoring.scenarios.scenario import LoneVehicle, Scenario
 from plql.scoring.scenarios.shared_beams import SharedBeams
@@ -16,15 +16,20 @@ def scenario_of(
 ) -> Scenario:
     if radio_map.recorded:
         return RecordedDrives(radio_map, settings, learned_from)
-    return (LoneVehicle if settings.network.sharing == "none" else SharedBeams)(radio_map, settings)
+    if settings.network.sharing == "none":
+        return LoneVehicle(radio_map, settings)
+    return SharedBeams(radio_map, settings)
 
 
-def briefing_of(scenario: Scenario) -> Briefing:
+def policy_info_of(scenario: Scenario) -> PolicyInfo:
     """In the frame of the road that was learned from, if there is one."""
-    home, settings = scenario, scenario.settings
+    training = scenario
     if isinstance(scenario, RecordedDrives) and scenario.learned_from:
-        home = scenario_of(scenario.learned_from, settings)
-    top_speed_mps = home.learning.top_speed_mps
-    return Briefing(
-        scenario.radio_map, settings, scenario.conditions, home.radio_map, top_speed_mps
+        training = scenario_of(scenario.learned_from, scenario.settings)
+    return PolicyInfo(
+        scenario.radio_map,
+        scenario.settings,
+        scenario.conditions,
+        training_map=training.radio_map,
+        top_speed_mps=training.learning.top_speed_mps,
     )

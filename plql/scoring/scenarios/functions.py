@@ -7,8 +7,8 @@ import numpy as np
 
 from plql.core.errors import InputError
 from plql.road.radio_map import NULL
-from plql.road.stepper import OBSERVED, VehicleStepper
-from plql.scoring.scenarios.policy_info import Briefing, Info
+from plql.road.steppers.stepper import OBSERVED, Stepper
+from plql.scoring.scenarios.policy_info import Info, PolicyInfo
 
 Beams = Sequence[int] | np.ndarray
 ChooseBeam = Callable[[np.ndarray, Info], int | Beams]
@@ -16,35 +16,37 @@ ChooseProbes = Callable[[np.ndarray, Info], Beams]
 
 
 class Functions(NamedTuple):
+    """A user's controller. It answers a stepper as a compiled one answers the loop."""
+
     policy: ChooseBeam
     probe: ChooseProbes | None
     begin_drive: Callable[[], object] | None
     budget: int | str | None  # network.probes
-    briefing: Briefing
+    info: PolicyInfo
 
-    def choose(self, stepper: VehicleStepper) -> int:
+    def choose(self, stepper: Stepper) -> int:
         return int(self.answer(stepper).flat[0])
 
-    def answer(self, stepper: VehicleStepper) -> np.ndarray:
+    def answer(self, stepper: Stepper) -> np.ndarray:
         """A beam, or a ranking that begins with the beam to take."""
 
         def look() -> tuple[np.ndarray, Info]:
-            return self.briefing.with_new_beams(*stepper.look())
+            return self.info.with_new_beams(*stepper.look())
 
-        if self.begin_drive and not stepper.sums[1]:  # no time has passed
+        if self.begin_drive and stepper.totals.time_s == 0:
             self.begin_drive()
-        if self.probe and not stepper.has_probed(0):
+        if self.probe and stepper.asks_before_deciding:
             stepper.probe(0, self.probe(*look()))
         answer = _checked(self.policy(*look()), stepper)
-        if self.probe and stepper.probes_ahead:
+        if self.probe and stepper.asks_after_deciding:
             observation, info = look()
             observation[OBSERVED.index("beam")] = answer.flat[0]
             stepper.probe_next(0, self.probe(observation, info))
         return answer
 
 
-def _checked(answer: int | Beams, stepper: VehicleStepper) -> np.ndarray:
-    beams, allowed = np.ravel(answer).tolist(), np.flatnonzero(stepper.mask).tolist()
+def _checked(answer: int | Beams, stepper: Stepper) -> np.ndarray:
+    beams = np.ravel(answer).tolist()
     if np.ndim(answer):
         every = range(NULL, len(stepper.mask))
         if np.ndim(answer) > 1 or not 0 < len(beams) == len(set(beams).intersection(every)):
@@ -52,6 +54,7 @@ def _checked(answer: int | Beams, stepper: VehicleStepper) -> np.ndarray:
                 f"the policy returned {answer!r}: a ranking lists beams by their numbers, up to "
                 f"{every[-1]}, each once and the best first"
             )
+    allowed = np.flatnonzero(stepper.mask).tolist()
     if beams[0] not in allowed:
         zone = stepper.state[0]
         raise InputError(f"the policy chose {beams[0]!r} in zone {zone}: choose from {allowed}")

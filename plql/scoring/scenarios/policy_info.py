@@ -1,4 +1,4 @@
-"""What a user's policy is told: all that the built-in ones know, in the frame of its own road."""
+"""The `observation` and `info` that a user's policy gets: all that the built-in ones know."""
 
 from typing import Any
 
@@ -7,49 +7,55 @@ import numpy as np
 from plql.core.config import Settings
 from plql.methods.controllers.learned import Conditions
 from plql.road.radio_map import RadioMap
-from plql.road.stepper import OBSERVED
+from plql.road.steppers.stepper import OBSERVED
 
 Info = dict[str, Any]
 _BY_BEAM = "action_mask", "probes", "probe_values", "initial_values"
-_SPEED = OBSERVED.index("speed_mps")
+_ZONE, _DIRECTION, _SPEED = map(OBSERVED.index, ("zone", "direction", "speed_mps"))
 
 
-class Briefing:
-    """`radio_map` is what is driven. `home` gives the frame: it may lack the last beams."""
+class PolicyInfo:
+    """`radio_map` is the road that is driven, and `training_map` the one that was learned from.
+
+    `training_map` fixes the numbers of zones and beams. Beams first heard later come after its own.
+    """
 
     def __init__(
         self,
         radio_map: RadioMap,
         settings: Settings,
         conditions: Conditions,
-        home: RadioMap,
+        training_map: RadioMap,
         top_speed_mps: int,
     ) -> None:
-        self.home, self.top_speed_mps = home, top_speed_mps
-        self.beams, self._every_station = len(home.beam_names), radio_map.beam_station
+        self.top_speed_mps = top_speed_mps
+        self.beams = len(training_map.beam_names)
+        self._training_map = training_map
+        self._every_station = radio_map.beam_station
         self._has_new_beams = len(radio_map.beam_names) > self.beams
-        self._arrays = {"beam_station": home.beam_station, "rates_gbps": home.rates_gbps}
-        self._numbers: Info = {
-            "frame": home.frame,
-            "handover_s": float(settings.network.handover_s),
+        self._arrays = {
+            "beam_station": training_map.beam_station,
+            "rates_gbps": training_map.rates_gbps,
         }
-        if settings.network.probes is not None:
-            self._numbers["probe_budget"] = settings.network.probes_of(
-                len(radio_map.beam_names) - 1
-            )
+        network = settings.network
+        self._numbers: Info = {"frame": training_map.frame, "handover_s": float(network.handover_s)}
+        if network.probes is not None:
+            self._numbers["probe_budget"] = network.probes_of(len(radio_map.beam_names) - 1)
         if conditions.network:
-            self._arrays["level_edges"] = home.level_edges
+            self._arrays["level_edges"] = training_map.level_edges
             self._numbers |= {
                 "probe_noise_db": float(conditions.noise_db),
                 "probe_price_db": float(conditions.probe_price_db),
                 "handover_cost_s": conditions.network.handover_cost_s,
             }
 
-    def of(self, observed: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
-        """From what a stepper shows, of one vehicle or with a row for each."""
-        zone, direction, speed_mps = observed.T[:3].copy()
-        observed.T[_SPEED] = np.minimum(speed_mps, self.top_speed_mps)
-        info = {"position_m": self.home.position_m(zone + direction), "speed_mps": speed_mps} | info
+    def of(self, observed: np.ndarray, shown: Info) -> tuple[np.ndarray, Info]:
+        """From what a stepper shows, of one vehicle or with a row for each, less new beams."""
+        columns = observed.T
+        speed_mps = columns[_SPEED].copy()
+        columns[_SPEED] = np.minimum(speed_mps, self.top_speed_mps)
+        entered_at_m = self._training_map.position_m(columns[_ZONE] + columns[_DIRECTION])
+        info = {"position_m": entered_at_m, "speed_mps": speed_mps} | shown
         if observed.ndim == 1:
             info |= self._numbers | {key: array.copy() for key, array in self._arrays.items()}
         else:
@@ -59,10 +65,10 @@ class Briefing:
             info |= {key: info[key][..., : self.beams] for key in _BY_BEAM if key in info}
         return observed, info
 
-    def with_new_beams(self, observed: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
-        """For a policy that, unlike an environment, is not bound to a space."""
-        observed, told = self.of(observed, info)
+    def with_new_beams(self, observed: np.ndarray, shown: Info) -> tuple[np.ndarray, Info]:
+        """As `of`, for a policy that, unlike an environment, is not bound to a space."""
+        observed, info = self.of(observed, shown)
         if self._has_new_beams:
-            whole = {key: info[key] for key in _BY_BEAM if key in info}
-            told["with_new_beams"] = whole | {"beam_station": self._every_station.copy()}
-        return observed, told
+            whole = {key: shown[key] for key in _BY_BEAM if key in shown}
+            info["with_new_beams"] = whole | {"beam_station": self._every_station.copy()}
+        return observed, info

@@ -1,5 +1,6 @@
 """What every scenario offers, and the paper's own: a lone vehicle on a radio map."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -37,7 +38,8 @@ class Scenario(ABC):
     yardstick: str  # the reference that learning vehicles are measured against
 
     def __init__(self, radio_map: RadioMap, settings: Settings) -> None:
-        self.radio_map, self.settings = radio_map, settings
+        self.radio_map = radio_map
+        self.settings = settings
         self.learning: Scenario = self  # where its vehicles learn
         self.conditions = Conditions(settings.network.probes_of(MAX_BEAMS))
         self.references: dict[str, tuple[Policy, Episodes]] = {}  # those scored so far
@@ -114,7 +116,8 @@ class LoneVehicle(Scenario):
         return probing(self.optimal._replace(q=q), beams)
 
     def rollout(self, policy: AnyPolicy) -> Episodes:
-        parts, totals = -(-len(self.keys) * len(self.radio_map.link_beam) // _LINKS_AT_ONCE), []
+        parts = math.ceil(len(self.keys) * len(self.radio_map.link_beam) / _LINKS_AT_ONCE)
+        totals = []
         for keys in np.array_split(self.keys, parts):
             raise_if_stopped()
             totals.append(drive_trips(self.world, policy, keys).totals)

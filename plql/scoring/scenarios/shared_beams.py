@@ -45,7 +45,8 @@ class SharedBeams(Scenario):
 
     def __init__(self, radio_map: RadioMap, settings: Settings) -> None:
         super().__init__(radio_map, settings)
-        self.learning, coverage = self.alone, self.alone.world.coverage
+        self.learning = self.alone
+        coverage = self.alone.world.coverage
         self.facts = {"sharing": settings.network.sharing, "vehicles": settings.traffic.vehicles}
         self.load = no_load(coverage, settings.network.sharing)
         self.conditions = self.conditions._replace(load=self.load, **self.facts)
@@ -53,16 +54,19 @@ class SharedBeams(Scenario):
 
     @cached_property
     def arrivals(self) -> list[Arrivals]:
-        evaluation, vehicles = self.settings.evaluation, self.settings.traffic.vehicles
+        evaluation = self.settings.evaluation
+        vehicles = self.settings.traffic.vehicles
         trips = math.ceil(max(evaluation.trips / STREAMS, 2 * vehicles))
         rng = np.random.default_rng(seed_sequence(evaluation.seed, "arrivals"))
         coverage = self.alone.world.coverage
         return [poisson_arrivals(coverage, vehicles, trips, rng) for _ in range(STREAMS)]
 
     def rollout(self, policy: AnyPolicy) -> SharedEpisodes:
-        totals, served_s = [], np.zeros(len(self.radio_map.link_beam))
+        totals = []
+        served_s = np.zeros(len(self.radio_map.link_beam))
         for arrivals in self.arrivals:
-            drive_stream(stream := open_stream(self.alone.world, arrivals, *self.load), policy)
+            stream = open_stream(self.alone.world, arrivals, *self.load)
+            drive_stream(stream, policy)
             totals.append(stream.totals[slice(*arrivals.scored)])
             served_s += stream.served_s
         data_gbit, time_s, handovers, connected_s = np.concatenate(totals).T

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ray
@@ -19,12 +19,11 @@ from plql.fleet.messages import Batch
 from plql.fleet.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.fleet.vehicles.driving import Exploration
 from plql.methods.controllers.learned import Conditions
-from plql.methods.controllers.load_aware import LoadPlan
 from plql.methods.qtable.validation import possible
 from plql.road.reports import transitions_of
 from plql.service.load_counters import LoadCounters
-from plql.service.numbering import count_on, renumber
-from plql.service.protocol import SLOTS, ReportBatch, ReportReply, ServiceInfo
+from plql.service.numbering import count_by_vehicle, renumber
+from plql.service.protocol import SLOTS, ReportBatch, ReportReply, ServiceInfo, StampedPlan
 
 _SILENT_S = 3.0  # after this a connection's vehicles no longer count as present
 _ABANDONED_S = 600.0  # and after this its slot may go to another
@@ -41,6 +40,14 @@ class ServiceConfig(ENodeBConfig):
     frozen: bool
 
 
+class _LastPlan(NamedTuple):
+    """What the latest LoadPlan was made for."""
+
+    updates: int
+    vehicles: int
+    redo_at_s: float  # at the earliest
+
+
 class ServiceActor(ENodeBActor):
     """Each connection takes one fleet's slot; `incarnation` stores its client's id."""
 
@@ -55,8 +62,8 @@ class ServiceActor(ENodeBActor):
         self._mixed_reports = 0  # of vehicles for which no number was left
         info = self.config.info
         self._load_counters = LoadCounters(info.load_counters, len(info.coverage.beam_station))
-        self._load_plan: tuple[int, LoadPlan] | None = None
-        self._planned = -1, 1, 0.0  # for which updates and vehicles, and when it may be redone
+        self._load_plan: StampedPlan | None = None
+        self._last_plan = _LastPlan(updates=-1, vehicles=1, redo_at_s=0.0)
         self._failure: UserCodeError | None = None
         self._traffic = np.zeros(2)  # Gbit and seconds that were reported
         self._ticks: deque[np.ndarray] = deque([self._sample()], _RECENT_TICKS)
@@ -71,7 +78,8 @@ class ServiceActor(ENodeBActor):
 
     def report(self, reports: ReportBatch) -> ReportReply:
         slot = self._slot(reports)
-        self._heard_s[slot], self._present[slot] = time.monotonic(), reports.vehicles
+        self._heard_s[slot] = time.monotonic()
+        self._present[slot] = reports.vehicles
         self._load_counters.post(slot, np.frombuffer(reports.load, np.int32))
         if reports.odd_speeds:
             self._odd_speeds[reports.client] = reports.odd_speeds
@@ -79,28 +87,38 @@ class ServiceActor(ENodeBActor):
         if reports.first <= applied and not self._failure:
             new = np.frombuffer(reports.transitions, self.config.report)[applied - reports.first :]
             try:
-                applied = self._take(slot, reports, new.copy(), applied) if len(new) else applied
+                if len(new):
+                    applied = self._take(slot, reports, new.copy(), applied)
             except UserCodeError as error:  # the service stops; its clients keep their reports
                 self._failure = error
         saved = applied if self.config.frozen else self._saved.get(reports.client, 0)
-        changes = None if reports.serial is None else self.store.changes(reports.serial)
+        changes = None if reports.serial is None else self.changes(reports.serial)
         others = None if changes is None else self._load_counters.others(slot)
         plan = self._current_load_plan()
-        plan = plan if plan and plan[0] != reports.plan_stamp else None
-        return ReportReply(applied, saved, self._epsilon(), changes, slot, others, plan)
+        return ReportReply(
+            applied=applied,
+            saved=saved,
+            epsilon=self._epsilon(),
+            changes=changes,
+            slot=slot,
+            others=others,
+            plan=plan if plan and plan.stamp != reports.plan_stamp else None,
+        )
 
     def leave(self, client: int) -> None:
         """Called once all of the client's reports are saved."""
         with self.store.transaction():
             slot = self.state["incarnation"] == client
-            self.state["incarnation"][slot], self._present[slot] = 0, 0
+            self.state["incarnation"][slot] = 0
+            self._present[slot] = 0
         self._load_counters.expire(slot)
 
     def save(self) -> None:
         if not self.config.frozen:
             state = self.config.agent.to_store(self.store.copy())
             RunFolder(self.config.folder).write_checkpoint(Checkpoint(state, NO_CURVE, False))
-            clients, applied = state["incarnation"].tolist(), state["fleet_applied"].tolist()
+            clients = state["incarnation"].tolist()
+            applied = state["fleet_applied"].tolist()
             self._saved = dict(zip(clients, applied, strict=True))
 
     def tick(self) -> dict[str, Any]:
@@ -117,7 +135,8 @@ class ServiceActor(ENodeBActor):
     def status(self) -> dict[str, Any]:
         elapsed_s, updates, data_gbit, driven_s = (self._sample() - self._ticks[0]).tolist()
         self._load_counters.expire(self._silent())
-        beams, load = self.config.info.radio_map.beams(), self._load_counters.total
+        beams = self.config.info.radio_map.beams()
+        load = self._load_counters.total
         return {
             "vehicles": self._vehicles_present(),
             "load": [
@@ -146,18 +165,21 @@ class ServiceActor(ENodeBActor):
     def _vehicles_present(self) -> int:
         return int(self._present[~self._silent()].sum())
 
-    def _current_load_plan(self) -> tuple[int, LoadPlan] | None:
+    def _current_load_plan(self) -> StampedPlan | None:
         """Made anew when the data or the traffic have changed, in a fifth of the time at most."""
-        config, (then, for_vehicles, due_s) = self.config, self._planned
-        updates, vehicles = int(self.state["applied"]), max(self._vehicles_present(), 1)
-        changed = updates > 1.05 * then or not 0.8 < vehicles / for_vehicles < 1.25
-        if changed and (now_s := time.monotonic()) > due_s:
-            conditions = Conditions(
-                sharing=config.info.settings["network.sharing"], vehicles=vehicles
-            )
+        last = self._last_plan
+        updates = int(self.state["applied"])
+        vehicles = max(self._vehicles_present(), 1)
+        changed = updates > 1.05 * last.updates or not 0.8 < vehicles / last.vehicles < 1.25
+        started_s = time.monotonic()
+        if changed and started_s > last.redo_at_s:
+            config = self.config
+            sharing = config.info.settings["network.sharing"]
+            conditions = Conditions(sharing=sharing, vehicles=vehicles)
             plan = config.agent.plan_for_load(self.state, conditions, explore=not config.frozen)
-            self._load_plan = plan and (time.time_ns(), plan)
-            self._planned = updates, vehicles, now_s + 5 * (time.monotonic() - now_s)
+            self._load_plan = StampedPlan(time.time_ns(), plan) if plan else None
+            redo_at_s = started_s + 5 * (time.monotonic() - started_s)
+            self._last_plan = _LastPlan(updates, vehicles, redo_at_s)
         return self._load_plan
 
     def _sample(self) -> np.ndarray:
@@ -165,7 +187,8 @@ class ServiceActor(ENodeBActor):
 
     def _epsilon(self) -> float:
         """With no end to aim at, it falls as 1 / updates: halfway at ten for each cell."""
-        config, updates = self.config, self.config.head_start + int(self.state["applied"])
+        config = self.config
+        updates = config.head_start + int(self.state["applied"])
         left = 1 / (1 + updates / (10 * len(self.state["visits"])))
         start, end, _ = config.exploration
         return 0.0 if config.frozen else end + (start - end) * left
@@ -181,7 +204,8 @@ class ServiceActor(ENodeBActor):
             raise PlqlError(f"all {SLOTS} slots are taken: let vehicles share a connection")
         with self.store.transaction():
             self.state["evicted"][slot] = clients[slot] or self.state["evicted"][slot]
-            clients[slot], self.state["fleet_applied"][slot] = reports.client, reports.saved
+            clients[slot] = reports.client
+            self.state["fleet_applied"][slot] = reports.saved
         return slot
 
     def _take(self, slot: int, reports: ReportBatch, new: np.ndarray, applied: int) -> int:
@@ -193,8 +217,18 @@ class ServiceActor(ENodeBActor):
             with self.store.transaction():
                 self.state["fleet_applied"][slot] += len(new)
             return applied + len(new)
-        vehicles, clients = self.state["vehicles"].copy(), self.state["incarnation"]
+        vehicles = self.state["vehicles"].copy()
+        clients = self.state["incarnation"]
         self._mixed_reports += renumber(new, reports.client, vehicles, clients, self._silent())
-        count_on(new, applied, vehicles)
-        head = slot, reports.client, applied, applied + len(new), reports.read_at, 0
-        return self.push(Batch(*head, new.tobytes(), vehicles.tobytes())).applied
+        count_by_vehicle(new, applied, vehicles)
+        batch = Batch(
+            fleet=slot,
+            incarnation=reports.client,
+            first=applied,
+            end=applied + len(new),
+            read_at=reports.read_at,
+            period=0,
+            transitions=new.tobytes(),
+            vehicles=vehicles.tobytes(),
+        )
+        return self.push(batch).applied

@@ -23,10 +23,10 @@ from plql.fleet.runs.experiment import Experiment
 from plql.fleet.runs.folder import NO_CURVE, Checkpoint, RunFolder
 from plql.methods.update_rules.agent import State
 from plql.service.enodeb.actor import ServiceActor, ServiceConfig
+from plql.service.enodeb.drive_policy import drive_policy
 from plql.service.load_counters import LoadCounters
 from plql.service.protocol import KEY_FILE, NAMESPACE, SLOTS, ServiceInfo, ServiceKey, write_key
 from plql.service.vehicles.connection import Connection
-from plql.service.vehicles.decider import served
 
 Watch = Callable[[dict[str, Any]], None]
 _LAST_REPORTS_S = 20.0  # how long HTTP's vehicles wait for an eNodeB that is away
@@ -58,7 +58,7 @@ def run_service(
     *,
     frozen: bool,
 ) -> None:
-    settings, agent = experiment.settings, experiment.agent
+    agent = experiment.agent
 
     def save(final: bool) -> None:
         folder.write_checkpoint(Checkpoint(agent.to_store(store.copy()), NO_CURVE, final))
@@ -73,8 +73,10 @@ def run_service(
         actor, key = _start(stack, experiment, store, folder, frozen)
         if listener:
             host, port = listener.getsockname()[:2]
-            key = key._replace(http_url=f"http://{f'[{host}]' if ':' in host else host}:{port}")
-            key = key if key.token else key._replace(token=secrets.token_hex(32), ray_token=False)
+            host = f"[{host}]" if ":" in host else host
+            key = key._replace(http_url=f"http://{host}:{port}")
+            if not key.token:
+                key = key._replace(token=secrets.token_hex(32), ray_token=False)
         write_key(folder.path, key)
         stack.callback((folder.path / KEY_FILE).unlink, missing_ok=True)
         facts = {"out": str(folder.path), "http_url": key.http_url}
@@ -82,7 +84,7 @@ def run_service(
             saved_at = time.monotonic()
             while not stop_requested():
                 watch(fetch([actor.tick.remote()])[0] | facts)
-                if time.monotonic() - saved_at > settings.run.checkpoint_s:
+                if time.monotonic() - saved_at > experiment.settings.run.checkpoint_s:
                     fetch([actor.save.remote()])
                     saved_at = time.monotonic()
                 for _ in range(10):
@@ -121,23 +123,36 @@ def _start(
     stack: ExitStack, experiment: Experiment, store: SharedStore, folder: RunFolder, frozen: bool
 ) -> tuple[Any, ServiceKey]:
     """The actor, once it is ready, and the key to it."""
-    settings, agent, report = experiment.settings, experiment.agent, experiment.task.report
+    settings = experiment.settings
+    agent = experiment.agent
+    radio_map = experiment.radio_map
     size = LoadCounters.size(len(agent.coverage.beam_station))
     counters, _ = stack.enter_context(shared_memory.create(size))
-    radio_map = experiment.radio_map
-    road = radio_map, agent.coverage, agent.layout
-    policy = served(agent, store.state, radio_map, settings) if radio_map.recorded else None
+    on_drives = None
+    if radio_map.recorded:
+        on_drives = drive_policy(agent, store.state, radio_map, settings)
+    info = ServiceInfo(
+        radio_map=radio_map,
+        coverage=agent.coverage,
+        layout=agent.layout,
+        settings=settings.flat(),
+        store=store.address,
+        published=agent.published,
+        report=experiment.task.report,
+        load_counters=counters,
+        levels_above=agent.levels_above,
+        on_drives=on_drives,
+    )
+    _, head_start = experiment.read_origin(folder)
     config = ServiceConfig(
-        agent,
-        [],
-        report,
-        folder.log if settings.run.audit else None,
-        head_start=experiment.read_origin(folder)[1],
+        agent=agent,
+        snapshot_at=[],
+        report=experiment.task.report,
+        log=folder.log if settings.run.audit else None,
+        head_start=head_start,
         folder=folder.path.absolute(),
         name=f"enodeb-{secrets.token_hex(4)}",
-        info=ServiceInfo(
-            *road, settings.flat(), store.address, report, counters, agent.levels_above, policy
-        ),
+        info=info,
         exploration=experiment.fleet_config.exploration,
         frozen=frozen,
     )
@@ -149,7 +164,8 @@ def _start(
     options: dict[str, Any] = {"pinned": True, "name": config.name, "namespace": NAMESPACE}
     actor = start_actor(ServiceActor, context.get_node_id(), store.address, **options)
     stack.callback(stop_actor, actor)
-    ready, watchdog = [actor.ready.remote()], Watchdog({"the eNodeB": [actor]})
+    ready = [actor.ready.remote()]
+    watchdog = Watchdog({"the eNodeB": [actor]})
     while not ray.wait(ready, timeout=POLL_S)[0]:
         watchdog.check(None)
     fetch(ready)

@@ -7,8 +7,9 @@ from typing import Any, Self
 from plql.road.radio_map import RadioMap
 from plql.service.protocol import key_path
 from plql.service.vehicles.drive_vehicle import DriveSession, DriveVehicle
+from plql.service.vehicles.map_session import MapSession
+from plql.service.vehicles.map_vehicle import MapVehicle
 from plql.service.vehicles.sender import ReportSender
-from plql.service.vehicles.session import ClientSession
 from plql.service.vehicles.vehicle import Vehicle
 
 
@@ -18,7 +19,7 @@ class Connection:
     def __init__(self, service: str | os.PathLike[str], patience_s: float) -> None:
         sender = ReportSender(key_path(service), patience_s)
         self.takes_power = sender.info.on_drives is not None
-        self._session: Any = DriveSession(sender) if self.takes_power else ClientSession(sender)
+        self._session: Any = DriveSession(sender) if self.takes_power else MapSession(sender)
         self.radio_map: RadioMap = self._session.radio_map
 
     def join(self, *, seed: int | None = None) -> Vehicle:
@@ -28,7 +29,8 @@ class Connection:
         return self._vehicle(seed)
 
     def _vehicle(self, seed: int | None = None) -> Vehicle:
-        return (DriveVehicle if self.takes_power else Vehicle)(self._session, random.Random(seed))
+        kind = DriveVehicle if self.takes_power else MapVehicle
+        return kind(self._session, random.Random(seed))
 
     def close(self) -> None:
         """Wait until the service has saved every report, then let go of it."""

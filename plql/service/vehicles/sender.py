@@ -1,4 +1,4 @@
-"""A connection's thread: it sends reports until they are saved, and keeps its table current."""
+"""A connection's thread: it sends reports until they are saved, and keeps its model current."""
 
 import pickle
 import secrets
@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from plql.core.errors import InputError, PlqlError
-from plql.fleet.vehicles.model_view import TableView
+from plql.fleet.vehicles.model_view import ModelView
 from plql.methods.controllers.load_aware import LoadPlan
+from plql.road.radio_map import NULL
 from plql.service import protocol
 from plql.service.load_counters import LoadCounters
 from plql.service.protocol import ReportBatch, ReportReply, ServiceInfo, ServiceKey
@@ -33,19 +34,27 @@ def _table_shape(info: ServiceInfo) -> list[object]:
 
 class ReportSender:
     def __init__(self, key_file: Path, patience_s: float) -> None:
-        self._key_file, self._patience_s = key_file, patience_s
+        self._key_file = key_file
+        self._patience_s = patience_s
         self._client = 1 + secrets.randbits(62)
         self._new: deque[tuple[int, bytes]] = deque()  # when it was read, and what
-        self._kept, self._read_at = bytearray(), 0  # the reports from number `_saved` on
-        self._saved = self._applied = self.posted = self.vehicles = self.odd_speeds = 0
+        self._kept = bytearray()  # the reports from number `_saved` on
+        self._read_at = 0
+        self.posted = self._applied = self._saved = 0  # counts of its reports
+        self.vehicles = 0
+        self.odd_speeds = 0
         self.plan: LoadPlan | None = None
-        self._plan_stamp = self._slot = 0
+        self._plan_stamp = 0
+        self._slot = 0
         self._error: PlqlError | None = None
         self._admitted = False
-        self._wake, self._closing, self._abandoned = threading.Event(), False, False
+        self._wake = threading.Event()
+        self._closing = False
+        self._abandoned = False
         self._connect(protocol.await_key(key_file, patience_s, launching=True))
         # This connection's vehicles that each beam is serving, and the others' as last told.
-        self.load, self._others = np.zeros((2, len(self.info.coverage.beam_station)), np.int32)
+        self.load = np.zeros(len(self.info.coverage.beam_station), np.int32)
+        self._others = np.zeros_like(self.load)
         try:
             self._exchange()
         except BaseException:
@@ -80,8 +89,10 @@ class ReportSender:
 
     def move_load(self, old: int, new: int) -> None:
         """A vehicle is now served by another beam. The null beam counts nobody."""
-        self.load[old] -= old > 0
-        self.load[new] += new > 0
+        if old != NULL:
+            self.load[old] -= 1
+        if new != NULL:
+            self.load[new] += 1
         if self.info.settings["network.sharing"] != "none":
             self._wake.set()
 
@@ -105,7 +116,7 @@ class ReportSender:
             if self._error or time.monotonic() > deadline:
                 raise self._failure()
             time.sleep(0.01)
-        if self.posted - self._applied > max(2 * _BATCH, int(self.table.applied) // 4):
+        if self.posted - self._applied > max(2 * _BATCH, int(self.view.applied) // 4):
             time.sleep(0.001)  # a simulator that outruns the learning would explore on an old table
 
     def _failure(self) -> PlqlError:
@@ -117,13 +128,15 @@ class ReportSender:
             info: ServiceInfo = pickle.loads(rpc.call("info"))
             if expected and _table_shape(info) != _table_shape(expected):
                 raise InputError("another road or agent is being served from that folder now")
-            self.table = TableView(info.table, lambda: rpc.call("changes", -1))
-            beams, in_place = len(info.coverage.beam_station), self.table.serial is None
+            self.view = ModelView(info.store, info.published, lambda: rpc.call("changes", -1))
+            beams = len(info.coverage.beam_station)
+            in_place = self.view.serial is None
             self._load_counters = LoadCounters(info.load_counters, beams) if in_place else None
         except BaseException:
             rpc.close()
             raise
-        self._rpc, self.info = rpc, info
+        self._rpc = rpc
+        self.info = info
 
     def _run(self) -> None:
         try:
@@ -164,23 +177,27 @@ class ReportSender:
             self._kept += b"".join(report for _, report in new)
         start = (self._applied - self._saved) * size
         reports = ReportBatch(
-            self._client,
-            self._saved,
-            self._applied,
-            bytes(self._kept[start : start + _MOST_IN_A_CALL * size]),
-            self._read_at,
-            self.vehicles,
-            self.table.serial,
-            self.load.tobytes(),
-            self.odd_speeds,
-            self._plan_stamp,
+            client=self._client,
+            saved=self._saved,
+            first=self._applied,
+            transitions=bytes(self._kept[start : start + _MOST_IN_A_CALL * size]),
+            read_at=self._read_at,
+            vehicles=self.vehicles,
+            serial=self.view.serial,
+            load=self.load.tobytes(),
+            odd_speeds=self.odd_speeds,
+            plan_stamp=self._plan_stamp,
         )
         answer: ReportReply = self._rpc.call("report", reports)
         if answer.applied < self._saved:
             raise PlqlError("the service has gone back to before a checkpoint that it confirmed")
-        self.table.take(answer.changes)
-        self._slot, self._others[:] = answer.slot, 0 if answer.others is None else answer.others
-        self._plan_stamp, self.plan = answer.plan or (self._plan_stamp, self.plan)
-        self.epsilon, saved = answer.epsilon, max(answer.saved, self._saved)
+        self.view.take(answer.changes)
+        self._slot = answer.slot
+        self._others[:] = 0 if answer.others is None else answer.others
+        if answer.plan:
+            self._plan_stamp, self.plan = answer.plan
+        self.epsilon = answer.epsilon
+        saved = max(answer.saved, self._saved)
         del self._kept[: (saved - self._saved) * size]
-        self._applied, self._saved = answer.applied, saved
+        self._applied = answer.applied
+        self._saved = saved

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from plql.road.coverage import NO_LINK
-from plql.road.drives.recorded import INSTANT_S
+from plql.road.drives.loop import INSTANT_S
 from plql.road.radio_map import LEVELS
 from plql.road.simulated.trip import Epoch
-from plql.service.vehicles.session import ClientSession, Decision, EpochResult
+from plql.service.vehicles.map_session import Decision, EpochResult, MapSession
 
 STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
@@ -42,12 +42,12 @@ class OpenEpoch:
     flows_from_s: float  # the end of the handover, if there is one
     furthest_m: float
     zones: int  # that it spans
-    way: int  # `heading`, as a plain int: numpy's are slow, and this is asked at every tick
+    heading: int  # a plain int: numpy's are slow, and this is asked at every tick
     level: int | None = None  # the last within its zones, once data could flow
     airtime_s: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
     data_gbit: list[float] = field(default_factory=lambda: [0.0] * (LEVELS + 1))
 
-    def absorb(self, since_s: float, tick: CheckedTick) -> None:
+    def add_tick(self, since_s: float, tick: CheckedTick) -> None:
         """Add what a tick has brought since the one before, which came at `since_s`."""
         if self._behind_m(tick) < 0:
             self.furthest_m = tick.position_m
@@ -59,13 +59,13 @@ class OpenEpoch:
             self.data_gbit[self.level] += tick.data_gbit
 
     def is_passed(self, tick: CheckedTick) -> bool:
-        return (tick.zone - self.decision.state.zone) * self.way >= self.zones
+        return (tick.zone - self.decision.state.zone) * self.heading >= self.zones
 
     def has_turned(self, tick: CheckedTick) -> bool:
         says_so = tick.direction != self.decision.state.direction
         return self._behind_m(tick) > (_TURN_M if says_so else STRAY_M)
 
-    def outcome(self, session: ClientSession, next_speed_mps: int) -> EpochResult | None:
+    def outcome(self, session: MapSession, next_speed_mps: int) -> EpochResult | None:
         """What the epoch brought, or None if it ended before any data could flow."""
         if self.level is None:
             return None
@@ -84,4 +84,4 @@ class OpenEpoch:
 
     def _behind_m(self, tick: CheckedTick) -> float:
         """How far the tick lies behind the furthest point so far. Negative if it lies beyond."""
-        return (self.furthest_m - tick.position_m) * self.way
+        return (self.furthest_m - tick.position_m) * self.heading
