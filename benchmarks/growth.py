@@ -174,7 +174,7 @@ def long_street(repeat: int) -> Rows:
             scenario = street.scored.under({"network.probes": 4, "network.probe_age": age})
             policy = street.run.policy(scenario)
             loss_db = scenario.rollout(policy).samples["loss"].mean()  # which also compiles
-            decisions = len(scenario.world.start)
+            decisions = len(scenario.world.epochs.start)
             each_us = 1e6 * seconds(partial(scenario.rollout, policy), 3) / decisions
             short_street_us.setdefault(age, each_us)
             figures = {

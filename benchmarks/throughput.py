@@ -208,7 +208,7 @@ def pushes_per_s(batch: int, calls: int) -> float:
         enodeb = start_actor(ENodeBActor, ray.get_runtime_context().get_node_id(), store.address)
         ray.get(enodeb.ready.remote())
         fleet = Fleet(experiment.fleet_config, ray.get(enodeb.join.remote(0)))
-        batches = [fleet.drive(store.state["q"], 0).detached() for _ in range(calls)]
+        batches = [fleet.drive(store.state, 0).detached() for _ in range(calls)]
         started = time.perf_counter()
         ray.get([enodeb.push.remote(each) for each in batches])
         elapsed_s = time.perf_counter() - started

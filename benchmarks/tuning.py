@@ -49,7 +49,7 @@ TRACKER_RULES = [
     probing(3, age=0),
     probing(8, age=0),
 ]
-OUTLOOK = {
+HANDOVER_TRIALS = {
     "fresh": (0.85, 1.0),
     "lasts": (3.0, 9.0),
     "bias_weight": (0.0, 1.0),
@@ -163,7 +163,7 @@ def networks(repeat: int) -> Rows:
         surveys_by_log.append([survey(f.train, f.test, example_logs.NETWORK, {}) for f in folds])
 
     yield "`planner` on networks", handover_scores(surveys_by_log, {}, {})
-    for name, values in OUTLOOK.items():
+    for name, values in HANDOVER_TRIALS.items():
         for value in values:
             yield f"with {name} = {value}", handover_scores(surveys_by_log, {}, {name: value})
     for cost_s in (0, 1, 1.5):
@@ -182,8 +182,8 @@ def handover_scores(surveys_by_log: list[list[Survey]], values: dict, constants:
         for fold in surveys:
             scenario = fold.scored.under(values)
             policy = fold.run.policy(scenario)
-            outlook = policy.outlook._replace(tuning=policy.outlook.tuning._replace(**constants))
-            episodes = scenario.rollout(policy._replace(outlook=outlook))
+            handover = policy.handover._replace(tuning=policy.handover.tuning._replace(**constants))
+            episodes = scenario.rollout(policy._replace(handover=handover))
             data_gbit += episodes.data_gbit.sum()
             ideal_gbit += reference_episodes(fold.scored, "ideal").data_gbit.sum()
             count += episodes.handovers.sum()

@@ -16,6 +16,7 @@ from plql.road.drives.loop import (
     asks_before_deciding,
     close_decision,
     open_decision,
+    probed_sample,
 )
 from plql.road.drives.measurements import empty_samples
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
@@ -169,7 +170,7 @@ class StepwiseOnDrives:
             self._progress["ordered"] = len(wanted)
         samples = self._drive.samples
         values: Any = info.get("probe_values", info["probes"])
-        first = samples.first_value[1 - self._drive.rules.probe_age]
+        first = samples.first_value[probed_sample(self._drive.rules, 1)]
         for beam in wanted:
             samples.level[first + beam] = min(info["probes"][beam], LEVELS - 1)
             samples.value[first + beam] = values[beam]

@@ -24,8 +24,9 @@ def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
         "probes": task.probes,
     }
     if not task.samples:
-        use_level, pool_beams = bool(agent.use_level), bool(agent.pool_beams)
-        return MapPlanner(**planning, use_level=use_level, pool_beams=pool_beams)
+        return MapPlanner(
+            **planning, use_level=bool(agent.use_level), pool_beams=bool(agent.pool_beams)
+        )
     scale = Scale.of(task.level_edges, in_db=task.in_db)
     return DrivePlanner(**planning, samples=task.samples if task.probes else 0, scale=scale)
 

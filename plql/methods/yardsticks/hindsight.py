@@ -63,7 +63,8 @@ def hindsight(recorded: Recorded) -> Planned:
 @routine
 def _best_beams(recorded: Recorded, epoch: int, handover: bool, work: _Work) -> int:
     """Find each station's best beam for a decision at `epoch`. Returns the next one's epoch."""
-    samples, truth = recorded.samples, recorded.truth
+    samples = recorded.samples
+    truth = recorded.truth
     following, flows_from_s = span_of(recorded, epoch, handover)
     # A handover covers all epochs before the last, so the data lies here.
     start, stop = recorded.epochs.start[following - 1], recorded.epochs.stop[following - 1]

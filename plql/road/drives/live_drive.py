@@ -9,6 +9,7 @@ from plql.road.controller import Policy, controller_of
 from plql.road.drives.drive_state import TAKEN, Rules, Start, empty_drive, entering
 from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, drive_on
 from plql.road.drives.measurements import empty_samples
+from plql.road.radio_map import NULL
 
 _LEAST_SAMPLES = 32  # that a drive has room for
 
@@ -53,7 +54,10 @@ class LiveDrive:
     @property
     def to_probe(self) -> list[int]:
         """The beams to measure in the sample that came last."""
-        return self._drive.ordered[: self._progress["ordered"][0]].tolist()
+        count = self._progress["ordered"][0]
+        if count < 0:  # ALL, or ALWAYS
+            return list(range(NULL + 1, self._progress["beams"][0]))
+        return self._drive.ordered[:count].tolist()
 
     def arguments(self) -> tuple[object, ...]:
         """Those of `drive_on`."""
@@ -75,7 +79,8 @@ class LiveDrive:
         """Go on to a new sample. `heard` has each beam's value in the sample before it."""
         if self._count == len(self._drive.samples.time_s):
             self._make_room()
-        samples, now = self._drive.samples, self._count
+        samples = self._drive.samples
+        now = self._count
         samples.time_s[now] = time_s
         samples.position_m[now] = position_m
         samples.zone[now] = zone

@@ -99,8 +99,9 @@ def measure_probes(
     drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> int:
     """Fill `drive.probes` with what was ordered. Returns how many beams there are."""
-    samples, probes = drive.samples, drive.probes
-    shown = progress.decision - drive.rules.probe_age
+    samples = drive.samples
+    probes = drive.probes
+    shown = probed_sample(drive.rules, progress.decision)
     if progress.ordered >= 0:
         for entry in range(progress.ordered):
             probes.beam[entry] = drive.ordered[entry]
@@ -114,6 +115,12 @@ def measure_probes(
         count = read_all(samples, sample, probes)
         observe_sample(controller, vehicle, probes, count, samples.time_s[sample])
     return count
+
+
+@inline
+def probed_sample(rules: Rules, decision: int) -> int:
+    """The sample that probes show, for a decision in that sample."""
+    return decision - rules.probe_age
 
 
 @inline
@@ -152,7 +159,8 @@ def _begins_epoch(drive: Drive, vehicle: VehicleState, progress: Progress) -> bo
 @inline
 def _arrive(drive: Drive, vehicle: VehicleState, progress: Progress) -> None:
     """Bring the vehicle's state up to a decision in this sample."""
-    samples, sample = drive.samples, progress.sample
+    samples = drive.samples
+    sample = progress.sample
     progress.last_decision = progress.decision
     progress.decision = sample
     if progress.decisions == 0:
@@ -192,7 +200,8 @@ def _initial_access(drive: Drive, progress: Progress) -> int:
 
 @inline
 def _moment(drive: Drive, vehicle: VehicleState, progress: Progress) -> Moment:
-    samples, now = drive.samples, progress.decision
+    samples = drive.samples
+    now = progress.decision
     last_value = np.nan
     if vehicle.beam != NULL:
         held = value_index(samples, now - 1, vehicle.beam)

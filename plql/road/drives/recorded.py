@@ -12,7 +12,7 @@ from plql.core.jit import inline, kernel, wide
 from plql.road import draws
 from plql.road.coverage import heading, is_handover
 from plql.road.drives.drive_state import Drive, Rules, Start, empty_drive, entering, rules_of
-from plql.road.drives.loop import data_flows_from_s, in_handover, reach_decision
+from plql.road.drives.loop import data_flows_from_s, in_handover, probed_sample, reach_decision
 from plql.road.drives.measurements import (
     Samples,
     measured_level,
@@ -110,7 +110,7 @@ class Recorded(NamedTuple):
         return totals
 
     def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
-        shown = self.epochs.start[vehicle.epoch] - self.rules.probe_age
+        shown = probed_sample(self.rules, self.epochs.start[vehicle.epoch])
         read_beams(self.samples, shown, probes, count)
 
     def write_extras(
@@ -327,7 +327,8 @@ def _earlier_stretch(recorded: Recorded, vehicle: VehicleState, epoch: int) -> t
 @inline
 def _mean_rates(recorded: Recorded, start: int, stop: int, gbps: np.ndarray) -> None:
     """Every beam's mean rate over those samples. A survey's entry n is beam n + 1."""
-    samples, truth = recorded.samples, recorded.truth
+    samples = recorded.samples
+    truth = recorded.truth
     total_s = truth.end_s[stop - 1] - samples.time_s[start]
     gbps[:] = 0
     for sample in range(start, stop):

@@ -101,7 +101,9 @@ class DriveStepper(Stepper):
 
     def observe(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         self._tell_of_probes()
-        views, steering, rules = self.views, self._steering, self.drive.rules
+        views = self.views
+        steering = self._steering
+        rules = self.drive.rules
         moment = Moment(*steering.moments.T.copy())
         info: dict[str, Any] = {
             "action_mask": views.masks.copy(),
@@ -125,8 +127,15 @@ class DriveStepper(Stepper):
             self._move(np.full((2, len(self.vehicles)), STAY))
 
     def _move(self, moves: np.ndarray) -> None:
-        vehicles = self.vehicles, self.progress
-        _advance(self._recorded, self.drive, self._steering, moves, *vehicles, self.views)
+        _advance(
+            self._recorded,
+            self.drive,
+            self._steering,
+            moves,
+            self.vehicles,
+            self.progress,
+            self.views,
+        )
 
 
 @kernel
@@ -141,7 +150,8 @@ def _advance(
 ) -> None:
     """Bring each vehicle to an open decision. `moves` has a row of trips and a row of beams."""
     for row in range(len(vehicles)):
-        vehicle, progress = vehicles[row], all_progress[row]
+        vehicle = vehicles[row]
+        progress = all_progress[row]
         controller = _Steered(steering, row, moves[1, row])
         drive = _with_order(shared, steering.ordered[row])
         if moves[0, row] != STAY:
@@ -193,7 +203,8 @@ def _drive_epoch(
 
 @inline
 def _show_probes(probes: Probes, count: int, steering: _Steering, views: Views, row: int) -> None:
-    levels, values = views.levels[row], steering.values[row]
+    levels = views.levels[row]
+    values = steering.values[row]
     levels[:] = -1
     values[:] = np.nan
     if steering.sees_all:  # `probes` has only the beams that were heard
