@@ -1,4 +1,4 @@
-"""Modules under the names that the docs of earlier releases gave them."""
+"""Modules under their earlier names: those that docs gave, and those that users' pickles hold."""
 
 import sys
 from collections.abc import Sequence
@@ -13,16 +13,20 @@ MOVED = {
     "agents.agent": ["methods.update_rules.agent"],
     "agents.layout": ["methods.qtable.layout", "methods.qtable.lookup", "methods.qtable.states"],
     "agents.q_learning": ["methods.update_rules.q_learning"],
+    "agents.tabular": ["methods.update_rules.tabular"],
     "algorithm.enodeb": ["fleet.enodeb.enodeb"],
     "algorithm.fleet": ["fleet.vehicles.driving"],
     "algorithm.messages": ["fleet.messages"],
     "algorithm.store": ["fleet.enodeb.store"],
+    "api.radio": ["app.api.radio"],
     "backends.actors": ["fleet.backends.actors"],
     "backends.local_backend": ["fleet.backends.local_backend"],
     "backends.ray_backend": ["fleet.backends.ray_backend"],
     "cli": ["app.cli"],  # the `plql` command of an earlier editable install imports this
     "config": ["core.config"],
+    "errors": ["core.errors"],
     "evaluation": ["scoring.evaluation"],
+    "gym.setup": ["app.environments.setup"],  # a saved Stable-Baselines3 model has its spaces
     "jit": ["core.jit"],
     "metrics.metric": ["scoring.metrics.metric"],
     "policies.policy": ["road.controller", "road.drives.loop"],

@@ -35,6 +35,11 @@ RELEASED_NAMES = """
     training.experiment:Experiment training.loop:Training.run yardsticks.informed:solve
     yardsticks.layout:build_layout
 """
+# The classes of what their public functions gave, as a user's pickle names them.
+PICKLED_NAMES = """
+    agents.tabular:TabularAgent api.radio:Reception errors:InputError gym.setup:BeamSpace
+    methods:Drive road.drives:Drives road.radio_map:RadioMap
+"""
 
 
 def imports():
@@ -89,8 +94,8 @@ def test_a_public_function_documents_its_arguments(name):
     assert set(inspect.signature(function).parameters) - {"self"} <= words
 
 
-@pytest.mark.parametrize("name", RELEASED_NAMES.split())
-def test_what_released_docs_named_can_still_be_imported(name):
+@pytest.mark.parametrize("name", (RELEASED_NAMES + PICKLED_NAMES).split())
+def test_what_earlier_releases_named_can_still_be_imported(name):
     assert resolve_name(f"plql.{name}") is not None
 
 

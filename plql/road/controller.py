@@ -58,7 +58,7 @@ def choose_probes(controller: Controller, vehicle: VehicleState, probes: Probes)
 def observe_sample(
     controller: Controller, vehicle: VehicleState, probes: Probes, count: int, time_s: float
 ) -> None:
-    """Take in every beam of one sample, for a controller that measures ALWAYS."""
+    """Take in every beam of one sample, for a controller that has asked for ALL or ALWAYS."""
 
 
 @generic

@@ -1,14 +1,10 @@
-"""A user's own method: the drives that it may learn from, and how it is made ready to score."""
+"""How a user's own method is checked, fitted and made ready to score."""
 
 import logging
-from itertools import pairwise
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from plql.core.errors import InputError
-from plql.logs.limits import check_size
-from plql.road.radio_map import NULL, RadioMap
+from plql.methods.drive_arrays import drives_of
 from plql.scoring.scenarios import RecordedDrives, Scenario, SharedBeams, policy_info_of
 from plql.scoring.scenarios.functions import ChooseProbes, Functions
 
@@ -16,43 +12,6 @@ _NOT_FITTED = (
     "warning: the method's fit was not called, as there are no training drives. Set log.holdout, "
     "or give the training road as radio_map and the drives to score as log"
 )
-
-
-class Drive(NamedTuple):
-    """One recorded drive. A beam's number is its column of `values`; 0 is the null beam."""
-
-    name: str
-    direction: int  # 0 is up the road
-    time_s: np.ndarray  # [samples] from 0
-    position_m: np.ndarray  # [samples] along the road
-    values: np.ndarray  # [samples, beams] in dB or Gbit/s; -inf where a beam was not heard
-    serving: np.ndarray  # [samples] the beam that the log marks, or 0
-    beams: list[tuple[str, str]]  # each column's station and beam
-
-
-def drives_of(radio_map: RadioMap, beams: int | None = None) -> list[Drive]:
-    """Its recorded drives, as copies. With `beams`, only that many of the first."""
-    recorded = radio_map.recorded
-    assert recorded
-    names = radio_map.beams()[:beams]
-    samples = len(recorded.time_s)
-    check_size(unpacked=4 * samples * len(radio_map.beam_names))
-    values = np.full((samples, len(radio_map.beam_names)), -np.inf, np.float32)
-    values[np.arange(samples).repeat(np.diff(recorded.first_value)), recorded.beam] = recorded.value
-    serving = np.where(recorded.serving < len(names), recorded.serving, NULL).astype(np.int64)
-    directions = recorded.direction.tolist()
-    return [
-        Drive(
-            name=str(recorded.names[number]),
-            direction=directions[number],
-            time_s=recorded.time_s[first:stop].copy(),
-            position_m=recorded.position_m[first:stop].copy(),
-            values=values[first:stop, : len(names)],
-            serving=serving[first:stop],
-            beams=names,
-        )
-        for number, (first, stop) in enumerate(pairwise(recorded.first_sample))
-    ]
 
 
 def check_method(method: Any, probe: Any, budget: int | str | None, *, on_drives: bool) -> None:

@@ -18,7 +18,7 @@ import plql
 import plql.gym
 from plql.app.api.rescoring import on_drives
 from plql.app.api.stored import open_run
-from plql.scoring.user_methods import drives_of
+from plql.methods.drive_arrays import drives_of
 
 pytestmark = pytest.mark.slow
 QUICK = {"run.backend": "local", "run.transitions": 5000, "log.holdout": 0.25}
@@ -200,6 +200,12 @@ def test_replay_score_policy_gymnasium_and_the_service_take_the_same_beams(road,
     scenario, policies, _ = on_drives(run.trained, rules | {"log.file": "later.csv"})
     replayed = scenario.rollout(policies(scenario)["learned"]).samples
     decided = replayed["beam"][replayed["decision"]].tolist()
+    # `replay` and the service take these from the run. The speed is that of a first decision.
+    rules |= {
+        key: run.settings[key]
+        for key in ("traffic.speed_mps", "network.handover_s")
+        if key not in rules
+    }
     method = Watched(run)
     plql.score_policy(method, run.radio_map, log=log, overrides=rules)
     assert len(set(decided)) > 5

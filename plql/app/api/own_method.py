@@ -11,6 +11,7 @@ from plql.app.api.rescoring import SEEN, has_seen, moved_policy
 from plql.app.api.run import Run
 from plql.core.config import TRACKING, StrPath
 from plql.core.errors import InputError
+from plql.methods.drive_arrays import Drive, drives_of
 from plql.road.controller import Policy
 from plql.road.radio_map import RadioMap
 from plql.scoring.by_drive import detailed_scores
@@ -18,7 +19,7 @@ from plql.scoring.evaluation import evaluate
 from plql.scoring.references import REFERENCES
 from plql.scoring.scenarios import RecordedDrives, Scenario
 from plql.scoring.scenarios.functions import ChooseProbes
-from plql.scoring.user_methods import Drive, drives_of, prepared
+from plql.scoring.user_methods import prepared
 
 _OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives"
 _OF_LEARNING = "agent.", "run.", "dueling.", "road.changes_at"

@@ -1,6 +1,7 @@
 """A learned policy as functions of Gymnasium's observation and info."""
 
-from typing import Any, TypeVar
+import threading
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from plql.methods.controllers.greedy import Observation
 from plql.methods.controllers.learned import Conditions, TablePolicy
 from plql.methods.controllers.table_runner import TableRunner
 from plql.road.controller import Controller, choose_probes, controller_of
-from plql.road.drives.drive_state import Drive, Rules, Start, empty_drive, entering
+from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering
 from plql.road.drives.loop import (
     asks_after_deciding,
     asks_before_deciding,
@@ -23,6 +24,7 @@ from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
 from plql.scoring.scenarios.policy_info import Info
 
 _OPEN, _CLOSE, _CHOOSE_PROBES = range(3)
+_INITIAL, _LAST, _NOW = range(3)  # samples: the initial access, the one before a decision, its own
 
 Number = TypeVar("Number", int, float)
 
@@ -88,7 +90,7 @@ class StepwiseOnMap:
 
 
 class StepwiseOnDrives:
-    """It puts what `info` tells into two samples, and lets the loop of a drive decide on those."""
+    """It puts what `info` tells into three samples, and lets a drive's loop decide on those."""
 
     def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
         network = conditions.network
@@ -97,6 +99,7 @@ class StepwiseOnDrives:
         self._budget = conditions.probes
         self._radio_map = radio_map
         self._controller = controller_of(policy, network.beam_station)
+        self._lock = threading.Lock()
         rules = Rules(
             start_m=float(radio_map.position_m(0)),
             handover_s=network.handover_s,
@@ -105,31 +108,32 @@ class StepwiseOnDrives:
             first_speed_mps=0.0,  # the observation has the speed
             beam_station=network.beam_station,
         )
-        samples = empty_samples(2, 2 * beams)  # the one before the decision, and its own
-        samples.first_value[:] = 0, beams, 2 * beams
-        samples.beam[:] = np.tile(np.arange(beams), 2)
+        samples = empty_samples(3, 3 * beams)
+        samples.first_value[:] = np.arange(4) * beams
+        samples.beam[:] = np.tile(np.arange(beams), 3)
         self._drive = empty_drive(rules, samples)
-        start = Start(key=0, direction=0, first=0, stop=2, next_epoch=0, beams=beams)
+        start = Start(key=0, direction=0, first=_INITIAL, stop=3, next_epoch=0, beams=beams)
         self._vehicles, self._progress = entering(1, start)
-        self._progress["sample"] = self._progress["decision"] = 1
+        self._progress["sample"] = self._progress["decision"] = _NOW
         self._now = np.inf, np.nan  # the decision's time and position
-        self._has_decided = False  # at this decision,
-        self._has_ordered = False  # and likewise
+        self._has_decided = False  # at that decision
+        self._has_ordered = False  # the loop has just asked for probes, and they are still unused
 
     def probe(self, state: Observation, info: Info) -> list[int]:
-        self._arrive(state, info)
-        if self._has_ordered:
-            return self._ordered()
-        return self._drive.probes.beam[: self._call(_CHOOSE_PROBES)].tolist()
+        with self._lock:
+            self._arrive(state, info)
+            return self._ordered() if self._has_ordered else self._choose_probes()
 
     def decide(self, state: Observation, info: Info) -> int:
-        self._arrive(state, info)
-        if wanted := self._ordered():
+        asks_after = asks_after_deciding(self._drive.rules)
+        with self._lock:
+            self._arrive(state, info)
+            wanted = self._ordered() if self._has_ordered or asks_after else self._choose_probes()
             self._fill_in_probes(wanted, info)
-        self._call(_CLOSE)
-        self._has_decided = True
-        self._has_ordered = asks_after_deciding(self._drive.rules)
-        return int(self._vehicles["beam"][0])
+            self._call(_CLOSE)
+            self._has_decided = True
+            self._has_ordered = asks_after
+            return int(self._vehicles["beam"][0])
 
     def _arrive(self, state: Observation, info: Info) -> None:
         """Open a decision once, whichever function is called first."""
@@ -143,15 +147,15 @@ class StepwiseOnDrives:
             return
 
         samples = self._drive.samples
-        samples.time_s[:] = info.get("last_time_s", time_s), time_s
-        samples.position_m[:] = info.get("last_position_m", position_m), position_m
-        samples.value[:] = -np.inf
+        samples.time_s[_LAST:] = info.get("last_time_s", time_s), time_s
+        samples.position_m[_LAST:] = info.get("last_position_m", position_m), position_m
+        values = samples.value.reshape(3, self.beams)
+        values[:] = -np.inf
+        values[_LAST, state.beam] = info.get("last_value", np.nan)
         is_new_drive = time_s <= self._now[0]
         if is_new_drive:
             initial = info.get("initial_values", ())[: self.beams]
-            samples.value[: len(initial)] = initial
-        if state.beam != NULL:
-            samples.value[state.beam] = info.get("last_value", np.nan)
+            values[_INITIAL, : len(initial)] = initial
         decisions = 0 if is_new_drive else 1  # the loop asks only whether there have been any
         self._progress["decisions"] = decisions
         self._call(_OPEN)
@@ -159,18 +163,21 @@ class StepwiseOnDrives:
         self._has_decided = False
         self._has_ordered = asks_before_deciding(self._drive.rules, decisions)
 
+    def _choose_probes(self) -> list[int]:
+        return self._drive.probes.beam[: self._call(_CHOOSE_PROBES)].tolist()
+
     def _ordered(self) -> list[int]:
-        return self._drive.ordered[: self._progress["ordered"][0]].tolist()
+        return self._drive.ordered[: self._progress["probe_count"][0]].tolist()
 
     def _fill_in_probes(self, wanted: list[int], info: Info) -> None:
-        shown = _shown(info, self.beams)
+        shown = _shown(info, self.beams) if wanted else []
         if not {*wanted} <= {*shown}:  # the probes were another's choice
             wanted = shown[: self._budget]
-            self._drive.ordered[: len(wanted)] = wanted
-            self._progress["ordered"] = len(wanted)
+        self._drive.ordered[: len(wanted)] = wanted
+        self._progress["probe_count"] = len(wanted)
         samples = self._drive.samples
-        values: Any = info.get("probe_values", info["probes"])
-        first = samples.first_value[probed_sample(self._drive.rules, 1)]
+        first = samples.first_value[probed_sample(self._drive.rules, _NOW)]
+        values: Any = info.get("probe_values", info.get("probes"))
         for beam in wanted:
             samples.level[first + beam] = min(info["probes"][beam], LEVELS - 1)
             samples.value[first + beam] = values[beam]
@@ -184,7 +191,11 @@ Stepwise = StepwiseOnMap | StepwiseOnDrives
 
 @kernel
 def _act(
-    drive: Drive, controller: Controller, vehicles: np.ndarray, progress: np.ndarray, action: int
+    drive: DriveState,
+    controller: Controller,
+    vehicles: np.ndarray,
+    progress: np.ndarray,
+    action: int,
 ) -> int:
     """One kernel for all three actions, since a controller is slow to compile."""
     if action == _CHOOSE_PROBES:

@@ -14,6 +14,7 @@ from plql.fleet.messages import Change, Changes
 from plql.methods.update_rules.agent import State
 
 _TABLE = ("q", "visits")
+_WHOLE = Ellipsis  # as an index, all of an array of any shape
 _IDLE, _APPLYING, _COMMITTING = range(3)
 _CONTROL = np.dtype([("phase", "<i8"), ("closed", "<i8"), ("serial", "<i8")])
 
@@ -43,7 +44,7 @@ class Store:
 
     def changes(self, serial: int, names: Iterable[str]) -> Changes:
         """What has changed in those arrays since the answer with that `serial`. -1: everything."""
-        arrays = {name: Change(..., self.state[name].copy()) for name in names}
+        arrays = {name: Change(_WHOLE, self.state[name].copy()) for name in names}
         return Changes(0, int(self.state["applied"]), arrays)
 
     def copy(self) -> State:
@@ -124,7 +125,7 @@ class SharedStore(Store):
             yield
             self._control["phase"] = _COMMITTING
             for name in self.state.keys() - _TABLE:
-                for rows in self._touched_rows.get(name, [...]):
+                for rows in self._touched_rows.get(name, [_WHOLE]):
                     self.committed[name][rows] = self.state[name][rows]
             for cells in self._touched_cells:
                 self._commit(cells)
@@ -141,12 +142,12 @@ class SharedStore(Store):
         """The table's recent cells are known one by one. Any other array is sent whole."""
         with self._locked():
             now = int(self._control["serial"])
-            cells: Any = ...
+            cells: Any = _WHOLE
             if serial >= 0 and now - serial < len(self._recent):
                 cells = np.unique(self._recent.take(np.arange(serial, now), mode="wrap"))
             arrays = {}
             for name in names:
-                where = cells if name in _TABLE else ...
+                where = cells if name in _TABLE else _WHOLE
                 arrays[name] = Change(where, self.state[name][where].copy())
             return Changes(now, int(self.state["applied"]), arrays)
 

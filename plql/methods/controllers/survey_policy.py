@@ -30,6 +30,7 @@ from plql.methods.controllers.scale import to_db
 from plql.methods.controllers.survey import Examples
 from plql.road.controller import begin_drive, decide, observe_moment
 from plql.road.coverage import NO_LINK, heading
+from plql.road.drives.loop import asks_after_deciding
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.world import Moment, Probes, VehicleState
 
@@ -136,7 +137,7 @@ class SurveyController(NamedTuple):
         if not (np.isnan(moment.last_value) or memory.was_probed):
             _note(self, vehicle.beam, moment.last_value)
         # Probes of the same sample that are already chosen are weighed together with that value.
-        if has_initial_access or not _probes_are_chosen_ahead(policy):
+        if has_initial_access or not asks_after_deciding(policy):
             _update(self)
         if not policy.probe_age:
             _predict(self, vehicle, moment.along_m)
@@ -166,10 +167,10 @@ class SurveyController(NamedTuple):
         memory = self.memory[0]
         for entry in range(count):
             _note(self, probes.beam[entry], probes.value[entry])
-        if count or _probes_are_chosen_ahead(policy):
+        if count or asks_after_deciding(policy):
             _update(self)
         _compare(self)
-        if _probes_are_chosen_ahead(policy):
+        if asks_after_deciding(policy):
             _predict(self, vehicle, memory.next_m)
         choice = decide(self.handover, vehicle, probes, count)
         zone, _ = place_at(policy.table, vehicle.zone, vehicle.direction)
@@ -184,12 +185,6 @@ class SurveyController(NamedTuple):
             for entry in range(count):
                 memory.was_probed |= probes.beam[entry] == choice
         return choice
-
-
-@inline
-def _probes_are_chosen_ahead(policy: HandoverPolicy) -> bool:
-    """Then the loop asks for probes after each decision, and they show that decision's sample."""
-    return policy.by_sample and policy.probe_age > 0
 
 
 @inline

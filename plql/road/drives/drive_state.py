@@ -43,12 +43,12 @@ class Progress(Protocol):
     sample: Annotated[int, "<i8"]  # the one that the vehicle is in
     decision: Annotated[int, "<i8"]  # that of the latest decision, which may still be open
     last_decision: Annotated[int, "<i8"]  # that of the one before
-    decisions: Annotated[int, "<i8"]  # how many have been made
+    decisions: Annotated[int, "<i8"]  # how many have been closed
     next_epoch: Annotated[int, "<i8"]  # its number, counted over all drives of a log
     furthest_zone: Annotated[int, "<i8"]  # negative when driving down the road
     first_decision_s: Annotated[float, "<f8"]
     flows_from_s: Annotated[float, "<f8"]  # the latest decision's time, plus any handover's
-    ordered: Annotated[int, "<i8"]  # what `choose_probes` last returned
+    probe_count: Annotated[int, "<i8"]  # what `choose_probes` last returned, so also ALL or ALWAYS
     beams: Annotated[int, "<i8"]  # beams from this number on do not exist yet
 
 
@@ -66,21 +66,21 @@ PROGRESS = record_type(Progress)
 TAKEN = record_type(Taken)
 
 
-class Drive(NamedTuple):
+class DriveState(NamedTuple):
     """The samples that vehicles drive through, and the arrays that the loop writes."""
 
     rules: Rules
     samples: Samples
     taken: np.ndarray  # [samples] TAKEN records
     probed: np.ndarray  # [values] whether its beam was probed for the decision that then held
-    ordered: np.ndarray  # [beams] the beams that a vehicle has asked to measure
+    ordered: np.ndarray  # [beams] a vehicle has asked to measure the first `probe_count` of these
     probes: Probes  # a buffer
     is_probe: np.ndarray  # [beams] a buffer: which were probed for the latest decision
 
 
-def empty_drive(rules: Rules, samples: Samples) -> Drive:
+def empty_drive(rules: Rules, samples: Samples) -> DriveState:
     beams = len(rules.beam_station)
-    return Drive(
+    return DriveState(
         rules,
         samples,
         taken=np.zeros(len(samples.time_s), TAKEN),

@@ -7,7 +7,7 @@ import numpy as np
 from plql.core.jit import specialised
 from plql.road.controller import Policy, controller_of
 from plql.road.drives.drive_state import TAKEN, Rules, Start, empty_drive, entering
-from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, drive_on
+from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, drive_on, in_handover
 from plql.road.drives.measurements import empty_samples
 from plql.road.radio_map import NULL
 
@@ -40,7 +40,7 @@ class LiveDrive:
         self._controller = controller_of(road.policy, self._beam_station)
         start = Start(key, direction, first=0, stop=0, next_epoch=0, beams=road.beams)
         self._vehicles, self._progress = entering(1, start)
-        self._drive = road.buffers._replace(
+        self._state = road.buffers._replace(
             rules=road.buffers.rules._replace(beam_station=self._beam_station),
             ordered=np.zeros_like(road.buffers.ordered),
         )
@@ -54,14 +54,17 @@ class LiveDrive:
     @property
     def to_probe(self) -> list[int]:
         """The beams to measure in the sample that came last."""
-        count = self._progress["ordered"][0]
+        count = self._progress["probe_count"][0]
         if count < 0:  # ALL, or ALWAYS
             return list(range(NULL + 1, self._progress["beams"][0]))
-        return self._drive.ordered[:count].tolist()
+        return self._state.ordered[:count].tolist()
 
     def arguments(self) -> tuple[object, ...]:
         """Those of `drive_on`."""
-        return self._drive, self._controller, self._vehicles, self._progress
+        return self._state, self._controller, self._vehicles, self._progress
+
+    def is_in_handover(self, time_s: float) -> bool:
+        return in_handover(time_s, self._progress["flows_from_s"][0])
 
     def add_beam(self, sibling: int | None) -> int | None:
         """Give a new beam the next spare number, if one is left. `sibling` shares its station."""
@@ -77,9 +80,9 @@ class LiveDrive:
         self, time_s: float, position_m: float, zone: int, heard: Mapping[int, float]
     ) -> None:
         """Go on to a new sample. `heard` has each beam's value in the sample before it."""
-        if self._count == len(self._drive.samples.time_s):
+        if self._count == len(self._state.samples.time_s):
             self._make_room()
-        samples = self._drive.samples
+        samples = self._state.samples
         now = self._count
         samples.time_s[now] = time_s
         samples.position_m[now] = position_m
@@ -92,18 +95,20 @@ class LiveDrive:
         samples.beam[:count] = beams
         samples.value[:count] = [heard[beam] for beam in beams]
         samples.level[:count] = self._road.thresholds.searchsorted(samples.value[:count], "right")
+        # These values are all of the sample before. Earlier samples, and this one, have none.
         samples.first_value[now - 1] = 0
         samples.first_value[now : now + 2] = count
         self._progress["stop"] = self._count
         self._road.drive_on(*self.arguments())
 
     def _make_room(self) -> None:
-        """Move the samples that are still needed to the start of arrays twice their length."""
-        old = self._drive.samples
+        """Move the samples that are still needed to new arrays, with room for as many again."""
+        old = self._state.samples
         times_s = old.time_s[: self._count]
         dropped = 0
         if self._count:
-            dropped = max(int(times_s.searchsorted(times_s[-1] - SPEED_OVER_S)) - 2, 0)
+            recent = int(times_s.searchsorted(times_s[-1] - SPEED_OVER_S))
+            dropped = max(recent - 1, 0)  # the speed may be measured from the sample before those
         kept = slice(dropped, self._count)
         self._count -= dropped
         room = max(2 * self._count, _LEAST_SAMPLES)
@@ -111,7 +116,7 @@ class LiveDrive:
         new.time_s[: self._count] = old.time_s[kept]
         new.position_m[: self._count] = old.position_m[kept]
         new.zone[: self._count] = old.zone[kept]
-        self._drive = self._drive._replace(samples=new, taken=np.zeros(room, TAKEN))
+        self._state = self._state._replace(samples=new, taken=np.zeros(room, TAKEN))
         if dropped:
             self._progress["sample"] -= dropped
             self._progress["decision"] = np.maximum(self._progress["decision"] - dropped, 0)

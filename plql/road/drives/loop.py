@@ -6,6 +6,7 @@ loop hands it, and the loop never reads past the sample that the vehicle is in.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from plql.road.controller import (
     observe_sample,
 )
 from plql.road.coverage import heading, is_handover
-from plql.road.drives.drive_state import Drive, Progress, Rules
+from plql.road.drives.drive_state import DriveState, Progress, Rules
 from plql.road.drives.measurements import (
     Samples,
     read_all,
@@ -38,7 +39,7 @@ _TOP_SPEED_MPS = 255  # that a vehicle's state can hold
 
 @kernel
 def drive_on(
-    drive: Drive, controller: Controller, vehicles: np.ndarray, progress: np.ndarray
+    drive: DriveState, controller: Controller, vehicles: np.ndarray, progress: np.ndarray
 ) -> None:
     """Take each vehicle in turn through all of its samples that have come."""
     for number in range(len(vehicles)):
@@ -48,14 +49,14 @@ def drive_on(
 
 @inline
 def decide_on_drive(
-    drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> None:
     open_decision(drive, controller, vehicle, progress)
     close_decision(drive, controller, vehicle, progress)
 
 
 @routine
-def reach_decision(drive: Drive, vehicle: VehicleState, progress: Progress) -> bool:
+def reach_decision(drive: DriveState, vehicle: VehicleState, progress: Progress) -> bool:
     """Keep the beam up to the next decision. Returns False if the samples run out before it."""
     samples = drive.samples
     while progress.sample + 1 < progress.stop:
@@ -71,7 +72,7 @@ def reach_decision(drive: Drive, vehicle: VehicleState, progress: Progress) -> b
 
 @inline
 def open_decision(
-    drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> None:
     """Tell the controller what it knows free of charge, and let it ask for probes."""
     if progress.decisions == 0:
@@ -83,7 +84,7 @@ def open_decision(
 
 @inline
 def close_decision(
-    drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> None:
     """Show the controller its probes, and take the beam that it then chooses."""
     count = measure_probes(drive, controller, vehicle, progress)
@@ -96,19 +97,19 @@ def close_decision(
 
 @inline
 def measure_probes(
-    drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> int:
     """Fill `drive.probes` with what was ordered. Returns how many beams there are."""
     samples = drive.samples
     probes = drive.probes
     shown = probed_sample(drive.rules, progress.decision)
-    if progress.ordered >= 0:
-        for entry in range(progress.ordered):
+    if progress.probe_count >= 0:
+        for entry in range(progress.probe_count):
             probes.beam[entry] = drive.ordered[entry]
-        read_beams(samples, shown, probes, progress.ordered)
-        return progress.ordered
+        read_beams(samples, shown, probes, progress.probe_count)
+        return progress.probe_count
     passed = 1
-    if progress.ordered == ALWAYS:
+    if progress.probe_count == ALWAYS:
         passed = progress.decision - progress.last_decision
     count = 0
     for sample in range(shown + 1 - passed, shown + 1):
@@ -124,8 +125,11 @@ def probed_sample(rules: Rules, decision: int) -> int:
 
 
 @inline
-def asks_after_deciding(rules: Rules) -> bool:
-    """Whether probes show the sample of the decision before, and so must be chosen then."""
+def asks_after_deciding(rules: Any) -> bool:
+    """Whether probes show the sample of the decision before, and so must be chosen then.
+
+    `rules` is anything with a `by_sample` and a `probe_age`.
+    """
     return rules.by_sample and rules.probe_age == 1
 
 
@@ -147,7 +151,7 @@ def data_flows_from_s(rules: Rules, decision_s: float, handover: bool) -> float:
 
 
 @inline
-def _begins_epoch(drive: Drive, vehicle: VehicleState, progress: Progress) -> bool:
+def _begins_epoch(drive: DriveState, vehicle: VehicleState, progress: Progress) -> bool:
     """By zones, an epoch begins in each zone that lies further on than any reached before."""
     zone = drive.samples.zone[progress.sample] * heading(vehicle.direction)
     if progress.sample == progress.first + 1 or zone > progress.furthest_zone:
@@ -157,7 +161,7 @@ def _begins_epoch(drive: Drive, vehicle: VehicleState, progress: Progress) -> bo
 
 
 @inline
-def _arrive(drive: Drive, vehicle: VehicleState, progress: Progress) -> None:
+def _arrive(drive: DriveState, vehicle: VehicleState, progress: Progress) -> None:
     """Bring the vehicle's state up to a decision in this sample."""
     samples = drive.samples
     sample = progress.sample
@@ -191,7 +195,7 @@ def _speed_mps(samples: Samples, first: int, last: int) -> float:
 
 
 @inline
-def _initial_access(drive: Drive, progress: Progress) -> int:
+def _initial_access(drive: DriveState, progress: Progress) -> int:
     """Deciding at every sample, all beams of the first are measured free. Returns their count."""
     if drive.rules.by_sample:
         return read_all(drive.samples, progress.first, drive.probes)
@@ -199,7 +203,7 @@ def _initial_access(drive: Drive, progress: Progress) -> int:
 
 
 @inline
-def _moment(drive: Drive, vehicle: VehicleState, progress: Progress) -> Moment:
+def _moment(drive: DriveState, vehicle: VehicleState, progress: Progress) -> Moment:
     samples = drive.samples
     now = progress.decision
     last_value = np.nan
@@ -217,23 +221,23 @@ def _moment(drive: Drive, vehicle: VehicleState, progress: Progress) -> Moment:
 
 @inline
 def _order_probes(
-    drive: Drive, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> None:
-    progress.ordered = choose_probes(controller, vehicle, drive.probes)
-    for entry in range(progress.ordered):
+    progress.probe_count = choose_probes(controller, vehicle, drive.probes)
+    for entry in range(progress.probe_count):
         drive.ordered[entry] = drive.probes.beam[entry]
 
 
 @inline
-def _note_probes(drive: Drive, progress: Progress, count: int) -> None:
+def _note_probes(drive: DriveState, progress: Progress, count: int) -> None:
     drive.taken[progress.decision].probes = count
-    drive.is_probe[:] = progress.ordered < 0
-    for entry in range(progress.ordered):
+    drive.is_probe[:] = progress.probe_count < 0
+    for entry in range(progress.probe_count):
         drive.is_probe[drive.ordered[entry]] = True
 
 
 @routine
-def _take(drive: Drive, vehicle: VehicleState, progress: Progress, beam: int) -> None:
+def _take(drive: DriveState, vehicle: VehicleState, progress: Progress, beam: int) -> None:
     if beam >= progress.beams:
         beam = held_or_first(vehicle)
     taken = drive.taken[progress.decision]
@@ -253,7 +257,7 @@ def held_or_first(vehicle: VehicleState) -> int:
 
 
 @inline
-def _hold(drive: Drive, vehicle: VehicleState, progress: Progress) -> None:
+def _hold(drive: DriveState, vehicle: VehicleState, progress: Progress) -> None:
     """Note what the vehicle does in the sample that it is in."""
     taken = drive.taken[progress.sample]
     taken.beam = vehicle.beam

@@ -11,7 +11,7 @@ import numpy as np
 from plql.core.jit import inline, kernel, wide
 from plql.road import draws
 from plql.road.coverage import heading, is_handover
-from plql.road.drives.drive_state import Drive, Rules, Start, empty_drive, entering, rules_of
+from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering, rules_of
 from plql.road.drives.loop import data_flows_from_s, in_handover, probed_sample, reach_decision
 from plql.road.drives.measurements import (
     Samples,
@@ -213,7 +213,7 @@ def _epochs_of(
 
 @kernel
 def _mark_epochs(
-    drive: Drive, vehicles: np.ndarray, progress: np.ndarray, speed_mps: np.ndarray
+    drive: DriveState, vehicles: np.ndarray, progress: np.ndarray, speed_mps: np.ndarray
 ) -> None:
     """Write the speed at each sample in which a vehicle that never hands over would decide."""
     for number in range(len(vehicles)):

@@ -29,7 +29,9 @@ class Stepper(ABC):
         """With a count as `budget`, `observe` shows only the beams that `probe` was asked for."""
         self.budget = budget if isinstance(budget, int) else None
         self.vehicles = np.zeros(count, VEHICLE)
-        self.asked = np.zeros((count, beams), bool)  # for probing, since the vehicle last moved
+        # The beams that Python has asked to probe since each vehicle last moved. With
+        # `asks_after_deciding`, they serve its next decision.
+        self.asked = np.zeros((count, beams), bool)
         self.views = Views(
             observed=np.zeros((count, len(OBSERVED)), np.int64),
             levels=np.full((count, beams), -1),

@@ -7,7 +7,7 @@ import numpy as np
 from plql.core.jit import inline, kernel
 from plql.road.controller import ALL
 from plql.road.drives import loop
-from plql.road.drives.drive_state import PROGRESS, Drive, Progress, empty_drive, entering
+from plql.road.drives.drive_state import PROGRESS, DriveState, Progress, empty_drive, entering
 from plql.road.drives.loop import close_decision, measure_probes, open_decision, reach_decision
 from plql.road.drives.measurements import measured_level
 from plql.road.drives.recorded import Recorded, totals_of
@@ -21,7 +21,7 @@ class _Steering(NamedTuple):
 
     sees_all: bool  # there is no budget
     asked: np.ndarray  # [beams] as in `Stepper`
-    ordered: np.ndarray  # [beams] as in `Drive`
+    ordered: np.ndarray  # [beams] as in `DriveState`
     initial: np.ndarray  # [beams] the values of the initial access
     moments: np.ndarray  # the fields of a `Moment`
     values: np.ndarray  # [beams] what a probe shows, in the log's unit; NaN if it was not probed
@@ -141,7 +141,7 @@ class DriveStepper(Stepper):
 @kernel
 def _advance(
     recorded: Recorded,
-    shared: Drive,
+    shared: DriveState,
     steering: _Steering,
     moves: np.ndarray,
     vehicles: np.ndarray,
@@ -169,9 +169,9 @@ def _advance(
 
 
 @inline
-def _with_order(drive: Drive, ordered: np.ndarray) -> Drive:
+def _with_order(drive: DriveState, ordered: np.ndarray) -> DriveState:
     """numba has no `_replace`."""
-    return Drive(
+    return DriveState(
         rules=drive.rules,
         samples=drive.samples,
         taken=drive.taken,
@@ -185,7 +185,7 @@ def _with_order(drive: Drive, ordered: np.ndarray) -> Drive:
 @inline
 def _drive_epoch(
     recorded: Recorded,
-    drive: Drive,
+    drive: DriveState,
     controller: _Steered,
     vehicle: VehicleState,
     progress: Progress,

@@ -6,7 +6,7 @@ import numpy as np
 
 from plql.core.jit import inline, kernel, record_type
 from plql.road.controller import controller_of
-from plql.road.drives.drive_state import Drive, empty_drive, entering
+from plql.road.drives.drive_state import DriveState, empty_drive, entering
 from plql.road.drives.loop import drive_on
 from plql.road.drives.measurements import values_of
 from plql.road.drives.recorded import Recorded, airtime_s
@@ -64,7 +64,7 @@ def _replay_functions(
     return held
 
 
-def _scored(recorded: Recorded, drive: Drive, floor: float) -> np.ndarray:
+def _scored(recorded: Recorded, drive: DriveState, floor: float) -> np.ndarray:
     """Hold what the vehicles did against what the samples really brought."""
     held = np.zeros(len(drive.taken), record_type(Held))
     held["drive"] = np.arange(len(recorded.direction)).repeat(np.diff(recorded.first_sample))

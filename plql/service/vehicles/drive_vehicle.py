@@ -50,7 +50,9 @@ class DriveSession(Session):
         self.beam_of_station = {station: number for (station, _), number in self.known.items()}
 
 
-class _CheckedTick(NamedTuple):
+class _PowerTick(NamedTuple):
+    """A tick that has been checked."""
+
     time_s: float
     position_m: float
     zone: int  # it may lie off the road
@@ -59,10 +61,10 @@ class _CheckedTick(NamedTuple):
 
 
 @dataclass
-class _Drive:
+class _Trip:
     """From a vehicle's entering the road to its turning round, or its beginning another lap."""
 
-    first: _CheckedTick
+    first: _PowerTick
     last_m: float
     key: int
     live: LiveDrive | None = None  # from its second sample on, so that a lone tick costs little
@@ -74,7 +76,7 @@ class DriveVehicle(Vehicle):
 
     def __init__(self, session: DriveSession, rng: random.Random) -> None:
         super().__init__(session, rng)
-        self._drive: _Drive | None = None
+        self._trip: _Trip | None = None
         self._held: Beam = None
         self._heard: dict[Any, float] = {}  # in the drive's last sample
         self._was_on_road = False
@@ -84,11 +86,11 @@ class DriveVehicle(Vehicle):
     @property
     def to_probe(self) -> list[Beam]:
         """Every beam at first. Then the policy's choice, which holds until its next decision."""
-        drive = self._drive
-        if not (drive and drive.live):
+        trip = self._trip
+        if not (trip and trip.live):
             return self._session.locator.beams[NULL + 1 :]
-        names = self._names(drive)
-        return [names[number] for number in drive.live.to_probe if number < len(names)]
+        names = self._names(trip)
+        return [names[number] for number in trip.live.to_probe if number < len(names)]
 
     def decide(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(_TAKES_POWER)
@@ -96,7 +98,7 @@ class DriveVehicle(Vehicle):
     def report(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(_TAKES_POWER)
 
-    def _checked(self, tick: Tick, track: Track) -> _CheckedTick:
+    def _checked(self, tick: Tick, track: Track) -> _PowerTick:
         session = self._session
         if tick.level or tick.data_gbit or tick.probes:
             raise InputError(_TAKES_POWER)
@@ -113,7 +115,7 @@ class DriveVehicle(Vehicle):
         heard = {beam: db for beam, db in heard.items() if beam and db > -math.inf}
         zone = session.locator.any_zone(track.position_m)
         direction = checked_direction(tick.direction)
-        return _CheckedTick(track.time_s, track.position_m, zone, direction, heard)
+        return _PowerTick(track.time_s, track.position_m, zone, direction, heard)
 
     def _name(self, beam: Any) -> Any:
         """A beam that the run lacks is no mistake: a cell may have been built since."""
@@ -132,7 +134,7 @@ class DriveVehicle(Vehicle):
             )
         return checked
 
-    def _advance(self, tick: _CheckedTick) -> Beam:
+    def _advance(self, tick: _PowerTick) -> Beam:
         session = self._session
         if tick.time_s - self._last_s <= INSTANT_S:  # the same tick again
             return self._held
@@ -149,55 +151,52 @@ class DriveVehicle(Vehicle):
         self._serve(number if number < len(session.radio_map.beam_names) else NULL)
         return self._held
 
-    def _take_sample(self, tick: _CheckedTick) -> None:
-        drive = self._drive
-        if not drive or drive.first.direction != tick.direction or self._is_new_lap(drive, tick):
-            self._drive = _Drive(tick, last_m=tick.position_m, key=self._rng.getrandbits(63))
+    def _take_sample(self, tick: _PowerTick) -> None:
+        trip = self._trip
+        if not trip or trip.first.direction != tick.direction or self._is_new_lap(trip, tick):
+            self._trip = _Trip(tick, last_m=tick.position_m, key=self._rng.getrandbits(63))
             return
-        first = drive.first
+        first = trip.first
         time_s = round(tick.time_s - first.time_s, 9)  # a Unix time's last bits are noise
         with self._session.lock:
-            if not drive.live:
-                drive.live = LiveDrive(self._session.road, drive.key, first.direction)
-                drive.live.advance(0.0, first.position_m, first.zone, {})
-            drive.live.advance(time_s, tick.position_m, tick.zone, self._numbered(drive))
-        drive.last_m = tick.position_m
-        self._held = self._names(drive)[drive.live.beam]
+            if not trip.live:
+                trip.live = LiveDrive(self._session.road, trip.key, first.direction)
+                trip.live.advance(0.0, first.position_m, first.zone, {})
+            trip.live.advance(time_s, tick.position_m, tick.zone, self._numbered(trip, time_s))
+        trip.last_m = tick.position_m
+        self._held = self._names(trip)[trip.live.beam]
 
-    def _names(self, drive: _Drive) -> list[Beam]:
+    def _names(self, trip: _Trip) -> list[Beam]:
         """Each beam by its number."""
         known = self._session.locator.beams
-        return [*known, *drive.new_beams] if drive.new_beams else known
+        return [*known, *trip.new_beams] if trip.new_beams else known
 
-    def _numbered(self, drive: _Drive) -> dict[int, float]:
-        """What was heard, by number. A beam that the run lacks gets a spare, if one is left."""
+    def _numbered(self, trip: _Trip, time_s: float) -> dict[int, float]:
+        """What was heard, by number. At a decision, a beam that the run lacks gets a spare one."""
+        assert trip.live
         numbered = {}
         for beam, db in self._heard.items():
-            number = self._session.known.get(beam) or drive.new_beams.get(beam)
-            if number is None:
-                number = self._add_beam(drive, beam)
+            number = self._session.known.get(beam) or trip.new_beams.get(beam)
+            if number is None and not trip.live.is_in_handover(time_s):
+                number = self._add_beam(trip, beam)
             if number is not None:
                 numbered[number] = db
         return numbered
 
-    def _add_beam(self, drive: _Drive, beam: tuple[str, str]) -> int | None:
-        assert drive.live
+    def _add_beam(self, trip: _Trip, beam: tuple[str, str]) -> int | None:
+        assert trip.live
         station, _ = beam
-        new_siblings = (n for (other, _), n in drive.new_beams.items() if other == station)
+        new_siblings = (n for (other, _), n in trip.new_beams.items() if other == station)
         sibling = self._session.beam_of_station.get(station) or next(new_siblings, None)
-        number = drive.live.add_beam(sibling)
+        number = trip.live.add_beam(sibling)
         if number is not None:
-            drive.new_beams[beam] = number
+            trip.new_beams[beam] = number
         return number
 
-    def _is_new_lap(self, drive: _Drive, tick: _CheckedTick) -> bool:
+    def _is_new_lap(self, trip: _Trip, tick: _PowerTick) -> bool:
         start_m, end_m = self._session.locator.ends_m
-        back_m = (drive.last_m - tick.position_m) * int(heading(tick.direction))
+        back_m = (trip.last_m - tick.position_m) * int(heading(tick.direction))
         return back_m > max((end_m - start_m) / 2, STRAY_M)
-
-    def _beyond_m(self, position_m: float) -> float:
-        start_m, end_m = self._session.locator.ends_m
-        return max(start_m - position_m, position_m - end_m)
 
     def _count_silence(self) -> None:
         hears_known_beam = not self._session.known.keys().isdisjoint(self._heard)

@@ -127,7 +127,7 @@ class MapVehicle(Vehicle):
             )
         if last and track.time_s > last.time_s:
             session.rates.check(tick.data_gbit, max(track.time_s - last.time_s, _SHORTEST_TICK_S))
-        if not last and self._off_the_road(track.position_m):
+        if not last and self._beyond_m(track.position_m) > STRAY_M:
             session.locator.zone(track.position_m)  # raises, since the unit or origin may be wrong
         return CheckedTick(
             track.time_s,
@@ -152,7 +152,7 @@ class MapVehicle(Vehicle):
             if not epoch.has_turned(tick):
                 direction = epoch.decision.state.direction
                 is_due = epoch.level is not None and epoch.is_passed(tick) and not epoch.model.done
-        if self._off_the_road(tick.position_m):
+        if self._beyond_m(tick.position_m) > STRAY_M:
             self._close_epoch(tick)
             self._beam = NULL
         elif is_due:
@@ -226,7 +226,3 @@ class MapVehicle(Vehicle):
         speed = self._session.speed_for_deciding(speed_mps)
         state = Observation(zone, direction, speed, beam, level)
         return self._session.decide(state, probed, self._rng.getrandbits(63))
-
-    def _off_the_road(self, position_m: float) -> bool:
-        start_m, end_m = self._session.locator.ends_m
-        return not start_m - STRAY_M <= position_m <= end_m + STRAY_M

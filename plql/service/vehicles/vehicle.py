@@ -139,6 +139,11 @@ class Vehicle(ABC):
                 self._session.sender.move_load(self._served_by, beam)
             self._served_by = beam
 
+    def _beyond_m(self, position_m: float) -> float:
+        """How far a position lies past the nearer end of the road. On the road it is negative."""
+        start_m, end_m = self._session.locator.ends_m
+        return max(start_m - position_m, position_m - end_m)
+
     def _require_present(self) -> None:
         if not self._present or self._session.closed:
             raise InputError("the vehicle has left, or its connection is closed")
