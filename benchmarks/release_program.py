@@ -178,9 +178,13 @@ def connection(*flags: str) -> Iterator[plql.Connection]:
             server.terminate()
 
 
-def percentiles_us(call: str, times_s: list[float]) -> dict:
+def statistics_us(call: str, times_s: list[float]) -> dict:
     median_us, p99_us = 1e6 * np.percentile(times_s, [50, 99])
-    return {f"`{call}`, median (µs)": median_us, f"`{call}`, p99 (µs)": p99_us}
+    return {
+        f"`{call}`, mean (µs)": 1e6 * np.mean(times_s),
+        f"`{call}`, median (µs)": median_us,
+        f"`{call}`, p99 (µs)": p99_us,
+    }
 
 
 def tick(inputs: Path, size: float) -> Turns:
@@ -191,7 +195,7 @@ def tick(inputs: Path, size: float) -> Turns:
         tick_times_s(enodeb, drives)
         yield None
         while True:
-            yield percentiles_us("tick", tick_times_s(enodeb, drives))
+            yield statistics_us("tick", tick_times_s(enodeb, drives))
 
 
 def tick_times_s(enodeb: plql.Connection, drives: list) -> list[float]:
@@ -223,7 +227,7 @@ def decide(inputs: Path, size: float) -> Turns:
         times_s()
         yield None
         while True:
-            yield percentiles_us("decide", times_s())
+            yield statistics_us("decide", times_s())
 
 
 PARTS = {part.__name__: part for part in (maps, streets, local, on_ray, replay, tick, decide)}

@@ -186,6 +186,7 @@ def test_a_spare_beam_is_taken_only_once_it_has_been_heard():
     rules = rules_with(0.5)._replace(beam_station=np.array([0, 1, 1, 2, 3], np.int32))
     live = LiveDrive(LiveRoad(recorder, rules, 4, THRESHOLDS), 0, 0)
     live.advance(0.0, 0.0, 0, {})
+    assert live.to_probe == [1, 2, 3]
     live.advance(0.1, 1.0, 0, {})
     assert live.beam == 1
     assert (live.add_beam(sibling=1), live.add_beam(sibling=None)) == (4, None)

@@ -55,7 +55,7 @@ class LiveDrive:
     def to_probe(self) -> list[int]:
         """The beams to measure in the sample that came last."""
         count = self._progress["probe_count"][0]
-        if count < 0:  # ALL, or ALWAYS
+        if count < 0 or self._count < 2:  # ALL or ALWAYS; or the initial access
             return list(range(NULL + 1, self._progress["beams"][0]))
         return self._state.ordered[:count].tolist()
 

@@ -64,10 +64,10 @@ class _PowerTick(NamedTuple):
 class _Trip:
     """From a vehicle's entering the road to its turning round, or its beginning another lap."""
 
-    first: _PowerTick
+    live: LiveDrive
+    direction: int
+    start_s: float
     last_m: float
-    key: int
-    live: LiveDrive | None = None  # from its second sample on, so that a lone tick costs little
     new_beams: dict[tuple[str, str], int] = field(default_factory=dict)  # that the run lacks
 
 
@@ -87,7 +87,7 @@ class DriveVehicle(Vehicle):
     def to_probe(self) -> list[Beam]:
         """Every beam at first. Then the policy's choice, which holds until its next decision."""
         trip = self._trip
-        if not (trip and trip.live):
+        if not trip:
             return self._session.locator.beams[NULL + 1 :]
         names = self._names(trip)
         return [names[number] for number in trip.live.to_probe if number < len(names)]
@@ -153,15 +153,13 @@ class DriveVehicle(Vehicle):
 
     def _take_sample(self, tick: _PowerTick) -> None:
         trip = self._trip
-        if not trip or trip.first.direction != tick.direction or self._is_new_lap(trip, tick):
-            self._trip = _Trip(tick, last_m=tick.position_m, key=self._rng.getrandbits(63))
-            return
-        first = trip.first
-        time_s = round(tick.time_s - first.time_s, 9)  # a Unix time's last bits are noise
         with self._session.lock:
-            if not trip.live:
-                trip.live = LiveDrive(self._session.road, trip.key, first.direction)
-                trip.live.advance(0.0, first.position_m, first.zone, {})
+            if not trip or trip.direction != tick.direction or self._is_new_lap(trip, tick):
+                live = LiveDrive(self._session.road, self._rng.getrandbits(63), tick.direction)
+                live.advance(0.0, tick.position_m, tick.zone, {})
+                self._trip = _Trip(live, tick.direction, tick.time_s, tick.position_m)
+                return
+            time_s = round(tick.time_s - trip.start_s, 9)  # a Unix time's last bits are noise
             trip.live.advance(time_s, tick.position_m, tick.zone, self._numbered(trip, time_s))
         trip.last_m = tick.position_m
         self._held = self._names(trip)[trip.live.beam]
@@ -173,7 +171,6 @@ class DriveVehicle(Vehicle):
 
     def _numbered(self, trip: _Trip, time_s: float) -> dict[int, float]:
         """What was heard, by number. At a decision, a beam that the run lacks gets a spare one."""
-        assert trip.live
         numbered = {}
         for beam, db in self._heard.items():
             number = self._session.known.get(beam) or trip.new_beams.get(beam)
@@ -184,7 +181,6 @@ class DriveVehicle(Vehicle):
         return numbered
 
     def _add_beam(self, trip: _Trip, beam: tuple[str, str]) -> int | None:
-        assert trip.live
         station, _ = beam
         new_siblings = (n for (other, _), n in trip.new_beams.items() if other == station)
         sibling = self._session.beam_of_station.get(station) or next(new_siblings, None)
