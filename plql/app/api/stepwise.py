@@ -1,7 +1,7 @@
 """A learned policy as functions of Gymnasium's observation and info."""
 
 import threading
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
