@@ -47,11 +47,11 @@ MOVED = {
     "yardsticks.informed": ["methods.yardsticks.informed"],
     "yardsticks.layout": ["methods.qtable.layout"],
 }
-_OLD_PACKAGES = {name.rpartition(".")[0] for name in MOVED}
+_OLD_PACKAGES = {name.partition(".")[0] for name in MOVED if "." in name} - {"gym", "road"}
 
 
 class _Aliases(MetaPathFinder, Loader):
-    """Python asks it last, so it never hides a module that exists."""
+    """Python asks it first, since an updated clone keeps old folders for their `__pycache__`."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -69,4 +69,4 @@ class _Aliases(MetaPathFinder, Loader):
 
 
 def install() -> None:
-    sys.meta_path.append(_Aliases())
+    sys.meta_path.insert(0, _Aliases())

@@ -4,13 +4,17 @@ import ast
 import graphlib
 import inspect
 import re
+import subprocess
+import sys
 from collections import Counter
+from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
 from helpers import ROOT
 
 import plql
+from plql import aliases
 
 # Each imports only from itself and from those before it.
 PACKAGES = ["core", "road", "logs", "methods", "scoring", "fleet", "service", "app"]
@@ -97,6 +101,18 @@ def test_a_public_function_documents_its_arguments(name):
 @pytest.mark.parametrize("name", (RELEASED_NAMES + PICKLED_NAMES).split())
 def test_what_earlier_releases_named_can_still_be_imported(name):
     assert resolve_name(f"plql.{name}") is not None
+
+
+def test_an_old_name_is_found_where_an_update_has_left_its_folder_behind():
+    Path("cli/__pycache__").mkdir(parents=True)
+    code = "import os, plql; plql.__path__.append(os.getcwd()); from plql.cli import main"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_alias_hides_a_module():
+    for name in (*aliases.MOVED, *aliases._OLD_PACKAGES):
+        path = ROOT / "plql" / name.replace(".", "/")
+        assert not {path.with_suffix(".py"), path / "__init__.py"} & {*SOURCES}, name
 
 
 def test_the_code_that_the_docs_link_to_is_there():
