@@ -21,7 +21,7 @@ from support import example_logs
 from workloads import ROOT, measured_streets
 
 RELEASE = "114556c"
-TURNS = {"maps": 1, "streets": 1, "local": 15, "on_ray": 3, "replay": 7, "tick": 40, "decide": 40}
+TURNS = {"maps": 1, "streets": 1, "local": 15, "on_ray": 15, "replay": 7, "tick": 40, "decide": 40}
 QUICK_SIZE = 0.02
 PROGRAM = ROOT / "benchmarks" / "release_program.py"
 
