@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from plql.core.errors import InputError
-from plql.core.files import make_folder, owner_only
+from plql.core.files import locked_folder, make_folder, owner_only
 
 _PACKAGE = Path(__file__).parents[1]
 _OTHERS_KEPT = 3  # for other environments and branches
@@ -90,8 +90,5 @@ def _remove_old(folders: Iterator[Path]) -> None:
     with suppress(OSError):  # another process may be removing them too
         newest_first = sorted(filter(_is_ours, folders), key=lambda each: -each.lstat().st_mtime)
         for folder in newest_first[_OTHERS_KEPT:]:
-            with suppress(OSError), ExitStack() as stack:
-                descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-                stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with suppress(OSError), locked_folder(folder):
                 shutil.rmtree(folder)

@@ -4,7 +4,6 @@ The owner removes them. It also holds a lock on them, which dies with it, so tha
 run can tell what a killed owner left behind, and remove it.
 """
 
-import fcntl
 import os
 import secrets
 import shutil
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from plql.core.errors import PlqlError
+from plql.core.files import locked_folder
 
 _SHM = Path("/dev/shm")
 
@@ -83,7 +83,7 @@ def scratch(parent: Path) -> Iterator[Path]:
         new.mkdir(mode=0o700)
     except OSError as error:
         raise PlqlError(f"cannot make a working folder in {parent}: {error.strerror}") from None
-    with _locked(new):
+    with locked_folder(new):
         new.rename(folder)
         try:
             yield folder
@@ -94,20 +94,9 @@ def scratch(parent: Path) -> Iterator[Path]:
 def _remove_abandoned(parent: Path) -> None:
     """Remove this user's scratch folders that no living owner has locked."""
     for folder in parent.glob("plql-????????.run"):
-        with suppress(OSError), _locked(folder):
+        with suppress(OSError), locked_folder(folder):
             if folder.lstat().st_uid == os.getuid():
                 _remove(folder)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock. Raises OSError at once if someone else has it."""
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def _remove(folder: Path) -> None:

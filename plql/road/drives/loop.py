@@ -24,6 +24,7 @@ from plql.road.coverage import heading, is_handover
 from plql.road.drives.drive_state import DriveState, Progress, Rules
 from plql.road.drives.measurements import (
     Samples,
+    measured_level,
     read_all,
     read_beams,
     value_index,
@@ -175,8 +176,7 @@ def _arrive(drive: DriveState, vehicle: VehicleState, progress: Progress) -> Non
     if sample - 1 > progress.first:
         speed_mps = _speed_mps(samples, progress.first, sample - 1)
     vehicle.speed_mps = math.floor(min(speed_mps, _TOP_SPEED_MPS) + 0.5)
-    held = value_index(samples, sample - 1, vehicle.beam)
-    vehicle.level = samples.level[held] if held >= 0 else 0
+    vehicle.level = measured_level(samples, sample - 1, vehicle.beam)
 
 
 @inline
