@@ -1,5 +1,6 @@
 """Users' agents and policies: loading them, sending them to other nodes, showing their errors."""
 
+import copy
 import hashlib
 import importlib
 import inspect
@@ -89,6 +90,17 @@ def code_of(given: Any) -> Code:
         ]
         raise InputError(f"{source}: has no {name}; it defines {', '.join(defined) or 'nothing'}")
     return Code(getattr(module, name), name, _user_modules(module))
+
+
+def instance_of(code: Code, params: dict[str, Any]) -> Any:
+    """An instance of the user's class, or a copy of their object, with `params` as attributes."""
+    with user_traceback(f"{code.name}()"):
+        user = code.value() if isinstance(code.value, type) else copy.copy(code.value)
+    unknown = [name for name in params if not hasattr(user, name)]
+    if unknown:
+        raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")
+    vars(user).update(params)
+    return user
 
 
 def _run_file(path: Path) -> ModuleType:

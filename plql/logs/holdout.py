@@ -30,7 +30,7 @@ class Split(NamedTuple):
     note: str
 
 
-class _DriveOrder(NamedTuple):
+class DriveOrder(NamedTuple):
     """The order in which one file's drives were driven."""
 
     drive: np.ndarray  # [rows] as the file's samples number them, or _NO_DRIVE
@@ -47,7 +47,7 @@ def split(log: Log, settings: LogSettings, fold: Fold | None = None) -> Split:
             "rows in one file with a station column"
         )
     _, placed = place_files(log.files, np.array(settings.polyline), settings, [])
-    orders = [_drive_order(file) for file in placed]
+    orders = [drive_order(file) for file in placed]
     del placed  # as large as the log, and each part is placed anew
     drives = 0
     ranks = []  # among the drives of all files
@@ -115,14 +115,14 @@ def _choose_drives(
     return training[-wanted:], held_out
 
 
-def _drive_order(file: Placed) -> _DriveOrder:
+def drive_order(file: Placed) -> DriveOrder:
     """Order drives by the clock if they share one; else by trip number; else as in the file."""
     samples = file.samples
     timing = file.rows.timing
     drive = np.full(len(file.rows.line), _NO_DRIVE)
     rank = np.full(len(file.rows.line), _NO_DRIVE)
     if samples is None:
-        return _DriveOrder(drive=drive, rank=rank, drives=0, by="their rows")
+        return DriveOrder(drive=drive, rank=rank, drives=0, by="their rows")
 
     drive_of_sample = np.cumsum(samples.begins) - 1
     first = np.flatnonzero(samples.begins)
@@ -150,4 +150,4 @@ def _drive_order(file: Placed) -> _DriveOrder:
     rank_of_drive[in_time] = (np.cumsum(whole[in_time]) - 1).clip(0)
     if whole.any():
         rank[samples.rows] = rank_of_drive[drive[samples.rows]]
-    return _DriveOrder(drive=drive, rank=rank, drives=int(whole.sum()), by=by)
+    return DriveOrder(drive=drive, rank=rank, drives=int(whole.sum()), by=by)

@@ -40,12 +40,27 @@ def load_recorded(
     """A map with the log's drives. With `like` it is that map, plus the beams that it lacks."""
     from plql.logs.measured import measured_log
 
+    if settings.log.online and not settings.log.files:
+        return _made_up(settings, fold)
     measured = measured_log(settings, like, for_replay=True, fold=fold, beside=beside)
     if like:
         return _with_drives_of(measured, like)
     radio_map = replace(measured.radio_map, recorded=measured.drives)
     held_out = _with_drives_of(measured.held_out, radio_map) if measured.held_out else None
     return replace(radio_map, held_out=held_out)
+
+
+def _made_up(settings: Settings, fold: "Fold | None") -> RadioMap:
+    """The street of an on-line run that has no log."""
+    from plql.logs.made_up_street import NOTE, street_log
+
+    if settings.pathloss.stations:
+        raise InputError(
+            "log.online needs recorded drives, which pathloss.* has none of: add --log"
+        )
+    log = str(as_files(street_log(settings.road.seed)))
+    radio_map = load_recorded(settings.changed({"log.file": log}), fold=fold)
+    return replace(radio_map, notes=np.array([NOTE]))
 
 
 def _with_drives_of(measured: "Measured", like: RadioMap) -> RadioMap:

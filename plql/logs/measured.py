@@ -190,7 +190,8 @@ def _drives(
     on_map = {name: number for number, name in enumerate(radio_map.beams())}
     map_beam = np.array([on_map.get(name, NULL) for name in beams], np.uint16)
     file_ends = np.cumsum([len(file.rows.value) for file in files])
-    drives = recorded_drives(files, np.split(level, file_ends[:-1]), radio_map, map_beam, notes)
+    levels_by_file = np.split(level, file_ends[:-1])
+    drives = recorded_drives(files, levels_by_file, radio_map, map_beam, notes, in_time=log.online)
     if drives is None:
         return None
     if log.hold_s:

@@ -9,7 +9,7 @@ from plql.core.amounts import counted
 from plql.core.jit import kernel
 from plql.logs.columns.rows import Rows
 from plql.logs.geometry.positions import Placed
-from plql.logs.geometry.samples import Samples
+from plql.logs.holdout import drive_order
 from plql.road.drives.recording import Drives
 from plql.road.radio_map import NULL, RadioMap
 
@@ -32,11 +32,13 @@ def recorded_drives(
     radio_map: RadioMap,
     map_beam: np.ndarray,
     notes: list[str],
+    *,
+    in_time: bool,
 ) -> Drives | None:
     """The drives of all files, as far as they lie on the map; None if there are none.
 
     `levels` has the level of each file's measurements. `map_beam` gives the map's number for each
-    of the log's beams.
+    of the log's beams. With `in_time`, a file's drives come in the order in which they were driven.
     """
     parts = []
     left_out: Counter[str] = Counter()
@@ -44,7 +46,11 @@ def recorded_drives(
     for file, level in zip(files, levels, strict=True):
         if not file.samples:
             continue
-        part = _drives_of_file(file, file.samples, level, radio_map, map_beam, left_out, notes)
+        part, first_rows = _drives_of_file(file, level, radio_map, map_beam, left_out, notes)
+        if len(part.names) and in_time:
+            order = drive_order(file)
+            part = part.select(np.argsort(order.rank[first_rows], kind="stable"))
+            notes.append(f"{file.name}: its drives are taken in the order of {order.by}")
         if len(part.names):
             parts.append(part)
         splits += file.samples.splits
@@ -64,14 +70,16 @@ def recorded_drives(
 
 def _drives_of_file(
     file: Placed,
-    samples: Samples,
     level: np.ndarray,
     radio_map: RadioMap,
     map_beam: np.ndarray,
     left_out: Counter[str],
     notes: list[str],
-) -> Drives:
+) -> tuple[Drives, np.ndarray]:
+    """Its drives, and the first row of each."""
     rows = file.rows
+    samples = file.samples
+    assert samples
     sample = np.repeat(np.arange(len(samples.time_s)), np.diff(samples.first_row))  # of each row
     drive = np.cumsum(samples.begins) - 1  # of each sample
     inside = radio_map.has(file.along_m)[samples.rows]
@@ -116,7 +124,7 @@ def _drives_of_file(
             + _cause_of_repeats(spread_m.max())
         )
     end = by_sample.first[-1]
-    return Drives(
+    drives = Drives(
         names=_drive_names(file, order[drive_starts], drive[sample[drive_starts]]),
         first_sample=first_sample,
         time_s=(time_s - np.repeat(time_s[first_sample[:-1]], sizes)).round(9),
@@ -127,6 +135,7 @@ def _drives_of_file(
         level=by_sample.level[:end],
         serving=serving,
     )
+    return drives, order[drive_starts]
 
 
 def _drive_names(file: Placed, first_rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:

@@ -42,15 +42,36 @@ class Coverage(NamedTuple):
 
 def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> Coverage:
     """Index a map for that traffic, with epochs of up to `reach` zones."""
-    zones = radio_map.zones
-    beams = len(radio_map.beam_names)
+    links = radio_map.link_zone, radio_map.link_beam
+    return _indexed(links, radio_map.zone_m, radio_map.beam_station, traffic, reach)
+
+
+def full_coverage(
+    zones: int, zone_m: float, beam_station: np.ndarray, traffic: "TrafficSettings"
+) -> Coverage:
+    """That of a road on which any beam may be heard anywhere, for all that a learner knows."""
+    link_zone, link_beam = np.mgrid[:zones, NULL + 1 : len(beam_station)].reshape(2, -1)
+    return _indexed((link_zone, link_beam), zone_m, beam_station, traffic, reach=1)
+
+
+def _indexed(
+    links: tuple[np.ndarray, np.ndarray],
+    zone_m: float,
+    beam_station: np.ndarray,
+    traffic: "TrafficSettings",
+    reach: int,
+) -> Coverage:
+    """`links` are the zone and the beam of each, in that order."""
+    link_zone, link_beam = links
+    zones = int(link_zone[-1]) + 1
+    beams = len(beam_station)
     reach = min(reach, zones)
 
     # [beams] the first and the last zone in which each has a place. The null beam has all.
     first = np.full(beams, zones)
     last = np.full(beams, 0)
-    np.minimum.at(first, radio_map.link_beam, radio_map.link_zone)
-    np.maximum.at(last, radio_map.link_beam, radio_map.link_zone)
+    np.minimum.at(first, link_beam, link_zone)
+    np.maximum.at(last, link_beam, link_zone)
     first[NULL] = 0
     last[NULL] = zones - 1
     first = np.maximum(first - reach, 0)
@@ -61,11 +82,11 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
     place_beam = np.repeat(np.arange(beams), np.diff(first_place))
     place_zone = np.arange(len(place_beam)) - place_offset[place_beam]
     place_link = np.full(len(place_beam), NO_LINK)
-    linked = place_offset[radio_map.link_beam] + radio_map.link_zone
+    linked = place_offset[link_beam] + link_zone
     place_link[linked] = np.arange(len(linked))
-    first_link = np.searchsorted(radio_map.link_zone, np.arange(zones + 1))
+    first_link = np.searchsorted(link_zone, np.arange(zones + 1))
     return Coverage(
-        zone_m=radio_map.zone_m,
+        zone_m=zone_m,
         zones=zones,
         min_speed_mps=traffic.speeds_mps.start,
         speeds=len(traffic.speeds_mps),
@@ -73,8 +94,8 @@ def coverage_of(radio_map: RadioMap, traffic: "TrafficSettings", reach: int) -> 
         down_share=1.0 - traffic.up_share,
         reach=reach,
         first_link=first_link.astype(np.int32),
-        link_beam=radio_map.link_beam.astype(np.int32),
-        beam_station=radio_map.beam_station.astype(np.int32),
+        link_beam=link_beam.astype(np.int32),
+        beam_station=beam_station.astype(np.int32),
         first_place=first_place.astype(np.int32),
         place_offset=place_offset.astype(np.int32),
         place_beam=place_beam.astype(np.int32),

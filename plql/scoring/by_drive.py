@@ -14,7 +14,10 @@ def detailed_scores(scores: Scores) -> dict[str, Score]:
     if drives := scores.scenario.radio_map.recorded:
         for name, ours in estimates.items():
             paired = {other: difference(ours, theirs) for other, theirs in estimates.items()}
-            result[name] |= {"paired": paired, "by_drive": _by_drive(ours, drives.names.tolist())}
+            result[name] |= {
+                "paired": paired,
+                "by_drive": rows_by_drive(ours, drives.names.tolist()),
+            }
     return result
 
 
@@ -23,7 +26,7 @@ def sums_of(estimates: Estimates) -> dict[str, np.ndarray]:
     return {name: each.sums for name, each in estimates.items() if each and each.sums is not None}
 
 
-def _by_drive(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:
+def rows_by_drive(estimates: Estimates, names: list[str]) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = [{"drive": name} for name in names]
     for metric, sums in sums_of(estimates).items():
         for row, (numerator, denominator) in zip(rows, sums.T.tolist(), strict=True):

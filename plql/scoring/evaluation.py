@@ -73,13 +73,18 @@ def evaluate(
     for name, policy in policies.items():
         expected = scenario.exact(policy) if exact else None
         ours[name] = expected or scenario.rollout(policy)
+    return Scores(scenario, policies, beside_references(ours, scenario) if references else ours)
+
+
+def beside_references(ours: dict[str, Episodes], scenario: Scenario) -> dict[str, Episodes]:
+    """Those episodes and the references', in the order in which they are printed."""
     theirs = {
         name: reference_episodes(scenario, name)
         for name, reference in REFERENCES.items()
-        if references and reference.is_in(scenario)
+        if reference.is_in(scenario)
     }
     leading = {name: episodes for name, episodes in theirs.items() if _leads(name)}
-    return Scores(scenario, policies, leading | ours | theirs)
+    return leading | ours | theirs
 
 
 def difference(ours: Estimates, theirs: Estimates) -> Score:

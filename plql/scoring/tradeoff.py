@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from plql.road.controller import Policy
 from plql.scoring.evaluation import Scores, evaluate
 from plql.scoring.references.a3 import A3, settings_of
 from plql.scoring.scenarios import RecordedDrives, Scenario
+from plql.scoring.scenarios.rollout import AnyPolicy
 
 _COSTS = (0, 0.5, 1, 2, 3, 4, 6, 10)  # times the handover's own time,
 _LEAST_UNIT_S = 0.02  # or times this if that is shorter
@@ -16,7 +16,7 @@ _SINGLE = "ideal", "logged", "learned"
 
 
 def tradeoff_points(
-    scores: Scores, policies: Callable[[Scenario], dict[str, Policy]]
+    scores: Scores, policies: Callable[[Scenario], dict[str, AnyPolicy]]
 ) -> list[dict[str, Any]]:
     """Scores with their `policy`, and the `setting` and its `value` where one was varied."""
     scenario = scores.scenario
@@ -33,9 +33,9 @@ def tradeoff_points(
 
 
 def _varied(
-    scenario: RecordedDrives, policies: Callable[[Scenario], dict[str, Policy]] | None
-) -> Iterator[tuple[str, str, float, Policy]]:
-    if policies and scenario.settings.agent.name == "planner":
+    scenario: RecordedDrives, policies: Callable[[Scenario], dict[str, AnyPolicy]] | None
+) -> Iterator[tuple[str, str, float, AnyPolicy]]:
+    if policies and scenario.settings.agent.name in ("planner", "bayes"):
         key = "agent.handover_cost_s"
         for times in _COSTS:
             cost_s = round(times * max(scenario.world.rules.handover_s, _LEAST_UNIT_S), 9)

@@ -1,12 +1,13 @@
 """How a user's own method is checked, fitted and made ready to score."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
 from plql.core.errors import InputError
 from plql.methods.drive_arrays import drives_of
 from plql.scoring.scenarios import RecordedDrives, Scenario, SharedBeams, policy_info_of
-from plql.scoring.scenarios.functions import ChooseProbes, Functions
+from plql.scoring.scenarios.functions import ChooseBeam, ChooseProbes, Functions
 
 _NOT_FITTED = (
     "warning: the method's fit was not called, as there are no training drives. Set log.holdout, "
@@ -42,8 +43,21 @@ def prepared(
     begin_drive = getattr(method, "begin_drive", None)
     if begin_drive and isinstance(scenario, SharedBeams):
         raise InputError("network.sharing: vehicles take turns, so none can have a begin_drive")
-    probe = (probe or getattr(method, "probe", None)) if _is_a_count(allowed) else None
-    return Functions(method, probe, begin_drive, allowed, policy_info_of(scenario))
+    probe = probe or getattr(method, "probe", None)
+    return functions_of(method, probe, begin_drive, scenario, budget)
+
+
+def functions_of(
+    decide: ChooseBeam,
+    probe: ChooseProbes | None,
+    begin_drive: Callable[[], object] | None,
+    scenario: Scenario,
+    budget: int | None = None,
+) -> Functions:
+    """`probe` is asked only where there is a count of probes to spend."""
+    allowed = scenario.settings.network.probes if budget is None else budget
+    probe = probe if _is_a_count(allowed) else None
+    return Functions(decide, probe, begin_drive, allowed, policy_info_of(scenario))
 
 
 def _is_a_count(budget: int | str | None) -> bool:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from plql.app.api.inputs import Logs, Overrides, gather, log_warnings
-from plql.app.api.rescoring import Rescoring, on_a_map, on_drives
-from plql.app.api.stored import open_run
+from plql.app.api.rescoring import AnyTrained, Rescoring, on_a_map, on_drives, with_a_table
+from plql.app.api.stored import open_any_run
 from plql.core import files
 from plql.core.config import StrPath
 from plql.core.errors import InputError
-from plql.fleet.runs.trained import Trained
+from plql.core.user_code import code_of
+from plql.fleet.runs.folder import RunFolder
 from plql.scoring.evaluation import difference, evaluate
 from plql.scoring.references import reference_episodes, reference_facts
 from plql.scoring.scenarios import Scenario
@@ -43,6 +44,7 @@ def compare_runs(
     log: Logs | None = None,
     overrides: Overrides | None = None,
     picture: StrPath | None = None,
+    agent: Any = None,
 ) -> dict[str, Any]:
     """Score stored runs on the same trips, and draw their learning curves.
 
@@ -50,6 +52,7 @@ def compare_runs(
         runs: two or more folders.
         log, overrides: drives to replay them on, and other settings to score them under.
         picture: the file for the curves. Default: compare.png, or the next free name.
+        agent: your own on-line method, or a list of them, for the runs that they made.
 
     Returns:
         The scores in `runs`, each one's difference from the first in `paired`, and the `settings`
@@ -60,7 +63,7 @@ def compare_runs(
         raise InputError("give two or more different run folders")
     path = files.picture_path(picture or files.free_name("compare"))
     values = gather(None, overrides, {"log.file": log})
-    opened = {str(each): open_run(each) for each in paths}
+    opened = _opened(paths, agent)
     first, *others = opened
     experiments = {name: trained.experiment for name, trained in opened.items()}
     replayed = "log.file" in values or all(each.radio_map.recorded for each in experiments.values())
@@ -114,7 +117,21 @@ def compare_runs(
     }
 
 
-def _differing_settings(runs: dict[str, Trained]) -> dict[str, dict[str, Any]]:
+def _opened(paths: list[Path], agents: Any) -> dict[str, AnyTrained]:
+    """A run gets the one of `agents` whose class has made it."""
+    given = agents if isinstance(agents, list | tuple) else [agents]
+    by_class: dict[str | None, Any] = {}
+    for agent in filter(None, given):
+        name = code_of(agent).name
+        if by_class.setdefault(name, agent) != agent:
+            raise InputError(f"--agent: two methods are called {name}; give one another name")
+    classes = {path: RunFolder.open(path).read_settings().agent.own_class for path in paths}
+    if unused := [str(name) for name in by_class if name not in classes.values()]:
+        raise InputError(f"--agent: none of these runs was made by {unused[0]}")
+    return {str(path): open_any_run(path, by_class.get(classes[path])) for path in paths}
+
+
+def _differing_settings(runs: dict[str, AnyTrained]) -> dict[str, dict[str, Any]]:
     """Each run's value of each setting in which the runs differ."""
     flat = {name: trained.experiment.settings.flat() for name, trained in runs.items()}
     keys = dict.fromkeys(key for each in flat.values() for key in each)
@@ -122,11 +139,11 @@ def _differing_settings(runs: dict[str, Trained]) -> dict[str, dict[str, Any]]:
     return {key: row for key, row in table.items() if _differ(map(repr, row.values()))}
 
 
-def _on_maps(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
-    return {name: on_a_map(trained, values) for name, trained in runs.items()}
+def _on_maps(runs: dict[str, AnyTrained], values: dict[str, Any]) -> dict[str, Rescoring]:
+    return {name: on_a_map(with_a_table(trained), values) for name, trained in runs.items()}
 
 
-def _on_drives(runs: dict[str, Trained], values: dict[str, Any]) -> dict[str, Rescoring]:
+def _on_drives(runs: dict[str, AnyTrained], values: dict[str, Any]) -> dict[str, Rescoring]:
     """Put all runs on the same samples, and on the first run's level limits and rates."""
     training_maps = [trained.experiment.radio_map for trained in runs.values()]
     beside = training_maps if _differ(each.frame for each in training_maps) else ()

@@ -46,7 +46,7 @@ def load(
     with collecting(found):
         settings = validate(values)
     with collecting(found):
-        check_name(values.get("agent.name", "paper"))
+        check_name(values.get("agent.name", "paper"), online=bool(values.get("log.online")))
     with collecting(found):  # a mistake in the other settings must not hide one in the log
         road = read(validate(map_values(values)))
     if found:
@@ -79,7 +79,7 @@ def load_given(
     check_map(radio_map)
     if "log.file" in values:
         raise InputError("give a radio map or a drive log, not both")
-    if values.get("log.replay") and not radio_map.recorded:
+    if (values.get("log.replay") or values.get("log.online")) and not radio_map.recorded:
         raise InputError("this radio map has no drives to replay: give the log itself")
     if values.get("log.holdout") and not radio_map.held_out:
         raise InputError(

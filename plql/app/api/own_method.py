@@ -7,21 +7,21 @@ from typing import Any
 
 from plql.app.api.in_frame import load_scenario
 from plql.app.api.inputs import Logs, Overrides, gather
-from plql.app.api.rescoring import SEEN, has_seen, moved_policy
+from plql.app.api.rescoring import SEEN, has_seen, moved_policy, with_a_table
 from plql.app.api.run import Run
 from plql.core.config import TRACKING, StrPath
 from plql.core.errors import InputError
 from plql.methods.drive_arrays import Drive, drives_of
-from plql.road.controller import Policy
 from plql.road.radio_map import RadioMap
 from plql.scoring.by_drive import detailed_scores
 from plql.scoring.evaluation import evaluate
 from plql.scoring.references import REFERENCES
 from plql.scoring.scenarios import RecordedDrives, Scenario
 from plql.scoring.scenarios.functions import ChooseProbes
+from plql.scoring.scenarios.rollout import AnyPolicy
 from plql.scoring.user_methods import prepared
 
-_OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives"
+_OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives", "log.shuffle"
 _OF_LEARNING = "agent.", "run.", "dueling.", "road.changes_at"
 
 
@@ -132,7 +132,7 @@ def _inherited(run: Run, values: dict[str, Any]) -> dict[str, Any]:
     return kept | values
 
 
-def _policy_of(run: Run, scenario: Scenario, training_map: RadioMap | None) -> Policy:
+def _policy_of(run: Run, scenario: Scenario, training_map: RadioMap | None) -> AnyPolicy:
     assert training_map
     if run.radio_map.frame != training_map.frame:
         raise InputError(
@@ -141,7 +141,7 @@ def _policy_of(run: Run, scenario: Scenario, training_map: RadioMap | None) -> P
         )
     if isinstance(scenario, RecordedDrives):
         return run.trained.policy(scenario)
-    return moved_policy(run.trained, scenario)
+    return moved_policy(with_a_table(run.trained), scenario)
 
 
 def _budget(run: Run, scenario: Scenario) -> int | None:
@@ -149,6 +149,6 @@ def _budget(run: Run, scenario: Scenario) -> int | None:
     probes = scenario.settings.network.probes
     if not isinstance(scenario, RecordedDrives):
         return probes if isinstance(probes, int) else None
-    if probes is None and run.trained.experiment.task.probes:
+    if probes is None and run.trained.uses_probes:
         return None
     return scenario.settings.network.probes_of(len(scenario.radio_map.beam_names) - 1)

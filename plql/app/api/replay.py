@@ -4,7 +4,7 @@ from typing import Any
 
 from plql.app.api.inputs import Logs, Overrides, gather, load
 from plql.app.api.rescoring import Rescoring, on_drives
-from plql.app.api.stored import open_run
+from plql.app.api.stored import open_any_run
 from plql.core import files
 from plql.core.amounts import listed
 from plql.core.config import StrPath
@@ -23,6 +23,7 @@ def replay(
     picture: StrPath | None = None,
     drive: str | int | None = None,
     tradeoff: StrPath | None = None,
+    agent: Any = None,
 ) -> dict[str, Any]:
     """Score the reference policies, and a run's, on the same recorded drives.
 
@@ -31,6 +32,7 @@ def replay(
         log, config, overrides: the drives and the settings, as for `load_map`.
         picture, drive: a file in which to draw one drive, and its name. Default: the first.
         tradeoff: a file in which to draw rate against handovers. The result then has those points.
+        agent: your own on-line method, if that made the run.
 
     Returns:
         The scores in `policies`, and their differences in `paired`.
@@ -42,7 +44,12 @@ def replay(
     if path and tradeoff_path and path.resolve() == tradeoff_path.resolve():
         raise InputError(f"{path}: --picture and --tradeoff each need a file of their own")
     values = gather(config, overrides, {"log.file": log})
-    rescoring = _without_a_run(values) if run is None else on_drives(open_run(run), values)
+    if run is not None:
+        rescoring = on_drives(open_any_run(run, agent), values)
+    elif agent is None:
+        rescoring = _without_a_run(values)
+    else:
+        raise InputError("--agent gives the code of a run: name that run's folder too")
     scenario, policies, notes = rescoring
     recorded = scenario.radio_map.recorded
     assert recorded

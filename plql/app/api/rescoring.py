@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from plql.core.config import TRACKING, Settings
 from plql.core.errors import InputError
+from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.trained import Trained
 from plql.logs.loading import load_recorded
 from plql.methods.controllers.greedy import Greedy
@@ -16,6 +17,9 @@ from plql.road.controller import Policy
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
 from plql.scoring.scenarios import RecordedDrives, Scenario, scenario_of
+from plql.scoring.scenarios.rollout import AnyPolicy
+
+AnyTrained = Trained | OnlineTrained
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (
@@ -29,6 +33,8 @@ _FIXED = (
     "log.ceiling_db",
     "log.smoothing_m",
     "log.polyline",
+    "log.online",
+    "log.shuffle",
 )
 SEEN = (
     "warning: these include drives that the run learned from, so its score is too high; "
@@ -40,8 +46,17 @@ class Rescoring(NamedTuple):
     """A scenario in which a stored run is to be scored, and the policies to score there."""
 
     scenario: Scenario
-    policies: Callable[[Scenario], dict[str, Policy]]  # for that scenario, or for its `alone`
+    policies: Callable[[Scenario], dict[str, AnyPolicy]]  # for that scenario, or for its `alone`
     notes: list[str]  # how it differs from the run's own
+
+
+def with_a_table(trained: AnyTrained) -> Trained:
+    if isinstance(trained, OnlineTrained):
+        raise InputError(
+            "this needs a run with a Q-table, and that one learned on-line. Score it on recorded "
+            "drives: plql replay RUN --log DRIVES"
+        )
+    return trained
 
 
 def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
@@ -62,14 +77,14 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
         radio_map = measured_road(settings, like=radio_map)
     scenario = scenario_of(replace(radio_map, recorded=None, held_out=None), settings)
 
-    def policies(each: Scenario) -> dict[str, Policy]:
+    def policies(each: Scenario) -> dict[str, AnyPolicy]:
         optimum = _moved(trained, each, training.optimal, training.rule)
         return {"learned": moved_policy(trained, each), "training_optimal": optimum}
 
     return Rescoring(scenario, policies, differences(*_roads(trained, scenario)))
 
 
-def _learned(trained: Trained, scenario: Scenario) -> dict[str, Policy]:
+def _learned(trained: AnyTrained, scenario: Scenario) -> dict[str, AnyPolicy]:
     return {"learned": trained.policy(scenario)}
 
 
@@ -91,7 +106,7 @@ def _roads(trained: Trained, scenario: Scenario) -> list[tuple[RadioMap, Coverag
 
 
 def on_drives(
-    trained: Trained,
+    trained: AnyTrained,
     values: dict[str, Any],
     beside: Sequence[RadioMap] = (),
     scale: RadioMap | None = None,
@@ -115,6 +130,8 @@ def on_drives(
     if not radio_map.recorded:
         raise InputError("give the drives to replay with --log")
     notes = [SEEN] if same_file or has_seen(training_map, radio_map) else []
+    if isinstance(trained, OnlineTrained) and not trained.is_finished:
+        notes.append(f"warning: {trained.how_far()}")
     new_beams = len(radio_map.beam_names) - len(training_map.beam_names)
     if new_beams:
         notes.append(
@@ -131,12 +148,12 @@ def has_seen(training_map: RadioMap, scored: RadioMap) -> bool:
     return not set(training_map.recorded.digests()).isdisjoint(scored.recorded.digests())
 
 
-def _settings(trained: Trained, before: Settings, values: dict[str, Any]) -> Settings:
+def _settings(trained: AnyTrained, before: Settings, values: dict[str, Any]) -> Settings:
     """The settings `before` with `values`, which must not change what the run's table means."""
     if "log.file" in values:  # another log is scored whole, unless `values` say otherwise
         before = before.changed({"log.holdout": 0, "log.training_drives": None})
     settings = before.changed(values)
-    if settings.network.probes and not trained.experiment.task.probes:
+    if settings.network.probes and not trained.uses_probes:
         raise InputError(
             "network.probes: this run was trained without probes, so it has not learned what they "
             "tell; train with --agent planner --set network.probes=all"

@@ -3,18 +3,21 @@
 import logging
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from plql.app.api.rescoring import with_a_table
 from plql.app.api.stepwise import Stepwise, StepwiseOnDrives, StepwiseOnMap, conditions_of
-from plql.app.api.stored import open_run
+from plql.app.api.stored import open_any_run
 from plql.core.config import StrPath
 from plql.core.errors import InputError
+from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.export import table_columns
 from plql.fleet.runs.folder import RunFolder
 from plql.methods.controllers.greedy import Observation
 from plql.road.radio_map import LEVELS
+from plql.scoring.online.online_scores import curve_rows
 from plql.scoring.scenarios.policy_info import Info
 from plql.scoring.scenarios.recorded_drives import recorded_conditions
 
@@ -43,7 +46,7 @@ class Run:
 
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path)
-        self.trained = open_run(path)
+        self.trained = open_any_run(path)
         self.summary = RunFolder(path).read_summary()
         self.settings = self.trained.experiment.settings.flat()
         self.radio_map = self.trained.scenario.radio_map
@@ -58,16 +61,21 @@ class Run:
         """The learning curve, with the columns of curve.csv."""
         import polars as pl
 
-        return pl.DataFrame(self.trained.curve)
+        if not isinstance(self.trained, OnlineTrained):
+            return pl.DataFrame(self.trained.curve)
+        if not self.summary:
+            raise InputError(f"{self.path}: has no results yet; finish it with plql train --resume")
+        return pl.DataFrame(curve_rows(self.summary["online"]), infer_schema_length=None)
 
     @cached_property
     def q_table(self) -> "pl.DataFrame":
         """A row for each cell: the facts of its state, the beam to take, `q` and `visits`."""
         import polars as pl
 
-        agent = self.trained.experiment.agent
-        state = self.trained.state
-        rule = self.trained.experiment.rule
+        trained = with_a_table(self.trained)
+        agent = trained.experiment.agent
+        state = trained.state
+        rule = trained.experiment.rule
         columns = table_columns(self.radio_map, agent.coverage, agent.layout, rule)
         columns |= {"q": agent.values(state)[: agent.layout.cells], "visits": state["visits"]}
         frame = pl.DataFrame(columns, nan_to_null=True)
@@ -88,11 +96,13 @@ class Run:
 
     def plot_curve(self) -> "Figure":
         """The figure of curve.png."""
+        if isinstance(self.trained, OnlineTrained):
+            return self.trained.figure(self.trained.online_scores())
         return self.trained.curve_figure(self.trained.scores())
 
     def plot_policy(self) -> "Figure":
         """The figure of policy.png."""
-        return self.trained.policy_figure()
+        return with_a_table(self.trained).policy_figure()
 
     def plot_road(self) -> "Figure":
         """The figure that `plql road` draws."""
@@ -127,8 +137,8 @@ class Run:
             if recorded:
                 own = recorded_conditions(self.radio_map, scenario.settings, self.radio_map)
             conditions = conditions_of(info, own)
-            policy = self.trained.experiment.agent.make_policy(self.trained.state, conditions)
-            kind = StepwiseOnDrives if recorded else StepwiseOnMap
+            policy = self.trained.policy_under(conditions)
+            kind: Any = StepwiseOnDrives if recorded else StepwiseOnMap
             self._policies[key] = kind(policy, conditions, self.radio_map)
         return self._policies[key]
 

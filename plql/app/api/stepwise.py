@@ -10,7 +10,7 @@ from plql.core.jit import kernel
 from plql.methods.controllers.greedy import Observation
 from plql.methods.controllers.learned import Conditions, TablePolicy
 from plql.methods.controllers.table_runner import TableRunner
-from plql.road.controller import Controller, choose_probes, controller_of
+from plql.road.controller import Controller, Policy, choose_probes, controller_of
 from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering
 from plql.road.drives.loop import (
     asks_after_deciding,
@@ -92,7 +92,7 @@ class StepwiseOnMap:
 class StepwiseOnDrives:
     """It puts what `info` tells into three samples, and lets a drive's loop decide on those."""
 
-    def __init__(self, policy: TablePolicy, conditions: Conditions, radio_map: RadioMap) -> None:
+    def __init__(self, policy: Policy, conditions: Conditions, radio_map: RadioMap) -> None:
         network = conditions.network
         assert network
         self.beams = beams = len(network.beam_station)

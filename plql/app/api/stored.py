@@ -6,11 +6,14 @@ from typing import Any
 
 from plql.app.api.agent_check import agent_problems
 from plql.app.api.inputs import Logs, Overrides, gather
-from plql.app.api.rescoring import on_a_map
+from plql.app.api.rescoring import AnyTrained, on_a_map, with_a_table
 from plql.core import files
 from plql.core.config import StrPath
 from plql.core.errors import InputError
 from plql.core.user_code import code_of
+from plql.fleet.online.online_audit import audit_online
+from plql.fleet.online.online_experiment import OnlineExperiment
+from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.audit import audit
 from plql.fleet.runs.experiment import Experiment
 from plql.fleet.runs.export import policy_rows
@@ -20,16 +23,25 @@ from plql.methods.update_rules.own_type import load_own_agent
 from plql.scoring.evaluation import evaluate
 
 
-def open_run(run: StrPath, agent: Any = None) -> Trained:
-    """A run as of its last checkpoint. Give the user's own `agent` if it is to learn again."""
+def open_any_run(run: StrPath, agent: Any = None) -> AnyTrained:
+    """A run as of its last checkpoint. Give the user's own `agent` if its code is needed."""
     folder = RunFolder.open(run)
     settings = folder.read_settings()
-    values, code = load_own_agent(gather(None, None, {"agent.name": agent}))
+    given = gather(None, None, {"agent.name": agent})
+    values, code = load_own_agent(given, online=settings.log.online)
     if any(settings.flat().get(key) != value for key, value in values.items()):
-        state = f", with the state {settings.agent.own_state}" if settings.agent.own_class else ""
+        state = f", with the state {settings.agent.own_state}" if settings.agent.own_state else ""
         raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
+    if settings.log.online:
+        online = OnlineExperiment(settings, folder.read_map(), code)
+        return OnlineTrained(online, online.read_checkpoint(folder))
     experiment = Experiment(settings, folder.read_map(), code)
     return Trained(experiment, experiment.read_checkpoint(folder))
+
+
+def open_run(run: StrPath, agent: Any = None) -> Trained:
+    """The same, for a question that only a run with a Q-table can answer."""
+    return with_a_table(open_any_run(run, agent))
 
 
 def evaluate_run(
@@ -92,7 +104,9 @@ def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
         Whether it was `serializable`, and if not the `problems`, with any that `check_agent`
         finds in your own agent.
     """
-    trained = open_run(run, agent)
+    trained = open_any_run(run, agent)
+    if isinstance(trained, OnlineTrained):
+        return audit_online(RunFolder(run), trained)
     trained.experiment.agent.require_code()
     result = audit(RunFolder(run), trained)
     if not result["serializable"] and trained.experiment.settings.agent.own_class:

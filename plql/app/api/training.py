@@ -7,14 +7,21 @@ from typing import Any, Literal
 
 from plql.app.api.agent_check import agent_problems
 from plql.app.api.inputs import Logs, Overrides, gather, load_given
+from plql.app.api.online_runs import (
+    FREE_ON_ONLINE_RESUME,
+    begin_online,
+    finish_online,
+    resume_online,
+)
 from plql.core import files
 from plql.core.config import TRACKING, Settings, StrPath
 from plql.core.errors import InputError, collecting
 from plql.core.interrupts import stop_requests
 from plql.core.user_code import Code
 from plql.fleet.enodeb import update_log
+from plql.fleet.online.online_training import OnlineTraining
 from plql.fleet.runs.experiment import Experiment
-from plql.fleet.runs.folder import RunFolder
+from plql.fleet.runs.folder import CURVE, RunFolder
 from plql.fleet.runs.training_loop import Progress, Training
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.road.radio_map import RadioMap
@@ -43,6 +50,7 @@ def run_training(
     overrides: Overrides | None = None,
     log: Logs | None = None,
     replay: bool | None = None,
+    online: bool | None = None,
     radio_map: RadioMap | None = None,
     agent: Any = None,
     transitions: int | None = None,
@@ -62,19 +70,24 @@ def run_training(
         config, overrides, log, radio_map: the settings and the road, as for `load_map` or as a map.
         learners, transitions, batch, backend, address, writers, audit, seed: those of `run.*`.
         replay: drive the log's recorded drives, not draws from its map.
-        agent: a built-in agent's name, "FILE.py:Class", or a subclass of `TabularAgent`.
+        online: learn from nothing, drive each drive once, and score them all.
+        agent: a built-in agent's name, "FILE.py:Class", or a subclass of `TabularAgent`. With
+            `online`, your own is a class or an object that has `arrays` and `learn`.
         out, resume: a new folder, by default in runs/; or that of a run to continue.
-        progress: called now and then with the transitions applied and those asked for.
+        progress: called now and then with the transitions applied and those asked for; with
+            `online`, with the drives.
 
     Returns:
         The summary, with the scores in `policies` and the folder in `out`. A fault that
         `check_agent` finds in your own agent is a warning, and is listed in `agent_problems`.
+        With `online`, the scores are under that key, shaped like the result of `replay`.
     """
     started_s = time.monotonic()
     flags = {
         "run.learners": learners,
         "log.file": log,
         "log.replay": replay,
+        "log.online": online,
         "agent.name": agent,
         "run.transitions": transitions,
         "run.batch": batch,
@@ -84,16 +97,21 @@ def run_training(
         "run.audit": audit,
         "run.seed": seed,
     }
-    values, code = load_own_agent(gather(config, overrides, flags))
+    values = gather(config, overrides, flags)
+    if resume is not None and (out is not None or radio_map is not None):
+        raise InputError(
+            "--resume continues a run in its own folder, on its own road: leave out --out"
+        )
+    stored = None if resume is None else RunFolder.open(resume)
+    is_online = stored.read_settings().log.online if stored else values.get("log.online")
+    values, code = load_own_agent(values, online=bool(is_online))
     with ExitStack() as stack:
-        if resume is None:
-            training, faults = _begin(stack, values, code, radio_map, out)
-        elif out is None and radio_map is None:
-            training, faults = _resume(stack, values, code, RunFolder.open(resume))
+        if stored:
+            training, faults = _resume(stack, values, code, stored)
         else:
-            raise InputError(
-                "--resume continues a run in its own folder, on its own road: leave out --out"
-            )
+            training, faults = _begin(stack, values, code, radio_map, out)
+        if isinstance(training, OnlineTraining):
+            return finish_online(training, progress, started_s)
         stack.enter_context(stop_requests())
         summary, trained = training.run(progress)
 
@@ -103,7 +121,10 @@ def run_training(
         trained.policy_figure().save(folder.path / "policy.png")
         summary["agent_problems"] = faults
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
-        folder.write_results(summary, training.curve)
+        points = training.curve.tolist()
+        folder.write_results(
+            summary, (dict(zip(CURVE.names or (), p, strict=True)) for p in points)
+        )
     return summary
 
 
@@ -113,11 +134,13 @@ def _begin(
     code: Code | None,
     radio_map: RadioMap | None,
     out: StrPath | None,
-) -> tuple[Training, list[str]]:
+) -> tuple[Training | OnlineTraining, list[str]]:
     problems: list[str] = []
     with collecting(problems):
         RunFolder.check_free(out)
     settings, radio_map = load_given(radio_map, values, problems)
+    if settings.log.online:
+        return begin_online(stack, settings, radio_map, code, out), []
     experiment = Experiment(settings, radio_map, code)
     experiment.agent.require_code()
     experiment.radio_map.require_levels()
@@ -150,10 +173,13 @@ def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str,
 
 def _resume(
     stack: ExitStack, values: dict[str, Any], code: Code | None, folder: RunFolder
-) -> tuple[Training, list[str]]:
+) -> tuple[Training | OnlineTraining, list[str]]:
     stack.enter_context(files.exclusive(folder.path))
     if folder.is_service:
         raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
+    if folder.read_settings().log.online:
+        settings = resumed_settings(folder, values, FREE_ON_ONLINE_RESUME)
+        return resume_online(stack, settings, code, folder), []
     settings = resumed_settings(folder, values, _FREE_ON_RESUME)
     experiment = Experiment(settings, folder.read_map(), code)
     experiment.agent.require_code()

@@ -8,7 +8,12 @@ from plql.core.amounts import counted, listed, rate_unit
 
 
 def audit(result: Result) -> None:
-    if result["serializable"]:
+    if result["serializable"] and result.get("online"):
+        print(
+            f"Serializable: {counted(result['updates'], 'report')}, one for each drive, each "
+            "applied once; their replay gives the same model, bit for bit."
+        )
+    elif result["serializable"]:
         print(
             f"Serializable: {result['updates']:,} updates, each applied once and in its vehicle's "
             "order, none lost; their replay gives the same table, bit for bit."

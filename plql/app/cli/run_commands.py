@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from plql.app.cli import result_text, road_text, score_text, terminal
+from plql.app.cli import online_text, result_text, road_text, score_text, terminal
 from plql.app.cli.options import Address, Audit, Config, Json, Log, Run, Set, value
 
 
@@ -21,9 +21,16 @@ def train(
     replay: Annotated[
         bool | None, Option("--replay", help="Drive the log's recorded drives, not its map.")
     ] = None,
+    online: Annotated[
+        bool | None, Option("--online", help="Learn from nothing, and drive each drive once.")
+    ] = None,
     agent: Annotated[
         str | None,
-        Option(metavar="NAME", help="paper (default), zoned, planner, dueling, or FILE.py:Class."),
+        Option(
+            metavar="NAME",
+            help="paper (default), zoned, planner, dueling, or FILE.py:Class. With --online: "
+            "bayes (default), ucb, paper, or FILE.py:Class.",
+        ),
     ] = None,
     transitions: Annotated[
         Any, Option(parser=value, metavar="N", help="In all, exactly. The default suits the agent.")
@@ -52,9 +59,13 @@ def train(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Let vehicles learn one Q-table; score it against the optimum."""
+    """Let vehicles learn one model; score it against the optimum."""
     gc.set_threshold(3_000_000)  # collecting after imports and compiling would take a second
-    terminal.call("run_training", locals(), score_text.training, "transitions")
+    terminal.call("run_training", locals(), _trained, "transitions")
+
+
+def _trained(summary: terminal.Result) -> None:
+    (online_text if "online" in summary else score_text).training(summary)
 
 
 def evaluate(
@@ -86,6 +97,9 @@ def replay(
     drive: Annotated[str | None, Option(metavar="NAME", help="Which. Default: the first.")] = None,
     tradeoff: Annotated[
         Path | None, Option(metavar="FILE", help="Draw rate against handovers.")
+    ] = None,
+    agent: Annotated[
+        str | None, Option(metavar="FILE.py:Class", help="Your on-line method, if it made the run.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -121,6 +135,10 @@ def compare(
     overrides: Set = None,
     picture: Annotated[
         Path | None, Option(metavar="FILE", help="For the learning curves. Default: compare.png.")
+    ] = None,
+    agent: Annotated[
+        list[str] | None,
+        Option(metavar="FILE.py:Class", help="Your on-line method, if it made a run; repeatable."),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -79,7 +79,7 @@ def _fits(padded: list[list[str]]) -> bool:
     return sum(len(column[0]) + len(_GAP) for column in padded) <= _width()
 
 
-def _preface(result: Result) -> None:
+def preface(result: Result) -> None:
     """Print the road, and how it differs from the run's own. Warnings come after the scores."""
     facts = result["road"]
     road(facts | {"notes": [note for note in facts["notes"] if not note.startswith("warning: ")]})
@@ -89,7 +89,7 @@ def _preface(result: Result) -> None:
     print()
 
 
-def _warnings(result: Result) -> None:
+def print_warnings(result: Result) -> None:
     """Print the warnings right after the scores, where they are not missed."""
     if result["road"]["nominal_rates"]:
         say(NOMINAL)
@@ -102,7 +102,7 @@ def _warnings(result: Result) -> None:
         print(f"Drawn in {result['picture']}")
 
 
-def _explain(names: Iterable[str], **others: str) -> None:
+def explain(names: Iterable[str], **others: str) -> None:
     """Print what each policy is. `others` replace the usual descriptions."""
     from plql.scoring.references import REFERENCES
 
@@ -117,7 +117,7 @@ def say(text: str) -> None:
     print(textwrap.fill(text, _width(), break_on_hyphens=False))
 
 
-def _tuned(facts: Result, beside: str = "") -> None:
+def print_tuned(facts: Result, beside: str = "") -> None:
     settings = (f"{key}={json.dumps(value)}" for key, value in facts["settings"].items())
     say(f"a3_tuned{beside} was tuned on {facts['tuned_on']}: {', '.join(settings)}")
 
@@ -143,12 +143,19 @@ def _on_the_map(result: Result, nominal: bool) -> None:
         meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
         over = "simulated traffic. No optimum is known with sharing"
     _table("policy", policies, keys, rate)
-    _explain(policies, **meanings)
-    _tuned(result["a3_tuned"])
+    explain(policies, **meanings)
+    print_tuned(result["a3_tuned"])
     print(f"± is a 95% interval over {over}.")
 
 
-def _on_drives(result: Result, nominal: bool) -> None:
+def print_rules(result: Result) -> None:
+    noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
+    when = "at every sample" if result["decide"] == "sample" else "in each zone"
+    shown = "the sample before it" if result["probe_age"] else "its own sample"
+    print(f"A decision {when}. Probes show {shown}{noise}.\n")
+
+
+def on_drives(result: Result, nominal: bool) -> None:
     policies = dict(result["policies"])
     ideal = policies["ideal"]
     keys = list(ideal)
@@ -157,11 +164,7 @@ def _on_drives(result: Result, nominal: bool) -> None:
     if by_sample:  # then `hindsight` is the same as `ideal`
         del policies["hindsight"]
         keys.remove("share_of_hindsight")
-    noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
-    print(
-        f"A decision {'at every sample' if by_sample else 'in each zone'}. Probes show "
-        f"{'the sample before it' if result['probe_age'] else 'its own sample'}{noise}.\n"
-    )
+    print_rules(result)
     _table("policy", policies, keys, rate)
     first = result["paired"][0]["policy"]
     pairs = {
@@ -171,8 +174,8 @@ def _on_drives(result: Result, nominal: bool) -> None:
     }
     keys = ["rate_gbps", "share_of_ideal", "handovers", "loss_db"]
     _table("paired by drive", pairs, keys, rate, "+")
-    _explain(policies)
-    _tuned(result["a3_tuned"])
+    explain(policies)
+    print_tuned(result["a3_tuned"])
     if not by_sample:
         scores = result["at_every_sample"]
         shares = [f"{name} {score['share_of_ideal']:.3f}" for name, score in scores.items()]
@@ -187,31 +190,31 @@ def _on_drives(result: Result, nominal: bool) -> None:
 
 
 def evaluation(result: Result) -> None:
-    _preface(result)
+    preface(result)
     _on_the_map(result, result["road"]["nominal_rates"])
-    _warnings(result)
+    print_warnings(result)
     if result["road"]["drives"]:
         print("These trips are drawn from a map of the log. plql replay scores its real drives.")
 
 
 def replay(result: Result) -> None:
-    _preface(result)
-    _on_drives(result, result["road"]["nominal_rates"])
-    _warnings(result)
+    preface(result)
+    on_drives(result, result["road"]["nominal_rates"])
+    print_warnings(result)
     if "tradeoff" in result:
         print(f"Rate against handovers is drawn in {result['tradeoff']['picture']}")
 
 
 def training(summary: Result) -> None:
-    _preface(summary)
+    preface(summary)
     if held_out := summary.get("held_out"):
         print(f"Scores on the {counted(held_out['drives'], 'held-out drive')}.")
-        _on_drives(held_out, summary["road"]["nominal_rates"])
+        on_drives(held_out, summary["road"]["nominal_rates"])
     elif "replay" in summary:
-        _on_drives(summary["replay"], summary["road"]["nominal_rates"])
+        on_drives(summary["replay"], summary["road"]["nominal_rates"])
     else:
         _on_the_map(summary, summary["road"]["nominal_rates"])
-    _warnings(summary)
+    print_warnings(summary)
     stale = summary["staleness"]
     print(
         f"Agent {summary['agent']}, learners {summary['learners']}: "
@@ -226,11 +229,23 @@ def training(summary: Result) -> None:
     else:
         best = "optimal"
     print(f"While learning, vehicles got {summary['delivered_share']:.1%} of the data of {best}.")
+    if "times_driven" in summary:
+        _times_driven(summary)
     out = shlex.quote(summary["out"])
     print(f"Saved in {out}, with curve.png and policy.png")
     if longer := summary["suggested_transitions"]:
         print(f"warning: this run is too short for its road. Try --transitions {longer}")
     _next_step(summary, out)
+
+
+def _times_driven(summary: Result) -> None:
+    times = summary["times_driven"]
+    print(f"Each drive was driven {times:,.{0 if times >= 10 else 1}f} times, on average.")
+    if summary["probes"] < summary["road"]["beams"]:
+        say(
+            "Each time, it could measure other beams, so this is no score of learning with few "
+            "probes. For that, drive each drive once: plql train --online"
+        )
 
 
 def _next_step(summary: Result, out: str) -> None:
@@ -284,9 +299,9 @@ def comparison(result: Result) -> None:
         ]
         print_columns([["setting", *settings], *columns])
     has_logged = any("logged" in references for references in result["references"].values())
-    _explain(["logged"] if has_logged else [])
+    explain(["logged"] if has_logged else [])
     for run, facts in result["tuned"].items():
-        _tuned(facts, f", beside {run},")
+        print_tuned(facts, f", beside {run},")
     if rate.nominal:
         say(NOMINAL)
     print(f"± is a 95% interval over those {result['paired_over']}.")

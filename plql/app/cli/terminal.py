@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,18 @@ import plql
 from plql.core.errors import Interrupted, PlqlError, UserCodeError
 
 Result = dict[str, Any]
-ShowProgress = Callable[[int, int], None]  # given the count that is done, and the total
 _LINE_EVERY_S = 5.0
+
+
+@dataclass
+class ShowProgress:
+    """A function's `progress`. One that counts something else than is usual sets `unit`."""
+
+    unit: str
+    show: Callable[[int, int, str], None]
+
+    def __call__(self, done: int, total: int) -> None:
+        self.show(done, total, self.unit)
 
 
 @contextmanager
@@ -44,7 +55,7 @@ def _progress_lines(unit: str) -> Iterator[ShowProgress]:
     printed_at_s = -_LINE_EVERY_S
     printed_done = -1
 
-    def show(done: int, total: int) -> None:
+    def show(done: int, total: int, unit: str) -> None:
         nonlocal printed_at_s, printed_done
         due = done == total or time.monotonic() - printed_at_s > _LINE_EVERY_S
         if total and due and done != printed_done:
@@ -52,7 +63,7 @@ def _progress_lines(unit: str) -> Iterator[ShowProgress]:
             printed_at_s = time.monotonic()
             printed_done = done
 
-    yield show
+    yield ShowProgress(unit, show)
 
 
 @contextmanager
@@ -64,9 +75,12 @@ def _progress_bar(unit: str) -> Iterator[ShowProgress]:
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda done, total: bar.update(
-            task, completed=done, total=total, description=f"{done:,} of {total:,} {unit}"
-        )
+
+        def show(done: int, total: int, unit: str) -> None:
+            description = f"{done:,} of {total:,} {unit}"
+            bar.update(task, completed=done, total=total, description=description)
+
+        yield ShowProgress(unit, show)
 
 
 def call(

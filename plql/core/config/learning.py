@@ -15,7 +15,8 @@ class AgentSettings(Section):
     """What is learned, and how."""
 
     name: str = "paper"
-    """The learner (`--agent`). Give your own as `FILE.py:Class`; a run stores it as `own`."""
+    """The learner (`--agent`); with `log.online`, `bayes` unless set. Give your own as
+    `FILE.py:Class`; a run stores it as `own`."""
     params: dict[str, Any] = {}
     """Values for your own agent's attributes, such as `{ discount = 0.8 }`."""
     own_class: str | None = None
@@ -33,16 +34,17 @@ class AgentSettings(Section):
     epsilon_end: Probability | None = None
     """The share of random actions in the end. Unset: 0.01, or 0 for `planner`."""
     epsilon_transitions: Count | None = None
-    """Epsilon falls linearly over this many transitions. Unset: 80% of the run."""
+    """Epsilon falls linearly over this many transitions. Unset: 80% of the run; on-line, 1,000."""
     use_level: bool | None = None
     """Whether `zoned` and `planner` heed the last level. Unset: if the channel has persistence."""
     optimism: Annotated[float, Field(ge=0, le=100)] = 2.0
     """How many standard deviations `planner` adds to each estimate, to explore."""
     probe_price_db: Annotated[float, Field(ge=0)] = 0.0
-    """On recorded drives, `planner` takes a further probe only if it expects to save this much."""
+    """On recorded drives, `planner` and `bayes` take a further probe only if they expect to save
+    this much."""
     handover_cost_s: Annotated[float, Field(ge=0, le=3600)] | None = None
-    """On recorded drives, `planner` counts a handover as this much more time without data, for
-    its signalling and its risk. Unset: as much again as `network.handover_s`."""
+    """On recorded drives, `planner` and `bayes` count a handover as this much more time without
+    data, for its signalling and its risk. Unset: as much again as `network.handover_s`."""
     pool_beams: bool | None = None
     """On a map, `planner` lets a station's neighbouring beams inform each other, and spreads half
     its probes over all beams while it learns. Unset: on a large road, or past 32 beams a zone."""

@@ -20,6 +20,11 @@ class LogSettings(Section):
     """The drive log, or a list of them (`--log`, repeatable)."""
     replay: bool = False
     """Drive the log's recorded drives, not draws from its radio map (`--replay`)."""
+    online: bool = False
+    """Learn from nothing, drive each drive once, and score them all (`--online`). It turns
+    `replay` on, and decides at every sample."""
+    shuffle: bool = False
+    """With `online`, take the drives in an order that `run.seed` draws."""
     holdout: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The share of the drives, the latest ones, that is only scored. It turns `replay` on."""
     training_drives: Annotated[int, Field(ge=1)] | None = None
@@ -77,7 +82,8 @@ class LogSettings(Section):
     spacing_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
     """The distance between rows that have no position, or between numbered points."""
     interpolate: bool = True
-    """Find a position from the time where a row has none, or repeats the last GPS fix."""
+    """Find a position from the time where a row has none, or repeats the last GPS fix. With
+    `online` no later fix is used: such a row keeps the last one."""
     standing: Literal["keep", "once"] = "keep"
     """Whether the map counts every row of a vehicle that stands still, or that place once."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d"] | None = None
@@ -127,8 +133,8 @@ class LogSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _replay_if_held_out(cls, values: object) -> object:
-        if isinstance(values, dict) and values.get("holdout"):
+    def _replay_if_implied(cls, values: object) -> object:
+        if isinstance(values, dict) and (values.get("holdout") or values.get("online")):
             return {"replay": True} | values
         return values
 

@@ -51,8 +51,21 @@ class Settings(Section):
     run: RunSettings = RunSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _online_defaults(cls, tree: Any) -> Any:
+        if tree.get("log", {}).get("online") is not True:
+            return tree
+        agent = {"name": "bayes"} | tree.get("agent", {})
+        network = {"decide": "sample"} | tree.get("network", {})
+        return tree | {"agent": agent, "network": network}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.log.shuffle and not self.log.online:
+            raise ValueError("log.shuffle is the order of an on-line run: add --online")
+        if self.log.online and not self.log.replay:
+            raise ValueError("log.online drives recorded drives: drop log.replay = false")
         has_own_class = bool(self.agent.own_class) and self.agent.own_state is not None
         if (self.agent.name == "own") != has_own_class:
             raise ValueError("name your own agent with --agent FILE.py:Class")

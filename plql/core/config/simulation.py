@@ -78,7 +78,8 @@ class NetworkSettings(Section):
     """How long a change of station interrupts the data."""
     probes: int | Literal["all"] | None = None
     """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
-    measures none, and your own policy sees all."""
+    measures none, and your own policy sees all. With `log.online`: 4, or all where each station
+    has one beam."""
     decide: Literal["zone", "sample"] = "zone"
     """On recorded drives, a scored policy decides once a `zone`, or at every `sample`."""
     probe_age: Annotated[int, Field(ge=0, le=1)] = 1

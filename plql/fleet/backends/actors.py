@@ -11,7 +11,7 @@ import ray
 from plql.core.errors import PlqlError
 from plql.core.files import replacing
 from plql.fleet.backends.mailbox import mailbox_slots, next_batch, open_mailbox
-from plql.fleet.enodeb.enodeb import ENodeB, ENodeBConfig
+from plql.fleet.enodeb.enodeb import ENodeB
 from plql.fleet.enodeb.store import SharedStore, StoreAddress
 from plql.fleet.messages import Batch, PushReply
 from plql.fleet.vehicles.driving import Fleet, FleetConfig, compile_drive
@@ -32,29 +32,34 @@ def pickled_for_sharing(value: object) -> list[Any]:
     return [rest, *(np.frombuffer(array.raw(), np.uint8) for array in arrays)]
 
 
-def _opened(data: list[Any]) -> Any:
+def unpickled_shared(data: list[Any]) -> Any:
     """Its arrays say that they can be written, and must not be. They last as long as `data`."""
     rest, *arrays = data
     views = ((ctypes.c_uint8 * len(array)).from_address(array.ctypes.data) for array in arrays)
     return pickle.loads(rest, buffers=views)
 
 
-def write_config(address: StoreAddress, config: ENodeBConfig) -> None:
+def write_config(address: StoreAddress, config: object) -> None:
     """In a file, since Ray does not keep large arguments for an actor's restart."""
     with replacing(address.lock.with_name(_CONFIG)) as file:
         file.write(pickled(config))
 
 
+def config_and_store(address: StoreAddress) -> tuple[Any, SharedStore]:
+    """What an eNodeB's actor starts from."""
+    try:
+        store = SharedStore(address)
+    except (FileNotFoundError, PermissionError):
+        raise PlqlError(
+            "the eNodeB cannot open the table: run plql as the same user, and with the same "
+            "/dev/shm, as its node's Ray processes, as `ray job submit` does"
+        ) from None
+    return pickle.loads(address.lock.with_name(_CONFIG).read_bytes()), store
+
+
 class ENodeBActor(ENodeB):
     def __init__(self, address: StoreAddress, mailbox: str | None = None) -> None:
-        try:
-            store = SharedStore(address)
-        except (FileNotFoundError, PermissionError):
-            raise PlqlError(
-                "the eNodeB cannot open the table: run plql as the same user, and with the same "
-                "/dev/shm, as its node's Ray processes, as `ray job submit` does"
-            ) from None
-        super().__init__(pickle.loads(address.lock.with_name(_CONFIG).read_bytes()), store)
+        super().__init__(*config_and_store(address))
         self._mailbox = open_mailbox(mailbox)
 
     def collect(self, batch: Batch, where: slice) -> PushReply:
@@ -76,7 +81,7 @@ class VehicleActor:
 
     def ready(self, config: list[Any], address: StoreAddress, enodeb: Any) -> tuple[str, bool]:
         """Load the kernel. Returns the node, and whether the model is read in place."""
-        fleet_config = _opened(config)
+        fleet_config = unpickled_shared(config)
         view = _view(fleet_config, address, enodeb)
         compile_drive(fleet_config, view.model)
         return ray.get_runtime_context().get_node_id(), view.serial is None
@@ -90,7 +95,7 @@ class VehicleActor:
         mailbox: str | None,
     ) -> None:
         """Drive what is left of the fleet's quota."""
-        fleet = Fleet(_opened(config), ray.get(enodeb.join.remote(number)))
+        fleet = Fleet(unpickled_shared(config), ray.get(enodeb.join.remote(number)))
         view = _view(fleet.config, address, enodeb)
         mail = open_mailbox(mailbox)
         free_slots = deque(mailbox_slots(fleet.config)[number :: fleet.config.traffic.fleets])

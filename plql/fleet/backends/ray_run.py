@@ -1,7 +1,7 @@
 """The run on Ray: an actor for each fleet, and the eNodeB on the node that owns the table."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
@@ -75,26 +75,56 @@ def reason_of(error: Exception) -> str:
     return f"{reason}; install plql on every node" if "No module named" in reason else reason
 
 
-class RayRun:
-    """The actors of one run. `LocalRun` documents the methods."""
+class Actors:
+    """A run's eNodeBs, on the node that has the store, and its vehicles, spread over all nodes."""
+
+    def __init__(
+        self, store: SharedStore, enodebs: Sequence[tuple[Any, ...]], vehicles: Sequence[type]
+    ) -> None:
+        """Each of `enodebs` is a class and its arguments."""
+        self.store = store
+        memory = ray.cluster_resources().get("memory", float("inf"))
+        require_memory(len(enodebs) + len(vehicles), memory)
+        here = ray.get_runtime_context().get_node_id()
+        nodes = vehicle_nodes()
+        self.enodebs = [start_actor(cls, here, *args, pinned=True) for cls, *args in enodebs]
+        self.vehicles = [start_actor(cls, nodes[n % len(nodes)]) for n, cls in enumerate(vehicles)]
+        self.placement: dict[str, int] = {}
+        # Calls. A vehicle's returns its node, and whether it reads the model in place.
+        self._enodebs_ready: list[Any] = []
+        self._vehicles_ready: list[Any] = []
+
+    def wait_until_ready(self) -> Iterator[None]:
+        yield from self._wait(self._enodebs_ready + self._vehicles_ready)
+        nodes, reads_in_place = zip(*fetch(self._vehicles_ready), strict=True)
+        self.placement = {"nodes": len(set(nodes)), "table_copies": reads_in_place.count(False)}
+
+    def close(self) -> None:
+        self.store.close()
+        for actor in self.vehicles + self.enodebs:
+            stop_actor(actor)
+
+    def _wait(self, calls: list[Any]) -> Iterator[None]:
+        """Yield a few times a second until all calls have returned."""
+        watchdog = Watchdog({"the eNodeB": self.enodebs, "a vehicle": self.vehicles})
+        while calls:
+            done, calls = ray.wait(calls, num_returns=len(calls), timeout=POLL_S)
+            fetch(done)
+            watchdog.check((len(calls), int(self.store.state["applied"])))
+            yield
+
+
+class RayRun(Actors):
+    """The actors that learn a table. `LocalRun` documents the methods."""
 
     def __init__(
         self, config: FleetConfig, store: SharedStore, writers: int, mailbox: str | None
     ) -> None:
+        enodebs = [(ENodeBActor, store.address, mailbox)] * writers
+        super().__init__(store, enodebs, [VehicleActor] * config.traffic.fleets)
         self.config = config
-        self.store = store
         self._mailbox = mailbox
-        fleets = config.traffic.fleets
-        require_memory(fleets + writers, ray.cluster_resources().get("memory", float("inf")))
-        here = ray.get_runtime_context().get_node_id()
-        nodes = vehicle_nodes()
         self._shared_config = ray.put(pickled_for_sharing(config))
-        self.enodebs = [
-            start_actor(ENodeBActor, here, store.address, mailbox, pinned=True)
-            for _ in range(writers)
-        ]
-        self.vehicles = [start_actor(VehicleActor, nodes[n % len(nodes)]) for n in range(fleets)]
-        self.placement: dict[str, int] = {}
 
     def compile(self) -> None:
         """The eNodeB compiles the update. Vehicles find their kernel in this process's cache."""
@@ -104,11 +134,6 @@ class RayRun:
             actor.ready.remote(self._shared_config, self.store.address, self._enodeb_of(fleet))
             for fleet, actor in enumerate(self.vehicles)
         ]
-
-    def wait_until_ready(self) -> Iterator[None]:
-        yield from self._wait(self._enodebs_ready + self._vehicles_ready)
-        nodes, reads_in_place = zip(*fetch(self._vehicles_ready), strict=True)
-        self.placement = {"nodes": len(set(nodes)), "table_copies": reads_in_place.count(False)}
 
     def run(self) -> Iterator[None]:
         calls = [
@@ -127,22 +152,8 @@ class RayRun:
         taken = fetch([enodeb.take_snapshots.remote() for enodeb in self.enodebs])
         return [each._replace(q=each.q.copy()) for snapshots in taken for each in snapshots]
 
-    def close(self) -> None:
-        self.store.close()
-        for actor in self.vehicles + self.enodebs:
-            stop_actor(actor)
-
     def _enodeb_of(self, fleet: int) -> Any:
         return self.enodebs[fleet % len(self.enodebs)]
-
-    def _wait(self, calls: list[Any]) -> Iterator[None]:
-        """Yield a few times a second until all calls have returned."""
-        watchdog = Watchdog({"the eNodeB": self.enodebs, "a vehicle": self.vehicles})
-        while calls:
-            done, calls = ray.wait(calls, num_returns=len(calls), timeout=POLL_S)
-            fetch(done)
-            watchdog.check((len(calls), int(self.store.state["applied"])))
-            yield
 
 
 @contextmanager

@@ -89,7 +89,7 @@ class SharedStore(Store):
         control = memory[2 * size :]
         self._control = control[: _CONTROL.itemsize].view(_CONTROL)[0]
         # The cells written last, as a ring: `serial` counts all that ever entered it.
-        self._recent = control[_CONTROL.itemsize :][: 4 * self.state["visits"].size].view(np.int32)
+        self._recent = control[_CONTROL.itemsize :][: 4 * _cells(self.state)].view(np.int32)
         self._touched_cells: list[np.ndarray | None] = []
         self._touched_rows: dict[str, list[Any]] = {}
 
@@ -99,7 +99,7 @@ class SharedStore(Store):
         """Put `state` in a new segment, which this process owns until the block ends."""
         fields = [Field(name, array.dtype, array.shape) for name, array in state.items()]
         size = 2 * sum(field.size for field in fields)
-        size += _CONTROL.itemsize + 4 * state["visits"].size
+        size += _CONTROL.itemsize + 4 * _cells(state)
         with shared_memory.create(size) as (segment, lock):
             store = cls(StoreAddress(segment, lock, fields))
             with store.transaction():
@@ -170,13 +170,18 @@ class SharedStore(Store):
         recent = self._recent
         many = cells is None or len(cells) > len(recent) // 16  # then a plain copy is faster
         where = slice(None) if many else cells
-        for name in _TABLE:
+        for name in self.state.keys() & _TABLE:
             self.committed[name][where] = self.state[name][where]
         if cells is not None and len(cells) < len(recent):
             tail = recent[int(self._control["serial"]) % len(recent) :][: len(cells)]
             tail[:] = cells[: len(tail)]
             recent[: len(cells) - len(tail)] = cells[len(tail) :]
         self._control["serial"] += len(recent if cells is None else cells)
+
+
+def _cells(state: State) -> int:
+    """Of its table. An on-line run has none."""
+    return state["visits"].size if "visits" in state else 0
 
 
 def _arrays_in(memory: np.ndarray, fields: list[Field]) -> State:

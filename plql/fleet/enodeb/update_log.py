@@ -10,20 +10,24 @@ import numpy as np
 
 from plql.core.errors import InputError
 from plql.core.files import cannot_write, check_version, lock_within, replacing
+from plql.methods.online.drive_report import READING
 from plql.methods.update_rules.agent import WRITE
 from plql.road.world import TRANSITION
 
 _MAGIC = b"plql-updates"
-VERSION = 2  # of a log whose reports hold more than a transition; the others stay version 1
+VERSION = 3  # of an on-line run's log; `_header` has those of the others
 _CHUNK = 2**17  # records that are read at once; fewer if reports hold more than a transition
 
 
 def update_type(report: np.dtype) -> np.dtype:
+    """An on-line run logs its readings alone: no cell of a table belongs to one."""
+    if report == READING:
+        return READING
     return np.dtype([("transition", report), ("write", WRITE)])
 
 
 def _header(report: np.dtype) -> bytes:
-    version = 1 if report == TRANSITION else VERSION
+    version = {TRANSITION: 1, READING: VERSION}.get(report, 2)
     return _MAGIC + version.to_bytes(4, "little")
 
 
@@ -39,9 +43,12 @@ class UpdateLog:
         self._descriptor = os.open(path, os.O_WRONLY)
         fcntl.flock(self._descriptor, fcntl.LOCK_SH)  # see `rewind`
 
-    def write(self, index: int, transitions: np.ndarray, writes: np.ndarray, crc: int) -> int:
+    def write(
+        self, index: int, transitions: np.ndarray, writes: np.ndarray | None, crc: int
+    ) -> int:
         """Write the records from `index` on. Returns `crc` carried on over them."""
-        records = np.hstack([_as_bytes(transitions), _as_bytes(writes)]).ravel()
+        parts = [_as_bytes(part) for part in (transitions, writes) if part is not None]
+        records = np.hstack(parts).ravel()
         offset = _offset(index, transitions.dtype)
         written = 0
         try:
@@ -61,7 +68,7 @@ def _as_bytes(records: np.ndarray) -> np.ndarray:
 
 
 def _offset(index: int, report: np.dtype) -> int:
-    return len(HEADER) + index * (report.itemsize + WRITE.itemsize)
+    return len(HEADER) + index * update_type(report).itemsize
 
 
 def create(path: Path, report: np.dtype) -> None:

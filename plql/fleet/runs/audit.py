@@ -16,14 +16,10 @@ from plql.methods.update_rules.agent import Agent, State
 
 def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
     """Audit the updates that the checkpoint holds. Memory use does not grow with the log."""
-    if not folder.log.exists():
-        raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
     run = trained.state
     report = trained.experiment.task.report
     applied = int(run["applied"])
-    logged = update_log.length(folder.log, report)
-    if not trained.final:  # a killed run's log goes on past its last checkpoint
-        logged = min(logged, applied)
+    logged = logged_records(folder, report, applied, final=trained.final)
 
     origin, head_start = trained.experiment.read_origin(folder)
     replay = _Replay(trained.experiment.agent, origin, head_start, len(run["vehicles"]))
@@ -57,6 +53,14 @@ def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
         "exactly_once": not (logged != applied or impossible or out_of_order or miscounted),
         "problems": problems,
     }
+
+
+def logged_records(folder: RunFolder, report: np.dtype, expected: int, *, final: bool) -> float:
+    """How many to audit. A killed run's log goes on past its last checkpoint."""
+    if not folder.log.exists():
+        raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
+    logged = update_log.length(folder.log, report)
+    return logged if final else min(logged, expected)
 
 
 class _Replay:

@@ -51,8 +51,8 @@ def resolve(settings: Settings, radio_map: RadioMap, agent: AgentType) -> Settin
     implied = scenario_of(radio_map, settings).defaults()
     settings = settings.changed(implied | {"evaluation.trips": _trips(settings, radio_map)})
     defaults = agent.defaults(settings)
-    settings = _filled(settings, {"run.learners": defaults.learners})
-    settings = _filled(settings, {"run.vehicles_per_actor": _fleet_size(settings, radio_map)})
+    settings = filled(settings, {"run.learners": defaults.learners})
+    settings = filled(settings, {"run.vehicles_per_actor": _fleet_size(settings, radio_map)})
 
     links = len(radio_map.link_beam)
     large_road = links > _SMALL_LINKS
@@ -69,10 +69,14 @@ def resolve(settings: Settings, radio_map: RadioMap, agent: AgentType) -> Settin
         "agent.use_level": settings.channel.persistence > 0,
         **{f"agent.{key}": value for key, value in defaults.agent.items()},
     }
-    if radio_map.in_db:
-        floor_db, *_, ceiling_db = radio_map.level_edges
-        choices |= {"log.floor_db": floor_db, "log.ceiling_db": ceiling_db}
-    return _filled(settings, choices)
+    return filled(settings, choices | level_limits(radio_map))
+
+
+def level_limits(radio_map: RadioMap) -> dict[str, Any]:
+    """As settings, if the map has any."""
+    if not radio_map.in_db:
+        return {}
+    return {"log.floor_db": radio_map.level_edges[0], "log.ceiling_db": radio_map.level_edges[-1]}
 
 
 def _trips(settings: Settings, radio_map: RadioMap) -> int:
@@ -106,7 +110,7 @@ def _transitions(settings: Settings, radio_map: RadioMap, defaults: Defaults) ->
     return defaults.transitions
 
 
-def _filled(settings: Settings, defaults: dict[str, Any]) -> Settings:
+def filled(settings: Settings, defaults: dict[str, Any]) -> Settings:
     """The settings, with `defaults` for the keys that are unset."""
     return settings.changed(defaults | settings.flat())
 

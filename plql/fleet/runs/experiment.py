@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from plql.core.config import Settings
+from plql.core.errors import InputError
 from plql.core.user_code import Code
 from plql.fleet.enodeb.enodeb import ENodeBConfig, initial_state
 from plql.fleet.enodeb.store import Store
@@ -29,6 +30,8 @@ _CURVE_VALUES = 2**24  # in all the tables that a curve waits to score
 class Experiment:
     def __init__(self, settings: Settings, radio_map: RadioMap, code: Code | None = None) -> None:
         """`code` is the user's agent. Without it, such a run can be scored but cannot learn."""
+        if settings.log.online:
+            raise InputError("log.online: only plql train and plql sweep learn on-line")
         kind = agent_type(settings, code)
         self.settings = settings = resolve(settings, radio_map, kind)
         self.radio_map = radio_map

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
@@ -20,7 +20,7 @@ from plql.road.drives.recording import Drives
 from plql.road.radio_map import OF_A_LOG, RadioMap
 from plql.road.world import VEHICLE
 
-VERSION = 3
+VERSION = 4
 CURVE = np.dtype(
     [
         ("transitions", "<i8"),
@@ -178,9 +178,16 @@ class RunFolder:
         advice = "is damaged (it is not a summary); restore it from a copy"
         return files.read_json(path, VERSION, advice) if path.exists() else None
 
-    def write_results(self, summary: dict[str, Any], curve: np.ndarray) -> None:
-        rows = (dict(zip(CURVE.names or (), point, strict=True)) for point in curve.tolist())
-        files.write_csv(self.path / "curve.csv", rows)
+    def write_scores(self, scores: np.ndarray) -> None:
+        """An on-line run's. Write them before the checkpoint, which says which of them count."""
+        files.write_arrays(self.path / "scores.npz", VERSION, {"samples": scores})
+
+    def read_scores(self, like: np.ndarray) -> np.ndarray:
+        path = self.path / "scores.npz"
+        return _matching(path, files.read_arrays(path, VERSION), {"samples": like})["samples"]
+
+    def write_results(self, summary: dict[str, Any], curve: Iterable[dict[str, Any]]) -> None:
+        files.write_csv(self.path / "curve.csv", curve)
         files.write_text(self.path / "summary.json", json.dumps(summary, indent=2) + "\n")
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from plql.fleet.enodeb.enodeb import Snapshot
 from plql.fleet.runs.experiment import Experiment
 from plql.fleet.runs.folder import CURVE, Checkpoint
-from plql.methods.controllers.learned import TablePolicy
+from plql.methods.controllers.learned import Conditions, TablePolicy
 from plql.scoring.evaluation import evaluate
 from plql.scoring.references import reference_episodes
 from plql.scoring.scenarios import Scenario
@@ -24,16 +24,18 @@ class Trained:
         self.curve = checkpoint.curve
         self.final = checkpoint.final
         self.applied = int(self.state["applied"])
+        self.uses_probes = experiment.task.probes > 0
         self.scenario = experiment.scenario_at(self.applied)  # the road as it then stood
         self._policies: dict[Scenario, TablePolicy] = {}
 
     def policy(self, scenario: Scenario) -> TablePolicy:
         """The learned policy, for a scenario on the run's own map."""
         if scenario not in self._policies:
-            self._policies[scenario] = self.experiment.agent.make_policy(
-                self.state, scenario.conditions
-            )
+            self._policies[scenario] = self.policy_under(scenario.conditions)
         return self._policies[scenario]
+
+    def policy_under(self, conditions: Conditions) -> TablePolicy:
+        return self.experiment.agent.make_policy(self.state, conditions)
 
     def scores(self) -> dict[str, Any]:
         """The scores that a summary holds."""

@@ -102,6 +102,9 @@ class Training:
             "road": experiment.radio_map.describe(),
             "probes": experiment.task.probes,
         }
+        if drives := experiment.radio_map.recorded:
+            times_s = drives.time_s[drives.first_sample[1:] - 1]
+            summary["times_driven"] = float(state["driven_s"].sum() / times_s.sum())
         return summary, trained
 
     def _learn(

@@ -64,7 +64,7 @@ def _positions_from_times(
 ) -> np.ndarray:
     """The positions that follow from the times: by speed, or between the receiver's fixes."""
     given = np.fmax.reduceat(along_m[samples.rows], samples.first_row[:-1])
-    fix_s = None if rows.by_speed else _fix_period_s(given, samples)
+    fix_s = None if rows.by_speed or log.online else _fix_period_s(given, samples)
     if fix_s:  # a sweep of one beam after another shares a position too, and may keep it
         fix = np.cumsum(np.diff(along_m[samples.rows], prepend=np.inf) != 0)
         if repeated_share(fix, rows.leading_beam()[samples.rows]) <= 0.25:
@@ -83,6 +83,9 @@ def _positions_from_times(
             speed_mps = np.interp(time_s, at_s, values)
             steps_m = np.diff(time_s) * (speed_mps[1:] + speed_mps[:-1]) / 2
             found_m[drive] = np.r_[0, np.cumsum(steps_m)].round(6)
+        elif log.online:  # a vehicle does not know its next fix
+            latest = at_s.searchsorted(time_s, "right") - 1
+            found_m[drive] = np.where(latest >= 0, values[latest], np.nan)
         else:
             at_s, at_m = _fresh_fixes(at_s, values, fix_s)
             found_m[drive] = np.interp(time_s, at_s, at_m, left=np.nan, right=np.nan)
@@ -90,7 +93,9 @@ def _positions_from_times(
     each_m = np.repeat(found_m, np.diff(samples.first_row))
     to_fill = np.isnan(result[samples.rows]) | bool(fix_s)
     result[samples.rows[to_fill]] = each_m[to_fill]
-    if not rows.by_speed:
+    if log.online and not rows.by_speed:
+        notes.append(f"{name}: a row with no position keeps the last one; see log.interpolate")
+    elif not rows.by_speed:
         why = f"the fix changes only every {fix_s:.3g} s" if fix_s else "some rows have none"
         notes.append(f"{name}: positions interpolated in time, as {why}; see log.interpolate")
     elif samples.begins.sum() > 1:

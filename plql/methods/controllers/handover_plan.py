@@ -1,4 +1,4 @@
-"""Which station `planner` takes on a drive: what it measures now, against what lies ahead.
+"""Which station `planner` and `bayes` take: what they measure now, against what lies ahead.
 
 For each station it forecasts the rate over the next few steps. The forecast begins at the last
 measurement, and fades into the rate that training saw at each place:
@@ -15,7 +15,7 @@ The constants come from cross-validation on training drives: see benchmarks/tuni
 """
 
 import math
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from plql.core.jit import inline, record_type, routine
 from plql.methods.controllers.greedy import Greedy
 from plql.methods.controllers.learned import Conditions
 from plql.methods.controllers.scale import Scale, above_floor_db
-from plql.road.coverage import NO_LINK, heading, link_of, within_reach
+from plql.road.coverage import NO_LINK, Coverage, heading, link_of, within_reach
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.world import Moment, Probes, VehicleState
 
@@ -83,10 +83,20 @@ class _Buffers(NamedTuple):
     forecast_gbps: np.ndarray  # [stations]
 
 
-class HandoverPolicy(NamedTuple):
+class Zones(NamedTuple):
+    """Where usual rates are known. It is all that a plan needs of a `Greedy`."""
+
+    coverage: Coverage
+    stand_in: np.ndarray
+
+
+Table = TypeVar("Table", bound=Greedy | Zones)
+
+
+class HandoverPolicy(NamedTuple, Generic[Table]):
     """By itself, it is the policy of a `planner` that was trained without probes."""
 
-    table: Greedy
+    table: Table
     mean_gbps: np.ndarray  # [direction, links] what the table was planned on
     typical_gbps: float  # of a zone's best link, which is what a handover's cost is counted in
     scale: Scale
@@ -105,8 +115,8 @@ class HandoverPolicy(NamedTuple):
 
 
 def handover_policy(
-    table: Greedy, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions
-) -> HandoverPolicy:
+    table: Table, mean_gbps: np.ndarray, scale: Scale, conditions: Conditions
+) -> HandoverPolicy[Table]:
     network = conditions.network
     assert network
     zone, direction = table.stand_in.T
@@ -182,14 +192,14 @@ class HandoverPlanner(NamedTuple):
 
 
 @inline
-def place_at(table: Greedy, zone: int, direction: int) -> tuple[int, int]:
+def place_at(table: Greedy | Zones, zone: int, direction: int) -> tuple[int, int]:
     """The zone and the direction of the table that stand for those."""
     zone = min(max(zone, 0), table.coverage.zones - 1)
     return table.stand_in[zone, direction, 0], table.stand_in[zone, direction, 1]
 
 
 @inline
-def known_link(table: Greedy, zone: int, beam: int) -> int:
+def known_link(table: Greedy | Zones, zone: int, beam: int) -> int:
     """The beam's link in a zone of the table, or NO_LINK if training did not hear it there."""
     known = beam < len(table.coverage.beam_station) and within_reach(table.coverage, zone, beam)
     return link_of(table.coverage, zone, beam) if known else NO_LINK

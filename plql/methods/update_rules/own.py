@@ -12,7 +12,7 @@ import numpy as np
 
 from plql.core.errors import InputError, UserCodeError
 from plql.core.jit import kernel
-from plql.core.user_code import Code, user_traceback
+from plql.core.user_code import Code, instance_of, user_traceback
 from plql.methods.qtable.layout import Layout
 from plql.methods.qtable.lookup import cell_taken, next_row, row_of
 from plql.methods.update_rules.agent import WRITE, Agent, Learned, State
@@ -206,16 +206,11 @@ def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
     """An instance of the user's agent, with `params` set as its attributes."""
     kind = code.value if isinstance(code.value, type) else type(code.value)
     if not issubclass(kind, TabularAgent):
-        raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent")
+        hint = "; for a method with arrays and learn, add --online" * hasattr(kind, "learn")
+        raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent{hint}")
     if kind.update is TabularAgent.update:
         raise InputError(f"{code.name}: needs a method update(self, step)")
-    with user_traceback(f"{code.name}()"):
-        user = kind() if kind is code.value else copy.copy(code.value)
-    unknown = [name for name in params if not hasattr(user, name)]
-    if unknown:
-        raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")
-    vars(user).update(params)
-    return user
+    return instance_of(code, params)
 
 
 @kernel

@@ -19,28 +19,34 @@ _SHARED = ("learning_rate", "discount", "step_exponent", "optimism")
 
 
 def load_own_agent(
-    values: Mapping[str, Any], load: Callable[[Any], Code] = code_of
+    values: Mapping[str, Any], load: Callable[[Any], Code] = code_of, *, online: bool = False
 ) -> tuple[dict[str, Any], Code | None]:
     """Load the user's agent that "agent.name" gives. Returns its settings and its code.
 
-    For a built-in agent, the settings are unchanged and the code is None.
+    For a built-in agent, the settings are unchanged and the code is None. An `online` method has no
+    table, and is checked once its road is known.
     """
     given = values.get("agent.name", "")
     if isinstance(given, int | float | list) or (isinstance(given, str) and ":" not in given):
         return dict(values), None
     code = load(given)
     params = _params(values)
-    user = configured(code, params)
-    facts = [user.state] if isinstance(user.state, str) else user.state
-    if not isinstance(facts, Collection) or not all(fact in get_args(Fact) for fact in facts):
-        raise InputError(f"{code.name}.state is {user.state!r}: choose from {get_args(Fact)}")
     described = {key: value for key, value in values.items() if not key.startswith("agent.params.")}
     described["agent.name"] = "own"
     described["agent.own_class"] = code.name
-    described["agent.own_state"] = sorted(facts)
+    described["agent.own_state"] = [] if online else _facts(code, params)
     if params:
         described["agent.params"] = params
     return described, code
+
+
+def _facts(code: Code, params: dict[str, Any]) -> list[str]:
+    """What the states of a user's table tell apart."""
+    state = configured(code, params).state
+    facts = [state] if isinstance(state, str) else state
+    if not isinstance(facts, Collection) or not all(fact in get_args(Fact) for fact in facts):
+        raise InputError(f"{code.name}.state is {state!r}: choose from {get_args(Fact)}")
+    return sorted(facts)
 
 
 def _params(values: Mapping[str, Any]) -> dict[str, Any]:

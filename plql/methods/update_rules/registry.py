@@ -1,4 +1,4 @@
-"""The table of built-in agents."""
+"""The tables of built-in agents, and of built-in on-line methods."""
 
 from importlib.util import find_spec
 from pkgutil import resolve_name
@@ -16,11 +16,22 @@ _TABLE = [
     "plql.methods.update_rules.dueling:DUELING",
 ]
 AGENTS: dict[str, AgentType] = {each.name: each for each in map(resolve_name, _TABLE)}
+# Each class takes an `Outline` and the settings. They are imported only when they are needed.
+ONLINE_METHODS = {
+    "bayes": "plql.methods.online.bayes.bayes_method:Bayes",
+    "ucb": "plql.methods.online.ucb:Ucb",
+    "paper": "plql.methods.online.paper_online:PaperOnline",
+}
 
 
-def check_name(name: object) -> None:
-    if name not in (*AGENTS, "own"):
-        choices = f"{', '.join(AGENTS)}, or your own as FILE.py:Class"
+def check_name(name: object, *, online: bool = False) -> None:
+    known = ONLINE_METHODS if online else AGENTS
+    if name not in (*known, "own"):
+        choices = f"{', '.join(known)}, or your own as FILE.py:Class"
+        if online:
+            choices += ", with --online"
+        elif name in (*ONLINE_METHODS,):
+            choices += f"; {name} needs --online"
         raise InputError(f"agent.name = {name!r}: must be {choices}")
 
 

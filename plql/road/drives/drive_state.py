@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.core.jit import record_type
 from plql.road.drives.measurements import Samples
+from plql.road.outline import Outline
 from plql.road.radio_map import RadioMap
 from plql.road.world import VEHICLE, Probes, empty_probes
 
@@ -24,14 +25,14 @@ class Rules(NamedTuple):
     beam_station: np.ndarray  # [beams]
 
 
-def rules_of(radio_map: RadioMap, settings: "Settings") -> Rules:
+def rules_of(road: RadioMap | Outline, settings: "Settings") -> Rules:
     return Rules(
-        start_m=float(radio_map.position_m(0)),
+        start_m=float(road.first_zone * road.zone_m),
         handover_s=float(settings.network.handover_s),
         by_sample=settings.network.decide == "sample",
         probe_age=settings.network.probe_age,
         first_speed_mps=float(settings.traffic.speed_mps),
-        beam_station=radio_map.beam_station,
+        beam_station=road.beam_station,
     )
 
 
@@ -76,9 +77,10 @@ class DriveState(NamedTuple):
     ordered: np.ndarray  # [beams] a vehicle has asked to measure the first `probe_count` of these
     probes: Probes  # a buffer
     is_probe: np.ndarray  # [beams] a buffer: which were probed for the latest decision
+    measured: np.ndarray  # [samples, beams] what the vehicle may report; no rows if it reports none
 
 
-def empty_drive(rules: Rules, samples: Samples) -> DriveState:
+def empty_drive(rules: Rules, samples: Samples, *, reports: bool = False) -> DriveState:
     beams = len(rules.beam_station)
     return DriveState(
         rules,
@@ -88,6 +90,7 @@ def empty_drive(rules: Rules, samples: Samples) -> DriveState:
         ordered=np.zeros(beams, np.int64),
         probes=empty_probes(beams),
         is_probe=np.zeros(beams, bool),
+        measured=np.zeros((len(samples.time_s) if reports else 0, beams), bool),
     )
 
 

@@ -68,6 +68,10 @@ def reach_decision(drive: DriveState, vehicle: VehicleState, progress: Progress)
                 _arrive(drive, vehicle, progress)
                 return True
         _hold(drive, vehicle, progress)
+    # Probes that were ordered in the last sample are measured, though no decision follows.
+    just_ordered = asks_after_deciding(drive.rules) and progress.decision == progress.sample
+    if len(drive.measured) and just_ordered:
+        _mark_ordered(drive, progress, drive.measured[progress.sample])
     return False
 
 
@@ -197,9 +201,11 @@ def _speed_mps(samples: Samples, first: int, last: int) -> float:
 @inline
 def _initial_access(drive: DriveState, progress: Progress) -> int:
     """Deciding at every sample, all beams of the first are measured free. Returns their count."""
-    if drive.rules.by_sample:
-        return read_all(drive.samples, progress.first, drive.probes)
-    return 0
+    if not drive.rules.by_sample:
+        return 0
+    if len(drive.measured):
+        drive.measured[progress.first] = True
+    return read_all(drive.samples, progress.first, drive.probes)
 
 
 @inline
@@ -231,9 +237,20 @@ def _order_probes(
 @inline
 def _note_probes(drive: DriveState, progress: Progress, count: int) -> None:
     drive.taken[progress.decision].probes = count
-    drive.is_probe[:] = progress.probe_count < 0
+    drive.is_probe[:] = False
+    _mark_ordered(drive, progress, drive.is_probe)
+    if len(drive.measured):
+        shown = probed_sample(drive.rules, progress.decision)
+        _mark_ordered(drive, progress, drive.measured[shown])
+
+
+@routine
+def _mark_ordered(drive: DriveState, progress: Progress, marks: np.ndarray) -> None:
+    """Add the beams that the vehicle has asked to measure to [beams] `marks`."""
+    if progress.probe_count < 0:
+        marks[:] = True
     for entry in range(progress.probe_count):
-        drive.is_probe[drive.ordered[entry]] = True
+        marks[drive.ordered[entry]] = True
 
 
 @routine
@@ -262,5 +279,7 @@ def _hold(drive: DriveState, vehicle: VehicleState, progress: Progress) -> None:
     taken = drive.taken[progress.sample]
     taken.beam = vehicle.beam
     taken.flows_from_s = progress.flows_from_s
+    if len(drive.measured):
+        drive.measured[progress.sample, vehicle.beam] = True
     for index in values_of(drive.samples, progress.sample):
         drive.probed[index] = drive.is_probe[drive.samples.beam[index]]

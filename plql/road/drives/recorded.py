@@ -20,6 +20,8 @@ from plql.road.drives.measurements import (
     value_index,
     values_of,
 )
+from plql.road.drives.recording import Drives
+from plql.road.outline import Outline
 from plql.road.radio_map import NULL, RadioMap, zone_at
 from plql.road.reports import ReportExtras
 from plql.road.world import (
@@ -78,6 +80,44 @@ class Recorded(NamedTuple):
             stop=self.first_sample[drives + 1],
             next_epoch=self.epochs.first[drives],
             beams=len(self.beam_station),
+        )
+
+    def only(self, drive: int) -> "Recorded":
+        """That drive by itself. Its values keep their noise."""
+        first, stop = self.first_sample[drive : drive + 2]
+        first_value = self.samples.first_value[first : stop + 1]
+        values = slice(first_value[0], first_value[-1])
+        samples = Samples(
+            time_s=self.samples.time_s[first:stop],
+            position_m=self.samples.position_m[first:stop],
+            zone=self.samples.zone[first:stop],
+            first_value=first_value - first_value[0],
+            beam=self.samples.beam[values],
+            value=self.samples.value[values],
+            level=self.samples.level[values],
+        )
+        truth = self.truth._replace(
+            end_s=self.truth.end_s[first:stop],
+            value=self.truth.value[values],
+            level=self.truth.level[values],
+        )
+        first_epoch, stop_epoch = self.epochs.first[drive : drive + 2]
+        own = slice(first_epoch, stop_epoch)
+        epochs = Epochs(
+            first=np.array([0, stop_epoch - first_epoch]),
+            drive=self.epochs.drive[own] - drive,
+            start=self.epochs.start[own] - first,
+            stop=self.epochs.stop[own] - first,
+            zone=self.epochs.zone[own],
+            speed_mps=self.epochs.speed_mps[own],
+            resumes=self.epochs.resumes[own] - first_epoch,
+        )
+        return self._replace(
+            samples=samples,
+            truth=truth,
+            epochs=epochs,
+            first_sample=np.array([0, stop - first]),
+            direction=self.direction[drive : drive + 1],
         )
 
     def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
@@ -155,9 +195,12 @@ class Recorded(NamedTuple):
 
 def build_recorded(radio_map: RadioMap, settings: "Settings") -> Recorded:
     """The map's drives, without noise."""
-    drives = radio_map.recorded
-    assert drives
-    zone = zone_at(drives.position_m, radio_map.zone_m).astype(np.int64) - radio_map.first_zone
+    assert radio_map.recorded
+    return recorded_on(radio_map, radio_map.recorded, rules_of(radio_map, settings))
+
+
+def recorded_on(road: RadioMap | Outline, drives: Drives, rules: Rules) -> Recorded:
+    zone = zone_at(drives.position_m, road.zone_m).astype(np.int64) - road.first_zone
     samples = Samples(
         time_s=drives.time_s,
         position_m=drives.position_m,
@@ -170,15 +213,14 @@ def build_recorded(radio_map: RadioMap, settings: "Settings") -> Recorded:
     last = drives.first_sample[1:] - 1
     end_s = np.roll(drives.time_s, -1)
     end_s[last] = 2 * drives.time_s[last] - drives.time_s[last - 1]
-    rules = rules_of(radio_map, settings)
     return Recorded(
         rules,
         samples,
-        Truth(end_s, drives.value, drives.level, radio_map.rates_gbps),
+        Truth(end_s, drives.value, drives.level, road.rates_gbps),
         _epochs_of(rules, samples, drives.first_sample, drives.direction),
         first_sample=drives.first_sample,
         direction=drives.direction,
-        zone_m=float(radio_map.zone_m),
+        zone_m=float(road.zone_m),
     )
 
 

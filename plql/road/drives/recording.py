@@ -71,6 +71,22 @@ class Drives(NamedTuple):
             serving=self.serving[:samples],
         )
 
+    def select(self, numbers: np.ndarray) -> "Drives":
+        """The drives of those numbers, in that order."""
+        first_sample, samples = _gathered(self.first_sample, numbers)
+        first_value, values = _gathered(self.first_value, samples)
+        return Drives(
+            names=self.names[numbers],
+            first_sample=first_sample,
+            time_s=self.time_s[samples],
+            position_m=self.position_m[samples],
+            first_value=first_value,
+            beam=self.beam[values],
+            value=self.value[values],
+            level=self.level[values],
+            serving=self.serving[samples],
+        )
+
     def is_sound(self, beams: int, levels: int) -> bool:
         """Whether it is as described above, for a map of that many beams. Kernels rely on it."""
         if any(array.ndim != 1 for array in self):
@@ -95,6 +111,13 @@ class Drives(NamedTuple):
             and (self.serving < beams).all()
             and (self.value < np.inf).all()
         )
+
+
+def _gathered(first: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Put those groups in a row. Returns where each then begins, and its members' old places."""
+    sizes = first[groups + 1] - first[groups]
+    new_first = np.r_[0, sizes.cumsum()]
+    return new_first, np.arange(new_first[-1]) + np.repeat(first[groups] - new_first[:-1], sizes)
 
 
 def _cuts(first: np.ndarray, count: int, least: int) -> bool:

@@ -77,7 +77,7 @@ class Stepper(ABC):
 
     def _checked(self, asked: np.ndarray, row: int, beams: Any) -> np.ndarray:
         """A copy of `asked` with `beams` added."""
-        wanted = np.asarray(beams).ravel()
+        wanted = as_array(beams).ravel()
         allowed = np.flatnonzero(self.views.masks[row])
         if len(wanted) and (wanted.dtype.kind not in "iu" or not np.isin(wanted, allowed).all()):
             raise InputError(f"cannot probe {beams!r} here: choose from {allowed.tolist()}")
@@ -120,6 +120,14 @@ class Stepper(ABC):
     def look(self) -> tuple[np.ndarray, dict[str, Any]]:
         observed, info = self.observe()
         return observed[0], {key: rows[0] for key, rows in info.items()}
+
+
+def as_array(answer: Any) -> np.ndarray:
+    """What a user's function returned. Lists of unequal lengths give an array of objects."""
+    try:
+        return np.asarray(answer)
+    except ValueError:
+        return np.array([None])
 
 
 @inline

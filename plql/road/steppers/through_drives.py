@@ -61,12 +61,14 @@ class _Steered(NamedTuple):
 class DriveStepper(Stepper):
     """`drive` holds what was done in each sample, by the vehicle that last passed it."""
 
-    def __init__(self, recorded: Recorded, budget: int | str | None, count: int = 1) -> None:
+    def __init__(
+        self, recorded: Recorded, budget: int | str | None, count: int = 1, *, reports: bool = False
+    ) -> None:
         beams = len(recorded.beam_station)
         super().__init__(beams, budget, count)
         # Every beam may be taken, since a mask of those that are heard would be a free probe.
         self.views.masks[:, NULL + 1 :] = True
-        self.drive = empty_drive(recorded.rules, recorded.samples)
+        self.drive = empty_drive(recorded.rules, recorded.samples, reports=reports)
         self.progress = np.zeros(count, PROGRESS)
         self._recorded = recorded
         self._steering = _Steering(
@@ -179,6 +181,7 @@ def _with_order(drive: DriveState, ordered: np.ndarray) -> DriveState:
         ordered=ordered,
         probes=drive.probes,
         is_probe=drive.is_probe,
+        measured=drive.measured,
     )
 
 

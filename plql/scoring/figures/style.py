@@ -20,10 +20,13 @@ from matplotlib.ticker import NullLocator
 from plql.core.files import replacing
 from plql.methods.update_rules.own_type import own_type
 from plql.methods.update_rules.registry import AGENTS
+from plql.scoring.online.online_scores import ONLINE_ROWS
 from plql.scoring.references import REFERENCES
 
 # They follow Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {name: each.colour for table in (REFERENCES, AGENTS) for name, each in table.items()}
+COLOURS |= {name: row.colour for name, row in ONLINE_ROWS.items() if name not in COLOURS}
+COLOURS["bayes"] = COLOURS["planner"]
 COLOURS["own"] = own_type(None).colour
 DASHES = {name: reference.dashes for name, reference in REFERENCES.items()}
 # Without the scale's ends: the weakest beam must show on white, and a line on the strongest.

@@ -8,7 +8,7 @@ from plql.methods.controllers.greedy import stand_ins
 from plql.road.radio_map import NULL, RadioMap, zone_at
 from plql.road.world import Probes, VehicleState
 from plql.scoring.references.reference import Reference, strongest, with_a_budget
-from plql.scoring.scenarios import RecordedDrives
+from plql.scoring.scenarios import RecordedDrives, Scenario
 
 
 class FixedProbes(NamedTuple):
@@ -83,6 +83,12 @@ def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarr
     chosen[:] = np.array(best)[which]
 
 
+def _with_a_survey(scenario: RecordedDrives) -> Scenario | None:
+    """It learns from every beam of earlier drives, which an on-line fleet does not measure."""
+    is_online = scenario.settings.log.online and not scenario.learned_from
+    return None if is_online else with_a_budget(scenario)
+
+
 FIXED_SET = Reference(
     "fixed_set",
     "probes evenly spaced beams, and takes the strongest",
@@ -96,4 +102,5 @@ FINGERPRINT = FIXED_SET._replace(
     description="probes the beams that were strongest here in training, or else on earlier drives",
     colour="#E69F00",
     make=fingerprint,
+    where=_with_a_survey,
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from plql.core.errors import InputError
 from plql.road.radio_map import NULL
-from plql.road.steppers.stepper import OBSERVED, Stepper
+from plql.road.steppers.stepper import OBSERVED, Stepper, as_array
 from plql.scoring.scenarios.policy_info import Info, PolicyInfo
 
 Beams = Sequence[int] | np.ndarray
@@ -23,6 +23,7 @@ class Functions(NamedTuple):
     begin_drive: Callable[[], object] | None
     budget: int | str | None  # network.probes
     info: PolicyInfo
+    end_drive: Callable[[], object] = lambda: None  # on recorded drives
 
     def choose(self, stepper: Stepper) -> int:
         return int(self.answer(stepper).flat[0])
@@ -46,6 +47,10 @@ class Functions(NamedTuple):
 
 
 def _checked(answer: int | Beams, stepper: Stepper) -> np.ndarray:
+    if as_array(answer).dtype.kind not in "iuf":
+        raise InputError(
+            f"the policy returned {answer!r}: it must return a beam's number, or a list of them"
+        )
     beams = np.ravel(answer).tolist()
     if np.ndim(answer):
         every = range(NULL, len(stepper.mask))

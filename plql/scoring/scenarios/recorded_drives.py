@@ -86,6 +86,7 @@ class RecordedDrives(Scenario):
             )
         self.learned_from = learned_from
         self.scale = scale or radio_map
+        self.floor = float(self.scale.level_edges[0])
         self.conditions = recorded_conditions(radio_map, settings, learned_from or radio_map)
         self.budget = self.conditions.probes if isinstance(settings.network.probes, int) else 0
         self.world = build_recorded(radio_map, settings)
@@ -139,7 +140,10 @@ class RecordedDrives(Scenario):
         return self.alone
 
     def rollout(self, policy: AnyPolicy) -> DriveEpisodes:
-        held = replay(self.world, policy, self.keys, float(self.scale.level_edges[0]))
+        return self.episodes_of(replay(self.world, policy, self.keys, self.floor))
+
+    def episodes_of(self, held: np.ndarray) -> DriveEpisodes:
+        """From a `Held` record for each of its samples."""
         drive = held["drive"]
         gbps = self.world.truth.rates_gbps[held["level"]]
         return DriveEpisodes(

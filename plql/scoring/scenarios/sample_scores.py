@@ -34,20 +34,31 @@ class Held(Protocol):
     airtime_s: Annotated[float, "<f8"]  # the part of that outside a handover
 
 
+HELD = record_type(Held)
+
+
 def replay(recorded: Recorded, policy: AnyPolicy, keys: np.ndarray, floor: float) -> np.ndarray:
     """[samples] `Held` records. Each drive has a key. `floor` is the least value of level 1."""
+    held, _ = drive_through(recorded, policy, keys, floor, reports=False)
+    return held
+
+
+def drive_through(
+    recorded: Recorded, policy: AnyPolicy, keys: np.ndarray, floor: float, *, reports: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `replay`, and with `reports` also [samples, beams] which values the vehicles measured."""
     if isinstance(policy, Functions):
-        return _replay_functions(recorded, policy, keys, floor)
-    drive = empty_drive(recorded.rules, recorded.samples)
+        return _drive_functions(recorded, policy, keys, floor, reports)
+    drive = empty_drive(recorded.rules, recorded.samples, reports=reports)
     vehicles, progress = entering(len(keys), recorded.start_of(np.arange(len(keys)), keys))
     drive_on(drive, controller_of(policy, recorded.beam_station), vehicles, progress)
-    return _scored(recorded, drive, floor)
+    return _scored(recorded, drive, floor), drive.measured
 
 
-def _replay_functions(
-    recorded: Recorded, policy: Functions, keys: np.ndarray, floor: float
-) -> np.ndarray:
-    stepper = DriveStepper(recorded, policy.budget)
+def _drive_functions(
+    recorded: Recorded, policy: Functions, keys: np.ndarray, floor: float, reports: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    stepper = DriveStepper(recorded, policy.budget, reports=reports)
     rankings = np.zeros((len(recorded.samples.time_s), _RANKS), np.uint16)
     gives_rankings = False
     for number, key in enumerate(keys):
@@ -58,15 +69,16 @@ def _replay_functions(
             leading = answer.ravel()[:_RANKS]
             rankings[stepper.progress["decision"][0], : len(leading)] = leading
             stepper.take(int(leading[0]))
+        policy.end_drive()
     held = _scored(recorded, stepper.drive, floor)
     if gives_rankings:
         held["best_rank"] = _best_ranks(recorded, held, rankings)
-    return held
+    return held, stepper.drive.measured
 
 
 def _scored(recorded: Recorded, drive: DriveState, floor: float) -> np.ndarray:
     """Hold what the vehicles did against what the samples really brought."""
-    held = np.zeros(len(drive.taken), record_type(Held))
+    held = np.zeros(len(drive.taken), HELD)
     held["drive"] = np.arange(len(recorded.direction)).repeat(np.diff(recorded.first_sample))
     for name in ("beam", "decision", "handover", "probes"):
         held[name] = drive.taken[name]

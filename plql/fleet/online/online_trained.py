@@ -1,0 +1,99 @@
+"""What an on-line run has learned: its scores while it did so, and its model, frozen."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plql.core.errors import InputError
+from plql.fleet.online.online_enodeb import NONE, history_in, model_in
+from plql.fleet.online.online_experiment import OnlineExperiment
+from plql.fleet.runs.folder import CURVE, Checkpoint
+from plql.methods.controllers.learned import Conditions
+from plql.methods.online.method import Method
+from plql.road.controller import Policy
+from plql.scoring.evaluation import Scores, evaluate
+from plql.scoring.online.one_drive import policy_of
+from plql.scoring.online.online_scores import online_result, online_scores, unlearned
+from plql.scoring.references import reference_episodes
+from plql.scoring.scenarios import RecordedDrives, Scenario, held_out_drives
+from plql.scoring.scenarios.rollout import AnyPolicy
+
+if TYPE_CHECKING:
+    from plql.scoring.figures.style import Picture
+
+_BY_SAMPLE = (
+    "network.decide: a run that learned on-line decides at every sample, on recorded drives"
+)
+
+
+class OnlineTrained:
+    """Where `Trained` has a member of the same name, it means the same."""
+
+    uses_probes = True
+
+    def __init__(self, experiment: OnlineExperiment, checkpoint: Checkpoint) -> None:
+        self.experiment = experiment
+        self.state = checkpoint.state
+        self.final = checkpoint.final
+        self.scenario = experiment.course.scenario
+        self.drives_learned = int(self.state["applied"])
+        self.is_finished = self.drives_learned == experiment.drives
+        drive = np.arange(experiment.drives).repeat(np.diff(self.scenario.world.first_sample))
+        self._samples = self.state["scores"][self.state["applied_as"][drive] != NONE]
+        self.applied = int(self._samples["decision"].sum())  # transitions
+
+    def policy(self, scenario: Scenario) -> AnyPolicy:
+        if not (isinstance(scenario, RecordedDrives) and scenario.conditions.by_sample):
+            raise InputError(_BY_SAMPLE)
+        return policy_of(self.experiment.method, model_in(self.state), scenario)
+
+    def policy_under(self, conditions: Conditions) -> Policy:
+        method = self.experiment.method
+        assert isinstance(method, Method)  # a `Run` has no code of the user's
+        if not conditions.by_sample:
+            raise InputError(_BY_SAMPLE)
+        return method.policy(model_in(self.state), conditions)
+
+    @cached_property
+    def curve(self) -> np.ndarray:
+        """CURVE records, each with the share of hindsight over all drives up to one."""
+        done = np.flatnonzero(self.state["applied_as"] != NONE)
+        curve = np.zeros(len(done), CURVE)
+        for name in (CURVE.names or ())[1:]:
+            curve[name] = np.nan
+        learned = self.scenario.episodes_of(self._samples)
+        best_gbit = reference_episodes(self.scenario, "hindsight").data_gbit[done].cumsum()
+        curve["transitions"] = learned.by_drive(self._samples["decision"])[done].cumsum()
+        curve["share_of_hindsight"] = learned.data_gbit[done].cumsum() / best_gbit.clip(1e-12)
+        return curve
+
+    def online_scores(self) -> Scores:
+        """Beside the references."""
+        experiment = self.experiment
+        if not self.is_finished:
+            raise InputError(self.how_far())
+        never_learning = unlearned(experiment.method, experiment.course)
+        learned = self.scenario.episodes_of(self._samples)
+        return online_scores(experiment.course, history_in(self.state), learned, never_learning)
+
+    def results(self, scores: Scores) -> dict[str, Any]:
+        """The scores that a summary holds."""
+        experiment = self.experiment
+        results = {"online": online_result(scores, history_in(self.state))}
+        if held_out := experiment.radio_map.held_out:
+            scenario = held_out_drives(experiment.radio_map, experiment.settings)
+            frozen = evaluate({"learned": self.policy(scenario)}, scenario)
+            results["held_out"] = frozen.result() | {"road": held_out.describe()}
+        return results
+
+    def figure(self, scores: Scores) -> "Picture":
+        from plql.scoring.figures.online_figure import online_figure  # matplotlib is slow to import
+
+        return online_figure(scores, self.experiment.settings.agent.label)
+
+    def how_far(self) -> str:
+        return (
+            f"this run has learned from only {self.drives_learned:,} of its "
+            f"{self.experiment.drives:,} drives; finish it with plql train --resume"
+        )

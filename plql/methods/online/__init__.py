@@ -1,0 +1,1 @@
+"""Methods that learn a road from nothing, each drive once, from what vehicles measured."""

@@ -1,0 +1,1 @@
+"""`bayes`, our own on-line method. bayes_method.py says how its parts fit together."""

@@ -1,0 +1,263 @@
+"""`bayes` on a drive: it feeds the filters, and chooses probes and beams by them."""
+
+from typing import Annotated, NamedTuple, Protocol
+
+import numpy as np
+
+from plql.core.jit import inline, record_type, routine
+from plql.methods.controllers.handover_plan import HandoverPlanner, HandoverPolicy, Zones
+from plql.methods.online.bayes import angle_filter, angle_probes, place_filter
+from plql.methods.online.bayes.angle_filter import AngleFilter, AngleModel, beams_of
+from plql.methods.online.bayes.angle_probes import AngleProbes, ProbeTuning
+from plql.methods.online.bayes.beam_order import LEAST_BEAMS, is_by_angle, order_sums
+from plql.methods.online.bayes.place_filter import PlaceFilter, PlaceModel
+from plql.methods.online.sums import bounded_db
+from plql.road.controller import begin_drive, decide, observe_moment
+from plql.road.coverage import heading
+from plql.road.radio_map import NULL
+from plql.road.world import Moment, Probes, VehicleState
+
+
+class ChoiceTuning(NamedTuple):
+    real_db: float = 0.4  # about how far a beam really is from what is expected, beside any noise
+    lasting: float = 0.11  # the share of that which is left in the next sample
+    elsewhere: float = 0.1  # the weight of probes of other stations, while an angle is followed
+
+
+class Choice(NamedTuple):
+    """The rules of a vehicle's choices."""
+
+    tuning: ChoiceTuning
+    budget: int
+    price_db: float
+    order_sums: np.ndarray  # of beam_order.py, from earlier drives
+
+
+class Memory(Protocol):
+    time_s: Annotated[float, "<f8"]  # of the sample that the filters are about; NaN at first
+    along_m: Annotated[float, "<f8"]
+    next_time_s: Annotated[float, "<f8"]  # of the decision
+    next_along_m: Annotated[float, "<f8"]
+    sample_s: Annotated[float, "<f8"]  # the time between the last two samples
+    beam: Annotated[int, "<i8"]  # that it took last
+    by_angle: Annotated[bool, "?"]  # the beams are numbered by angle
+    follows: Annotated[bool, "?"]  # the angle filter is at work
+
+
+class _Beams(NamedTuple):
+    """Each is [beams]."""
+
+    new_db: np.ndarray  # the measurements that the filters have not yet weighed; else NaN
+    measured_db: np.ndarray  # all those of the filters' sample
+    extra_db: np.ndarray  # how far those were above the filters' means
+    means_db: np.ndarray  # a buffer
+    worths_db: np.ndarray  # a buffer
+
+
+class BayesPolicy(NamedTuple):
+    choice: Choice
+    angles: AngleModel
+    probe_tuning: ProbeTuning
+    places: PlaceModel
+    handover: HandoverPolicy[Zones]
+
+    def controller(self, beam_station: np.ndarray) -> "BayesController":
+        beams = len(self.places.station)
+        assert len(beam_station) == beams  # kernels check no bounds
+        return BayesController(
+            choice=self.choice,
+            angle=angle_filter.empty_angle_filter(self.angles),
+            probing=angle_probes.empty_angle_probes(self.probe_tuning, beams),
+            place=place_filter.empty_place_filter(self.places),
+            handover=self.handover.controller(beam_station),
+            beams=_Beams(*np.zeros((len(_Beams._fields), beams))),
+            memory=np.zeros(1, record_type(Memory)),
+        )
+
+
+class BayesController(NamedTuple):
+    choice: Choice
+    angle: AngleFilter
+    probing: AngleProbes
+    place: PlaceFilter
+    handover: HandoverPlanner
+    beams: _Beams
+    memory: np.ndarray  # [1]
+
+    def begin_drive(self, probes: Probes, count: int) -> None:
+        memory = self.memory[0]
+        memory.time_s = np.nan
+        memory.beam = NULL
+        memory.follows = False
+        begin_drive(self.handover, probes, count)
+        place_filter.reset(self.place)
+        self.beams.new_db[:] = bounded_db(
+            self.handover.policy.scale, -np.inf
+        )  # `probes` lack those
+        _note(self, probes, count)
+
+    def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
+        """Bring the filters to the sample that the probes will show."""
+        observe_moment(self.handover, vehicle, moment)
+        memory = self.memory[0]
+        memory.next_time_s = moment.time_s
+        memory.next_along_m = moment.along_m
+        memory.sample_s = max(moment.time_s - moment.last_time_s, 1e-6)
+        is_first = np.isnan(memory.time_s)
+        if not abs(memory.time_s - moment.last_time_s) < memory.sample_s / 2:
+            _predict(self, vehicle, moment.last_time_s, moment.last_along_m)
+        if not np.isnan(moment.last_value):
+            self.beams.new_db[vehicle.beam] = bounded_db(
+                self.handover.policy.scale, moment.last_value
+            )
+        if is_first or not self.handover.policy.probe_age:
+            _update(self, vehicle)
+        if not self.handover.policy.probe_age:
+            _predict(self, vehicle, moment.time_s, moment.along_m)
+
+    def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
+        choice = self.choice
+        every = len(self.beams.new_db) - 1
+        if choice.budget >= every and not choice.price_db:
+            for entry in range(every):
+                probes.beam[entry] = NULL + 1 + entry
+            return every
+        if not self.handover.policy.probe_age:
+            count = _pick_probes(self, probes, NULL)
+            return 0 if choice.price_db and count == 1 else count  # it would take that beam anyway
+        beam = self.memory[0].beam
+        return 0 if beam == NULL else _pick_probes(self, probes, beam)  # NULL: all was just seen
+
+    def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
+        memory = self.memory[0]
+        tuning = self.choice.tuning
+        _note(self, probes, count)
+        _update(self, vehicle)
+        real = tuning.real_db**2 / (tuning.real_db**2 + self.place.model.noise_db**2)
+        if self.handover.policy.probe_age:
+            _predict(self, vehicle, memory.next_time_s, memory.next_along_m)
+            real *= tuning.lasting
+        choice = decide(self.handover, vehicle, probes, count)
+        _expect(self)
+        best_db = -np.inf
+        beam_station = self.handover.beam_station
+        for beam in range(NULL + 1, len(beam_station)):
+            value_db = self.beams.means_db[beam] + real * self.beams.extra_db[beam]
+            if beam_station[beam] == beam_station[choice] and value_db > best_db:
+                best_db = value_db
+                choice = beam
+        memory.beam = choice
+        if memory.follows and self.place.model.station[choice] != self.angle.track[0].station:
+            memory.follows = False
+        return choice
+
+
+@routine
+def _note(controller: BayesController, probes: Probes, count: int) -> None:
+    scale = controller.handover.policy.scale
+    for entry in range(count):
+        controller.beams.new_db[probes.beam[entry]] = bounded_db(scale, probes.value[entry])
+
+
+@routine
+def _predict(
+    controller: BayesController, vehicle: VehicleState, time_s: float, along_m: float
+) -> None:
+    memory = controller.memory[0]
+    samples = 0.0 if np.isnan(memory.time_s) else (time_s - memory.time_s) / memory.sample_s
+    place_filter.predict(
+        controller.place, along_m, vehicle.direction, max(samples, 0.0), memory.by_angle
+    )
+    if memory.follows:
+        moved_m = (along_m - memory.along_m) * heading(vehicle.direction)
+        angle_filter.predict(controller.angle, moved_m)
+    memory.time_s = time_s
+    memory.along_m = along_m
+    controller.beams.measured_db[:] = np.nan
+
+
+@routine
+def _update(controller: BayesController, vehicle: VehicleState) -> None:
+    """Let the filters weigh the new measurements. One that they have had already is left out."""
+    beams = controller.beams
+    memory = controller.memory[0]
+    for beam in range(len(beams.new_db)):
+        if np.isnan(beams.measured_db[beam]):
+            beams.measured_db[beam] = beams.new_db[beam]
+        else:
+            beams.new_db[beam] = np.nan
+    place_filter.update(controller.place, beams.new_db)
+    if not memory.follows:
+        _try_to_follow(controller, vehicle)
+    if memory.follows:
+        angle_filter.update(controller.angle, beams.new_db)
+        angle_probes.note_rivals(controller.probing, controller.angle, beams.new_db)
+    _expect(controller)
+    for beam in range(NULL + 1, len(beams.new_db)):
+        extra_db = beams.measured_db[beam] - beams.means_db[beam]
+        beams.extra_db[beam] = 0.0 if np.isnan(extra_db) else extra_db
+    beams.new_db[:] = np.nan
+
+
+@inline
+def _try_to_follow(controller: BayesController, vehicle: VehicleState) -> None:
+    """Follow the angle of the station that it holds; at first, that of the strongest beam's."""
+    memory = controller.memory[0]
+    model = controller.angle.model
+    values_db = controller.beams.measured_db
+    beam = memory.beam
+    if beam == NULL:
+        beam = NULL + 1
+        for other in range(NULL + 1, len(values_db)):
+            if values_db[other] > values_db[beam]:
+                beam = other
+        products, squares = order_sums(model.first_beam, values_db)
+        earlier = controller.choice.order_sums
+        memory.by_angle = is_by_angle(earlier[0] + products, earlier[1] + squares)
+    if not memory.by_angle or beam >= len(model.beam_angle) or np.isnan(values_db[beam]):
+        return
+    station = controller.place.model.station[beam]
+    if model.first_beam[station + 1] - model.first_beam[station] >= LEAST_BEAMS:
+        memory.follows = True
+        angle_filter.start(controller.angle, station, vehicle.direction, values_db)
+        angle_probes.forget_rivals(controller.probing)
+
+
+@routine
+def _expect(controller: BayesController) -> None:
+    """Fill the buffer `means_db`. For its station, the angle filter knows better."""
+    place_filter.expect(controller.place, controller.beams.means_db)
+    if controller.memory[0].follows:
+        angle_filter.expect(controller.angle, controller.beams.means_db)
+
+
+@routine
+def _pick_probes(controller: BayesController, probes: Probes, free: int) -> int:
+    """Pick the beams of the highest worth, one by one. `free` is measured anyway, or is NULL."""
+    choice = controller.choice
+    follows = controller.memory[0].follows
+    worths_db = controller.beams.worths_db
+    _expect(controller)
+    place_filter.write_worths(controller.place, controller.beams.means_db, worths_db)
+    if follows:
+        for beam in range(len(worths_db)):
+            worths_db[beam] *= choice.tuning.elsewhere
+        angle_probes.begin_picking(controller.probing, controller.angle)
+    picked = free
+    for entry in range(min(choice.budget, len(worths_db) - 1)):
+        if follows:
+            followed = beams_of(controller.angle)
+            if followed.start <= picked < followed.stop:
+                angle_probes.note_picked(controller.probing, controller.angle, picked)
+            angle_probes.write_worths(controller.probing, controller.angle, worths_db)
+        worths_db[free] = worths_db[NULL] = -np.inf
+        for beam in probes.beam[:entry]:
+            worths_db[beam] = -np.inf
+        picked = NULL
+        for beam in range(len(worths_db)):
+            if worths_db[beam] > worths_db[picked]:
+                picked = beam
+        if picked == NULL or worths_db[picked] < choice.price_db:
+            return entry
+        probes.beam[entry] = picked
+    return min(choice.budget, len(worths_db) - 1)
