@@ -10,10 +10,12 @@ SCRIPTS = [
     "growth",
     "maps",
     "drives",
+    "online",
     "live",
     "http_bodies",
     "cluster",
     "tuning",
+    "online_tuning",
     "beside_release",
 ]
 

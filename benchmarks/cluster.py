@@ -31,6 +31,24 @@ def jobs(repeat: int) -> Rows:
         yield "an own agent, whose file one node lacks", outcome(own_job, own_out, agent)
 
 
+def online_job(repeat: int) -> Rows:
+    """An on-line run on two nodes, of `bayes` and of a method whose file one node lacks."""
+    with two_nodes.cluster() as nodes:
+        nodes.add_node(hiding=ROOT / "examples")
+        for agent in (None, f"{ROOT}/examples/online_bandit.py:Bandit"):
+            out = nodes.folder / ("own" if agent else "bayes")
+            summary = plql.run_training(
+                online=True, agent=agent, address=two_nodes.ADDRESS, audit=True, out=out
+            )
+            figures = {
+                "nodes": summary["nodes"],
+                "copies of the model": summary["table_copies"],
+                "dB lost": summary["online"]["policies"]["learned"]["loss_db"],
+                "clean audit": plql.audit_run(out, agent=agent)["serializable"],
+            }
+            yield summary["agent"], figures
+
+
 def submit(out: Path, *flags: str) -> subprocess.Popen:
     command = ["ray", "job", "submit", "--address", two_nodes.DASHBOARD]
     command += ["--working-dir", ROOT / "configs", "--"]
@@ -60,4 +78,4 @@ def faults(repeat: int) -> Rows:
 
 if __name__ == "__main__":
     two_nodes.enter_namespace()
-    main(__doc__, Benchmark(jobs), Benchmark(faults))
+    main(__doc__, Benchmark(jobs), Benchmark(online_job), Benchmark(faults))

@@ -32,6 +32,16 @@ def streets() -> dict[str, dict]:
     return {label: values | {"log.holdout": 0} for label, values in measured_streets().items()}
 
 
+def other_streets() -> dict[str, dict]:
+    """The two recordings of the street with two stations, each by itself, at nominal times."""
+    files = [measured_log(f"deepsense-street-{part}.csv.gz") for part in ("train", "test")]
+    log = pl.concat(map(pl.read_csv, files)).with_columns(
+        pl.col("trip").str.extract(r"(\d+)").cast(int),
+        time_s=0.1 * pl.int_range(pl.len()).over("trip", "beam"),
+    )
+    return {name: {"log.file": log.filter(station=name)} for name in ("south", "north")}
+
+
 def network(name: str, parts: tuple[str, ...] = ("train", "test")) -> dict:
     """One of Dortmund's sets. Each part has five drives."""
     return NETWORK | {"log.file": [measured_log(f"dortmund/{name}-{p}.csv.gz") for p in parts]}

@@ -29,12 +29,13 @@ from plql.fleet.online.online_experiment import OnlineExperiment
 from plql.methods.online.bayes.bayes_method import Bayes, BayesTuning
 from plql.methods.online.ucb import Ucb, UcbTuning
 
-GENERATIONS = 30
+GENERATIONS = 35
 POPULATION = 14
 # Constants that must stay below 1.
 SHARES = {
     *("kept", "certainty_kept", "to_neighbour", "of_station", "other_way"),
     *("jump", "step_gain", "pull", "side_level", "doubted", "lasting"),
+    *("shift_change", "height_fade"),
 }
 ALONE = {"run.learners": 1}
 
@@ -47,10 +48,11 @@ def angle_cases() -> Iterator[OnlineExperiment]:
     """Each street under the usual rules, and under one of several harder ones."""
     slow_gps = pl.col("latitude", "longitude").first().over("trip", pl.col("time_s") // 0.5)
     for label, values in online_roads.streets().items():
+        halved = online_roads.with_beams(values, np.arange(0, 64, 2))
         harder = {
             "street 1": values | {"log.file": values["log.file"].with_columns(slow_gps)},
-            "street 3": values | probing(4, age=0, noise_db=1),
-            "street 8": online_roads.with_beams(values, np.arange(0, 64, 2)) | probing(2, age=1),
+            "street 3": halved | probing(2, age=1),
+            "street 8": values | probing(4, age=0, noise_db=1),
             "street 9": values | probing(1, age=1),
         }
         usual = values | probing(3, age=0), values | probing(4, age=1) | {"run.learners": 3}

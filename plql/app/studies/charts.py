@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from plql.app.studies.series import Finished, Series, collect, estimate
+from plql.app.studies.series import Finished, Series, collect, estimate, is_over_orders
 from plql.app.studies.study import SEEDS, FigureSpec, Study, is_number
 from plql.app.studies.summary_table import main_metric
 from plql.scoring.figures.style import DASHES
@@ -35,7 +35,7 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
     elif len({point.log for point in points}) > 1:
         over = "logs"
     else:
-        over = "drives"
+        over = "orders" if is_over_orders(finished) else "drives"
     charts = [
         Chart(
             spec=spec,

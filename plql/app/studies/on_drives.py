@@ -12,7 +12,7 @@ from plql.fleet.runs.training_loop import train_in_memory
 from plql.methods.update_rules.registry import AGENTS
 from plql.road.radio_map import RadioMap
 from plql.scoring.by_drive import sums_of
-from plql.scoring.evaluation import Estimates, evaluate, score_of
+from plql.scoring.evaluation import Estimates, Scores, evaluate, score_of
 from plql.scoring.references import reference_facts
 from plql.scoring.scenarios import RecordedDrives, held_out_drives
 from plql.scoring.scenarios.rollout import AnyPolicy
@@ -57,9 +57,13 @@ def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
 
 
 def _result(policy: AnyPolicy, scenario: RecordedDrives, transitions: int) -> dict[str, Any]:
-    scores = evaluate({"learned": policy}, scenario)
+    return point_result(evaluate({"learned": policy}, scenario), transitions)
+
+
+def point_result(scores: Scores, transitions: int) -> dict[str, Any]:
+    scenario = scores.scenario
     # Deciding at every sample, `hindsight` is `ideal`.
-    by_sample = scenario.world.rules.by_sample
+    by_sample = scenario.conditions.by_sample
     names = [name for name in scores.episodes if not (by_sample and name == "hindsight")]
     estimates = {name: scores.estimates(name) for name in names}
     return reference_facts(scenario) | {

@@ -16,11 +16,13 @@ from plql.app.studies.study_logs import digest_of, divided, logs_of
 from plql.core.config import Settings, anchored, validate
 from plql.core.errors import InputError, about, collecting
 from plql.core.user_code import Code, code_of
+from plql.fleet.online.online_experiment import online_problems
 from plql.logs.holdout import Fold
 from plql.logs.loading import as_files, load_map, map_values
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.methods.update_rules.registry import agent_type
 from plql.road.radio_map import RadioMap
+from plql.scoring.online.online_scores import ONLINE_ROWS
 from plql.scoring.user_methods import check_method
 
 # Keys of these sections tell learners apart, and leave the reference policies as they are.
@@ -41,6 +43,7 @@ class Point:
     log: str = ""  # its label
     fold: Fold | None = None
     drives_digest: str = ""
+    sets_learners: bool = False  # its case has a number of vehicles of its own
 
     @cached_property
     def key(self) -> str:
@@ -50,7 +53,7 @@ class Point:
     @cached_property
     def training_key(self) -> str:
         """A hash that is equal for the points that one training serves."""
-        if not self.drives_digest or "policy" in self.code:
+        if not self.drives_digest or "policy" in self.code or self.settings.log.online:
             return self.key
         return self._key(training_settings(self.settings))
 
@@ -66,9 +69,13 @@ class Point:
 
     @property
     def scored(self) -> list[str]:
-        """The names of the point's held-out drives."""
-        held_out = self.radio_map.held_out
-        return held_out.recorded.names.tolist() if held_out and held_out.recorded else []
+        """The names of the point's held-out drives; or on-line, with none of those, of all."""
+        drives = (self.radio_map.held_out or self.radio_map).recorded
+        return drives.names.tolist() if drives else []
+
+    @property
+    def is_scored_online(self) -> bool:
+        return self.settings.log.online and not self.radio_map.held_out
 
     @property
     def learner(self) -> str:
@@ -83,7 +90,10 @@ class Point:
         """The name of the series that this point's score of `policy` belongs to."""
         learned = policy == "learned"
         words = [self.learner if learned else policy]
-        if self.changes_world and not learned:
+        learns_alike = self.is_scored_online and policy in ONLINE_ROWS  # with as many vehicles
+        if policy == "unlearned":
+            words.append(self.learner)
+        elif not learned and (self.changes_world or (learns_alike and self.sets_learners)):
             words.append(self.case)
         for key, value in self.axes.items():
             if key in SEEDS or key in ignoring:
@@ -92,7 +102,8 @@ class Point:
                 if not self.case:  # then `learner` is the agent's name already
                     continue
                 value = self.settings.agent.label
-            if learned or _changes_world(key, self.settings):
+            is_own = learned or policy == "unlearned" or (learns_alike and key == "run.learners")
+            if is_own or _changes_world(key, self.settings):
                 words.append(f"{key} = {value}")
         return ", ".join(words)
 
@@ -155,6 +166,7 @@ def points_of(study: Study, path: Path) -> list[Point]:
                 log=place.log,
                 fold=place.fold,
                 drives_digest=road.drives_digest,
+                sets_learners="run.learners" in case_keys,
             )
             points.append(point)
     problems = problems or _collisions(points, study) or list(_unknown_series(study, points))
@@ -174,20 +186,25 @@ def _load_road(place: _Place, settings: Settings, test: Any) -> _Road:
 def _settings_and_code(
     values: dict[str, Any], load: Callable[[Any], Code]
 ) -> tuple[Settings, dict[str, Code]]:
-    values, agent = load_own_agent(values, load)
+    online = bool(values.get("log.online"))
+    if online and "policy" in values and hasattr(load(values["policy"]).value, "learn"):
+        values["agent.name"] = values.pop("policy")
+    values, agent = load_own_agent(values, load, online=online)
     code: dict[str, Code] = {
         key: load(values.pop(key)) for key in ("policy", "probe") if key in values
     }
     if values.pop("run.backend", "local") != "local" or values.get("run.audit"):
         raise InputError("a point is one process and keeps no log: drop run.backend, run.audit")
     settings = validate(values | {"run.backend": "local"})
+    if online and (problems := list(online_problems(settings))):
+        raise InputError(*problems)
     if code:
         policy = code["policy"].value if "policy" in code else None
         probe = code["probe"].value if "probe" in code else None
         check_method(policy, probe, settings.network.probes, on_drives=settings.log.replay)
         return settings, code
-    # This raises if the agent cannot do what the settings ask.
-    agent_type(training_settings(settings) if settings.log.replay else settings)
+    if not online:  # this raises if the agent cannot do what the settings ask
+        agent_type(training_settings(settings) if settings.log.replay else settings)
     if agent:
         code["agent.name"] = agent
     return settings, code
@@ -201,7 +218,8 @@ def _collisions(points: list[Point], study: Study) -> list[str]:
         identity = (point.case, point.settings.agent.name, *map(id, point.code.values()))
         owners[point.label("learned", set())].add(identity)
         for name in references:
-            owners[point.label(name, set())].add(name)
+            # As a method, ucb or paper has the very scores of the row of that name.
+            owners[point.label(name, set())].add(("", name) if name in ONLINE_ROWS else name)
     return [
         f"two different series would be called {label!r}: make them cases with labels of their own"
         for label, each in owners.items()
@@ -229,8 +247,7 @@ def _unknown_series(study: Study, points: list[Point]) -> Iterator[str]:
 
 def _places(study: Study, path: Path) -> Iterator[_Place]:
     logs = logs_of(study, path) if study.on_drives else {"": {}}
-    # With network.probes unset a user's method would see every beam, and an agent none.
-    usual = {"log.replay": True, "network.probes": "all"} if study.on_drives else {}
+    usual = {"log.replay": True} if study.on_drives else {}
     folds = [Fold(number, study.folds) for number in range(study.folds)] if study.folds else [None]
     for label, log in logs.items():
         common = usual | study.settings | log
@@ -238,7 +255,10 @@ def _places(study: Study, path: Path) -> Iterator[_Place]:
         for case, coordinates in product(study.cases or [{}], product(*study.grid.values())):
             axes = dict(zip(study.grid, coordinates, strict=True))
             values = common | {key: value for key, value in case.items() if key != "label"} | axes
-            seeds = ["run.seed"] if "log.file" in values else SEEDS
+            # With network.probes unset a user's method would see every beam, and an agent none.
+            if study.on_drives and not values.get("log.online"):
+                values.setdefault("network.probes", "all")
+            seeds = ["run.seed"] if "log.file" in values or values.get("log.online") else SEEDS
             for fold, repeat in product(folds, range(study.repeats)):
                 seeded = dict.fromkeys(seeds, repeat) | values
                 yield _Place(case=case, axes=axes, log=label, fold=fold, values=seeded)

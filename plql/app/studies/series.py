@@ -178,19 +178,32 @@ def by_log(finished: Finished, metric: str, ignoring: set[str]) -> dict[str, dic
     """For each series and log, a value for each drive of each fold, with repeats averaged.
 
     Drives count by their length. So a value is the log's own, plus that drive's part in its error.
+    But on-line drives share a history. Where they are shuffled, there is a value for each order.
     """
+    by_order = is_over_orders(finished)
     sums: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for point, result in finished:
         for policy, metrics in result["sums"].items():
-            if metric in metrics:
-                drives = sums[point.label(policy, ignoring)][point.log]
-                fractions = zip(*metrics[metric], strict=True)  # (numerator, denominator)
-                for drive, fraction in zip(point.scored, fractions, strict=True):
-                    drives[point.fold, drive].append(fraction)
+            if metric not in metrics:
+                continue
+            units = sums[point.label(policy, ignoring)][point.log]
+            if by_order:
+                units[point.settings.run.seed].append(np.sum(metrics[metric], axis=1))
+                continue
+            fractions = zip(*metrics[metric], strict=True)  # (numerator, denominator)
+            for drive, fraction in zip(point.scored, fractions, strict=True):
+                units[point.fold, drive].append(fraction)
     return {
-        label: {log: _by_drive(drives) for log, drives in logs.items()}
+        label: {log: _by_drive(units) for log, units in logs.items()}
         for label, logs in sums.items()
     }
+
+
+def is_over_orders(finished: Finished) -> bool:
+    """Whether all points are scored on-line, in several shuffled orders."""
+    points = [point for point, _ in finished]
+    shuffled = all(point.is_scored_online and point.settings.log.shuffle for point in points)
+    return shuffled and len({point.settings.run.seed for point in points}) > 1
 
 
 def _by_drive(fractions: dict[Any, list[tuple[float, float]]]) -> Repeats:

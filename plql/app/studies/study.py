@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError, field_validator
 from plql.core.config import Section, explain, flatten, read_toml
 from plql.core.errors import InputError
 from plql.scoring.metrics import metrics_in
+from plql.scoring.online.online_scores import ONLINE_ROWS
 from plql.scoring.references import references_in
 from plql.scoring.scenarios import SIMULATED, RecordedDrives
 
@@ -75,13 +76,20 @@ class Study(Section):
     @property
     def on_drives(self) -> bool:
         """Whether the study's points are scored on recorded drives, and not on a map."""
-        given = [self.settings, self.grid, *self.cases]
-        replays = any(each.get(key) for each in given for key in ("log.holdout", "log.replay"))
+        replays = any(map(self._sets, ("log.holdout", "log.replay", "log.online")))
         return bool(self.logs or self.folds or replays)
 
     @property
     def references(self) -> list[str]:
-        return references_in(RecordedDrives) if self.on_drives else references_in(*SIMULATED)
+        if not self.on_drives:
+            return references_in(*SIMULATED)
+        return references_in(RecordedDrives) + list(ONLINE_ROWS if self._sets("log.online") else ())
+
+    def _sets(self, key: str) -> bool:
+        logs = self.logs if isinstance(self.logs, list) else []
+        given = [self.settings, self.grid, *self.cases]
+        given += [flatten(log) for log in logs if isinstance(log, dict)]
+        return any(each.get(key) for each in given)
 
     @field_validator("settings", "grid", "cases", mode="before")
     @classmethod

@@ -36,7 +36,12 @@ def logs_of(study: Study, path: Path) -> dict[str, dict[str, Any]]:
 
 
 def divided(settings: Settings, fold: Fold | None, test: Any) -> RadioMap:
-    """The map of the training drives, with those to score in `held_out`."""
+    """The map of the training drives, with those to score in `held_out`.
+
+    On-line, nothing needs to be held out.
+    """
+    if test is None and settings.log.online:
+        return load_recorded(settings, fold=fold)
     if test is None and not (fold or settings.log.holdout):
         raise InputError(
             "each point would be scored on the drives that it learned from: set log.holdout or "
@@ -53,9 +58,9 @@ def divided(settings: Settings, fold: Fold | None, test: Any) -> RadioMap:
 
 def digest_of(radio_map: RadioMap) -> str:
     """A hash that changes when a training drive does, or a scored one."""
-    assert radio_map.held_out
-    digest = hashlib.sha256(repr((radio_map.frame, radio_map.held_out.beams())).encode())
-    for drives in (radio_map.recorded, radio_map.held_out.recorded):
+    scored = radio_map.held_out or radio_map
+    digest = hashlib.sha256(repr((radio_map.frame, scored.beams())).encode())
+    for drives in (radio_map.recorded, scored.recorded):
         assert drives
         for field, array in drives._asdict().items():
             if field != "names":  # they hold the file's name, which may change

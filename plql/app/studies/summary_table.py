@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plql.app.studies.series import Finished, Repeats, by_log, estimate, names_in, over_logs, paired
+from plql.app.studies.series import (
+    Finished,
+    Repeats,
+    by_log,
+    estimate,
+    is_over_orders,
+    names_in,
+    over_logs,
+    paired,
+)
 from plql.app.studies.study import DRIVE_METRICS, MEAN, SEEDS, Study
 from plql.core.amounts import with_interval
 
@@ -44,7 +53,7 @@ def table_of(study: Study, finished: Finished) -> Table:
     rows = [row for each in places.values() for row in _rows(each, axes, versus)]
     metric = main_metric(study, finished)
     names = {label: name.learner for label, name in names_in(finished, set(axes)).items()}
-    return Table(rows, _cells(study, rows, axes, metric, names), _caption(study, rows, metric))
+    return Table(rows, _cells(study, rows, axes, metric, names), _caption(study, finished, metric))
 
 
 def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
@@ -66,6 +75,9 @@ def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
         theirs = found.get((versus, log), {})
         row = place | {"policy": label, "log": log, "minus": versus}
         row["drives"] = None if log == MEAN else len(ours["rate_gbps"])
+        if log != MEAN and is_over_orders(finished):
+            row["orders"] = row["drives"]
+            row["drives"] = next(len(point.scored) for point, _ in finished if point.log == log)
         for metric, units in ours.items():
             row |= _columns(metric, units)
             if label != versus and units.keys() == theirs.get(metric, {}).keys():
@@ -120,16 +132,27 @@ def _cell(row: Row, column: str, metric: str, sign: str = "") -> str:
     return with_interval(row.get(column), row.get(f"{column}_ci95"), digits, sign=sign)
 
 
-def _caption(study: Study, rows: list[Row], metric: str) -> str:
+def _caption(study: Study, finished: Finished, metric: str) -> str:
     what = DRIVE_METRICS[metric]
-    logs = {row["log"] for row in rows} - {MEAN}
-    drives = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
+    logs = {point.log for point, _ in finished}
+    held_out = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
+    kinds = ("every drive, while learning" if p.is_scored_online else held_out for p, _ in finished)
+    drives = " or on ".join(dict.fromkeys(kinds))
     where = "".join(f", {key} = {value}" for key, value in study.table.where.items())
     unit = f" ({what.unit})" if what.unit else ""
-    over = "the drives"
+    over = "the drives" if len(logs) == 1 else "a log's drives"
+    caution = ""
+    if is_over_orders(finished):
+        over = f"shuffled orders of {over}"
+        caution = " It covers the luck of learning, and not which drives came."
+    elif any(point.is_scored_online for point, _ in finished):
+        caution = (
+            " The drives share one history of learning, which it does not cover; for that, "
+            "shuffle every point, and repeat it."
+        )
     if len(logs) > 1:
-        over = f"a log's drives, and for the mean over the {len(logs)} logs"
+        over += f", and for the mean over the {len(logs)} logs"
     return (
-        f"{what.description}{unit} on {drives}{where}. ± is a 95% interval over {over}. "
+        f"{what.description}{unit} on {drives}{where}. ± is a 95% interval over {over}.{caution} "
         "Differences are paired."
     )

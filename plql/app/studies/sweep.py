@@ -14,6 +14,7 @@ from typing import Any
 import ray
 
 from plql.app.studies.on_drives import run_agent, run_method
+from plql.app.studies.online_points import run_online
 from plql.app.studies.points import Point
 from plql.core import files
 from plql.core.config import Settings
@@ -120,6 +121,8 @@ def _from_version_1(point: Point, result: Result) -> Result:
 def run_together(data: bytes) -> list[Result]:
     """The Ray task: run a group of points that have one `training_key`, from `_pickled_work`."""
     points, radio_map, code = pickle.loads(data)
+    if points[0].log.online:
+        return [run_online(points[0], radio_map, code)]
     if not radio_map.held_out:
         return [_on_a_map(points[0], radio_map, code)]
     if "policy" in code:

@@ -24,6 +24,10 @@ class Network(NamedTuple):
     handover_cost_s: float  # beyond that
 
 
+def _unchanged(table: Greedy) -> Greedy:
+    return table
+
+
 class Conditions(NamedTuple):
     """Where a learned policy is to act."""
 
@@ -37,7 +41,7 @@ class Conditions(NamedTuple):
     sharing: str = "none"
     vehicles: float = 1.0  # that share the road, on average
     load: Load | None = None  # which the caller keeps up to date
-    transfer: Callable[[Greedy], Greedy] = lambda table: table  # onto another road
+    transfer: Callable[[Greedy], Greedy] = _unchanged  # onto another road
 
 
 class Behaviour(NamedTuple):

@@ -25,10 +25,10 @@ def blurred(values: np.ndarray, width: float, axis: int = 0) -> np.ndarray:
     return correlate1d(values, window, axis, mode="constant")
 
 
-def agreement(expected: np.ndarray, seen: np.ndarray, weight: np.ndarray) -> float:
-    """The cosine between the two, from -1 to 1. Where there is nothing to compare, 1."""
-    size = math.sqrt((weight * expected**2).sum() * (weight * seen**2).sum())
-    return float((weight * expected * seen).sum() / size) if size > 1e-9 else 1.0
+def agreement(expected: np.ndarray, seen: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The cosine between the two along their last axis. Where there is nothing to compare, 1."""
+    size = np.sqrt((weight * expected**2).sum(axis=-1) * (weight * seen**2).sum(axis=-1))
+    return np.where(size > 1e-9, (weight * expected * seen).sum(axis=-1) / (size + 1e-300), 1.0)
 
 
 @inline

@@ -44,7 +44,8 @@ class FilterTuning(NamedTuple):
     jitter: float = 0.95  # the same of an angle's own error
     jump: float = 0.0035  # the chance of any other angle
     step_gain: float = 0.5  # the weight of the latest step in d, which evens out GPS
-    gain_change: float = 0.22  # as a share of the gain
+    gain_change: float = 0.22  # as a share of the gain,
+    usual_gain_change: float = 0.1  # and of the usual gain
     pull: float = 0.09
     offset: float = 0.4  # the standard deviation of o, and the next two of y_b, before `misfit`
     error_db: float = 0.086
@@ -196,6 +197,7 @@ def predict(belief: AngleFilter, moved_m: float) -> None:
         new.gain_db = gain_db + tuning.pull * (usual_db - gain_db)
         new.gain_variance = max(sums.gain_variance / sums.weight - gain_db**2, 0.0)
         new.gain_variance += (tuning.gain_change * new.gain_db) ** 2
+        new.gain_variance += (tuning.usual_gain_change * usual_db) ** 2
         new.offset_db = offset_db
         new.came_from = sums.came_from
     _normalise(belief)
@@ -339,7 +341,8 @@ def _doubt_the_lobe(belief: AngleFilter, beam: int, value_db: float) -> None:
     best = belief.track[0].best
     followed = belief.hypotheses[best]
     height_db = value_db - followed.offset_db
-    if model.pattern[best, beam] > 0.7 or height_db < model.tuning.rival_share * followed.gain_db:
+    least_db = model.tuning.rival_share * followed.gain_db + 2 * model.noise_db
+    if model.pattern[best, beam] > 0.7 or height_db < least_db:
         return
     weight = model.tuning.doubted / (2 * _PEAK_ANGLES + 1)
     centre = model.beam_angle[beam]

@@ -42,7 +42,8 @@ class AngleTuning(NamedTuple):
     cell_width: float = 1.7
     slope_width: float = 4.3
     slope_prior_m: float = 0.28  # of the slope over a much wider range of angles
-    first_misfit: float = 3.0
+    first_misfit: float = 3.0  # which is also the least
+    most_misfit: float = 25.0  # past this, a filter that trusts nothing would never fit again
     misfit_gain: float = 5.7  # errors are judged after the fit, and so seem smaller than they are
     kept: float = 0.96  # of the sums, at each drive
 
@@ -76,6 +77,7 @@ class AngleLearner(NamedTuple):
         samples, gains_db = model["gain_sums"].T
         measurements, misfits = model["misfit_sums"].T
         first_misfits = _FIRST_MISFIT_WEIGHT * tuning.first_misfit
+        misfit = (misfits + first_misfits) / (measurements + _FIRST_MISFIT_WEIGHT)
         return AngleModel(
             tuning=self.filter_tuning,
             noise_db=float(self.noise_db),
@@ -86,7 +88,7 @@ class AngleLearner(NamedTuple):
             slope=slope,
             known=known,
             gain_db=(gains_db + _FIRST_GAIN_DB) / (samples + 1),
-            misfit=(misfits + first_misfits) / (measurements + _FIRST_MISFIT_WEIGHT),
+            misfit=misfit.clip(tuning.first_misfit, tuning.most_misfit),
         )
 
     def learn(
@@ -183,8 +185,8 @@ class AngleLearner(NamedTuple):
 
         variance = error_variance(estimate, station, gain_db) + self.noise_db**2
         variance += gain_db**2 * estimate.doubt[cell]
-        surprise = (gain_db * (seen - estimate.pattern[cell])) ** 2 / variance
-        weight = clearness[sample] / (1 + surprise / 9)
+        squared_error = (gain_db * (seen - estimate.pattern[cell])) ** 2
+        weight = clearness[sample] / (1 + squared_error / (9 * variance))
         np.add.at(model["pattern_weight"], cell, weight)
         np.add.at(model["pattern_sum"], cell, weight * seen)
 
@@ -193,9 +195,10 @@ class AngleLearner(NamedTuple):
         for name, step in steps.items():
             np.add.at(model[name][station, stretch.direction], angle[:-1], weight * step)
 
-        misfits = self.tuning.misfit_gain * estimate.misfit[station] * np.minimum(surprise, 4)
+        beyond_noise = np.minimum(squared_error, 4 * variance) - self.noise_db**2
+        misfits = self.tuning.misfit_gain * estimate.misfit[station] * beyond_noise / variance
         later = sample > 0  # an initial access would outweigh all else
-        model["misfit_sums"][station] += later.sum(), misfits[later].clip(max=1e4).sum()
+        model["misfit_sums"][station] += later.sum(), misfits[later].sum()
         model["gain_sums"][station] += len(path), path["gain_db"].sum(dtype=float)
 
 

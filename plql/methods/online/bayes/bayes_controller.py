@@ -9,7 +9,12 @@ from plql.methods.controllers.handover_plan import HandoverPlanner, HandoverPoli
 from plql.methods.online.bayes import angle_filter, angle_probes, place_filter
 from plql.methods.online.bayes.angle_filter import AngleFilter, AngleModel, beams_of
 from plql.methods.online.bayes.angle_probes import AngleProbes, ProbeTuning
-from plql.methods.online.bayes.beam_order import LEAST_BEAMS, is_by_angle, order_sums
+from plql.methods.online.bayes.beam_order import (
+    LEAST_BEAMS,
+    is_by_angle,
+    mean_of_all,
+    order_evidence,
+)
 from plql.methods.online.bayes.place_filter import PlaceFilter, PlaceModel
 from plql.methods.online.sums import bounded_db
 from plql.road.controller import begin_drive, decide, observe_moment
@@ -30,7 +35,7 @@ class Choice(NamedTuple):
     tuning: ChoiceTuning
     budget: int
     price_db: float
-    order_sums: np.ndarray  # of beam_order.py, from earlier drives
+    order_evidence: float  # of beam_order.py, from earlier drives
 
 
 class Memory(Protocol):
@@ -40,7 +45,8 @@ class Memory(Protocol):
     next_along_m: Annotated[float, "<f8"]
     sample_s: Annotated[float, "<f8"]  # the time between the last two samples
     beam: Annotated[int, "<i8"]  # that it took last
-    by_angle: Annotated[bool, "?"]  # the beams are numbered by angle
+    mean_db: Annotated[float, "<f8"]  # of the initial access
+    order_evidence: Annotated[float, "<f8"]  # with that of this drive so far
     follows: Annotated[bool, "?"]  # the angle filter is at work
 
 
@@ -95,6 +101,8 @@ class BayesController(NamedTuple):
             self.handover.policy.scale, -np.inf
         )  # `probes` lack those
         _note(self, probes, count)
+        memory.mean_db = mean_of_all(self.beams.new_db)
+        memory.order_evidence = self.choice.order_evidence
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
         """Bring the filters to the sample that the probes will show."""
@@ -165,9 +173,7 @@ def _predict(
 ) -> None:
     memory = controller.memory[0]
     samples = 0.0 if np.isnan(memory.time_s) else (time_s - memory.time_s) / memory.sample_s
-    place_filter.predict(
-        controller.place, along_m, vehicle.direction, max(samples, 0.0), memory.by_angle
-    )
+    place_filter.predict(controller.place, along_m, vehicle.direction, max(samples, 0.0))
     if memory.follows:
         moved_m = (along_m - memory.along_m) * heading(vehicle.direction)
         angle_filter.predict(controller.angle, moved_m)
@@ -187,7 +193,13 @@ def _update(controller: BayesController, vehicle: VehicleState) -> None:
         else:
             beams.new_db[beam] = np.nan
     place_filter.update(controller.place, beams.new_db)
-    if not memory.follows:
+    model = controller.angle.model
+    memory.order_evidence += order_evidence(
+        model.first_beam, beams.new_db, memory.mean_db, model.noise_db
+    )
+    if not is_by_angle(memory.order_evidence):
+        memory.follows = False
+    elif not memory.follows:
         _try_to_follow(controller, vehicle)
     if memory.follows:
         angle_filter.update(controller.angle, beams.new_db)
@@ -211,10 +223,7 @@ def _try_to_follow(controller: BayesController, vehicle: VehicleState) -> None:
         for other in range(NULL + 1, len(values_db)):
             if values_db[other] > values_db[beam]:
                 beam = other
-        products, squares = order_sums(model.first_beam, values_db)
-        earlier = controller.choice.order_sums
-        memory.by_angle = is_by_angle(earlier[0] + products, earlier[1] + squares)
-    if not memory.by_angle or beam >= len(model.beam_angle) or np.isnan(values_db[beam]):
+    if beam >= len(model.beam_angle) or np.isnan(values_db[beam]):
         return
     station = controller.place.model.station[beam]
     if model.first_beam[station + 1] - model.first_beam[station] >= LEAST_BEAMS:
@@ -242,7 +251,7 @@ def _pick_probes(controller: BayesController, probes: Probes, free: int) -> int:
     if follows:
         for beam in range(len(worths_db)):
             worths_db[beam] *= choice.tuning.elsewhere
-        angle_probes.begin_picking(controller.probing, controller.angle)
+        angle_probes.begin_picking(controller.probing, controller.angle, choice.budget)
     picked = free
     for entry in range(min(choice.budget, len(worths_db) - 1)):
         if follows:

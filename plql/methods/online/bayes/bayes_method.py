@@ -21,7 +21,7 @@ from plql.methods.online.bayes.angle_filter import FilterTuning
 from plql.methods.online.bayes.angle_model import AngleLearner, AngleTuning
 from plql.methods.online.bayes.angle_probes import ProbeTuning
 from plql.methods.online.bayes.bayes_controller import BayesPolicy, Choice, ChoiceTuning
-from plql.methods.online.bayes.beam_order import is_by_angle, order_sums
+from plql.methods.online.bayes.beam_order import evidence_of_drive, is_by_angle
 from plql.methods.online.bayes.place_filter import SurpriseTuning
 from plql.methods.online.bayes.place_model import PlaceLearner, PlaceTuning
 from plql.methods.online.drive_report import ReportedDrive
@@ -31,7 +31,7 @@ from plql.road.coverage import full_coverage, heading
 from plql.road.outline import Outline
 from plql.road.radio_map import LEVELS, NULL
 
-_ORDER_KEPT = 0.8  # of the sums of beam_order.py, at each drive
+_ORDER_KEPT = 0.7  # of the evidence of beam_order.py, at each drive
 
 
 class BayesTuning(NamedTuple):
@@ -44,7 +44,7 @@ class BayesTuning(NamedTuple):
 
 
 class Bayes(Method):
-    signed = "order_sums", "pattern_sum", "slope_m", "slope_angles", "place_db"
+    signed = "order_evidence", "pattern_sum", "slope_m", "slope_angles", "misfit_sums", "place_db"
 
     def __init__(
         self, outline: Outline, settings: Settings, tuning: BayesTuning | None = None
@@ -65,18 +65,18 @@ class Bayes(Method):
         )
 
     def initial_model(self) -> dict[str, np.ndarray]:
-        order = {"order_sums": np.zeros(2)}
+        order = {"order_evidence": np.zeros(1)}
         return order | self.angles.initial_model() | self.places.initial_model()
 
     def learn(self, model: Model, drive: ReportedDrive) -> None:
         values_db = bounded_db(self.scale, drive.values.astype(float))
         self.places.learn(model, drive, values_db)
-        order = model["order_sums"]
-        order += order_sums(self.first_beam, values_db[0])
-        if is_by_angle(*order):
+        evidence = model["order_evidence"]
+        evidence *= _ORDER_KEPT
+        evidence += evidence_of_drive(self.first_beam, values_db, self.angles.noise_db)
+        if is_by_angle(evidence[0]):
             moved_m = np.diff(drive.position_m) * heading(drive.direction)
             self.angles.learn(model, drive.direction, values_db, moved_m, drive.serving)
-        order *= _ORDER_KEPT
 
     def policy(self, model: Model, conditions: Conditions) -> BayesPolicy:
         assert conditions.network
@@ -88,7 +88,7 @@ class Bayes(Method):
                 tuning=self.tuning.choice,
                 budget=conditions.probes,
                 price_db=float(conditions.probe_price_db),
-                order_sums=model["order_sums"].copy(),
+                order_evidence=float(model["order_evidence"][0]),
             ),
             angles=self.angles._replace(noise_db=conditions.noise_db).estimate(model),
             probe_tuning=self.tuning.angle_probes,

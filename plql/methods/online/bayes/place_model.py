@@ -18,6 +18,7 @@ from plql.methods.online.sums import Places, add_steps, agreement, blurred
 from plql.road.outline import Outline
 
 _SUMS = "place_weight", "place_db", "place_squares", "place_gbps"
+_MOST_SHIFT_M = 12.0
 
 
 class PlaceTuning(NamedTuple):
@@ -39,6 +40,7 @@ class PlaceTuning(NamedTuple):
     spread_share: float = 0.1  # of a beam's own mean
     kept: float = 0.98  # of the sums, at each drive that passes the place
     agreement: float = 0.3  # less is kept, in proportion, if a drive agrees less with them
+    shift_price: float = 0.02  # the agreement that shifting a drive must gain, for each metre
 
 
 class PlaceLearner(NamedTuple):
@@ -53,18 +55,11 @@ class PlaceLearner(NamedTuple):
         return {name: np.zeros(shape, np.float32) for name in _SUMS} | {"step_sums": np.zeros(2)}
 
     def learn(self, model: Model, drive: ReportedDrive, values_db: np.ndarray) -> None:
-        weight, total_db, *_ = sums = [model[name][drive.direction] for name in _SUMS]
-        place = self.places.of(drive)
+        sums = [model[name][drive.direction] for name in _SUMS]
         sample, beam = np.nonzero(~np.isnan(values_db))
-        cell = place[sample], beam
         seen_db = values_db[sample, beam]
-
-        known = np.minimum(weight[cell], 1).astype(float)
-        usual_db = total_db[cell] / np.maximum(weight[cell], 1e-6)
-        both_db = np.array([usual_db, seen_db])
-        both_db -= (both_db * known).sum(axis=1, keepdims=True) / max(known.sum(), 1e-6)
-        agreed = agreement(both_db[0], both_db[1], known) / self.tuning.agreement
-        kept = self.tuning.kept * min(max(agreed, 0.2), 1.0)
+        place, agreed = self._aligned(model, drive, (sample, beam), seen_db)
+        kept = self.tuning.kept * min(max(agreed / self.tuning.agreement, 0.2), 1.0)
 
         outline = self.outline
         level = levels_of(drive.values[sample, beam], outline.level_edges, outline.measure)
@@ -72,7 +67,7 @@ class PlaceLearner(NamedTuple):
         sample_weight = add_steps(model["step_sums"], drive)[sample]
         for array, term in zip(sums, terms, strict=True):
             array[place.min() : place.max() + 1] *= np.float32(kept)
-            np.add.at(array, cell, (sample_weight * term).astype(np.float32))
+            np.add.at(array, (place[sample], beam), (sample_weight * term).astype(np.float32))
 
     def estimate(self, model: Model, first_beam: np.ndarray, noise_db: float) -> PlaceModel:
         """`first_beam` may end with beams that the model lacks, of which nothing is then known."""
@@ -107,6 +102,7 @@ class PlaceLearner(NamedTuple):
             tuning=self.filter_tuning,
             noise_db=float(noise_db),
             place_m=self.places.place_m,
+            shifts=self._shifts,
             station=station,
             first_beam=first_beam,
             mean_db=np.ascontiguousarray(mean_db, np.float32),
@@ -119,6 +115,36 @@ class PlaceLearner(NamedTuple):
         weight, total_gbps = self._along(model, sums, self.tuning.rate_width).astype(float)
         own_weight = self._along(model, model["place_weight"].max(axis=2)[None], 2.0)[0]
         return total_gbps / (weight + self.tuning.rate_prior), own_weight.T > 0.5
+
+    @property
+    def _shifts(self) -> np.ndarray:
+        most = int(_MOST_SHIFT_M / max(self.places.place_m, 1))
+        return np.arange(-most, most + 1)
+
+    def _aligned(
+        self,
+        model: Model,
+        drive: ReportedDrive,
+        measured: tuple[np.ndarray, ...],
+        seen_db: np.ndarray,
+    ) -> tuple[np.ndarray, float]:
+        """[samples] places, shifted to where the drive agrees best with the sums; and how well."""
+        sample, beam = measured
+        shifts = self._shifts
+        places = (self.places.of(drive) + shifts[:, None]).clip(0, self.places.size - 1)
+        cells = drive.direction, places[:, sample], beam
+        weight = model["place_weight"][cells].astype(float)
+        known = np.minimum(weight, 1)
+        usual_db = model["place_db"][cells] / np.maximum(weight, 1e-6)
+
+        def centred(values_db: np.ndarray) -> np.ndarray:
+            total = np.maximum(known.sum(axis=1), 1e-6)
+            return values_db - ((values_db * known).sum(axis=1) / total)[:, None]
+
+        agreed = agreement(centred(usual_db), centred(seen_db), known)
+        evidence = agreed * np.sqrt(known.mean(axis=1))
+        best = (evidence - self.tuning.shift_price * np.abs(shifts) * self.places.place_m).argmax()
+        return places[best], float(agreed[best])
 
     def _both_ways(self, model: Model, names: tuple[str, ...], beams: int) -> np.ndarray:
         """[names, direction, places, beams] each direction's sums, with a little of the other's."""
