@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These install things, need a cluster, or take minutes.
 LEFT_OUT = (
     r"pip |^ray |reproduce(?! --quick)|benchmarks/|sionna_|sumo_|maskable_|density"
-    r"|(study|streets)\.toml"
+    r"|(study|streets|online)\.toml"
 )
 ONLY_ON = {"plql reproduce": "paper.md"}  # a long command that several pages show
 

@@ -15,8 +15,6 @@ from plql.fleet.enodeb.store import Store
 from plql.fleet.online.online_enodeb import NONE, OnlineConfig, OnlineENodeB
 from plql.fleet.online.online_vehicle import OnlineVehicle
 
-NAN = np.nan
-
 
 class Scripted:
     """Beams 1 to 3 are station A's, and 4 is B's. It probes 2, 3, 4, 2, ... and takes `beams`."""
@@ -56,17 +54,19 @@ def scripted(**attributes):
 @pytest.mark.parametrize(
     ("age", "beams", "later_rows"),
     [
-        (0, (1, 1, 1, 1), [[11, 12, NAN, NAN], [21, NAN, -np.inf, NAN], [31, NAN, NAN, 34], [41, 42, NAN, NAN]]),
+        (0, (1, 1, 1, 1), "11 12 nan nan, 21 nan -inf nan, 31 nan nan 34, 41 42 nan nan"),
         # Its first probe shows the initial access, and the others the sample in which it asks.
-        (1, (1, 1, 2, 1), [[11, NAN, 13, NAN], [21, NAN, NAN, 24], [NAN, 32, NAN, NAN], [41, NAN, 43, NAN]]),
+        (1, (1, 1, 2, 1), "11 nan 13 nan, 21 nan nan 24, nan 32 nan nan, 41 nan 43 nan"),
         # The handover in sample 2 lasts through sample 3, in which nothing is decided.
-        (0, (1, 4, 4), [[11, 12, NAN, NAN], [NAN, NAN, -np.inf, 24], [NAN, NAN, NAN, 34], [NAN, NAN, NAN, 44]]),
+        (0, (1, 4, 4), "11 12 nan nan, nan nan -inf 24, nan nan nan 34, nan nan nan 44"),
     ],
-)  # fmt: skip
+)
 def test_a_report_has_the_initial_access_the_probes_and_the_held_beam(age, beams, later_rows):
     rules = {"network.probes": 1, "network.probe_age": age, "network.handover_s": 0.25}
     (drive,) = reports(experiment_of(numbered(), rules, scripted(beams=beams)))
-    np.testing.assert_array_equal(drive.values[:, 1:], [[1, 2, 3, 4], *later_rows])
+    np.testing.assert_array_equal(
+        drive.values[:, 1:], np.loadtxt(f"1 2 3 4, {later_rows}".split(","))
+    )
     assert np.isnan(drive.values[:, 0]).all()
     assert drive.serving.tolist() == [0, *beams, beams[-1]][:5]
     assert drive.zone.tolist() == [0, 0, 1, 1, 2]
@@ -206,7 +206,7 @@ def replacing(self, *_):
         ({"arrays": lambda *_: {"names": ["a"]}}, "an array of numbers"),
         *(
             ({"beams": (answer,)}, "the policy (returned|chose)")
-            for answer in (None, "2", True, 1.5, NAN, 0, 5, [], [1, [2, 3]], [1, 1], {1: 2})
+            for answer in (None, "2", True, 1.5, np.nan, 0, 5, [], [1, [2, 3]], [1, 1], {1: 2})
         ),
         *(
             ({"probe": lambda *_, answer=answer: answer}, "cannot probe|network.probes allows")

@@ -117,7 +117,7 @@ def test_a_finished_run_is_frozen(run):
     assert "learned from" in plql.replay(run)["differences"][0]
 
     train("mine", agent=BANDIT)
-    with pytest.raises(plql.InputError, match="add --agent FILE.py:Bandit"):
+    with pytest.raises(plql.InputError, match=r"add --agent FILE\.py:Bandit"):
         plql.replay("mine", log=later)
     mine = plql.replay("mine", log=later, agent=BANDIT)["policies"]["learned"]["loss_db"]
     compared = plql.compare_runs([run, "mine"], log=later, agent=BANDIT)

@@ -37,22 +37,22 @@ _PEAK_ANGLES = 5  # on either side of a beam that may be at the peak
 class FilterTuning(NamedTuple):
     """Turns are in angles for each sample. "New" is where no slope has been learned yet."""
 
-    new_turn: float = 2.7  # the standard deviation of u at first,
-    known_turn: float = 0.96
-    new_turn_change: float = 0.6  # and of its change in a sample
-    known_turn_change: float = 0.25
-    jitter: float = 0.95  # the same of an angle's own error
-    jump: float = 0.0035  # the chance of any other angle
-    step_gain: float = 0.5  # the weight of the latest step in d, which evens out GPS
-    gain_change: float = 0.22  # as a share of the gain,
-    usual_gain_change: float = 0.1  # and of the usual gain
-    pull: float = 0.09
-    offset: float = 0.4  # the standard deviation of o, and the next two of y_b, before `misfit`
-    error_db: float = 0.086
-    error_share: float = 0.025  # of the gain
-    worth: float = 16.0  # a sample's measurements are correlated, and count as this many at most
-    doubted: float = 0.28  # the weight that moves to a beam which is stronger than it should be
-    rival_share: float = 0.8  # of the gain: a beam off the main lobe must reach this for that
+    new_turn: float = 3.8  # the standard deviation of u at first,
+    known_turn: float = 1.6
+    new_turn_change: float = 1.0  # and of its change in a sample
+    known_turn_change: float = 0.15
+    jitter: float = 1.5  # the same of an angle's own error
+    jump: float = 0.0028  # the chance of any other angle
+    step_gain: float = 0.78  # the weight of the latest step in d, which evens out GPS
+    gain_change: float = 0.16  # as a share of the gain,
+    usual_gain_change: float = 0.12  # and of the usual gain
+    pull: float = 0.46
+    offset: float = 0.75  # the standard deviation of o, and the next two of y_b, before `misfit`
+    error_db: float = 0.046
+    error_share: float = 0.016  # of the gain
+    worth: float = 17.0  # a sample's measurements are correlated, and count as this many at most
+    doubted: float = 0.061  # the weight that moves to a beam which is stronger than it should be
+    rival_share: float = 0.46  # of the gain: a beam off the main lobe must reach this for that
 
 
 class AngleModel(NamedTuple):

@@ -33,19 +33,19 @@ class AngleTuning(NamedTuple):
     """Widths are standard deviations in angles. A prior's weight is in clear measurements."""
 
     lobe_width: float = 5.9  # the pattern at first is one lobe,
-    side_level: float = 0.21  # on this level
-    lobe_doubt: float = 0.011  # the variance of that guess at the peak,
-    side_doubt: float = 0.08  # and away from it
-    least_doubt: float = 0.0002
-    shape_prior: float = 0.86  # against what is seen at one distance from the peak
-    cell_prior: float = 0.4  # of that shape, against what one beam shows at one angle
-    cell_width: float = 1.7
-    slope_width: float = 4.3
-    slope_prior_m: float = 0.28  # of the slope over a much wider range of angles
-    first_misfit: float = 3.0  # which is also the least
-    most_misfit: float = 25.0  # past this, a filter that trusts nothing would never fit again
-    misfit_gain: float = 5.7  # errors are judged after the fit, and so seem smaller than they are
-    kept: float = 0.96  # of the sums, at each drive
+    side_level: float = 0.085  # on this level
+    lobe_doubt: float = 0.035  # the variance of that guess at the peak,
+    side_doubt: float = 0.038  # and away from it
+    least_doubt: float = 0.00037
+    shape_prior: float = 0.31  # against what is seen at one distance from the peak
+    cell_prior: float = 0.41  # of that shape, against what one beam shows at one angle
+    cell_width: float = 7.8
+    slope_width: float = 7.2
+    slope_prior_m: float = 0.21  # of the slope over a much wider range of angles
+    first_misfit: float = 4.0  # which is also the least
+    most_misfit: float = 34.0  # past this, a filter that trusts nothing would never fit again
+    misfit_gain: float = 12.0  # errors are judged after the fit, and so seem smaller than they are
+    kept: float = 0.98  # of the sums, at each drive
 
 
 class AngleLearner(NamedTuple):

@@ -6,9 +6,9 @@ Probes are picked one by one. A beam's worth is its expected gain over those bef
 
 The filter alone cannot tell whether it follows a side lobe. So a vehicle also remembers how strong
 the beams at each distance from its angle last were. One that was nearly as strong as the peak is
-worth more with every sample in which it is not measured again. So is every beam, while the lobe that
-it follows is weaker than it lately was. One probe at most is spent on that, and one more for
-each eight of the budget.
+worth more with every sample in which it is not measured again. So is every beam, while the lobe
+that it follows is weaker than it lately was. A decision spends one probe at most on that, and one
+more for each eight of its budget.
 """
 
 import math
@@ -30,13 +30,13 @@ _LOBE_ANGLES = 10  # a probe also tells of the angles this near to it
 
 
 class ProbeTuning(NamedTuple):
-    error_weight: float = 1.7  # in a beam's doubt: of its scatter,
-    pattern_weight: float = 0.26  # and of how little is known of the pattern
-    rival: float = 0.045  # of the gain, for each sample: the worth of a beam as strong as the peak
-    rival_power: float = 5.6  # a weaker one's share of the peak is raised to this
-    anywhere: float = 0.002  # and this is added, so that no beam is left alone for ever
-    lost: float = 0.01  # for each sample, and each dB that the peak is below its recent height
-    height_fade: float = 0.05  # the share of that gap which closes at each sample
+    error_weight: float = 1.2  # in a beam's doubt: of its scatter,
+    pattern_weight: float = 0.083  # and of how little is known of the pattern
+    rival: float = 0.11  # of the gain, for each sample: the worth of a beam as strong as the peak
+    rival_power: float = 8.5  # a weaker one's share of the peak is raised to this
+    anywhere: float = 0.0021  # and this is added, so that no beam is left alone for ever
+    lost: float = 0.0013  # for each sample, and each dB that the peak is below its recent height
+    height_fade: float = 0.061  # the share of that gap which closes at each sample
 
 
 class AngleProbes(NamedTuple):

@@ -24,9 +24,9 @@ from plql.road.world import Moment, Probes, VehicleState
 
 
 class ChoiceTuning(NamedTuple):
-    real_db: float = 0.4  # about how far a beam really is from what is expected, beside any noise
-    lasting: float = 0.11  # the share of that which is left in the next sample
-    elsewhere: float = 0.1  # the weight of probes of other stations, while an angle is followed
+    real_db: float = 0.28  # about how far a beam really is from what is expected, beside any noise
+    lasting: float = 0.074  # the share of that which is left in the next sample
+    elsewhere: float = 0.14  # the weight of probes of other stations, while an angle is followed
 
 
 class Choice(NamedTuple):
