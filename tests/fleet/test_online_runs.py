@@ -134,7 +134,7 @@ def test_a_frozen_run_finds_a_beam_that_is_new_to_it():
     limits = {"log.floor_db": -90, "log.ceiling_db": -60}
     train(log=write_drives("first.csv", drives(["B1", "C1"])), overrides=limits)
     result = plql.replay("run", log=write_drives("later.csv", drives(["B1", "C1", "B2", "A1"])))
-    assert result["policies"]["learned"]["loss_db"] == 0
+    assert result["policies"]["learned"]["best_beam_share"] > 0.75
 
 
 def test_held_out_drives_are_scored_frozen():

@@ -27,10 +27,10 @@ from plql.road.world import Moment, Probes, VehicleState
 
 class UcbTuning(NamedTuple):
     width: float = 2.0  # of the window along the road, in steps from sample to sample
-    bonus: float = 1.0  # in levels
-    guess: float = 3.0  # the mean of a beam that was never measured, in levels above the floor
-    guess_weight: float = 0.1  # in measurements
-    kept: float = 0.9  # of the sums, at each drive
+    bonus: float = 0.19  # in levels
+    guess: float = 1.1  # the mean of a beam that was never measured, in levels above the floor
+    guess_weight: float = 0.12  # in measurements
+    kept: float = 0.88  # of the sums, at each drive
 
 
 class Memory(Protocol):

@@ -100,7 +100,8 @@ def online_result(scores: Scores, history: History) -> dict[str, Any]:
     if "paper" not in scores.episodes:
         notes.append(f"paper is left out: past {_MOST_PAPER_BEAMS} beams its table is too large")
     later = _from_drive(scores, 3 * len(rows) // 4).result() | reference_facts(scores.scenario)
-    return result | {"last_quarter": later, "road": radio_map.describe(), "differences": notes}
+    result |= {"last_quarter": later, "road": radio_map.describe()}
+    return result | {"differences": notes, "picture": None}
 
 
 def _from_drive(scores: Scores, first: int) -> Scores:

@@ -89,7 +89,9 @@ class OwnMethod(Learner):
             )
         arrays = {name: np.array(array, order="C") for name, array in declared.items()}
         for name, array in arrays.items():
-            if not (isinstance(name, str) and name.isidentifier()) or hasattr(type(user), name):
+            if not (isinstance(name, str) and name.isidentifier()) or callable(
+                getattr(user, name, 0)
+            ):
                 raise InputError(f"{self.name}.arrays: {name!r} cannot be an array's name")
             if array.dtype.kind not in "biufc":
                 raise InputError(f"{self.name}.arrays: {name} must be an array of numbers")

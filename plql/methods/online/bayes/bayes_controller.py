@@ -22,11 +22,12 @@ from plql.road.coverage import heading
 from plql.road.radio_map import NULL
 from plql.road.world import Moment, Probes, VehicleState
 
+_ELSEWHERE = 0.1  # while an angle is followed, the weight of a probe of another station
+
 
 class ChoiceTuning(NamedTuple):
     real_db: float = 0.28  # about how far a beam really is from what is expected, beside any noise
     lasting: float = 0.074  # the share of that which is left in the next sample
-    elsewhere: float = 0.14  # the weight of probes of other stations, while an angle is followed
 
 
 class Choice(NamedTuple):
@@ -250,7 +251,7 @@ def _pick_probes(controller: BayesController, probes: Probes, free: int) -> int:
     place_filter.write_worths(controller.place, controller.beams.means_db, worths_db)
     if follows:
         for beam in range(len(worths_db)):
-            worths_db[beam] *= choice.tuning.elsewhere
+            worths_db[beam] *= _ELSEWHERE
         angle_probes.begin_picking(controller.probing, controller.angle, choice.budget)
     picked = free
     for entry in range(min(choice.budget, len(worths_db) - 1)):

@@ -99,7 +99,7 @@ class Bayes(Method):
     def _handover(self, model: Model, conditions: Conditions) -> HandoverPolicy[Zones]:
         usual_gbps, known = self.places.usual_gbps(model)
         zones = Zones(self.coverage, stand_ins(known if known.any() else ~known))
-        by_link = usual_gbps[..., NULL + 1 :].reshape(2, -1)
+        by_link = usual_gbps[..., NULL + 1 :].copy().reshape(2, -1)
         policy = handover_policy(zones, by_link, self.scale, conditions)
         if known.any():
             return policy
