@@ -11,6 +11,7 @@ import numpy as np
 import online_roads
 import polars as pl
 from harness import Benchmark, Figures, Rows, Table, main, seconds
+from made_up_logs import repeating_street
 from online_roads import experiment_on, learn, mean_of
 from support import example_logs
 from workloads import probing, survey
@@ -28,13 +29,14 @@ from plql.methods.online.method import Method
 from plql.scoring.evaluation import evaluate
 from plql.scoring.figures.style import Picture, tidy
 from plql.scoring.online.one_drive import Course
-from plql.scoring.online.online_scores import unlearned
+from plql.scoring.online.online_references import unlearned
 from plql.scoring.scenarios import RecordedDrives, held_out_drives
 from plql.scoring.scenarios.episodes import students_t
 
 ALONE = {"run.learners": 1, "run.backend": "local"}
 FLEETS = 1, 2, 5, 10
 ORDERS = 20
+TIMES = "seconds learning", "seconds in all"
 LEARNED_SHARE = 0.8  # of what learning can bring
 
 
@@ -167,8 +169,8 @@ def vehicles(repeat: int) -> Rows:
     losses_db = defaultdict(list)  # [streets, orders]
     for values in online_roads.streets().values():
         experiment = experiment_on(values | ALONE)
-        never = unlearned(experiment.method, experiment.course)
-        never_db_s = never.by_drive(never.samples["loss"] * never.samples["duration_s"])
+        never = unlearned(experiment.method, experiment.course, range(experiment.drives))
+        never_db_s = np.bincount(never["drive"], never["loss"] * never["duration_s"])
         runs = {count: np.array(list(losses_in_orders(experiment, count))) for count in FLEETS}
         late_drive, late_db_s, _ = np.hstack(runs[1][:, :, experiment.drives // 2 :])
         late_drive = late_drive.astype(int)
@@ -225,18 +227,28 @@ def timed(log: pl.DataFrame, backend: str) -> Figures:
         }
 
 
-def speed(repeat: int) -> Rows:
-    """Ten times the drives, and Ray against one process."""
+def more_drives(repeat: int) -> Rows:
+    """Ten times the drives, in one process."""
     timed(long_street(60), "local")  # it compiles
-    short = timed(long_street(600), "local")
-    log = long_street(6000)
-    long = timed(log, "local")
-    on_ray = timed(log, "ray")
-    yield "600 drives, local", short
-    yield "6,000 drives, local", long
-    yield "6,000 drives, Ray", on_ray
-    yield "6,000 over 600", {key: long[key] / short[key] for key in long}
-    yield "local over Ray", {key: long[key] / on_ray[key] for key in long}
+    few = timed(long_street(240), "local")
+    many = timed(long_street(2400), "local")
+    yield "240 drives", few
+    yield "2,400 drives", many
+    yield "their ratio", {key: many[key] / few[key] for key in few}
+
+
+def ray_and_local(repeat: int) -> Rows:
+    """Ray against one process, on a log of long drives and on one of short drives."""
+    timed(long_street(60), "local")  # it compiles
+    logs = {
+        "1,000 drives of 750 samples": repeating_street(1000, 600, seed=0),
+        "2,400 drives of 60 samples": long_street(2400),
+    }
+    for label, log in logs.items():
+        local = timed(log, "local")
+        on_ray = timed(log, "ray")
+        ratios = {f"{key}, local over Ray": local[key] / on_ray[key] for key in TIMES}
+        yield label, {f"{key}, local": local[key] for key in TIMES} | ratios
 
 
 def decision_time(repeat: int) -> Rows:
@@ -290,6 +302,7 @@ if __name__ == "__main__":
         __doc__,
         *map(Benchmark, (streets, other_streets, street_cases, networks, avenue)),
         Benchmark(vehicles, plot=plot_vehicles),
-        Benchmark(speed),
+        Benchmark(more_drives, repeats=3),
+        Benchmark(ray_and_local),
         Benchmark(decision_time, repeats=3),
     )

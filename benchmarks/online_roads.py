@@ -11,7 +11,7 @@ from plql.fleet.online.online_experiment import OnlineExperiment
 from plql.road.radio_map import RadioMap
 from plql.scoring.evaluation import Scores
 from plql.scoring.online.one_drive import AnyMethod
-from plql.scoring.online.online_scores import in_rounds, learning_alike
+from plql.scoring.online.online_references import in_rounds, learning_alike
 
 NETWORK = {"log.floor_db": -125, "log.ceiling_db": -62, "road.zone_m": 25}
 AVENUE = {
@@ -84,8 +84,9 @@ def _first_drives(radio_map: RadioMap, count: int | None) -> RadioMap:
 def learn(experiment: OnlineExperiment, method: AnyMethod | None = None) -> Scores:
     """The row `learned` of a run in rounds, without the references."""
     history = in_rounds(experiment.drives, experiment.vehicles)
-    episodes = learning_alike(method or experiment.method, experiment.course, history)
-    return Scores(experiment.course.scenario, {}, {"learned": episodes})
+    held = learning_alike(method or experiment.method, experiment.course, history)
+    scenario = experiment.course.scenario
+    return Scores(scenario, {}, {"learned": scenario.episodes_of(held)})
 
 
 def mean_of(scores: Scores, metric: str, drives: slice = slice(None)) -> float:

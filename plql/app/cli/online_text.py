@@ -40,7 +40,9 @@ def training(summary: Result) -> None:
 
 def _scores(online: Result) -> None:
     """With one station the field counts the power lost. With several, handovers cost time too."""
-    from plql.scoring.online.online_scores import ONLINE_ROWS  # `--help` must not wait for numba
+    from plql.scoring.online.online_references import (
+        ONLINE_ROWS,
+    )  # `--help` must not wait for numba
 
     road = online["road"]
     parts = dict(zip(_PARTS, (online, online["last_quarter"]), strict=True))

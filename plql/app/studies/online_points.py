@@ -30,9 +30,7 @@ def run_online(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -
             )
     else:
         with experiment.open_store(experiment.initial_state()) as store:
-            training = OnlineTraining(experiment, store)
-            training.learn()
-            trained = training.trained()
+            trained = OnlineTraining(experiment, store).learn()
         transitions = trained.applied
         if radio_map.held_out:
             scores = evaluate({"learned": trained.policy(scenario)}, scenario)

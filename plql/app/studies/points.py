@@ -22,7 +22,7 @@ from plql.logs.loading import as_files, load_map, map_values
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.methods.update_rules.registry import agent_type
 from plql.road.radio_map import RadioMap
-from plql.scoring.online.online_scores import ONLINE_ROWS
+from plql.scoring.online.online_references import ONLINE_ROWS
 from plql.scoring.user_methods import check_method
 
 # Keys of these sections tell learners apart, and leave the reference policies as they are.

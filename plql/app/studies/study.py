@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, field_validator
 from plql.core.config import Section, explain, flatten, read_toml
 from plql.core.errors import InputError
 from plql.scoring.metrics import metrics_in
-from plql.scoring.online.online_scores import ONLINE_ROWS
+from plql.scoring.online.online_references import ONLINE_ROWS
 from plql.scoring.references import references_in
 from plql.scoring.scenarios import SIMULATED, RecordedDrives
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import cycle
 from typing import Any
 
+import numpy as np
 import ray
 
+from plql.core.interrupts import raise_if_stopped
 from plql.fleet.backends.actors import (
     config_and_store,
     pickled_for_sharing,
     unpickled_shared,
     write_config,
 )
-from plql.fleet.backends.ray_run import Actors
+from plql.fleet.backends.ray_run import POLL_S, Actors, fetch
 from plql.fleet.backends.ray_session import ray_session
 from plql.fleet.enodeb.store import SharedStore, StoreAddress
 from plql.fleet.online.online_enodeb import (
@@ -23,6 +26,7 @@ from plql.fleet.online.online_enodeb import (
     model_snapshot,
 )
 from plql.fleet.online.online_vehicle import OnlineVehicle
+from plql.scoring.online.online_references import History, Part
 
 
 class OnlineENodeBActor(OnlineENodeB):
@@ -51,6 +55,10 @@ class OnlineVehicleActor:
             model = model_in({name: each.values.copy() for name, each in newest.arrays.items()})
             message = vehicle.drive(drive, vehicle.policy(model), newest.applied)
             drive = ray.get(enodeb.push.remote(number, message))
+
+    def score(self, shared: list[Any], part: Part, history: History) -> np.ndarray:
+        (held,) = unpickled_shared(shared).score_parts([part], history)
+        return held
 
 
 def _store_here(address: StoreAddress) -> SharedStore | None:
@@ -84,6 +92,21 @@ class OnlineRayRun(Actors):
             for number, actor in enumerate(self.vehicles)
         ]
         yield from self._wait(calls)
+
+    def score_parts(self, parts: list[Part], history: History) -> Iterator[np.ndarray]:
+        """The vehicles begin at once. Each result is waited for when it is asked for."""
+        calls = [
+            actor.score.options(max_task_retries=2).remote(self._shared, part, history)
+            for part, actor in zip(parts, cycle(self.vehicles), strict=False)
+        ]
+        return map(_result_of, calls)
+
+
+def _result_of(call: Any) -> np.ndarray:
+    """It may take any time, and shows no progress, so no watchdog waits for it."""
+    while not ray.wait([call], timeout=POLL_S)[0]:
+        raise_if_stopped()
+    return fetch([call])[0]
 
 
 @contextmanager

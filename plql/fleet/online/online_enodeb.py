@@ -14,7 +14,7 @@ from plql.methods.online.drive_report import READING, reported_drive
 from plql.methods.online.method import Learner
 from plql.methods.update_rules.agent import State
 from plql.road.outline import Outline
-from plql.scoring.online.online_scores import History
+from plql.scoring.online.online_references import History
 from plql.scoring.scenarios.sample_scores import HELD
 
 NONE = -1

@@ -1,5 +1,6 @@
 """What an on-line run has learned: its scores while it did so, and its model, frozen."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from plql.core.errors import InputError
 from plql.fleet.online.online_enodeb import NONE, history_in, model_in
 from plql.fleet.online.online_experiment import OnlineExperiment
+from plql.fleet.online.online_vehicle import OnlineVehicle
 from plql.fleet.runs.folder import CURVE, Checkpoint
 from plql.methods.controllers.learned import Conditions
 from plql.methods.online.method import Method
 from plql.road.controller import Policy
 from plql.scoring.evaluation import Scores, evaluate
 from plql.scoring.online.one_drive import policy_of
-from plql.scoring.online.online_scores import online_result, online_scores, unlearned
+from plql.scoring.online.online_references import History, Part, parts_of
+from plql.scoring.online.online_scores import online_result, online_scores
 from plql.scoring.references import reference_episodes
 from plql.scoring.scenarios import RecordedDrives, Scenario, held_out_drives
 from plql.scoring.scenarios.rollout import AnyPolicy
@@ -22,6 +25,7 @@ from plql.scoring.scenarios.rollout import AnyPolicy
 if TYPE_CHECKING:
     from plql.scoring.figures.style import Picture
 
+ScoreParts = Callable[[list[Part], History], Iterable[np.ndarray]]
 _BY_SAMPLE = (
     "network.decide: a run that learned on-line decides at every sample, on recorded drives"
 )
@@ -68,14 +72,15 @@ class OnlineTrained:
         curve["share_of_hindsight"] = learned.data_gbit[done].cumsum() / best_gbit.clip(1e-12)
         return curve
 
-    def online_scores(self) -> Scores:
-        """Beside the references."""
+    def online_scores(self, score_parts: ScoreParts | None = None) -> Scores:
+        """Beside the references. `score_parts` lets a run's vehicles do some of that work."""
         experiment = self.experiment
         if not self.is_finished:
             raise InputError(self.how_far())
-        never_learning = unlearned(experiment.method, experiment.course)
-        learned = self.scenario.episodes_of(self._samples)
-        return online_scores(experiment.course, history_in(self.state), learned, never_learning)
+        parts = parts_of(experiment.course, experiment.vehicles)
+        score_parts = score_parts or OnlineVehicle(experiment.method, experiment.course).score_parts
+        held = score_parts(parts, history_in(self.state))
+        return online_scores(self.scenario, self._samples, zip(parts, held, strict=True))
 
     def results(self, scores: Scores) -> dict[str, Any]:
         """The scores that a summary holds."""

@@ -24,6 +24,8 @@ from plql.scoring.evaluation import Scores
 if TYPE_CHECKING:
     from plql.fleet.online.online_actors import OnlineRayRun
 
+    Running = Rounds | OnlineRayRun
+
 
 class Finished(NamedTuple):
     summary: dict[str, Any]  # less `wall_s` and `out`
@@ -46,9 +48,10 @@ class OnlineTraining:
     def run(self, progress: Progress | None = None) -> Finished:
         """Learn, and then score that beside the references."""
         try:
-            facts = self.learn(progress)
-            trained = self.trained()
-            scores = trained.online_scores()
+            with self._start() as running:
+                facts = self._learn(running, progress or (lambda *_: None))
+                trained = self._trained()
+                scores = trained.online_scores(running.score_parts)
             return Finished(trained.results(scores) | facts, trained, scores)
         except Interrupted:
             how = f"; continue with: {self._resume_command()}" if self.folder else ""
@@ -57,18 +60,22 @@ class OnlineTraining:
                 f"interrupted after {self.applied:,} of {total:,} drives{how}"
             ) from None
 
-    def learn(self, progress: Progress | None = None) -> dict[str, Any]:
+    def learn(self) -> OnlineTrained:
+        """Learn, and score no reference."""
+        with self._start() as running:
+            self._learn(running, progress=lambda *_: None)
+        return self._trained()
+
+    def _learn(self, running: "Running", progress: Progress) -> dict[str, Any]:
         """Drive every drive that has no report yet. Returns what the summary says of that."""
         state = self.store.state
-        self._save(final=False)
-        with self._start() as running:
-            running.compile()
-            for _ in running.wait_until_ready():
-                raise_if_stopped()
-            applied_before = self.applied
-            joins_before = int(state["joins"])
-            started_s = time.time()
-            self._watch(running.run(), progress or (lambda *_: None))
+        running.compile()
+        for _ in running.wait_until_ready():
+            raise_if_stopped()
+        applied_before = self.applied
+        joins_before = int(state["joins"])
+        started_s = time.time()
+        self._watch(running.run(), progress)
         if self.applied < self.experiment.drives:
             raise Interrupted
         driven = self.applied - applied_before
@@ -79,10 +86,11 @@ class OnlineTraining:
             "vehicle_restarts": max(0, joins - self.experiment.vehicles),
         }
 
-    def trained(self) -> OnlineTrained:
+    def _trained(self) -> OnlineTrained:
         return OnlineTrained(self.experiment, Checkpoint(self.store.copy(), NO_CURVE, final=True))
 
-    def _start(self) -> AbstractContextManager["Rounds | OnlineRayRun"]:
+    def _start(self) -> AbstractContextManager["Running"]:
+        self._save(final=False)
         experiment = self.experiment
         run = experiment.settings.run
         vehicle = OnlineVehicle(experiment.method, experiment.course)

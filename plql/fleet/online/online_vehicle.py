@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from plql.fleet.online.online_enodeb import DriveMessage
 from plql.methods.controllers.learned import Model
 from plql.methods.online.drive_report import reported_drive
 from plql.methods.online.method import Method
 from plql.road.outline import Outline
 from plql.scoring.online.one_drive import AnyMethod, Course, policy_of
+from plql.scoring.online.online_references import History, Part, score_part
 from plql.scoring.scenarios.rollout import AnyPolicy
 
 
@@ -23,6 +26,9 @@ class OnlineVehicle(NamedTuple):
     def drive(self, number: int, policy: AnyPolicy, learned_from: int) -> DriveMessage:
         report, scores = self.course.drive(number, policy)
         return DriveMessage(number, learned_from, report.tobytes(), scores.tobytes())
+
+    def score_parts(self, parts: list[Part], history: History) -> list[np.ndarray]:
+        return [score_part(self.method, self.course, history, part) for part in parts]
 
     def compile(self, *, learning: bool) -> None:
         """Compile or load a built-in method's kernels, by a trial whose outcome is thrown away."""

@@ -17,6 +17,7 @@ class Rounds:
     ) -> None:
         self.vehicle = vehicle
         self.vehicles = vehicles
+        self.score_parts = vehicle.score_parts
         self.enodeb = OnlineENodeB(config, store)
 
     def compile(self) -> None:

@@ -20,7 +20,7 @@ from matplotlib.ticker import NullLocator
 from plql.core.files import replacing
 from plql.methods.update_rules.own_type import own_type
 from plql.methods.update_rules.registry import AGENTS
-from plql.scoring.online.online_scores import ONLINE_ROWS
+from plql.scoring.online.online_references import ONLINE_ROWS
 from plql.scoring.references import REFERENCES
 
 # They follow Okabe and Ito's palette, which survives colour blindness.
