@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT
+from online_helpers import BANDIT
 
 import plql
 from plql.app.studies.points import points_of
@@ -43,6 +44,23 @@ def test_a_run(path):
     assert plql.run_training(resume="run", transitions=more, **own)["transitions"] == more
     if Path("run/updates.log").exists():
         assert plql.audit_run("run", **own)["serializable"]
+
+
+@pytest.mark.slow
+@each("online-*")
+def test_an_online_run(path):
+    """It was stopped after two of its four drives, or it has finished."""
+    shutil.copytree(path, "run")
+    run = plql.load_run("run")
+    own = {"agent": BANDIT} if run.settings["agent.name"] == "own" else {}
+    assert plql.audit_run("run", **own)["serializable"]
+    assert plql.replay("run", **own)["policies"]["learned"]["loss_db"] < 3
+    resumed = plql.run_training(resume="run", **own)["online"]["policies"]["learned"]
+    assert [row["learned_from"] for row in resumed["by_drive"]] == [0, 0, 2, 2]
+    if run.summary:
+        stored = run.summary["online"]["policies"]["learned"]
+        assert resumed["loss_db"] == pytest.approx(stored["loss_db"])
+    assert plql.audit_run("run", **own)["updates"] == 4
 
 
 @each("service")

@@ -33,15 +33,12 @@ class OnlineENodeBActor(OnlineENodeB):
     def __init__(self, address: StoreAddress) -> None:
         super().__init__(*config_and_store(address))
 
-    def ready(self) -> None:
-        """It returns once the actor has started."""
-
 
 class OnlineVehicleActor:
     """It holds nothing between calls, so Ray can repeat a call on a replacement."""
 
     def ready(self, shared: list[Any], address: StoreAddress) -> tuple[str, bool]:
-        unpickled_shared(shared).compile(learning=False)
+        unpickled_shared(shared).rehearse()
         return ray.get_runtime_context().get_node_id(), _store_here(address) is not None
 
     def run(self, shared: list[Any], address: StoreAddress, enodeb: Any, number: int) -> None:
@@ -79,9 +76,8 @@ class OnlineRayRun(Actors):
         self._shared = ray.put(pickled_for_sharing(vehicle))
 
     def compile(self) -> None:
-        """The actors find their kernels in this process's cache."""
-        self._enodebs_ready = [enodeb.ready.remote() for enodeb in self.enodebs]
-        self._vehicle.compile(learning=True)
+        """The vehicles find their kernels in this process's cache."""
+        self._enodebs_ready = [self.enodebs[0].ready.remote(self._vehicle.rehearse())]
         self._vehicles_ready = [
             actor.ready.remote(self._shared, self.store.address) for actor in self.vehicles
         ]

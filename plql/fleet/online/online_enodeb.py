@@ -80,6 +80,11 @@ class OnlineENodeB:
         self.model = model_in(self.state)
         self.log = UpdateLog(config.log) if config.log else None
 
+    def ready(self, rehearsal: DriveMessage | None) -> None:
+        """Compile or load the kernels, by learning from that drive in a model that is not kept."""
+        if rehearsal:
+            self._learn(self.config.method.initial_model(), rehearsal)
+
     def join(self, vehicle: int) -> int:
         """Returns the vehicle's drive, or NONE. After a restart, that is the one it had begun."""
         with self.store.transaction():
@@ -101,12 +106,17 @@ class OnlineENodeB:
         """For a vehicle that cannot read the model in shared memory."""
         return model_snapshot(self.store)
 
-    def _apply(self, message: DriveMessage) -> None:
-        state = self.state
+    def _learn(self, model: State, message: DriveMessage) -> np.ndarray:
+        """Returns the message's readings."""
         config = self.config
         report = np.frombuffer(message.report, READING)
         drive = reported_drive(report, config.names[message.drive], config.outline)
-        config.method.learn(self.model, drive)
+        config.method.learn(model, drive)
+        return report
+
+    def _apply(self, message: DriveMessage) -> None:
+        state = self.state
+        report = self._learn(self.model, message)
         if self.log:
             crc = self.log.write(int(state["readings"]), report, None, int(state["log_crc"]))
             state["log_crc"][()] = crc

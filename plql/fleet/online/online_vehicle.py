@@ -6,9 +6,7 @@ import numpy as np
 
 from plql.fleet.online.online_enodeb import DriveMessage
 from plql.methods.controllers.learned import Model
-from plql.methods.online.drive_report import reported_drive
 from plql.methods.online.method import Method
-from plql.road.outline import Outline
 from plql.scoring.online.one_drive import AnyMethod, Course, policy_of
 from plql.scoring.online.online_references import History, Part, score_part
 from plql.scoring.scenarios.rollout import AnyPolicy
@@ -30,12 +28,8 @@ class OnlineVehicle(NamedTuple):
     def score_parts(self, parts: list[Part], history: History) -> list[np.ndarray]:
         return [score_part(self.method, self.course, history, part) for part in parts]
 
-    def compile(self, *, learning: bool) -> None:
-        """Compile or load a built-in method's kernels, by a trial whose outcome is thrown away."""
+    def rehearse(self) -> DriveMessage | None:
+        """Compile or load a built-in method's kernels, by a drive that does not count."""
         if not isinstance(self.method, Method):
-            return
-        model = self.method.initial_model()
-        report, _ = self.course.drive(0, self.policy(model))
-        if learning:
-            outline = Outline.of(self.course.scenario.radio_map)
-            self.method.learn(model, reported_drive(report, "", outline))
+            return None
+        return self.drive(0, self.policy(self.method.initial_model()), learned_from=0)

@@ -21,7 +21,7 @@ class Rounds:
         self.enodeb = OnlineENodeB(config, store)
 
     def compile(self) -> None:
-        self.vehicle.compile(learning=True)
+        self.enodeb.ready(self.vehicle.rehearse())
 
     def wait_until_ready(self) -> Iterator[None]:
         yield
