@@ -5,6 +5,7 @@ from matplotlib.ticker import MaxNLocator
 
 from plql.scoring.evaluation import Scores
 from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, tidy
+from plql.scoring.online.online_references import ONLINE_ROWS
 
 _WINDOWS = 12  # a line's moving mean is over about this part of the drives
 _SHOWN = "learned", "unlearned", "ucb", "paper", "max_rate", "tracker"
@@ -26,7 +27,8 @@ def online_figure(scores: Scores, method: str) -> Picture:
         if name not in scores.episodes:
             continue
         lost, whole, probes = _by_drive(scores, name, in_db)
-        style = {"color": COLOURS.get(name), "ls": DASHES.get(name, "--"), "lw": 1.2}
+        colour = ONLINE_ROWS[name].colour if name in ONLINE_ROWS else COLOURS.get(name)
+        style = {"color": colour, "ls": DASHES.get(name, "--"), "lw": 1.2}
         label = name
         if name == "learned":
             style = {"color": COLOURS["bayes"], "lw": 2, "zorder": 3}

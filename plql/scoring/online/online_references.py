@@ -22,7 +22,7 @@ class Row(NamedTuple):
 ONLINE_ROWS = {
     "unlearned": Row("the same method if no report ever arrives", "#777777"),
     "ucb": Row("a bandit for each place and direction, which learns by the same rules", "#E69F00"),
-    "paper": Row("the paper's Q-learner, by the same rules. It takes no probes", "#0072B2"),
+    "paper": Row("the paper's Q-learner, by the same rules. It takes no probes", "#56B4E9"),
 }
 
 
