@@ -100,8 +100,8 @@ def other_streets(repeat: int) -> Rows:
 def street_cases(repeat: int) -> Rows:
     """The drives of street 9 that others have published on, and street 8 as it changes."""
     logs = online_roads.streets()
-    priced = probing(8, age=0) | {"agent.probe_price_db": 0.1}
-    for label, rules in (("3 probes", probing(3, age=0)), ("a price of 0.1 dB", priced)):
+    priced = probing(8, age=0) | {"agent.probe_price_db": 0.05}
+    for label, rules in (("3 probes", probing(3, age=0)), ("a price of 0.05 dB", priced)):
         scores = learn(experiment_on(logs["street 9"] | ALONE | rules))
         figures = {key: mean_of(scores, key, slice(108, None)) for key in ("loss_db", "probes")}
         yield f"street 9, age 0, {label}, drives 109 to 136", figures

@@ -65,8 +65,10 @@ def place_cases() -> Iterator[OnlineExperiment]:
     for number, values in enumerate(online_roads.streets().values()):
         case = online_roads.unordered(values) | probing(4, age=number % 2)
         yield experiment_on(ALONE | case, street_drives(values))
-    for age in (0, 1):
-        yield experiment_on(ALONE | online_roads.avenue(1) | probing(4, age))
+    yield experiment_on(ALONE | online_roads.avenue(1) | probing(4, age=0))
+    for seed in range(8):  # it is the only road with several stations of many beams
+        order = {"log.shuffle": True, "run.seed": seed}
+        yield experiment_on(ALONE | online_roads.avenue(1) | order)
     for name, probes in zip(online_roads.NETWORKS, ("all", 4, "all", "all", "all", 4), strict=True):
         yield experiment_on(ALONE | online_roads.network(name, ("train",)) | probing(probes, age=1))
 

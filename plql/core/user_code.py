@@ -96,6 +96,8 @@ def instance_of(code: Code, params: dict[str, Any]) -> Any:
     """An instance of the user's class, or a copy of their object, with `params` as attributes."""
     with user_traceback(f"{code.name}()"):
         user = code.value() if isinstance(code.value, type) else copy.copy(code.value)
+    if not hasattr(user, "__dict__"):
+        raise InputError(f"{code.name}: plql must be able to set its attributes; drop __slots__")
     unknown = [name for name in params if not hasattr(user, name)]
     if unknown:
         raise InputError(f"{code.name} has no attribute {unknown[0]} for a setting to change")

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-NOTE = "a made-up street with one station of 64 beams; give your own drives with --log"
+NOTE = "a made-up street to learn on-line; give your own drives with --log"
 _DRIVES = 60
 _BEAMS = 64
 _ELEMENTS = 16  # of the station's array, half a wavelength apart

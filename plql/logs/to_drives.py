@@ -50,7 +50,7 @@ def recorded_drives(
         if len(part.names) and in_time:
             order = drive_order(file)
             part = part.select(np.argsort(order.rank[first_rows], kind="stable"))
-            notes.append(f"{file.name}: its drives are taken in the order of {order.by}")
+            notes.append(f"{file.name}: on-line, its drives come in the order of {order.by}")
         if len(part.names):
             parts.append(part)
         splits += file.samples.splits

@@ -168,10 +168,19 @@ def test_a_generator_gives_each_drive_other_draws_that_follow_the_seed():
 
 
 def test_learn_may_put_a_new_array_in_the_place_of_one():
-    def learn(self, drive):
-        self.drives = 2 * self.drives + 1
+    class Doubling(Scripted):
+        def __init__(self):
+            self.refers_to_itself = self.probe
 
-    assert learned(experiment_of(numbered(3), {}, scripted(learn=learn)))["model.drives"] == 7
+        def arrays(self, zones, beams):
+            return {"now": np.zeros(1), "before": np.zeros(1)}
+
+        def learn(self, drive):
+            self.before = self.now
+            self.now = 2 * self.now + 1
+
+    state = learned(experiment_of(numbered(3), {}, Doubling))
+    assert (state["model.before"], state["model.now"]) == (3, 7)
 
 
 def add_at(self, *_):
@@ -200,6 +209,7 @@ def replacing(self, *_):
         ({"learn": lambda self, drive: setattr(self, "last", drive)}, "changed self.last"),
         ({"learn": lambda self, drive: setattr(self, "drives", np.zeros(2))}, "must stay int64"),
         ({"learn": lambda self, drive: setattr(self, "drives", 0.5)}, "must stay int64"),
+        ({"learn": lambda self, drive: setattr(self, "drives", np.uint64(2**63))}, "must stay"),
         ({"learn": None}, r"needs learn\(self, drive\)"),
         ({"arrays": lambda *_: [np.zeros(2)]}, "must return a dict"),
         ({"arrays": lambda *_: {"learn": np.zeros(2)}}, "cannot be an array's name"),
@@ -236,7 +246,7 @@ def test_an_error_in_learn_shows_the_users_traceback():
         ({"overrides": {"network.decide": "zone"}}, "network.decide"),
         ({"replay": False}, "log.replay"),
         ({"online": None, "agent": "bayes"}, "bayes needs --online"),
-        ({"online": None, "agent": Scripted}, "add --online"),
+        ({"online": None, "agent": Scripted}, "train --online"),
         ({"online": None, "overrides": {"log.shuffle": True}}, "add --online"),
     ],
 )

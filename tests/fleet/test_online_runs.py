@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from example_logs import TRACKING
 from helpers import actors, plql_cli, program, stored, two_lanes, wait_until, write_drives
 from online_helpers import BANDIT, street
 
@@ -123,6 +124,23 @@ def test_a_finished_run_is_frozen(run):
     compared = plql.compare_runs([run, "mine"], log=later, agent=BANDIT)
     assert [each["loss_db"] for each in compared["runs"].values()] == [score, mine]
     assert plql.audit_run("mine", agent=BANDIT)["serializable"]
+
+
+def test_it_is_compared_with_a_survey_on_a_log_that_is_out_of_order(run):
+    plql.run_training(
+        config=TRACKING, log=street(12), backend="local", transitions=500, out="survey"
+    )
+    later = (
+        street(16).filter(pl.col("trip") > 12).sort("trip", descending=True, maintain_order=True)
+    )
+    result = plql.compare_runs([run, "survey"], log=later, overrides={"network.probes": 4})
+    assert result["paired"][0]["loss_db"] is not None
+
+
+def test_a_map_that_was_not_read_for_it_gets_a_warning(caplog):
+    for key, warns in (("log.online", False), ("log.replay", True)):
+        train(key, log=None, radio_map=plql.load_map(log=street(3), overrides={key: True}))
+        assert ("without log.online" in caplog.text) == warns
 
 
 def test_a_frozen_run_finds_a_beam_that_is_new_to_it():

@@ -98,7 +98,7 @@ def test_a_higher_price_buys_fewer_probes(age):
         rules = {"network.probes": 8, "network.probe_age": age, "agent.probe_price_db": price_db}
         return learned(experiment_of(street(10), rules))["scores"]["probes"].mean()
 
-    assert probes(0) > probes(0.05) > probes(0.5) > probes(1000) == 0
+    assert probes(0) > probes(0.01) > probes(0.2) > probes(10_000) == 0
 
 
 @pytest.mark.parametrize("age", [0, 1])
@@ -106,6 +106,19 @@ def test_bayes_is_no_worse_than_ucb_on_unordered_beams(age):
     log = renumbered(street(40, seed=2), np.random.default_rng(2).permutation(64))
     ours, theirs = (experiment_of(log, {"network.probe_age": age}, m) for m in ("bayes", "ucb"))
     assert loss_db(learned(ours)) < loss_db(learned(theirs))
+
+
+@pytest.mark.parametrize("fix_s", [0.2, 1])
+def test_bayes_learns_with_a_gps_that_repeats_its_fixes(fix_s):
+    fix = (pl.col("time_s") + 0.01) // fix_s
+    log = street(40, seed=5).with_columns(pl.col("position_m").first().over("trip", fix))
+    never = learned(experiment_of(log, {"run.learners": 40}))
+    assert loss_db(learned(experiment_of(log)), slice(20, None)) < loss_db(never) / 2
+
+
+def test_one_probe_in_its_own_sample_is_enough_to_follow_a_street():
+    rules = {"network.probes": 1, "network.probe_age": 0}
+    assert loss_db(learned(experiment_of(street(40, seed=6), rules)), slice(20, None)) < 1
 
 
 def test_bayes_follows_a_street_that_changes():

@@ -1,5 +1,6 @@
 """Starting an on-line run, or resuming one."""
 
+import logging
 import time
 from contextlib import ExitStack
 from typing import Any
@@ -18,6 +19,10 @@ from plql.scoring.online.online_scores import curve_rows
 
 # What a resumed run may change. Its drives so far were scored under all the rest.
 FREE_ON_ONLINE_RESUME = "run.backend", "run.address", "run.checkpoint_s", "a3."
+_READ_OTHERWISE = (
+    "warning: this radio map was loaded without log.online. So its drives come as in the file, and "
+    "its positions may have been filled in from later fixes. Give the log itself"
+)
 
 
 def begin_online(
@@ -27,6 +32,8 @@ def begin_online(
     code: Code | None,
     out: StrPath | None,
 ) -> OnlineTraining:
+    if not any("on-line" in note for note in radio_map.notes):  # as reading it for this leaves
+        logging.getLogger("plql").warning(_READ_OTHERWISE)
     experiment = OnlineExperiment(settings, radio_map, code)
     store = stack.enter_context(experiment.open_store(experiment.initial_state()))
     folder = stack.enter_context(RunFolder.create(out))

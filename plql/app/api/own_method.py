@@ -21,8 +21,8 @@ from plql.scoring.scenarios.functions import ChooseProbes
 from plql.scoring.scenarios.rollout import AnyPolicy
 from plql.scoring.user_methods import prepared
 
-_OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives", "log.shuffle"
-_OF_LEARNING = "agent.", "run.", "dueling.", "road.changes_at"
+_OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives"
+_OF_LEARNING = "agent.", "run.", "dueling.", "road.changes_at", "log.online", "log.shuffle"
 
 
 def load_drives(

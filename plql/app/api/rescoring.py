@@ -118,6 +118,7 @@ def on_drives(
     """
     training_map = trained.experiment.radio_map
     replayed = {"log.replay": True, "network.sharing": "none", "road.changes_at": []}
+    replayed |= {"log.online": False, "log.shuffle": False}  # so that all runs read a log alike
     before = trained.experiment.settings.changed(replayed)
     settings = _settings(trained, before, values)
     if "log.file" in values:

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -44,6 +44,7 @@ class Point:
     fold: Fold | None = None
     drives_digest: str = ""
     sets_learners: bool = False  # its case has a number of vehicles of its own
+    over_orders: bool = False  # its study's intervals are over shuffled orders, and not over drives
 
     @cached_property
     def key(self) -> str:
@@ -172,6 +173,9 @@ def points_of(study: Study, path: Path) -> list[Point]:
     problems = problems or _collisions(points, study) or list(_unknown_series(study, points))
     if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
+    shuffled = all(point.is_scored_online and point.settings.log.shuffle for point in points)
+    if shuffled and len({point.settings.run.seed for point in points}) > 1:
+        return [replace(point, over_orders=True) for point in points]
     return points
 
 

@@ -200,10 +200,7 @@ def by_log(finished: Finished, metric: str, ignoring: set[str]) -> dict[str, dic
 
 
 def is_over_orders(finished: Finished) -> bool:
-    """Whether all points are scored on-line, in several shuffled orders."""
-    points = [point for point, _ in finished]
-    shuffled = all(point.is_scored_online and point.settings.log.shuffle for point in points)
-    return shuffled and len({point.settings.run.seed for point in points}) > 1
+    return any(point.over_orders for point, _ in finished)
 
 
 def _by_drive(fractions: dict[Any, list[tuple[float, float]]]) -> Repeats:

@@ -15,7 +15,6 @@ from plql.methods.controllers.learned import Conditions
 from plql.methods.online.method import Method
 from plql.road.controller import Policy
 from plql.scoring.evaluation import Scores, evaluate
-from plql.scoring.online.one_drive import policy_of
 from plql.scoring.online.online_references import History, Part, parts_of
 from plql.scoring.online.online_scores import online_result, online_scores
 from plql.scoring.references import reference_episodes
@@ -48,16 +47,19 @@ class OnlineTrained:
         self.applied = int(self._samples["decision"].sum())  # transitions
 
     def policy(self, scenario: Scenario) -> AnyPolicy:
+        method = self.experiment.method
+        if isinstance(method, Method):
+            return self.policy_under(scenario.conditions)
         if not (isinstance(scenario, RecordedDrives) and scenario.conditions.by_sample):
             raise InputError(_BY_SAMPLE)
-        return policy_of(self.experiment.method, model_in(self.state), scenario)
+        return method.functions(model_in(self.state), scenario)
 
     def policy_under(self, conditions: Conditions) -> Policy:
         method = self.experiment.method
         assert isinstance(method, Method)  # a `Run` has no code of the user's
         if not conditions.by_sample:
             raise InputError(_BY_SAMPLE)
-        return method.policy(model_in(self.state), conditions)
+        return method.frozen_policy(model_in(self.state), conditions)
 
     @cached_property
     def curve(self) -> np.ndarray:

@@ -64,7 +64,7 @@ def _positions_from_times(
 ) -> np.ndarray:
     """The positions that follow from the times: by speed, or between the receiver's fixes."""
     given = np.fmax.reduceat(along_m[samples.rows], samples.first_row[:-1])
-    fix_s = None if rows.by_speed or log.online else _fix_period_s(given, samples)
+    fix_s = None if rows.by_speed else _fix_period_s(given, samples)
     if fix_s:  # a sweep of one beam after another shares a position too, and may keep it
         fix = np.cumsum(np.diff(along_m[samples.rows], prepend=np.inf) != 0)
         if repeated_share(fix, rows.leading_beam()[samples.rows]) <= 0.25:
@@ -93,11 +93,10 @@ def _positions_from_times(
     each_m = np.repeat(found_m, np.diff(samples.first_row))
     to_fill = np.isnan(result[samples.rows]) | bool(fix_s)
     result[samples.rows[to_fill]] = each_m[to_fill]
-    if log.online and not rows.by_speed:
-        notes.append(f"{name}: a row with no position keeps the last one; see log.interpolate")
-    elif not rows.by_speed:
+    if not rows.by_speed:
         why = f"the fix changes only every {fix_s:.3g} s" if fix_s else "some rows have none"
-        notes.append(f"{name}: positions interpolated in time, as {why}; see log.interpolate")
+        how = "kept from the last fix" if log.online else "interpolated in time"
+        notes.append(f"{name}: positions {how}, as {why}; see log.interpolate")
     elif samples.begins.sum() > 1:
         notes.append(
             f"warning: {name}: positions come from the speed, so every drive is taken to start at "

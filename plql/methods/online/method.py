@@ -40,3 +40,7 @@ class Method(Learner):
     @abstractmethod
     def policy(self, model: Model, conditions: Conditions) -> Policy:
         """How a vehicle acts on the model. It must not change the arrays."""
+
+    def frozen_policy(self, model: Model, conditions: Conditions) -> Policy:
+        """The same when nothing more will be learned."""
+        return self.policy(model, conditions)

@@ -94,6 +94,9 @@ class PaperOnline(Method):
         table = Greedy(self.coverage, self.layout, model["q"], stand_in)
         return EpsilonGreedy(table, float(epsilon))
 
+    def frozen_policy(self, model: Model, conditions: Conditions) -> EpsilonGreedy:
+        return self.policy(model, conditions)._replace(epsilon=0.0)
+
     def _as_recorded(self, drive: ReportedDrive) -> Recorded:
         """The report as a drive in which only the measured beams were heard."""
         sample, beam = np.nonzero(~np.isnan(drive.values))

@@ -5,6 +5,8 @@ So nothing but those arrays can carry what was learned, on one process as on man
 """
 
 import copy
+import inspect
+import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -59,8 +61,15 @@ class OwnMethod(Learner):
                 f"{self.name}.learn changed self.{changed[0]}, which no vehicle would see: keep "
                 "all that it learns in the arrays that `arrays` returns"
             )
-        for name, array in model.items():
-            self._take_back(name, getattr(user, name, None), array)
+        # It may have put new arrays in their places, or swapped them. So copy all, and then write.
+        now = {name: getattr(user, name, None) for name in model}
+        new = {
+            name: self._converted(name, now[name], array)
+            for name, array in model.items()
+            if now[name] is not array
+        }
+        for name, array in new.items():
+            model[name][...] = array
 
     def flaw(self, model: Model) -> str | None:
         """Its arrays may hold anything, and reach no kernel."""
@@ -97,25 +106,33 @@ class OwnMethod(Learner):
                 raise InputError(f"{self.name}.arrays: {name} must be an array of numbers")
         return arrays
 
-    def _take_back(self, name: str, value: Any, array: np.ndarray) -> None:
-        """`learn` may have put a new array in the place of one, as `self.a = 0.9 * self.a` does."""
-        if value is array:
-            return
+    def _converted(self, name: str, value: Any, array: np.ndarray) -> np.ndarray:
+        """A copy of what `learn` left in the place of an array, with that array's type."""
         value = np.asarray(value)
-        if value.shape != array.shape or not np.can_cast(value.dtype, array.dtype, "same_kind"):
-            raise InputError(
-                f"{self.name}.learn made self.{name} {value.dtype} of the shape {value.shape}: it "
-                f"must stay {array.dtype} of the shape {array.shape}, as `arrays` gave it"
-            )
-        array[...] = value
+        if value.shape == array.shape and np.can_cast(value.dtype, array.dtype, "same_kind"):
+            converted = value.astype(array.dtype)
+            if array.dtype.kind in "fc" or (converted == value).all():  # else it has overflowed
+                return converted
+        raise InputError(
+            f"{self.name}.learn made self.{name} {value.dtype} of the shape {value.shape}: it "
+            f"must stay {array.dtype} of the shape {array.shape}, as `arrays` gave it"
+        )
 
 
 def _other_attributes(user: Any, model: Model) -> dict[str, bytes | int]:
     """What shows whether an attribute has changed: its pickle, or failing that its identity."""
+    changing = {id(each) for each in (user, *model.values())}  # an attribute may refer to these
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, value: Any) -> int | None:
+            return id(value) if id(value) in changing else None
+
     found: dict[str, bytes | int] = {}
     for name in vars(user).keys() - model.keys():
         try:
-            found[name] = cloudpickle.dumps(vars(user)[name])
+            buffer = io.BytesIO()
+            Pickler(buffer).dump(vars(user)[name])
+            found[name] = buffer.getvalue()
         except Exception:  # pickling runs the code of whatever it meets
             found[name] = id(vars(user)[name])
     return found
@@ -162,7 +179,7 @@ class _Vehicle:
 
     def _begin_drive(self, info: Info) -> None:
         self._user = user = self._method.holding(self._arrays)
-        for number, (name, value) in enumerate(vars(user).items()):
+        for number, (name, value) in enumerate(inspect.getmembers_static(user)):
             if isinstance(value, np.random.Generator):  # else every drive would get the same draws
                 vars(user)[name] = np.random.default_rng([int(info["seed"]), number])
         if hasattr(user, "begin_drive"):

@@ -31,6 +31,7 @@ ANGLES = SPAN + 2 * MARGIN
 _LEAST_WEIGHT = 1e-6  # a lighter hypothesis is not carried on
 _LIKELY_WEIGHT = 5e-4  # a lighter one has no say in a choice
 _LEAST_GAIN_DB = 0.1
+_FIRST_FIX_PERIOD = 5  # samples
 _PEAK_ANGLES = 5  # on either side of a beam that may be at the peak
 
 
@@ -67,6 +68,7 @@ class AngleModel(NamedTuple):
     slope: np.ndarray  # [stations, direction, ANGLES] angles for each metre driven
     known: np.ndarray  # [stations, direction, ANGLES] from 0, where the slope is a guess, to 1
     gain_db: np.ndarray  # [stations] the usual one
+    step_m: np.ndarray  # [stations] the usual d
     misfit: np.ndarray  # [stations] by this its errors' variances are multiplied
 
 
@@ -79,6 +81,8 @@ class Hypothesis(Protocol):
     gain_db: Annotated[float, "<f8"]
     gain_variance: Annotated[float, "<f8"]
     offset_db: Annotated[float, "<f8"]
+    offset_variance: Annotated[float, "<f8"]
+    covariance: Annotated[float, "<f8"]  # of the gain and the offset
     came_from: Annotated[int, "<i8"]  # the likeliest angle in the sample before
     score: Annotated[float, "<f8"]  # a buffer
 
@@ -87,7 +91,9 @@ class Track(Protocol):
     station: Annotated[int, "<i8"]
     direction: Annotated[int, "<i8"]
     best: Annotated[int, "<i8"]  # the likeliest angle
-    step_m: Annotated[float, "<f8"]  # d; NaN before the first step
+    step_m: Annotated[float, "<f8"]  # d
+    fix_age: Annotated[int, "<i8"]  # the samples since the position last changed
+    fix_period: Annotated[int, "<i8"]  # and those between the two changes before
 
 
 class PathPoint(Protocol):
@@ -96,6 +102,7 @@ class PathPoint(Protocol):
     gain_db: Annotated[float, "<f4"]
     offset_db: Annotated[float, "<f4"]
     angle: Annotated[int, "u1"]
+    step_m: Annotated[float, "<f4"]  # the d that led here
 
 
 PATH = record_type(PathPoint)
@@ -142,7 +149,9 @@ def start(belief: AngleFilter, station: int, direction: int, values_db: np.ndarr
     track = belief.track[0]
     track.station = station
     track.direction = direction
-    track.step_m = np.nan
+    track.step_m = model.step_m[station]
+    track.fix_age = 0
+    track.fix_period = _FIRST_FIX_PERIOD
     count, strongest = _list_measured(belief, values_db)
     peak_db = values_db[strongest] if count else 0.0
     gain_db = model.gain_db[station]
@@ -157,7 +166,7 @@ def start(belief: AngleFilter, station: int, direction: int, values_db: np.ndarr
         each.turn_variance = _first_turn_variance(belief, angle)
         each.gain_db = gain_db
         each.gain_variance = (gain_db / 3) ** 2
-        each.offset_db = peak_db - gain_db
+        _new_offset(belief, each, peak_db - gain_db)
         each.came_from = angle
     _normalise(belief)
 
@@ -168,9 +177,7 @@ def predict(belief: AngleFilter, moved_m: float) -> None:
     model = belief.model
     tuning = model.tuning
     track = belief.track[0]
-    if np.isnan(track.step_m):
-        track.step_m = moved_m
-    track.step_m += tuning.step_gain * (moved_m - track.step_m)
+    _note_step(track, moved_m, tuning.step_gain)
     usual_db = model.gain_db[track.station]
 
     # Each angle's sums begin with a jump from the likeliest.
@@ -198,7 +205,7 @@ def predict(belief: AngleFilter, moved_m: float) -> None:
         new.gain_variance = max(sums.gain_variance / sums.weight - gain_db**2, 0.0)
         new.gain_variance += (tuning.gain_change * new.gain_db) ** 2
         new.gain_variance += (tuning.usual_gain_change * usual_db) ** 2
-        new.offset_db = offset_db
+        _new_offset(belief, new, offset_db)
         new.came_from = sums.came_from
     _normalise(belief)
 
@@ -267,11 +274,33 @@ def likeliest_path(
             history[sample, angle].gain_db = each.gain_db
             history[sample, angle].offset_db = each.offset_db
             history[sample, angle].angle = each.came_from
+            history[sample, angle].step_m = belief.track[0].step_m
     angle = belief.track[0].best
     for sample in range(len(path) - 1, -1, -1):
         path[sample] = history[sample, angle]
         path[sample].angle = angle
         angle = wide(history[sample, angle].angle)
+
+
+@inline
+def _note_step(track: Track, moved_m: float, gain: float) -> None:
+    """A GPS may repeat its fix for many samples. The vehicle stands only once a fix is overdue."""
+    track.fix_age += 1
+    if moved_m:
+        track.step_m += gain * (moved_m / track.fix_age - track.step_m)
+        track.fix_period = min(track.fix_age, 2 * track.fix_period + 1)
+        track.fix_age = 0
+    elif track.fix_age > 2 * track.fix_period:
+        track.step_m = 0.0
+
+
+@inline
+def _new_offset(belief: AngleFilter, hypothesis: Hypothesis, offset_db: float) -> None:
+    """Each sample has an offset of its own, which is about that."""
+    model = belief.model
+    hypothesis.offset_db = offset_db
+    hypothesis.offset_variance = model.misfit[belief.track[0].station] * model.tuning.offset**2
+    hypothesis.covariance = 0.0
 
 
 @inline
@@ -353,6 +382,7 @@ def _doubt_the_lobe(belief: AngleFilter, beam: int, value_db: float) -> None:
             rival.weight = weight
             rival.gain_db = height_db / max(model.pattern[angle, beam], 0.5)
             rival.gain_variance = (rival.gain_db / 4) ** 2
+            rival.covariance = 0.0
 
 
 @inline
@@ -363,13 +393,11 @@ def _log_likelihood(belief: AngleFilter, angle: int, values_db: np.ndarray, coun
     each = belief.hypotheses[angle]
     squared_gain = each.gain_db**2
     least_variance = error_variance(model, station, each.gain_db) + model.noise_db**2
-    offset_variance = model.misfit[station] * model.tuning.offset**2
-    covariance = 0.0  # of the gain and the offset
     total = 0.0
     for beam in belief.measured[:count]:
         pattern = model.pattern[angle, beam]
-        with_gain = each.gain_variance * pattern + covariance  # the covariances of y_b
-        with_offset = covariance * pattern + offset_variance
+        with_gain = each.gain_variance * pattern + each.covariance  # the covariances of y_b
+        with_offset = each.covariance * pattern + each.offset_variance
         state_variance = with_gain * pattern + with_offset
         own_variance = least_variance + squared_gain * model.doubt[angle, beam]
         error_db = values_db[beam] - each.offset_db - each.gain_db * pattern
@@ -379,8 +407,8 @@ def _log_likelihood(belief: AngleFilter, angle: int, values_db: np.ndarray, coun
         each.gain_db += step * with_gain * error_db
         each.offset_db += step * with_offset * error_db
         each.gain_variance -= step * with_gain**2
-        covariance -= step * with_gain * with_offset
-        offset_variance -= step * with_offset**2
+        each.covariance -= step * with_gain * with_offset
+        each.offset_variance -= step * with_offset**2
     each.gain_db = max(each.gain_db, _LEAST_GAIN_DB)
     return total
 

@@ -88,6 +88,8 @@ class AngleLearner(NamedTuple):
             slope=slope,
             known=known,
             gain_db=(gains_db + _FIRST_GAIN_DB) / (samples + 1),
+            step_m=model["slope_m"].sum(axis=(1, 2))
+            / (model["slope_samples"].sum(axis=(1, 2)) + 1),
             misfit=misfit.clip(tuning.first_misfit, tuning.most_misfit),
         )
 
@@ -158,7 +160,7 @@ class AngleLearner(NamedTuple):
         """If the angle has gone against its usual way, the station has changed: forget most."""
         station = stretch.station
         angle = path["angle"].astype(np.int64)
-        usual = estimate.slope[station, stretch.direction, angle[:-1]] * stretch.moved_m
+        usual = estimate.slope[station, stretch.direction, angle[:-1]] * path["step_m"][1:]
         weight = _turn_weight(_clearness(estimate, station, path), angle)
         changed = agreement(usual, np.diff(angle), weight) < 0
         kept = 0.1 if changed else self.tuning.kept
@@ -191,7 +193,7 @@ class AngleLearner(NamedTuple):
         np.add.at(model["pattern_sum"], cell, weight * seen)
 
         weight = _turn_weight(clearness, angle)
-        steps = {"slope_samples": 1, "slope_m": stretch.moved_m, "slope_angles": np.diff(angle)}
+        steps = {"slope_samples": 1, "slope_m": path["step_m"][1:], "slope_angles": np.diff(angle)}
         for name, step in steps.items():
             np.add.at(model[name][station, stretch.direction], angle[:-1], weight * step)
 

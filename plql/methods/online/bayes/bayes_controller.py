@@ -1,5 +1,6 @@
 """`bayes` on a drive: it feeds the filters, and chooses probes and beams by them."""
 
+import math
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
@@ -132,8 +133,10 @@ class BayesController(NamedTuple):
                 probes.beam[entry] = NULL + 1 + entry
             return every
         if not self.handover.policy.probe_age:
-            count = _pick_probes(self, probes, NULL)
-            return 0 if choice.price_db and count == 1 else count  # it would take that beam anyway
+            # One measurement tells nothing by itself, and the beam that is taken is measured free.
+            free = _strongest_expected(self) if choice.budget == 1 else NULL
+            count = _pick_probes(self, probes, free)
+            return 0 if count == 1 and free == NULL else count
         beam = self.memory[0].beam
         return 0 if beam == NULL else _pick_probes(self, probes, beam)  # NULL: all was just seen
 
@@ -218,12 +221,7 @@ def _try_to_follow(controller: BayesController, vehicle: VehicleState) -> None:
     memory = controller.memory[0]
     model = controller.angle.model
     values_db = controller.beams.measured_db
-    beam = memory.beam
-    if beam == NULL:
-        beam = NULL + 1
-        for other in range(NULL + 1, len(values_db)):
-            if values_db[other] > values_db[beam]:
-                beam = other
+    beam = _strongest(values_db) if memory.beam == NULL else memory.beam
     if beam >= len(model.beam_angle) or np.isnan(values_db[beam]):
         return
     station = controller.place.model.station[beam]
@@ -239,6 +237,22 @@ def _expect(controller: BayesController) -> None:
     place_filter.expect(controller.place, controller.beams.means_db)
     if controller.memory[0].follows:
         angle_filter.expect(controller.angle, controller.beams.means_db)
+
+
+@routine
+def _strongest_expected(controller: BayesController) -> int:
+    _expect(controller)
+    return _strongest(controller.beams.means_db)
+
+
+@inline
+def _strongest(values_db: np.ndarray) -> int:
+    """Of [beams] values."""
+    best = NULL + 1
+    for beam in range(NULL + 1, len(values_db)):
+        if values_db[beam] > values_db[best]:
+            best = beam
+    return best
 
 
 @routine
@@ -260,14 +274,12 @@ def _pick_probes(controller: BayesController, probes: Probes, free: int) -> int:
             if followed.start <= picked < followed.stop:
                 angle_probes.note_picked(controller.probing, controller.angle, picked)
             angle_probes.write_worths(controller.probing, controller.angle, worths_db)
-        worths_db[free] = worths_db[NULL] = -np.inf
+        worths_db[free] = -np.inf
         for beam in probes.beam[:entry]:
             worths_db[beam] = -np.inf
-        picked = NULL
-        for beam in range(len(worths_db)):
-            if worths_db[beam] > worths_db[picked]:
-                picked = beam
-        if picked == NULL or worths_db[picked] < choice.price_db:
+        picked = _strongest(worths_db)
+        # Worths include a bonus for doubt. On real streets a probe saves about their square.
+        if not worths_db[picked] >= math.sqrt(choice.price_db):
             return entry
         probes.beam[entry] = picked
     return min(choice.budget, len(worths_db) - 1)
