@@ -241,8 +241,8 @@ def ray_and_local(repeat: int) -> Rows:
     """Ray against one process, on a log of long drives and on one of short drives."""
     timed(long_street(60), "local")  # it compiles
     logs = {
-        "1,000 drives of 750 samples": repeating_street(1000, 600, seed=0),
-        "2,400 drives of 60 samples": long_street(2400),
+        "600 drives of 750 samples": repeating_street(600, 600, seed=0),
+        "1,200 drives of 60 samples": long_street(1200),
     }
     for label, log in logs.items():
         local = timed(log, "local")
@@ -302,7 +302,7 @@ if __name__ == "__main__":
         __doc__,
         *map(Benchmark, (streets, other_streets, street_cases, networks, avenue)),
         Benchmark(vehicles, plot=plot_vehicles),
-        Benchmark(more_drives, repeats=3),
+        Benchmark(more_drives, repeats=2),
         Benchmark(ray_and_local),
         Benchmark(decision_time, repeats=3),
     )

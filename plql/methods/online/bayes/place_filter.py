@@ -23,14 +23,14 @@ _LIKELY_WEIGHT = 0.01  # a shift with less has no say in a mean
 
 
 class SurpriseTuning(NamedTuple):
-    kept: float = 0.77  # of z, at each sample
-    certainty_kept: float = 0.77  # and of what a measurement took off its variance
-    to_neighbour: float = 0.32  # the share of a neighbour's lead that z gains at each sample
-    of_station: float = 0.077  # the correlation between two of a station's beams
-    exploring: float = 3.6  # how many times the variance counts in a probe's worth
-    shift_m: float = 30.0  # about how far off a position is
-    shift_change: float = 0.024  # the chance, at each sample, of the next shift on either side
-    shift_worth: float = 7.8  # a sample's measurements count as this many at most
+    kept: float = 0.79  # of z, at each sample
+    certainty_kept: float = 0.76  # and of what a measurement took off its variance
+    to_neighbour: float = 0.48  # the share of a neighbour's lead that z gains at each sample
+    of_station: float = 0.058  # the correlation between two of a station's beams
+    exploring: float = 7.5  # how many times the variance counts in a probe's worth
+    shift_m: float = 42.0  # about how far off a position is
+    shift_change: float = 0.081  # the chance, at each sample, of the next shift on either side
+    shift_worth: float = 10.0  # a sample's measurements count as this many at most
 
 
 class PlaceModel(NamedTuple):

@@ -24,23 +24,23 @@ _MOST_SHIFT_M = 12.0
 class PlaceTuning(NamedTuple):
     """Widths are in steps from sample to sample, weights in measurements, and values in levels."""
 
-    near_width: float = 0.28
-    wide_width: float = 7.8
-    rate_width: float = 0.61  # of the usual rates by which handovers are planned
-    other_way: float = 0.13  # the weight of the other direction
-    wide_prior: float = 2.4  # the weight of the wide mean, against the near one
-    guess_prior: float = 0.988  # and of the guess, against the wide one
-    rate_prior: float = 0.23  # of a rate of 0
-    spread_prior: float = 0.58  # of the spread below, against the scatter that is seen
-    guess: float = 1.1  # above an unheard beam
-    guess_share: float = 0.046  # and this share of the station's strongest beam
-    guess_spread: float = 0.913
-    guess_spread_share: float = 0.15  # likewise
-    least_spread: float = 0.34
-    spread_share: float = 0.081  # of a beam's own mean
-    kept: float = 0.987  # of the sums, at each drive that passes the place
-    agreement: float = 0.911  # less is kept, in proportion, if a drive agrees less with them
-    shift_price: float = 0.085  # the agreement that shifting a drive must gain, for each metre
+    near_width: float = 0.26
+    wide_width: float = 11.0
+    rate_width: float = 0.51  # of the usual rates by which handovers are planned
+    other_way: float = 0.053  # the weight of the other direction
+    wide_prior: float = 1.8  # the weight of the wide mean, against the near one
+    guess_prior: float = 1.2  # and of the guess, against the wide one
+    rate_prior: float = 0.11  # of a rate of 0
+    spread_prior: float = 0.81  # of the spread below, against the scatter that is seen
+    guess: float = 0.7  # above an unheard beam
+    guess_share: float = 0.028  # and this share of the station's strongest beam
+    guess_spread: float = 0.67
+    guess_spread_share: float = 0.2  # likewise
+    least_spread: float = 0.38
+    spread_share: float = 0.068  # of a beam's own mean
+    kept: float = 0.993  # of the sums, at each drive that passes the place
+    agreement: float = 1.2  # less is kept, in proportion, if a drive agrees less with them
+    shift_price: float = 0.042  # the agreement that shifting a drive must gain, for each metre
 
 
 class PlaceLearner(NamedTuple):
