@@ -14,7 +14,7 @@ from harness import Benchmark, Figures, Rows, Table, main, seconds
 from made_up_logs import repeating_street
 from online_roads import experiment_on, learn, mean_of
 from support import example_logs
-from workloads import probing, survey
+from workloads import measured_streets, probing, survey
 
 import plql
 from plql.app.api.inputs import gather, load
@@ -95,6 +95,21 @@ def other_streets(repeat: int) -> Rows:
     for age in (1, 0):
         rows = by_policy(logs, ALONE | probing(4, age), "loss_db", ["learned", "unlearned", "ucb"])
         yield from prefixed(f"age {age}", rows)
+
+
+def after_a_survey(repeat: int) -> Rows:
+    """`bayes` in `planner`'s place: it learns with all probes, and is then frozen."""
+    for probes, age in ((4, 1), (4, 0), (0, 1)):
+        losses_db = {}
+        for label, values in measured_streets().items():
+            experiment = experiment_on(values | ALONE | {"network.probes": "all"})
+            with experiment.open_store(experiment.initial_state()) as store:
+                trained = OnlineTraining(experiment, store).learn()
+            settings = experiment.settings.changed(probing(probes, age))
+            later = held_out_drives(experiment.radio_map, settings)
+            scores = evaluate({"learned": trained.policy(later)}, later, references=False)
+            losses_db[label] = scores.score("learned")["loss_db"]
+        yield f"age {age}, {probes} probes", with_mean(losses_db)
 
 
 def street_cases(repeat: int) -> Rows:
@@ -300,7 +315,7 @@ def _decision_us(surveyed: Trained, method: Method, model: dict, later: Recorded
 if __name__ == "__main__":
     main(
         __doc__,
-        *map(Benchmark, (streets, other_streets, street_cases, networks, avenue)),
+        *map(Benchmark, (streets, other_streets, after_a_survey, street_cases, networks, avenue)),
         Benchmark(vehicles, plot=plot_vehicles),
         Benchmark(more_drives, repeats=2),
         Benchmark(ray_and_local),

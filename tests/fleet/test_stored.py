@@ -53,7 +53,8 @@ def test_an_online_run(path):
     shutil.copytree(path, "run")
     run = plql.load_run("run")
     own = {"agent": BANDIT} if run.settings["agent.name"] == "own" else {}
-    assert plql.replay("run", **own)["policies"]["learned"]["loss_db"] < 3
+    notes = " ".join(plql.replay("run", **own)["differences"])
+    assert ("only 2 of its 4 drives" in notes) == (run.summary is None)
     resumed = plql.run_training(resume="run", **own)["online"]["policies"]["learned"]
     assert [row["learned_from"] for row in resumed["by_drive"]] == [0, 0, 2, 2]
     if run.summary:
