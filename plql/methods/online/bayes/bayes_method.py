@@ -31,7 +31,7 @@ from plql.road.coverage import full_coverage, heading
 from plql.road.outline import Outline
 from plql.road.radio_map import LEVELS, NULL
 
-_ORDER_KEPT = 0.7  # of the evidence of beam_order.py, at each drive
+_ORDER_KEPT = 0.9  # of the evidence of beam_order.py, at each drive
 
 
 class BayesTuning(NamedTuple):

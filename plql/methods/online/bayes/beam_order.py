@@ -3,7 +3,7 @@
 If they are, the neighbours of a sample's strongest beam are nearly as strong. With h the height of
 that beam over the mean of the initial access, and n that of a measured neighbour:
 
-    evidence = sum of h (n - 0.62 h)
+    evidence = sum of h (n - 0.72 h)
 
 Most stations' beams are numbered by angle, so that is assumed until the evidence is against it.
 """
@@ -14,8 +14,8 @@ from plql.core.jit import inline, kernel, routine
 from plql.road.radio_map import NULL
 
 LEAST_BEAMS = 8  # a station with fewer has no angle worth following
-_NEIGHBOUR_SHARE = 0.62  # on measured streets it is over 0.8, and under 0.5 with the beams shuffled
-_ASSUMED = 30.0  # in dB squared: the evidence of a few clear samples
+_NEIGHBOUR_SHARE = 0.72  # on measured streets it is over 0.8; with the beams shuffled, 0.2 to 0.65
+_ASSUMED = 50.0  # in dB squared: the evidence of a few clear samples
 
 
 @routine
