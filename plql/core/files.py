@@ -57,9 +57,11 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
+        if columns:
+            writer.writerow(columns)
         for row in rows:
-            if written == 0:
-                columns = columns or list(row)
+            if not columns:
+                columns = list(row)
                 writer.writerow(columns)
             writer.writerow(_cell(row.get(column, "")) for column in columns)
             written += 1

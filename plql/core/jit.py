@@ -104,4 +104,7 @@ def specialised(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 
     Working out the type of a named tuple takes numba longer than a decision does.
     """
-    return compiled.compile(tuple(map(numba.typeof, arguments)))
+    types = tuple(map(numba.typeof, arguments))
+    if types in compiled.signatures:  # `compile` would wait for any process that is compiling
+        return compiled.get_overload(types)
+    return compiled.compile(types)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 def load_map(settings: Settings) -> RadioMap:
+    if keys := settings.road.of_an_undriven_road:
+        raise InputError(f"{', '.join(keys)}: only for a service with --online, and with no log")
     if settings.log.replay:
         return load_recorded(settings)
     if settings.log.files:

@@ -262,6 +262,11 @@ class RadioMap:
         return self.measure == "rssi_db"
 
     @property
+    def is_blank(self) -> bool:
+        """Whether it is only a frame, in which power has yet to be measured."""
+        return self.in_db and not self.samples.any()
+
+    @property
     def nominal_rates(self) -> bool:
         """Whether its rates only stand for levels of a measured power."""
         return self.in_db
@@ -296,6 +301,11 @@ class RadioMap:
 
     def require_levels(self) -> None:
         """Raises if the map gives only the coverage."""
+        if self.is_blank:
+            raise InputError(
+                "this is the road of an on-line service, whose map knows no power. Score it on "
+                "recorded drives, or simulate on a road of your own"
+            )
         if self.measure == UNMEASURED:
             raise InputError(
                 "this service knows only its road's coverage, not the levels, so plql can neither "

@@ -8,6 +8,7 @@ from plql.core.errors import InputError
 from plql.methods.drive_arrays import drives_of
 from plql.scoring.scenarios import RecordedDrives, Scenario, SharedBeams, policy_info_of
 from plql.scoring.scenarios.functions import ChooseBeam, ChooseProbes, Functions
+from plql.scoring.scenarios.policy_info import PolicyInfo
 
 _NOT_FITTED = (
     "warning: the method's fit was not called, as there are no training drives. Set log.holdout, "
@@ -44,20 +45,18 @@ def prepared(
     if begin_drive and isinstance(scenario, SharedBeams):
         raise InputError("network.sharing: vehicles take turns, so none can have a begin_drive")
     probe = probe or getattr(method, "probe", None)
-    return functions_of(method, probe, begin_drive, scenario, budget)
+    return functions_of(method, probe, begin_drive, allowed, policy_info_of(scenario))
 
 
 def functions_of(
     decide: ChooseBeam,
     probe: ChooseProbes | None,
     begin_drive: Callable[[], object] | None,
-    scenario: Scenario,
-    budget: int | None = None,
+    budget: int | str | None,
+    info: PolicyInfo,
 ) -> Functions:
     """`probe` is asked only where there is a count of probes to spend."""
-    allowed = scenario.settings.network.probes if budget is None else budget
-    probe = probe if _is_a_count(allowed) else None
-    return Functions(decide, probe, begin_drive, allowed, policy_info_of(scenario))
+    return Functions(decide, probe if _is_a_count(budget) else None, begin_drive, budget, info)
 
 
 def _is_a_count(budget: int | str | None) -> bool:

@@ -1,8 +1,10 @@
 """What the service and its clients share.
 
-A connection numbers its reports from 0 and keeps each until the service has it in a checkpoint.
+A connection numbers its records from 0 and keeps each until the service has it in a checkpoint.
 The service says how many it has applied, and the connection sends on from there. So a report
 is applied once, whatever is lost or repeated on the way, and whenever the service restarts.
+
+On a map, a report is one record: a transition. With power, it is several: see trip_report.py.
 """
 
 import json
@@ -14,20 +16,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.core import files
+from plql.core.commands import command
 from plql.core.errors import InputError, PlqlError
-from plql.fleet.enodeb.store import StoreAddress
 from plql.fleet.messages import Changes
-from plql.methods.controllers.load_aware import LoadPlan
+from plql.fleet.runs.folder import RunFolder
+from plql.methods.controllers.learned import Model
 from plql.methods.qtable.layout import Layout
 from plql.road.controller import Policy
 from plql.road.coverage import Coverage
 from plql.road.drives.drive_state import Rules
 from plql.road.radio_map import RadioMap
+from plql.scoring.online.own_online import OwnMethod
+from plql.service.start_options import resume_command
 
 VERSION = 2
 NAMESPACE = "plql"
 KEY_FILE = "service.json"
 SLOTS = 256  # connections at once; each may have any number of vehicles
+VEHICLE_SILENT_S = 10.0  # after this a vehicle reports, and over HTTP counts as no load
 _NO_KEY = "is not a service's key file"
 _LAUNCH_S = 10.0  # from `plql serve` to its folder
 
@@ -43,43 +49,61 @@ class ServiceKey(NamedTuple):
     http_url: str | None = None
 
 
-class DrivePolicy(NamedTuple):
-    """What a run that learned from drives serves. Each vehicle makes its own controller of it."""
+class OnMap(NamedTuple):
+    """What a client needs to act on a table."""
 
-    policy: Policy
-    rules: Rules  # its beams are those of `with_all_beams`, and then any spares
-    with_all_beams: RadioMap  # the road, with the beams that only held-out drives heard
+    coverage: Coverage
+    layout: Layout
+    published: tuple[str, ...]  # the names of the model's arrays
+    levels_above: int  # see `Agent`
 
 
 class ServiceInfo(NamedTuple):
     radio_map: RadioMap
-    coverage: Coverage
-    layout: Layout
     settings: dict[str, Any]
-    store: StoreAddress
-    published: tuple[str, ...]  # the names of the model's arrays
-    report: np.dtype
-    load_counters: str  # the name of their segment
-    levels_above: int  # see `Agent`
-    on_drives: DrivePolicy | None = None
+    report: np.dtype  # of a record
+    frozen: bool
+    on_map: OnMap | None  # None: its ticks carry power
+
+    @property
+    def with_all_beams(self) -> RadioMap:
+        """A beam that only a survey's held-out drives heard is known to exist, as in a replay."""
+        return self.radio_map.held_out or self.radio_map
+
+
+class OwnModel(NamedTuple):
+    method: OwnMethod
+    model: Model
+
+
+class DrivePolicy(NamedTuple):
+    """What a service that takes power publishes. Each trip makes its own controller of it."""
+
+    policy: Policy | OwnModel
+    rules: Rules  # its beams are those of `with_all_beams`, and then any spares
+    learned_from: int = 0  # this service's reports
+
+
+class Published(NamedTuple):
+    """What the eNodeB has made of its model: a DrivePolicy, or on a map a LoadPlan or None."""
+
+    stamp: int
+    pickled: bytes
 
 
 class ReportBatch(NamedTuple):
     client: int  # a random number, never 0
-    saved: int  # how many of its reports the connection no longer has
+    saved: int  # how many of its records the connection no longer has
+    passed_over: int  # and up to where a frozen service has taken them, which saves none
     first: int
-    transitions: bytes
+    records: bytes
     read_at: int
     vehicles: int
     serial: int | None  # set by a connection that keeps a copy of the model
     load: bytes  # [beams] int32, its vehicles that are being served
     odd_speeds: int  # its decisions so far at a speed well outside the table
-    plan_stamp: int  # of the LoadPlan that it has
-
-
-class StampedPlan(NamedTuple):
-    stamp: int
-    plan: LoadPlan
+    stamp: int  # of the `Published` that it has
+    is_waiting: bool  # a trip will begin once all that has been applied is published
 
 
 class ReportReply(NamedTuple):
@@ -89,7 +113,7 @@ class ReportReply(NamedTuple):
     changes: Changes | None
     slot: int
     others: np.ndarray | None  # [beams] the others' load, if it cannot read the counters itself
-    plan: StampedPlan | None  # if it is newer than the connection's
+    published: Published | None  # if it is newer than the connection's
 
 
 def write_key(folder: Path, key: ServiceKey) -> None:
@@ -121,9 +145,7 @@ def await_key(path: Path, patience_s: float, *, launching: bool) -> ServiceKey:
         )
     if (folder / "origin.npz").exists():
         how = "was killed" if path.exists() else "has stopped"
-        raise PlqlError(
-            f"the service in {folder} {how}: restart it with plql serve --resume {folder}"
-        )
+        raise PlqlError(f"the service in {folder} {how}: restart it with {resume_command(folder)}")
     return read_key(path)
 
 
@@ -132,12 +154,17 @@ def read_key(path: Path) -> ServiceKey:
         stored = files.read_json(path, VERSION, _NO_KEY)
         return ServiceKey(**{name: stored[name] for name in stored.keys() - {"version"}})
     except FileNotFoundError:
-        flag = "--from" if path.with_name("settings.toml").exists() else "--out"
         raise PlqlError(
             f"no service is running in {path.parent}: check the folder, or start one with "
-            f"plql serve {flag} {path.parent}"
+            f"{_start_command(path.parent)}"
         ) from None
     except PermissionError:
         raise InputError(f"{path}: holds the token, and only its owner may join") from None
     except TypeError:
         raise InputError(f"{path}: {_NO_KEY}") from None
+
+
+def _start_command(folder: Path) -> str:
+    if not (folder / "settings.toml").exists():
+        return command("serve", "--out", folder)
+    return RunFolder(folder).serve_command()

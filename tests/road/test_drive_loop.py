@@ -162,16 +162,26 @@ def test_a_log_is_driven_by_the_rules(case, handover_s, by_sample, probe_age):
     assert initial_access == (len(case.heard[0]) if by_sample else 0)
 
 
+def live_drive(controller, rules, beams, direction):
+    live = LiveDrive(LiveRoad(rules, beams, THRESHOLDS), 0, direction)
+
+    def advance(*sample):
+        live.add_sample(*sample)
+        drive_on(live.state, controller, live.vehicles, live.progress)
+
+    return live, advance
+
+
 @given(case=cases(), handover_s=HANDOVERS_S)
 def test_a_live_drive_is_driven_by_the_same_rules(case, handover_s):
     rules = rules_with(handover_s)
     recorder = case.recorder()
-    live = LiveDrive(LiveRoad(recorder, rules, len(BEAM_STATION), THRESHOLDS), 0, case.direction)
+    live, advance = live_drive(recorder, rules, len(BEAM_STATION), case.direction)
     taken = []
     for time_s, position_m, heard in zip(
         case.time_s, case.position_m, [{}, *case.heard], strict=False
     ):
-        live.advance(time_s, position_m, int(position_m // ZONE_M), heard)
+        advance(time_s, position_m, int(position_m // ZONE_M), heard)
         taken.append(live.beam)
 
     told, beams = by_the_rules(case, rules)
@@ -184,13 +194,13 @@ def test_a_spare_beam_is_taken_only_once_it_has_been_heard():
     script = np.array([[4, 1]] * 4)
     recorder = Recorder(script, np.zeros((4, 9)), np.zeros(3, np.int64))
     rules = rules_with(0.5)._replace(beam_station=np.array([0, 1, 1, 2, 3], np.int32))
-    live = LiveDrive(LiveRoad(recorder, rules, 4, THRESHOLDS), 0, 0)
-    live.advance(0.0, 0.0, 0, {})
+    live, advance = live_drive(recorder, rules, 4, 0)
+    advance(0.0, 0.0, 0, {})
     assert live.to_probe == [1, 2, 3]
-    live.advance(0.1, 1.0, 0, {})
+    advance(0.1, 1.0, 0, {})
     assert live.beam == 1
     assert (live.add_beam(sibling=1), live.add_beam(sibling=None)) == (4, None)
-    live.advance(0.2, 2.0, 0, {4: 5.0})
-    live.advance(0.3, 3.0, 0, {4: 5.0})
+    advance(0.2, 2.0, 0, {4: 5.0})
+    advance(0.3, 3.0, 0, {4: 5.0})
     assert (live.beam, recorder.counts[0]) == (4, 3)  # within one station there is no handover
     assert rules.beam_station[4] == 3  # and other vehicles know nothing of it

@@ -1,5 +1,6 @@
 """A real service under clients of HTTP."""
 
+import http.client
 import json
 import re
 import shutil
@@ -7,7 +8,7 @@ import socket
 import subprocess
 import time
 import tracemalloc
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -107,6 +108,7 @@ BODIES = st.fixed_dictionaries(
     {"ticks": mostly(st.lists(NAMED, max_size=3))},
     optional={
         "leave": mostly(st.just(["a", "b", "c"])),
+        "partial": mostly(st.booleans()),
         "request_id": mostly(st.sampled_from("xy")),
     },
 )
@@ -116,7 +118,7 @@ BODIES = st.fixed_dictionaries(
 @given(BODIES | BODIES | JSON | st.binary() | st.just(b"[" * 100_000))
 def test_any_body_gives_beams_or_a_refusal(live, body):
     code, answer = call(live, "/ticks", b"null" if body is None else body)
-    assert (code, [*answer]) in [(200, ["beams"]), *((n, ["errors"]) for n in (400, 409, 422))]
+    assert (code, next(iter(answer))) in [(200, "beams"), *((n, "errors") for n in (400, 409, 422))]
 
 
 def test_the_bodies_above_have_every_field():
@@ -318,6 +320,54 @@ def test_a_request_is_applied_whole_and_once(live):
     assert call(live, "/ticks", request) == answer
     assert call(live, "/ticks", request | {"ticks": [third]})[0] == 409
     assert settled(live) == before + 2
+
+
+def test_a_client_is_told_which_ticks_were_taken(live):
+    def request(time_s, bad_s, **more):
+        motion = TICK | {"position_m": 7 * time_s}
+        times_s = {"good": time_s, "bad": bad_s, "also good": time_s}
+        ticks = [motion | {"vehicle": name, "time_s": each} for name, each in times_s.items()]
+        code, answer = call(live, "/ticks", {"ticks": ticks, **more})
+        refused = [(each["tick"], each["vehicle"]) for each in answer.get("refused", ())]
+        return code, [each["vehicle"] for each in answer.get("beams", ())], refused
+
+    assert request(10.5, 10.5) == (200, ["good", "bad", "also good"], [])
+    assert request(10.7, 1.7e9) == (422, [], [(1, "bad")])
+    assert request(10.6, 1.7e9, partial=True) == (200, ["good", "also good"], [(1, "bad")])
+    assert request(10.55, 10.55, partial=True) == (200, ["bad"], [(0, "good"), (2, "also good")])
+    assert request(10.7, 10.7, leave=["good", "bad", "also good"])[0] == 200
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_an_offer_to_upgrade_to_http_2_keeps_its_body(live, chunked):
+    """As Java's client makes it. uvicorn would lose the body if it used httptools."""
+    pytest.importorskip("httptools")
+    key = key_of(live)
+    headers = {
+        "Authorization": f"Bearer {key['token']}",
+        "Connection": "Upgrade, HTTP2-Settings",
+        "Upgrade": "h2c",
+        "HTTP2-Settings": "AAMAAABkAAQCAAAAAAIAAAAA",
+    }
+    body = json.dumps({"ticks": [{"vehicle": "java", **TICK}], "leave": ["java"]}).encode()
+    with closing(http.client.HTTPConnection(key["http_url"].removeprefix("http://"))) as link:
+        for _ in range(2):  # the socket stays usable
+            link.request("POST", "/ticks", iter([body]) if chunked else body, headers)
+            assert json.load(link.getresponse())["beams"][0]["vehicle"] == "java"
+
+
+def test_head_is_get_without_the_body(live):
+    key = key_of(live)
+    with closing(http.client.HTTPConnection(key["http_url"].removeprefix("http://"))) as link:
+        for path, token, code in [
+            *((path, "", 200) for path in ("/health", "/openapi.json")),
+            *((path, key["token"], 200) for path in ("/road", "/status")),
+            ("/road", "", 401),
+            ("/ticks", key["token"], 405),
+        ]:
+            link.request("HEAD", path, headers={"Authorization": f"Bearer {token}"})
+            response = link.getresponse()
+            assert (response.status, response.read()) == (code, b"")
 
 
 def test_the_token_the_limits_and_the_description(live):

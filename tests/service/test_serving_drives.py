@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 import pytest
 from example_logs import made_up_ring, made_up_street
+from feeding import InPython, OverHttp, taken
 from helpers import ROOT, plql_cli, service
 from hypothesis import given
 from hypothesis import strategies as st
-from ticking import posting
 
 import plql
 import plql.gym
@@ -61,48 +61,6 @@ def on_a_street(tmp_path_factory):
         yield folder, enodeb
 
 
-def in_python(enodeb):
-    cars = {}
-
-    def tick(name, **fields):
-        car = cars[name] = cars.get(name) or enodeb.join()
-        return car.tick(**fields), car.to_probe
-
-    return tick
-
-
-def over_http(live):
-    post = posting(live)
-
-    def tick(name, power_db, probes_db, **fields):
-        def number(db):
-            return None if db in (None, -np.inf) else db
-
-        probes = [
-            {"station": s, "beam": b, "power_db": number(db)} for (s, b), db in probes_db.items()
-        ]
-        radio = {"power_db": number(power_db), "probes_db": probes}
-        (choice,) = post([{"vehicle": name} | fields | radio], [])
-        beam = choice["station"] and (choice["station"], choice["beam"])
-        return beam, [(each["station"], each["beam"]) for each in choice["to_probe"]]
-
-    return tick
-
-
-def taken(tick, name, drive, places, lists_all):
-    """The beam at each sample. A phone `lists_all` that it hears, asked for or not."""
-    power_db, probes_db = None, {}
-    for time_s, place, values in zip(drive.time_s.tolist(), places, drive.values, strict=True):
-        radio = {"power_db": power_db, "probes_db": probes_db}
-        beam, to_probe = tick(
-            name, time_s=1000 + time_s, direction=drive.direction, **place, **radio
-        )
-        channel_db = dict(zip(drive.beams[1:], values[1:].tolist(), strict=True))
-        power_db = channel_db.get(beam)
-        probes_db = channel_db if lists_all else {each: channel_db[each] for each in to_probe}
-        yield drive.beams.index(beam) if beam else 0
-
-
 def assert_decides_as_replay(folder, enodeb, log, rules, lists_all=False):
     """All drives at once, so that their memories would mix if they could."""
     scenario, policies, _ = on_drives(open_run(folder / "run"), rules)
@@ -110,17 +68,17 @@ def assert_decides_as_replay(folder, enodeb, log, rules, lists_all=False):
         drives_of(scenario.radio_map),
         scenario.rollout(policies(scenario)["learned"]).samples,
     )
-    ways = {"Python": in_python(enodeb), "HTTP": over_http(folder / "live")}
+    ways = {"Python": InPython(enodeb), "HTTP": OverHttp(folder / "live")}
     cars, wanted = {}, {}
     for number, drive in enumerate(drives):
         rows = log.filter(trip=int(drive.name.split(": ")[1])).unique("time_s").sort("time_s")
         places = {"position": [{"position_m": each} for each in drive.position_m.tolist()]}
         if len(rows) == len(drive.time_s):  # else some lie beyond the run's zones
             places["coordinates"] = rows.select("latitude", "longitude").to_dicts()
-        for way, tick in ways.items():
+        for label, way in ways.items():
             for kind, each in places.items():
-                name = f"{way}, {kind}, {number}"
-                cars[name] = taken(tick, name, drive, each, lists_all)
+                name = f"{label}, {kind}, {number}"
+                cars[name] = taken(way, name, drive, each, lists_all)
                 wanted[name] = samples["beam"][samples["drive"] == number].tolist()
     assert any("coordinates" in name for name in cars)
     got = {name: [] for name in cars}
@@ -190,11 +148,9 @@ def test_replay_score_policy_gymnasium_and_the_service_take_the_same_beams(road,
             served = serving(folder, earlier, "network.toml", {"log.holdout": 0}, rules)
             enodeb = stack.enter_context(served)
         run = plql.load_run(folder / "run")
-        tick = in_python(enodeb)
         live = []
         for drive in plql.load_drives(log, run.radio_map):
-            places = [{"position_m": each} for each in drive.position_m.tolist()]
-            live += taken(tick, drive.name, drive, places, lists_all=False)
+            live += taken(InPython(enodeb), drive.name, drive)
 
     log.write_csv("later.csv")
     scenario, policies, _ = on_drives(run.trained, rules | {"log.file": "later.csv"})
@@ -229,6 +185,8 @@ TICK = {"time_s": 0.1, "position_m": 6.0, "direction": 0}
         ({"power_db": np.nan}, "power_db is nan"),
         ({"power_db": 1e-7}, "give dB"),
         ({"time_s": 100, "speed_mps": 10}, "in milliseconds"),
+        ({"time_s": 100}, "in milliseconds"),
+        ({"time_s": 1.7e9}, "a leap"),
         ({"latitude": 48, "longitude": 11}, "not both"),
         ({"position_m": None, "latitude": 11, "longitude": 48}, "swapped"),
         ({"position_m": None, "latitude": 48}, "longitude is None"),

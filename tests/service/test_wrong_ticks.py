@@ -1,6 +1,7 @@
 """What a connection makes of ticks and reports that are wrong, and how it numbers its vehicles."""
 
 import random
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,9 +13,10 @@ from plql.core.config import validate
 from plql.fleet.runs.experiment import Experiment
 from plql.road.world import TRANSITION, VEHICLE
 from plql.service.numbering import ConnectionNumbers, count_by_vehicle, renumber
-from plql.service.protocol import ServiceInfo
+from plql.service.protocol import OnMap, ServiceInfo
 from plql.service.vehicles.map_session import MapSession
 from plql.service.vehicles.map_vehicle import MapVehicle
+from plql.service.vehicles.track import Tick, extended
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -26,19 +28,10 @@ class Sender:
         road = road or map_of([{"A": 4, "B": 4}] * 40)
         experiment = Experiment(validate({"agent.name": "planner"}), road)
         agent, settings = experiment.agent, experiment.settings.flat()
-        self.info = ServiceInfo(
-            radio_map=road,
-            coverage=agent.coverage,
-            layout=agent.layout,
-            settings=settings,
-            store=None,
-            published=agent.published,
-            report=TRANSITION,
-            load_counters="",
-            levels_above=agent.levels_above,
-        )
+        on_map = OnMap(agent.coverage, agent.layout, agent.published, agent.levels_above)
+        self.info = ServiceInfo(road, settings, TRANSITION, frozen=False, on_map=on_map)
         self.view = SimpleNamespace(model=agent.initial_state(), applied=0)
-        self.plan, self.epsilon, self.kept, self.served_by = None, 1.0, b"", 0
+        self.published, self.epsilon, self.kept, self.served_by = None, 1.0, b"", 0
         self.posted = self.vehicles = self.odd_speeds = 0
 
     def post(self, read_at, report):
@@ -119,6 +112,61 @@ def test_a_clock_in_another_unit_is_refused(session, scale, unit):
     with pytest.raises(plql.InputError, match=unit):
         car.tick(0.1 * scale, 1.7, 7, 0, 4, 0.4)
     assert car.tick(0.1, 1.7, 7, 0, 4, 0.4)
+
+
+@pytest.mark.parametrize("leap_s", [20, 500, 10_500, 1e6, 1.7e9, 1.7e12])
+def test_one_tick_far_ahead_never_locks_a_vehicle_out(session, leap_s):
+    car = join(session)
+    drive(car, lambda step: (4, 0.4), steps=10)
+    with pytest.raises(plql.InputError, match="a leap") if leap_s > 3600 else nullcontext():
+        car.tick(leap_s, 7.0, 7, 0, 4, 0.4)
+    for step in range(11, 30):
+        assert car.tick(0.1 * step, 0.7 * step, 7, 0, 4, 0.4)
+    assert reports(session)["duration_s"] == pytest.approx(5 / 7)
+
+
+def test_nor_does_a_first_tick_that_is_far_ahead(session):
+    car = join(session)
+    car.tick(1.7e9, 0.0, 7, 0)
+    drive(car, lambda step: (4, 0.4), steps=10)
+    with pytest.raises(plql.InputError, match="must not be before"):
+        car.tick(0.85, 7.0, 7, 0, 4, 0.4)
+
+
+@pytest.mark.parametrize(("position_m", "direction"), [(6.3, 1), (150, 0)])
+def test_a_night_may_pass_between_two_drives(session, position_m, direction):
+    car = join(session)
+    drive(car, lambda step: (4, 0.4), steps=10)
+    assert car.tick(40_000, position_m, 7, direction, 4)
+
+
+def clock_takes(ticks):
+    """Pairs of time and position, with no speed."""
+    track = None
+    for time_s, position_m in ticks:
+        track = extended(track, Tick(time_s, position_m, direction=0), axis=None)
+    return track.time_s == time_s
+
+
+@pytest.mark.parametrize(
+    ("scale", "unit"), [(1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")]
+)
+@pytest.mark.parametrize("ticks_per_s", [1, 10, 100])
+@pytest.mark.parametrize("speed_mps", [1.5, 10, 40])
+@pytest.mark.parametrize("fixes_per_s", [1, 100])
+def test_a_clocks_unit_shows_without_a_speed(scale, unit, ticks_per_s, speed_mps, fixes_per_s):
+    time_s = np.arange(8 * ticks_per_s) / ticks_per_s
+    fixed_s = np.floor(time_s * fixes_per_s) / fixes_per_s
+    position_m = speed_mps * (fixed_s - 2).clip(0)  # it stands at first
+    assert clock_takes(zip(time_s, position_m, strict=True))
+    with pytest.raises(plql.InputError, match=unit):
+        clock_takes(zip(scale * time_s, position_m, strict=True))
+
+
+@pytest.mark.parametrize("step_s", [0.1, 1, 4])
+def test_a_vehicle_that_stands_with_a_jittering_position_has_a_good_clock(step_s):
+    jitter_m = np.random.default_rng(0).normal(0, 0.1, 500)
+    assert clock_takes(zip(step_s * np.arange(500), jitter_m, strict=True))
 
 
 def test_a_long_halt_with_a_stale_speed_passes(session):

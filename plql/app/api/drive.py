@@ -49,8 +49,8 @@ def drive(
     with connect(service) as connection, stop_requests():
         if connection.takes_power:
             raise InputError(
-                "this service's run learned from drives, so it cannot be driven on a map: feed it "
-                "a log, as examples/feed_log.py does"
+                "this service takes power, so it cannot be driven on a map: feed it a log, as "
+                "examples/feed_log.py does"
             )
         session = connection._session
         served = validate(session.sender.info.settings)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from plql.core.config import TRACKING, Settings
 from plql.core.errors import InputError
+from plql.fleet.online.online_model import OnlineModel
 from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.trained import Trained
 from plql.logs.loading import load_recorded
@@ -19,7 +20,7 @@ from plql.road.radio_map import RadioMap
 from plql.scoring.scenarios import RecordedDrives, Scenario, scenario_of
 from plql.scoring.scenarios.rollout import AnyPolicy
 
-AnyTrained = Trained | OnlineTrained
+AnyTrained = Trained | OnlineModel
 
 # What gives the table its meaning, and so cannot differ when it is scored.
 _FIXED = (
@@ -51,7 +52,7 @@ class Rescoring(NamedTuple):
 
 
 def with_a_table(trained: AnyTrained) -> Trained:
-    if isinstance(trained, OnlineTrained):
+    if isinstance(trained, OnlineModel):
         raise InputError(
             "this needs a run with a Q-table, and that one learned on-line. Score it on recorded "
             "drives: plql replay RUN --log DRIVES"

@@ -10,8 +10,10 @@ import numpy as np
 from plql.app.api.rescoring import with_a_table
 from plql.app.api.stepwise import Stepwise, StepwiseOnDrives, StepwiseOnMap, conditions_of
 from plql.app.api.stored import open_any_run
+from plql.core.commands import command
 from plql.core.config import StrPath
 from plql.core.errors import InputError
+from plql.fleet.online.online_model import OnlineModel
 from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.export import table_columns
 from plql.fleet.runs.folder import RunFolder
@@ -64,7 +66,8 @@ class Run:
         if not isinstance(self.trained, OnlineTrained):
             return pl.DataFrame(self.trained.curve)
         if not self.summary:
-            raise InputError(f"{self.path}: has no results yet; finish it with plql train --resume")
+            how = RunFolder(self.path).resume_command()
+            raise InputError(f"{self.path}: has no results yet; finish it with {how}")
         return pl.DataFrame(curve_rows(self.summary["online"]), infer_schema_length=None)
 
     @cached_property
@@ -98,6 +101,9 @@ class Run:
         """The figure of curve.png."""
         if isinstance(self.trained, OnlineTrained):
             return self.trained.figure(self.trained.online_scores())
+        if isinstance(self.trained, OnlineModel):
+            how = command("status", self.path, "--picture", "history.png")
+            raise InputError(f"{self.path}: is an on-line service; draw how it did with {how}")
         return self.trained.curve_figure(self.trained.scores())
 
     def plot_policy(self) -> "Figure":

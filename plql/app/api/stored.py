@@ -13,6 +13,7 @@ from plql.core.errors import InputError
 from plql.core.user_code import code_of
 from plql.fleet.online.online_audit import audit_online
 from plql.fleet.online.online_experiment import OnlineExperiment
+from plql.fleet.online.online_model import OnlineModel
 from plql.fleet.online.online_trained import OnlineTrained
 from plql.fleet.runs.audit import audit
 from plql.fleet.runs.experiment import Experiment
@@ -21,6 +22,8 @@ from plql.fleet.runs.folder import RunFolder
 from plql.fleet.runs.trained import Trained
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.scoring.evaluation import evaluate
+from plql.service.stored.online_service import open_online_service
+from plql.service.stored.report_log import COLUMNS, audit_service, report_rows
 
 
 def open_any_run(run: StrPath, agent: Any = None) -> AnyTrained:
@@ -32,6 +35,8 @@ def open_any_run(run: StrPath, agent: Any = None) -> AnyTrained:
     if any(settings.flat().get(key) != value for key, value in values.items()):
         state = f", with the state {settings.agent.own_state}" if settings.agent.own_state else ""
         raise InputError(f"--agent: this run was made by {settings.agent.label}{state}")
+    if settings.log.online and folder.is_service:
+        return open_online_service(folder, code)
     if settings.log.online:
         online = OnlineExperiment(settings, folder.read_map(), code)
         return OnlineTrained(online, online.read_checkpoint(folder))
@@ -82,15 +87,21 @@ def evaluate_run(
 def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]:
     """Write the greedy policy of the folder `run` as CSV, to `out` or else its policy.csv.
 
+    If it learned on-line, write the reports that it learned from, by default to its reports.csv.
+
     Returns:
-        `out`, and the number of `rows`.
+        `out`, the number of `rows`, and whether those are of a `policy` or of `reports` in `of`.
     """
-    trained = open_run(run)
+    trained = open_any_run(run)
+    if isinstance(trained, OnlineModel):
+        path = files.unused(Path(out or Path(run, "reports.csv")))
+        written = files.write_csv(path, report_rows(RunFolder(run), trained), COLUMNS)
+        return {"out": str(path), "rows": written, "of": "reports"}
     path = files.unused(Path(out or Path(run, "policy.csv")))
     radio_map = trained.experiment.radio_map
     agent = trained.experiment.agent
     rows = policy_rows(radio_map, agent.coverage, agent.layout, agent.values(trained.state))
-    return {"out": str(path), "rows": files.write_csv(path, rows)}
+    return {"out": str(path), "rows": files.write_csv(path, rows), "of": "policy"}
 
 
 def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
@@ -107,6 +118,8 @@ def audit_run(run: StrPath, *, agent: Any = None) -> dict[str, Any]:
     trained = open_any_run(run, agent)
     if isinstance(trained, OnlineTrained):
         return audit_online(RunFolder(run), trained)
+    if isinstance(trained, OnlineModel):
+        return audit_service(RunFolder(run), trained)
     trained.experiment.agent.require_code()
     result = audit(RunFolder(run), trained)
     if not result["serializable"] and trained.experiment.settings.agent.own_class:

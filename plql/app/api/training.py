@@ -25,6 +25,7 @@ from plql.fleet.runs.folder import CURVE, RunFolder
 from plql.fleet.runs.training_loop import Progress, Training
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.road.radio_map import RadioMap
+from plql.service.start_options import resume_command
 
 # What a resumed run may change. The rest defines what its table means.
 _FREE_ON_RESUME = (
@@ -176,7 +177,8 @@ def _resume(
 ) -> tuple[Training | OnlineTraining, list[str]]:
     stack.enter_context(files.exclusive(folder.path))
     if folder.is_service:
-        raise InputError(f"{folder.path}: is a service's folder; use plql serve --resume")
+        how = resume_command(folder.path)
+        raise InputError(f"{folder.path}: is a service's folder; use {how}")
     if folder.read_settings().log.online:
         settings = resumed_settings(folder, values, FREE_ON_ONLINE_RESUME)
         return resume_online(stack, settings, code, folder), []

@@ -4,14 +4,15 @@ from pathlib import Path
 
 from plql.app.cli.score_text import print_columns, say
 from plql.app.cli.terminal import Result
-from plql.core.amounts import counted, listed, rate_unit
+from plql.core.amounts import counted
+from plql.core.commands import command
 
 
 def audit(result: Result) -> None:
     if result["serializable"] and result.get("online"):
         print(
-            f"Serializable: {counted(result['updates'], 'report')}, one for each drive, each "
-            "applied once; their replay gives the same model, bit for bit."
+            f"Serializable: {counted(result['updates'], 'report')}, each applied once; their "
+            "replay gives the same model, bit for bit."
         )
     elif result["serializable"]:
         print(
@@ -40,48 +41,13 @@ def sweep(result: Result) -> None:
 
 
 def export(result: Result) -> None:
-    print(f"Wrote {result['rows']:,} states to {result['out']}")
-
-
-def _rate(result: Result) -> str:
-    rate_gbps = result["rate_gbps"]
-    unit, scale = rate_unit(rate_gbps, result["nominal_rates"])
-    return f"{rate_gbps * scale:.3f} {unit}"
-
-
-def status(result: Result) -> None:
-    stale = result["staleness"]
-    print(
-        f"{counted(result['vehicles'], 'vehicle')} at {_rate(result)}; "
-        f"{counted(result['updates'], 'update')}, {result['updates_per_s']:,.0f} a second; "
-        f"staleness {stale['median']:,}, at most {stale['max']:,};",
-        "frozen" if result["frozen"] else f"epsilon {result['epsilon']:.3f}",
-    )
-    if load := result["load"]:
-        beams = [f"{each['vehicles']} on {each['station']}/{each['beam']}" for each in load]
-        print(f"Load, by station/beam: {listed(beams, 8)}")
-    if mixed := result["mixed_reports"]:
-        print(f"warning: {counted(mixed, 'report')} came from vehicles that share one step.vehicle")
-    if odd := result["odd_speeds"]:
-        print(
-            f"warning: {counted(odd, 'decision')} came at a speed well outside the table; check "
-            "traffic.speed_mps and traffic.speed_spread_mps"
-        )
+    rows = counted(result["rows"], "state" if result["of"] == "policy" else "measurement")
+    print(f"Wrote {rows} to {result['out']}")
 
 
 def examples(result: Result) -> None:
     print(f"Copied {counted(len(result['copied']), 'file')} to {result['out']}")
     if result["kept"]:
         print("Already there, and left as they are:", ", ".join(result["kept"]))
-    print(f"Next: plql train --agent {Path(result['out'], 'own_agent.py')}:MyAgent")
-
-
-def served(result: Result) -> None:
-    print(
-        f"Stopped after {counted(result['updates'], 'update')}. "
-        f"Go on: plql serve --resume {result['out']}"
-    )
-
-
-def driven(result: Result) -> None:
-    print(f"{counted(result['transitions'], 'transition')}, at {_rate(result)}.")
+    agent = f"{Path(result['out'], 'own_agent.py')}:MyAgent"
+    print(f"Next: {command('train', '--agent', agent)}")

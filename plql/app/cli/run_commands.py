@@ -109,10 +109,12 @@ def replay(
 
 def export(
     run: Run,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: RUN/policy.csv.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: RUN/policy.csv, or RUN/reports.csv.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's policy as a table for another simulator."""
+    """Write a run's policy as a table; on-line, the reports that it learned from."""
     terminal.call("export_policy", locals(), result_text.export)
 
 

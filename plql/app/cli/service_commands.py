@@ -1,12 +1,11 @@
 """The commands of the live service."""
 
-from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from plql.app.cli import result_text, terminal
+from plql.app.cli import service_text, terminal
 from plql.app.cli.options import Address, Audit, Config, Json, Log, Set
 
 Service = Annotated[
@@ -22,34 +21,40 @@ def serve(
         Path | None, Option(metavar="FILE", help="The road, as station, beam, from_m, to_m.")
     ] = None,
     start_from: Annotated[
-        Path | None, Option("--from", metavar="RUN", help="Start with this run's road and table.")
+        Path | None, Option("--from", metavar="RUN", help="Start with this run's road and model.")
+    ] = None,
+    online: Annotated[
+        bool | None, Option("--online", help="Learn from the power that ticks carry.")
     ] = None,
     agent: Annotated[
-        str | None, Option(metavar="NAME", help="paper, zoned, planner, or FILE.py:Class.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="paper (default), zoned, planner, or FILE.py:Class. With --online: bayes "
+            "(default), ucb, paper, or FILE.py:Class.",
+        ),
     ] = None,
-    frozen: Annotated[bool, Option("--frozen", help="Decide without learning.")] = False,
+    frozen: Annotated[
+        bool | None, Option("--frozen/--no-frozen", help="Decide without learning.")
+    ] = None,
     audit: Audit = None,
     address: Address = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The service's folder.")] = None,
-    resume: Annotated[Path | None, Option(metavar="DIR", help="Restart that service.")] = None,
+    resume: Annotated[
+        Path | None, Option(metavar="DIR", help="Restart that service, as it was started.")
+    ] = None,
     http: Annotated[int | None, Option(metavar="PORT", help="Also take ticks over HTTP.")] = None,
-    http_host: Annotated[str, Option(metavar="HOST", help="Where HTTP listens.")] = "127.0.0.1",
+    http_host: Annotated[
+        str | None, Option(metavar="HOST", help="Where HTTP listens. Default: 127.0.0.1.")
+    ] = None,
+    no_http: Annotated[bool, Option("--no-http", help="With --resume: no longer.")] = False,
     as_json: Json = False,
 ) -> None:
     """Keep an eNodeB running for outside vehicles. Ctrl-C or SIGTERM stops it."""
     flags = dict(locals())
-    seconds = count()
-
-    def watch(status: dict[str, Any]) -> None:
-        second = next(seconds)
-        if second == 0:
-            where = f", and at {status['http_url']}" if status["http_url"] else ""
-            command = "status" if coverage or resume or start_from else "drive"
-            print(f"Serving in {status['out']}{where}. Try: plql {command} {status['out']}")
-        elif second % 30 == 0:
-            result_text.status(status)
-
-    terminal.call("serve", flags | {"watch": watch}, result_text.served)
+    can_be_driven = not (coverage or resume or start_from)
+    watch = service_text.Watcher(can_be_driven)
+    terminal.call("serve", flags | {"watch": watch}, service_text.served)
 
 
 def drive(
@@ -63,12 +68,18 @@ def drive(
     as_json: Json = False,
 ) -> None:
     """Attach simulated vehicles to a running service."""
-    terminal.call("drive", locals(), result_text.driven, "transitions")
+    terminal.call("drive", locals(), service_text.driven, "transitions")
 
 
-def status(service: Service, as_json: Json = False) -> None:
-    """Show a service's vehicles, updates, staleness and recent rate."""
-    terminal.call("service_status", locals(), result_text.status)
+def status(
+    service: Service,
+    picture: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw its history, even if it has stopped.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a service's vehicles, its learning, and how well it is doing."""
+    terminal.call("service_status", locals(), service_text.status)
 
 
 COMMANDS = serve, drive, status

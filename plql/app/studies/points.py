@@ -16,7 +16,7 @@ from plql.app.studies.study_logs import digest_of, divided, logs_of
 from plql.core.config import Settings, anchored, validate
 from plql.core.errors import InputError, about, collecting
 from plql.core.user_code import Code, code_of
-from plql.fleet.online.online_experiment import online_problems
+from plql.fleet.online.online_setup import online_problems
 from plql.logs.holdout import Fold
 from plql.logs.loading import as_files, load_map, map_values
 from plql.methods.update_rules.own_type import load_own_agent

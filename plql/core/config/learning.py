@@ -45,6 +45,9 @@ class AgentSettings(Section):
     handover_cost_s: Annotated[float, Field(ge=0, le=3600)] | None = None
     """On recorded drives, `planner` and `bayes` count a handover as this much more time without
     data, for its signalling and its risk. Unset: as much again as `network.handover_s`."""
+    screen_reports: bool | None = None
+    """A service that takes power sets aside reports whose power is constant or random. Unset: it
+    does."""
     pool_beams: bool | None = None
     """On a map, `planner` lets a station's neighbouring beams inform each other, and spreads half
     its probes over all beams while it learns. Unset: on a large road, or past 32 beams a zone."""

@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plql.core.config.section import Positive, Section
+from plql.core.config.section import Point, Positive, Section
 
 Name = Annotated[str, Field(min_length=1)]
-Point = Annotated[list[float], Field(min_length=2, max_length=2)]
 Decibels = Annotated[float, Field(ge=-1000, le=1000)]
 Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
 

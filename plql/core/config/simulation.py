@@ -4,22 +4,30 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from plql.core.config.section import Count, Positive, Probability, Section, Seed
+from plql.core.config.section import Count, Point, Positive, Probability, Section, Seed
+
+Names = Annotated[list[Annotated[str, Field(min_length=1, max_length=200)]], Field(min_length=1)]
 
 
 class RoadSettings(Section):
-    """The zones, and the paper's generated road."""
+    """The zones, the paper's generated road, and a road that nobody has driven."""
 
     zone_m: Annotated[float, Field(ge=0.01)] = 5.0
     """The length of a zone. By default a vehicle decides once in each."""
     seed: Seed = 0
     """Picks one of the generated roads."""
     length_m: Positive = 1000.0
-    """The length of a generated road."""
+    """The length of a generated road, or of one that `serve --online` knows nothing of."""
     stations: Annotated[int, Field(ge=1, le=10_000)] = 10
     """Stations, evenly spaced."""
     beams_per_station: Annotated[int, Field(ge=1, le=1000)] = 10
     """They lie end to end, centred on the station."""
+    station_names: Names | None = None
+    """For `serve --online` with no log: the stations, in place of their count. Unset: 0, 1, ..."""
+    beam_names: Names | None = None
+    """Likewise, each station's beams. List them by their angles, if you know those."""
+    route: Annotated[list[Point], Field(min_length=2, max_length=1000)] | None = None
+    """Likewise, the road's corners as `[latitude, longitude]`, in place of its length."""
     beam_min_m: Positive = 20.0
     """The least length of a beam."""
     beam_max_m: Positive = 50.0
@@ -32,6 +40,29 @@ class RoadSettings(Section):
     @property
     def zones(self) -> int:
         return int(self.length_m / self.zone_m + 1e-9)
+
+    @property
+    def of_an_undriven_road(self) -> list[str]:
+        """Those keys that are set, of the ones that only `serve --online` reads."""
+        keys = "station_names", "beam_names", "route"
+        return [f"road.{key}" for key in keys if getattr(self, key)]
+
+    @field_validator("station_names", "beam_names", mode="before")
+    @classmethod
+    def _distinct(cls, names: object) -> object:
+        if not isinstance(names, list):
+            return names
+        names = [str(name) if type(name) is int else name for name in names]
+        if len({*map(repr, names)}) < len(names):
+            raise ValueError("must not repeat a name")
+        return names
+
+    @field_validator("route")
+    @classmethod
+    def _in_degrees(cls, route: list[list[float]] | None) -> list[list[float]] | None:
+        if route and any(abs(north) > 90 or abs(east) > 360 for north, east in route):
+            raise ValueError("must be [latitude, longitude] in decimal degrees")
+        return route
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

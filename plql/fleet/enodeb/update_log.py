@@ -11,23 +11,24 @@ import numpy as np
 from plql.core.errors import InputError
 from plql.core.files import cannot_write, check_version, lock_within, replacing
 from plql.methods.online.drive_report import READING
+from plql.methods.online.trip_report import HEADING
 from plql.methods.update_rules.agent import WRITE
 from plql.road.world import TRANSITION
 
 _MAGIC = b"plql-updates"
-VERSION = 3  # of an on-line run's log; `_header` has those of the others
+VERSION = 4  # of an on-line service's log; `_header` has those of the others
 _CHUNK = 2**17  # records that are read at once; fewer if reports hold more than a transition
 
 
 def update_type(report: np.dtype) -> np.dtype:
-    """An on-line run logs its readings alone: no cell of a table belongs to one."""
-    if report == READING:
-        return READING
+    """On-line, the records are logged alone: no cell of a table belongs to one."""
+    if report in (READING, HEADING):
+        return report
     return np.dtype([("transition", report), ("write", WRITE)])
 
 
 def _header(report: np.dtype) -> bytes:
-    version = {TRANSITION: 1, READING: VERSION}.get(report, 2)
+    version = {TRANSITION: 1, READING: 3, HEADING: VERSION}.get(report, 2)
     return _MAGIC + version.to_bytes(4, "little")
 
 

@@ -7,59 +7,35 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plql.core.errors import InputError
-from plql.fleet.online.online_enodeb import NONE, history_in, model_in
+from plql.fleet.online.online_enodeb import NONE, history_in
 from plql.fleet.online.online_experiment import OnlineExperiment
+from plql.fleet.online.online_model import OnlineModel
 from plql.fleet.online.online_vehicle import OnlineVehicle
 from plql.fleet.runs.folder import CURVE, Checkpoint
-from plql.methods.controllers.learned import Conditions
-from plql.methods.online.method import Method
-from plql.road.controller import Policy
 from plql.scoring.evaluation import Scores, evaluate
 from plql.scoring.online.online_references import History, Part, parts_of
 from plql.scoring.online.online_scores import online_result, online_scores
 from plql.scoring.references import reference_episodes
-from plql.scoring.scenarios import RecordedDrives, Scenario, held_out_drives
-from plql.scoring.scenarios.rollout import AnyPolicy
+from plql.scoring.scenarios import RecordedDrives, held_out_drives
 
 if TYPE_CHECKING:
     from plql.scoring.figures.style import Picture
 
 ScoreParts = Callable[[list[Part], History], Iterable[np.ndarray]]
-_BY_SAMPLE = (
-    "network.decide: a run that learned on-line decides at every sample, on recorded drives"
-)
 
 
-class OnlineTrained:
-    """Where `Trained` has a member of the same name, it means the same."""
-
-    uses_probes = True
+class OnlineTrained(OnlineModel):
+    experiment: OnlineExperiment
+    scenario: RecordedDrives
 
     def __init__(self, experiment: OnlineExperiment, checkpoint: Checkpoint) -> None:
-        self.experiment = experiment
-        self.state = checkpoint.state
-        self.final = checkpoint.final
-        self.scenario = experiment.course.scenario
-        self.drives_learned = int(self.state["applied"])
+        scenario = experiment.course.scenario
+        state = checkpoint.state
+        drive = np.arange(experiment.drives).repeat(np.diff(scenario.world.first_sample))
+        self._samples = state["scores"][state["applied_as"][drive] != NONE]
+        super().__init__(experiment, checkpoint, scenario, int(self._samples["decision"].sum()))
+        self.drives_learned = int(state["applied"])
         self.is_finished = self.drives_learned == experiment.drives
-        drive = np.arange(experiment.drives).repeat(np.diff(self.scenario.world.first_sample))
-        self._samples = self.state["scores"][self.state["applied_as"][drive] != NONE]
-        self.applied = int(self._samples["decision"].sum())  # transitions
-
-    def policy(self, scenario: Scenario) -> AnyPolicy:
-        method = self.experiment.method
-        if isinstance(method, Method):
-            return self.policy_under(scenario.conditions)
-        if not (isinstance(scenario, RecordedDrives) and scenario.conditions.by_sample):
-            raise InputError(_BY_SAMPLE)
-        return method.functions(model_in(self.state), scenario)
-
-    def policy_under(self, conditions: Conditions) -> Policy:
-        method = self.experiment.method
-        assert isinstance(method, Method)  # a `Run` has no code of the user's
-        if not conditions.by_sample:
-            raise InputError(_BY_SAMPLE)
-        return method.frozen_policy(model_in(self.state), conditions)
 
     @cached_property
     def curve(self) -> np.ndarray:
@@ -102,5 +78,5 @@ class OnlineTrained:
     def how_far(self) -> str:
         return (
             f"this run has learned from only {self.drives_learned:,} of its "
-            f"{self.experiment.drives:,} drives; finish it with plql train --resume"
+            f"{self.experiment.drives:,} drives; finish it with plql train --resume RUN"
         )

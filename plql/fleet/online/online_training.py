@@ -1,6 +1,5 @@
 """Running an on-line experiment to its end: progress, checkpoints, and the summary."""
 
-import shlex
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing
@@ -54,7 +53,7 @@ class OnlineTraining:
                 scores = trained.online_scores(running.score_parts)
             return Finished(trained.results(scores) | facts, trained, scores)
         except Interrupted:
-            how = f"; continue with: {self._resume_command()}" if self.folder else ""
+            how = f"; continue with: {self.folder.resume_command()}" if self.folder else ""
             total = self.experiment.drives
             raise Interrupted(
                 f"interrupted after {self.applied:,} of {total:,} drives{how}"
@@ -144,9 +143,3 @@ class OnlineTraining:
             "road": experiment.radio_map.describe(),
             "probes": settings.network.probes_of(len(experiment.outline.beams) - 1),
         }
-
-    def _resume_command(self) -> str:
-        assert self.folder
-        own_class = self.experiment.settings.agent.own_class
-        agent = f" --agent FILE.py:{own_class}" if own_class else ""
-        return f"plql train --resume {shlex.quote(str(self.folder.path))}{agent}"

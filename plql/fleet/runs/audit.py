@@ -58,7 +58,7 @@ def audit(folder: RunFolder, trained: Trained) -> dict[str, Any]:
 def logged_records(folder: RunFolder, report: np.dtype, expected: int, *, final: bool) -> float:
     """How many to audit. A killed run's log goes on past its last checkpoint."""
     if not folder.log.exists():
-        raise InputError(f"{folder.path}: has no update log; train with --audit to keep one")
+        raise InputError(f"{folder.path}: has no update log; start it with --audit to keep one")
     logged = update_log.length(folder.log, report)
     return logged if final else min(logged, expected)
 

@@ -31,7 +31,7 @@ class Experiment:
     def __init__(self, settings: Settings, radio_map: RadioMap, code: Code | None = None) -> None:
         """`code` is the user's agent. Without it, such a run can be scored but cannot learn."""
         if settings.log.online:
-            raise InputError("log.online: what was learned on-line can be replayed, but not served")
+            raise InputError("log.online: this needs a Q-table, and an on-line method has none")
         kind = agent_type(settings, code)
         self.settings = settings = resolve(settings, radio_map, kind)
         self.radio_map = radio_map

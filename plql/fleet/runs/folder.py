@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from plql.core import files
+from plql.core.commands import command
 from plql.core.config import Settings, StrPath, read_config, validate
 from plql.core.errors import InputError, about
 from plql.fleet.enodeb import update_log
@@ -109,9 +110,29 @@ class RunFolder:
         if settings.run.audit:
             update_log.create(self.log, report)
 
+    def agent_flag(self) -> list[str]:
+        """What a command must add for a run of the user's own agent, whose code is not here."""
+        own_class = self.read_settings().agent.own_class
+        return ["--agent", f"FILE.py:{own_class}"] if own_class else []
+
+    def serve_command(self) -> str:
+        """That of a new service which begins from it."""
+        frozen = ["--frozen"] if self.is_survey else []
+        return command("serve", "--from", self.path, *frozen, *self.agent_flag())
+
+    def resume_command(self) -> str:
+        """That of a training run."""
+        return command("train", "--resume", self.path, *self.agent_flag())
+
     @property
     def is_service(self) -> bool:
         return (self.path / "origin.npz").exists()
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether it has learned a table from recorded drives, which can be served only frozen."""
+        log = self.read_settings().log
+        return log.replay and not log.online
 
     def write_origin(self, origin: State) -> None:
         files.write_arrays(self.path / "origin.npz", VERSION, origin)
@@ -137,7 +158,7 @@ class RunFolder:
         _check_map(radio_map, path)
         log_settings = self.read_settings().log
 
-        if log_settings.replay:
+        if log_settings.replay and not (log_settings.online and self.is_service):
             path = self.path / "drives.npz"
             radio_map = replace(radio_map, recorded=_drives(files.read_arrays(path, VERSION)))
             _check_map(radio_map, path)
@@ -185,6 +206,15 @@ class RunFolder:
     def read_scores(self, like: np.ndarray) -> np.ndarray:
         path = self.path / "scores.npz"
         return _matching(path, files.read_arrays(path, VERSION), {"samples": like})["samples"]
+
+    def write_history(self, history: State) -> None:
+        """A service's, which it keeps even if it is frozen."""
+        files.write_arrays(self.path / "history.npz", VERSION, history)
+
+    def read_history(self, like: State) -> State:
+        """`like` itself, if there is none yet."""
+        path = self.path / "history.npz"
+        return _matching(path, files.read_arrays(path, VERSION), like) if path.exists() else like
 
     def write_results(self, summary: dict[str, Any], curve: Iterable[dict[str, Any]]) -> None:
         files.write_csv(self.path / "curve.csv", curve)

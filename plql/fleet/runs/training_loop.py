@@ -74,7 +74,7 @@ class Training:
             if not stop_requested():
                 self._learn(running.run(), running.take_snapshots, progress or (lambda *_: None))
         if self.applied < experiment.transitions:
-            how = f"; continue with: plql train --resume {self.folder.path}" if self.folder else ""
+            how = f"; continue with: {self.folder.resume_command()}" if self.folder else ""
             raise Interrupted(f"interrupted after {self.applied:,} transitions{how}")
 
         trained = Trained(experiment, Checkpoint(state, self.curve, final=True))

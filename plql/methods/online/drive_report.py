@@ -27,14 +27,18 @@ READING = record_type(Reading)
 
 
 class ReportedDrive(NamedTuple):
-    """A report as a method's `learn` gets it: a `Drive`, with each sample's zone."""
+    """A report as a method's `learn` gets it: a `Drive`, with each sample's zone.
+
+    A live vehicle reports a long trip in parts. Each has two samples at least, and only the first
+    begins with the initial access.
+    """
 
     name: str
     direction: int
     time_s: np.ndarray
     position_m: np.ndarray
     values: np.ndarray  # [samples, beams] NaN where a beam was not measured, -inf if not heard
-    serving: np.ndarray  # [samples] the beam that the vehicle held; 0 in the first sample
+    serving: np.ndarray  # [samples] the beam that the vehicle held; 0 in the initial access
     beams: list[tuple[str, str]]
     zone: np.ndarray  # [samples]
 
@@ -59,8 +63,10 @@ def report_of(drive: Recorded, number: int, measured: np.ndarray, held: np.ndarr
     return report
 
 
-def reported_drive(report: np.ndarray, name: str, outline: Outline) -> ReportedDrive:
-    """Unpack a report that `is_possible`."""
+def reported_drive(
+    report: np.ndarray, name: str, outline: Outline, direction: int | None = None
+) -> ReportedDrive:
+    """Unpack a report that `is_possible`. Unless it is given, its ends tell the direction."""
     sample = report["sample"].astype(np.int64)
     first = np.flatnonzero(np.diff(sample, prepend=-1))  # each sample's first reading
     check_size(unpacked=4 * len(first) * len(outline.beams))
@@ -69,8 +75,8 @@ def reported_drive(report: np.ndarray, name: str, outline: Outline) -> ReportedD
     position_m = report["position_m"][first]
     return ReportedDrive(
         name=name,
-        direction=int(position_m[-1] < position_m[0]),
-        time_s=report["time_s"][first],
+        direction=int(position_m[-1] < position_m[0]) if direction is None else direction,
+        time_s=report["time_s"][first] - report["time_s"][0],
         position_m=position_m,
         values=values,
         serving=report["held"][first].astype(np.int64),
@@ -89,12 +95,13 @@ def is_possible(report: np.ndarray, outline: Outline) -> bool:
     if not (np.abs([report["time_s"], report["position_m"]]) < 1e12).all():
         return False
     zone = zone_at(report["position_m"], outline.zone_m) - outline.first_zone
+    initial = (sample == 0) & (report["held"][0] == NULL)
     return bool(
-        (sample == 0).sum() == beams - 1  # the initial access
+        initial.sum() in (0, beams - 1)
         and (np.diff(sample * beams + report["beam"]) > 0).all()
         and (np.sign(np.diff(report["time_s"])) == steps).all()
         and ((zone >= 0) & (zone < outline.zones)).all()
         and ((report["beam"] > NULL) & (report["beam"] < beams)).all()
-        and (((report["held"] > NULL) == (sample > 0)) & (report["held"] < beams)).all()
+        and (((report["held"] == NULL) == initial) & (report["held"] < beams)).all()
         and (report["value"] < np.inf).all()
     )

@@ -1,13 +1,12 @@
 """A drive whose samples come one at a time, from a vehicle that is on the road now."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from plql.core.jit import specialised
-from plql.road.controller import Policy, controller_of
-from plql.road.drives.drive_state import TAKEN, Rules, Start, empty_drive, entering
-from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, drive_on, in_handover
+from plql.road.drives.drive_state import Rules, Start, empty_drive, entering
+from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, in_handover
 from plql.road.drives.measurements import empty_samples
 from plql.road.radio_map import NULL
 
@@ -15,33 +14,41 @@ _LEAST_SAMPLES = 32  # that a drive has room for
 
 
 class LiveRoad:
-    """What live drives share: the policy, the rules and some buffers. One may decide at a time."""
+    """What live drives share: the rules and some buffers. One may decide at a time."""
 
-    def __init__(self, policy: Policy, rules: Rules, beams: int, thresholds: np.ndarray) -> None:
+    def __init__(self, rules: Rules, beams: int, thresholds: np.ndarray) -> None:
         """The rules' beams from number `beams` on are spares, for those that the road lacks.
 
         `thresholds` are the least values of levels 1 to 9.
         """
         assert asks_after_deciding(rules)  # a tick brings what was measured at the last one
-        self.policy = policy
         self.beams = beams
         self.thresholds = thresholds
         self.buffers = empty_drive(rules, empty_samples(0, len(rules.beam_station)))
-        # Compile now, so that no vehicle waits for numba.
-        self.drive_on = specialised(drive_on, *LiveDrive(self, key=0, direction=0).arguments())
+
+
+class PastSample(NamedTuple):
+    """What a vehicle may report of a sample."""
+
+    time_s: float
+    position_m: float
+    held: int
+    measured: list[int]  # the beams
 
 
 class LiveDrive:
-    """One vehicle's. It keeps the samples that its speed needs, and the values of the last."""
+    """One vehicle's. It keeps the samples that its speed needs, and the values of the last.
+
+    After each `add_sample`, let the loop drive on with `state`, `vehicles` and `progress`.
+    """
 
     def __init__(self, road: LiveRoad, key: int, direction: int) -> None:
         self._road = road
-        self._beam_station = road.buffers.rules.beam_station.copy()
-        self._controller = controller_of(road.policy, self._beam_station)
+        self.beam_station = road.buffers.rules.beam_station.copy()
         start = Start(key, direction, first=0, stop=0, next_epoch=0, beams=road.beams)
-        self._vehicles, self._progress = entering(1, start)
-        self._state = road.buffers._replace(
-            rules=road.buffers.rules._replace(beam_station=self._beam_station),
+        self.vehicles, self.progress = entering(1, start)
+        self.state = road.buffers._replace(
+            rules=road.buffers.rules._replace(beam_station=self.beam_station),
             ordered=np.zeros_like(road.buffers.ordered),
         )
         self._count = 0  # of the samples that it keeps
@@ -49,40 +56,54 @@ class LiveDrive:
 
     @property
     def beam(self) -> int:
-        return int(self._vehicles["beam"][0])
+        return int(self.vehicles["beam"][0])
 
     @property
     def to_probe(self) -> list[int]:
         """The beams to measure in the sample that came last."""
-        count = self._progress["probe_count"][0]
+        count = self.progress["probe_count"][0]
         if count < 0 or self._count < 2:  # ALL or ALWAYS; or the initial access
-            return list(range(NULL + 1, self._progress["beams"][0]))
-        return self._state.ordered[:count].tolist()
+            return list(range(NULL + 1, self.progress["beams"][0]))
+        return self.state.ordered[:count].tolist()
 
-    def arguments(self) -> tuple[object, ...]:
-        """Those of `drive_on`."""
-        return self._state, self._controller, self._vehicles, self._progress
+    @property
+    def probes(self) -> int | None:
+        """How many served the decision in the sample that came last. None if it had none."""
+        taken = self.state.taken[self._count - 1]
+        return int(taken["probes"]) if taken["decision"] else None
+
+    def sample_before(self) -> PastSample:
+        """The one before the last, whose values came with the last."""
+        state = self.state
+        before = self._count - 2
+        marks = state.measured[before, NULL + 1 : self.progress["beams"][0]]
+        return PastSample(
+            time_s=state.samples.time_s[before],
+            position_m=state.samples.position_m[before],
+            held=state.taken["beam"][before],
+            measured=[NULL + 1 + index for index in marks.nonzero()[0].tolist()],
+        )
 
     def is_in_handover(self, time_s: float) -> bool:
-        return in_handover(time_s, self._progress["flows_from_s"][0])
+        return in_handover(time_s, self.progress["flows_from_s"][0])
 
     def add_beam(self, sibling: int | None) -> int | None:
         """Give a new beam the next spare number, if one is left. `sibling` shares its station."""
-        number = int(self._progress["beams"][0])
-        if number == len(self._beam_station):
+        number = int(self.progress["beams"][0])
+        if number == len(self.beam_station):
             return None
         if sibling is not None:
-            self._beam_station[number] = self._beam_station[sibling]
-        self._progress["beams"] += 1
+            self.beam_station[number] = self.beam_station[sibling]
+        self.progress["beams"] += 1
         return number
 
-    def advance(
+    def add_sample(
         self, time_s: float, position_m: float, zone: int, heard: Mapping[int, float]
     ) -> None:
         """Go on to a new sample. `heard` has each beam's value in the sample before it."""
-        if self._count == len(self._state.samples.time_s):
+        if self._count == len(self.state.samples.time_s):
             self._make_room()
-        samples = self._state.samples
+        samples = self.state.samples
         now = self._count
         samples.time_s[now] = time_s
         samples.position_m[now] = position_m
@@ -98,12 +119,11 @@ class LiveDrive:
         # These values are all of the sample before. Earlier samples, and this one, have none.
         samples.first_value[now - 1] = 0
         samples.first_value[now : now + 2] = count
-        self._progress["stop"] = self._count
-        self._road.drive_on(*self.arguments())
+        self.progress["stop"] = self._count
 
     def _make_room(self) -> None:
         """Move the samples that are still needed to new arrays, with room for as many again."""
-        old = self._state.samples
+        old = self.state.samples
         times_s = old.time_s[: self._count]
         dropped = 0
         if self._count:
@@ -112,11 +132,25 @@ class LiveDrive:
         kept = slice(dropped, self._count)
         self._count -= dropped
         room = max(2 * self._count, _LEAST_SAMPLES)
-        new = empty_samples(room, 0)._replace(beam=old.beam, value=old.value, level=old.level)
-        new.time_s[: self._count] = old.time_s[kept]
-        new.position_m[: self._count] = old.position_m[kept]
-        new.zone[: self._count] = old.zone[kept]
-        self._state = self._state._replace(samples=new, taken=np.zeros(room, TAKEN))
+        new = empty_samples(room, 0)._replace(
+            time_s=_with_room(old.time_s[kept], room),
+            position_m=_with_room(old.position_m[kept], room),
+            zone=_with_room(old.zone[kept], room),
+            beam=old.beam,
+            value=old.value,
+            level=old.level,
+        )
+        self.state = self.state._replace(
+            samples=new,
+            taken=_with_room(self.state.taken[kept], room),
+            measured=_with_room(self.state.measured[kept], room),
+        )
         if dropped:
-            self._progress["sample"] -= dropped
-            self._progress["decision"] = np.maximum(self._progress["decision"] - dropped, 0)
+            self.progress["sample"] -= dropped
+            self.progress["decision"] = np.maximum(self.progress["decision"] - dropped, 0)
+
+
+def _with_room(rows: np.ndarray, room: int) -> np.ndarray:
+    longer = np.zeros((room, *rows.shape[1:]), rows.dtype)
+    longer[: len(rows)] = rows
+    return longer

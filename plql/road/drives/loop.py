@@ -35,7 +35,7 @@ from plql.road.world import Moment, VehicleState
 
 INSTANT_S = 1e-6  # times closer than this are the same, however they were rounded
 SPEED_OVER_S = 1.0  # long enough to even out GPS jitter
-_TOP_SPEED_MPS = 255  # that a vehicle's state can hold
+TOP_SPEED_MPS = 255  # that a vehicle's state can hold
 
 
 @kernel
@@ -179,7 +179,7 @@ def _arrive(drive: DriveState, vehicle: VehicleState, progress: Progress) -> Non
     speed_mps = drive.rules.first_speed_mps
     if sample - 1 > progress.first:
         speed_mps = _speed_mps(samples, progress.first, sample - 1)
-    vehicle.speed_mps = math.floor(min(speed_mps, _TOP_SPEED_MPS) + 0.5)
+    vehicle.speed_mps = math.floor(min(speed_mps, TOP_SPEED_MPS) + 0.5)
     vehicle.level = measured_level(samples, sample - 1, vehicle.beam)
 
 

@@ -20,9 +20,9 @@ from plql.methods.controllers.learned import Model
 from plql.methods.online.drive_report import ReportedDrive
 from plql.methods.online.method import Learner
 from plql.road.outline import Outline
-from plql.scoring.scenarios import RecordedDrives
+from plql.scoring.scenarios import RecordedDrives, policy_info_of
 from plql.scoring.scenarios.functions import Functions
-from plql.scoring.scenarios.policy_info import Info
+from plql.scoring.scenarios.policy_info import Info, PolicyInfo
 from plql.scoring.user_methods import functions_of
 
 _NEEDED = {
@@ -76,12 +76,18 @@ class OwnMethod(Learner):
         return None
 
     def functions(self, model: Model, scenario: RecordedDrives) -> Functions:
-        """How a vehicle acts on the model."""
+        """How a vehicle acts on the model, on those drives."""
+        return self.functions_under(
+            model, scenario.settings.network.probes, policy_info_of(scenario)
+        )
+
+    def functions_under(
+        self, model: Model, budget: int | str | None, info: PolicyInfo
+    ) -> Functions:
         vehicle = _Vehicle(self, model)
         probe = vehicle.probe if hasattr(self._user.value, "probe") else None
-        return functions_of(vehicle.decide, probe, None, scenario)._replace(
-            end_drive=vehicle.end_drive
-        )
+        functions = functions_of(vehicle.decide, probe, None, budget, info)
+        return functions._replace(end_drive=vehicle.end_drive)
 
     def holding(self, model: Model) -> Any:
         """A new copy of the user's object, with those arrays as its attributes."""

@@ -85,7 +85,8 @@ def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarr
 
 def _with_a_survey(scenario: RecordedDrives) -> Scenario | None:
     """It learns from every beam of earlier drives, which an on-line fleet does not measure."""
-    is_online = scenario.settings.log.online and not scenario.learned_from
+    learned_from = scenario.learned_from
+    is_online = learned_from.is_blank if learned_from else scenario.settings.log.online
     return None if is_online else with_a_budget(scenario)
 
 

@@ -14,6 +14,7 @@ MAX_BODY_BYTES = 4 * 2**20
 MAX_TICKS = 10_000
 MAX_BRACKETS = 300_000  # twice what ticks can need. Each takes up to 200 bytes once it is parsed
 MOST_ERRORS = 20
+LONGEST_ERROR = 1000  # characters; an error may quote a key or a name of any length
 _MAX_KEYS = 32  # in one object
 
 
@@ -82,6 +83,15 @@ class Ticks(Section):
     """At most one for each vehicle. /road may give a lower limit."""
     leave: Items[Name] = Field(default=[], max_length=MAX_TICKS)
     """Vehicles that have left, after any tick of theirs above."""
+    partial: bool = False
+    """Take the ticks that can be right, even if others are refused."""
+
+
+class RefusedTick(Section):
+    tick: int
+    """Its place in the request's `ticks`, from 0."""
+    vehicle: str
+    error: str
 
 
 class Choice(Section):
@@ -93,7 +103,9 @@ class Choice(Section):
 
 class Choices(Section):
     beams: list[Choice]
-    """In the order of the ticks."""
+    """One for each tick that was taken, in their order."""
+    refused: list[RefusedTick] = []
+    """The other ticks, if the request was `partial`."""
 
 
 class BeamSpan(BeamName):
@@ -128,6 +140,8 @@ class Road(Section):
 
 class Refusal(Section):
     errors: list[str]
+    refused: list[RefusedTick] = []
+    """If single ticks are the cause. No tick was taken: send the others again."""
 
 
 def read_ticks(body: bytes) -> Ticks:

@@ -17,8 +17,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from plql import __version__
-from plql.core.errors import InputError, PlqlError
+from plql.core.errors import InputError, PlqlError, UserCodeError
 from plql.service.http.bodies import (
+    LONGEST_ERROR,
     MAX_BODY_BYTES,
     MAX_TICKS,
     Choices,
@@ -27,22 +28,24 @@ from plql.service.http.bodies import (
     Ticks,
     read_ticks,
 )
-from plql.service.http.gateway import FORGOTTEN_S, MAX_VEHICLES, Gateway
+from plql.service.http.gateway import FORGOTTEN_S, MAX_VEHICLES, Gateway, TicksRefused
 from plql.service.http.sockets import SILENT_SOCKET_S, ClosedWhenSilent
 from plql.service.vehicles.connection import Connection
 
-_LONGEST_ERROR = 1000  # characters; an error may quote a key or a name of any length
 _NO_TOKEN = "send the token of service.json as Authorization: Bearer TOKEN"
 _TOO_LARGE = f"the limit is {MAX_BODY_BYTES:,} bytes: send fewer ticks in a request"
 _PUBLIC_PATHS = ("/health", "/openapi.json")
 _ABOUT = f"""Send the service's token as `Authorization: Bearer`. A request is applied whole or not
-at all. Limits: {MAX_BODY_BYTES:,} bytes and {MAX_TICKS:,} ticks a request (fewer with power or
-coordinates: see /road), and {MAX_VEHICLES:,} vehicles at once. A vehicle that is silent for
-{FORGOTTEN_S:.0f} s has left, and a socket that is silent for {SILENT_SOCKET_S} s is closed."""
+at all, unless it says `partial`. Limits: {MAX_BODY_BYTES:,} bytes and {MAX_TICKS:,} ticks a request
+(fewer with power or coordinates: see /road), and {MAX_VEHICLES:,} vehicles at once. A vehicle that
+is silent for {FORGOTTEN_S:.0f} s has left, and a socket that is silent for {SILENT_SOCKET_S} s is
+closed."""
 
 
-def _refusal(code: int, *errors: str, headers: Mapping[str, str] | None = None) -> Response:
-    body = json.dumps({"errors": [error[:_LONGEST_ERROR] for error in errors]})
+def _refusal(
+    code: int, *errors: str, headers: Mapping[str, str] | None = None, **more: Any
+) -> Response:
+    body = json.dumps({"errors": [error[:LONGEST_ERROR] for error in errors], **more})
     return Response(body, code, headers, media_type="application/json")
 
 
@@ -75,6 +78,8 @@ def _guarded(app: FastAPI, token: str) -> Callable[..., Any]:
                 raise HTTPException(413, _TOO_LARGE)
             return message
 
+        if scope["method"] == "HEAD":  # FastAPI would refuse it; uvicorn leaves out the body
+            scope = scope | {"method": "GET"}
         await respond(scope, receive_within_limit, send)
 
     return guard
@@ -95,7 +100,7 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
     @app.post(
         "/ticks",
         response_model=Choices,
-        responses=_documented_refusals(400, 401, 409, 413, 422, 503),
+        responses=_documented_refusals(400, 401, 409, 413, 422, 500, 503),
         dependencies=bearer,
         openapi_extra={"requestBody": {"required": True, "content": content}},
     )
@@ -129,6 +134,14 @@ def make_app(gateway: Gateway, status: Callable[[], dict[str, Any]]) -> FastAPI:
     async def cut_short(request: Request, error: ClientDisconnect) -> Response:
         return _refusal(400, "the body was cut short")  # nobody reads it, but it spares the log
 
+    @app.exception_handler(TicksRefused)
+    async def ticks_refused(request: Request, error: TicksRefused) -> Response:
+        return _refusal(422, *error.problems, refused=error.refused)
+
+    @app.exception_handler(UserCodeError)
+    async def method_failed(request: Request, error: UserCodeError) -> Response:
+        return _refusal(500, *str(error).splitlines())
+
     @app.exception_handler(PlqlError)
     async def refused(request: Request, error: PlqlError) -> Response:
         code = 422 if isinstance(error, InputError) else 503
@@ -161,6 +174,7 @@ def serving(
         interface="asgi3",
         timeout_graceful_shutdown=5,
         log_config=None,
+        log_level="error",  # or it would warn of each offer to upgrade to HTTP/2
         access_log=False,
     )
     server = uvicorn.Server(config)

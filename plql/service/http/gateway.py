@@ -11,8 +11,9 @@ from starlette.exceptions import HTTPException
 from plql.core.errors import InputError
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
-from plql.service.http.bodies import MOST_ERRORS, Tick, Ticks
+from plql.service.http.bodies import LONGEST_ERROR, MOST_ERRORS, Tick, Ticks
 from plql.service.http.road_facts import road_of
+from plql.service.protocol import VEHICLE_SILENT_S
 from plql.service.vehicles import track
 from plql.service.vehicles.connection import Connection
 from plql.service.vehicles.vehicle import Vehicle
@@ -20,8 +21,15 @@ from plql.service.vehicles.vehicle import Vehicle
 MAX_VEHICLES = 20_000
 _REMEMBERED_BYTES = 64 * 2**20  # of answers, for requests that come again
 _ANSWER_OVERHEAD_BYTES = 500  # for its id, its digest and its entry
-_SILENT_S = 10.0  # after this silence, a vehicle counts as no load
 FORGOTTEN_S = 600.0  # after this silence, it has left
+
+
+class TicksRefused(InputError):
+    """Some ticks of a request cannot be right. `refused` has a `RefusedTick` for each."""
+
+    def __init__(self, refused: list[dict[str, Any]]) -> None:
+        super().__init__(*(f"vehicle {t['vehicle']}: {t['error']}" for t in refused[:MOST_ERRORS]))
+        self.refused = refused
 
 
 class _Answer(NamedTuple):
@@ -69,7 +77,7 @@ class Gateway:
             silent_s = now_s - self._heard_s[name]
             if silent_s >= forgotten_s:
                 gone.append(name)
-            elif silent_s > _SILENT_S:
+            elif silent_s > VEHICLE_SILENT_S:
                 vehicle._serve(NULL)
         if gone:
             with self._sender.all_or_none():
@@ -84,20 +92,23 @@ class Gateway:
 
     def _apply(self, request: Ticks) -> bytes:
         self._check_limits(request.ticks)
-        prepared = self._prepared(request.ticks)
+        prepared, refused = self._prepared(request.ticks)
+        if refused and not request.partial:
+            raise TicksRefused(refused)
         choices = []
         with self._sender.all_or_none():
             now_s = time.monotonic()
-            for tick, checked in zip(request.ticks, prepared, strict=True):
-                name = tick.vehicle
-                vehicle = self._vehicles.get(name)
-                if vehicle is None:
-                    vehicle = self._vehicles[name] = self._connection.join()
+            for name in prepared:
+                if name not in self._vehicles:
+                    self._vehicles[name] = self._connection.join()
                 self._heard_s[name] = now_s
+            for name, checked in prepared.items():
+                vehicle = self._vehicles[name]
                 beam = vehicle._apply(checked)
                 choices.append(self._choice(name, beam, vehicle.to_probe))
             self._leave(request.leave)
-        return b'{"beams": [%b]}' % b", ".join(choices)
+        others = b', "refused": %b' % json.dumps(refused).encode() if request.partial else b""
+        return b'{"beams": [%b]%b}' % (b", ".join(choices), others)
 
     def _check_limits(self, ticks: list[Tick]) -> None:
         if self.road.takes_coordinates and any(tick.latitude is not None for tick in ticks):
@@ -115,21 +126,18 @@ class Gateway:
         if len(self._vehicles) + len(newcomers) > MAX_VEHICLES:
             raise InputError(f"the limit is {MAX_VEHICLES:,} vehicles: name those that have left")
 
-    def _prepared(self, ticks: list[Tick]) -> list[Any]:
-        """Check all ticks before any is applied."""
-        prepared = []
-        problems = []
-        for tick in ticks:
+    def _prepared(self, ticks: list[Tick]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Check all ticks before any is applied. Returns the good ones by vehicle, and the rest."""
+        prepared = {}
+        refused = []
+        for number, tick in enumerate(ticks):
             vehicle = self._vehicles.get(tick.vehicle, self._newcomer)
             try:
-                prepared.append(vehicle._prepare(_arguments(tick)))
+                prepared[tick.vehicle] = vehicle._prepare(_arguments(tick))
             except InputError as error:
-                problems.append(f"vehicle {tick.vehicle}: {error}")
-                if len(problems) == MOST_ERRORS:
-                    break
-        if problems:
-            raise InputError(*problems)
-        return prepared
+                why = str(error)[:LONGEST_ERROR]
+                refused.append({"tick": number, "vehicle": tick.vehicle, "error": why})
+        return prepared, refused
 
     def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
         """The JSON of a `Choice`."""
@@ -143,9 +151,10 @@ class Gateway:
         return self._beam_json.get(beam) or _encoded(beam)
 
     def _leave(self, names: list[str]) -> None:
-        for name in self._vehicles.keys() & names:
-            del self._heard_s[name]
-            self._vehicles.pop(name).leave()
+        for name in names:
+            if name in self._vehicles:
+                del self._heard_s[name]
+                self._vehicles.pop(name).leave()
 
 
 def _arguments(tick: Tick) -> track.Tick:

@@ -3,7 +3,7 @@
 import asyncio
 from typing import Any, cast
 
-from uvicorn.protocols.http.auto import AutoHTTPProtocol
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 SILENT_SOCKET_S = 30
 
@@ -12,14 +12,16 @@ class ClosedWhenSilent(asyncio.Protocol):
     """uvicorn's protocol, on a socket that is closed once no byte has moved for a while."""
 
     def __init__(self, **arguments: Any) -> None:
-        self._http = AutoHTTPProtocol(**arguments)
+        # Never httptools, which uvicorn prefers. It drops the body of a request that offers an
+        # upgrade to HTTP/2, as Java's client does by default.
+        self._http = H11Protocol(**arguments)
         self._silent_s = 0
         self._unsent_bytes = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._timer = asyncio.get_running_loop().call_later(1, self._count_a_second)
-        self._http.connection_made(transport)
+        self._http.connection_made(self._transport)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._timer.cancel()
@@ -29,8 +31,8 @@ class ClosedWhenSilent(asyncio.Protocol):
         self._silent_s = 0
         self._http.data_received(data)
 
-    def eof_received(self) -> bool | None:
-        return self._http.eof_received()
+    def eof_received(self) -> None:
+        self._http.eof_received()
 
     def pause_writing(self) -> None:
         self._http.pause_writing()

@@ -1,53 +1,33 @@
-"""A vehicle under a run that learned from drives.
+"""A vehicle whose ticks carry power.
 
-It checks each tick, names the beams, and says where a drive begins. Each tick on the road is then a
-sample for the loop that `replay` runs.
+It checks each tick, names the beams, and says where a trip begins. Each tick on the road is then a
+sample for the loop that `replay` and `train --online` run.
 """
 
 import math
 import random
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
-from plql.core.errors import InputError
-from plql.logs.levels import thresholds
+from plql.core.errors import InputError, UserCodeError
 from plql.road.coverage import heading
-from plql.road.drives.live_drive import LiveDrive, LiveRoad
 from plql.road.drives.loop import INSTANT_S
 from plql.road.locator import Beam, finite
 from plql.road.radio_map import NULL
-from plql.service.vehicles.sender import ReportSender
-from plql.service.vehicles.session import Session, checked_direction
-from plql.service.vehicles.ticks import STRAY_M
-from plql.service.vehicles.track import Tick, Track
+from plql.service.vehicles.drive_session import DriveSession, Trip
+from plql.service.vehicles.track import STRAY_M, Tick, Track
 from plql.service.vehicles.vehicle import Vehicle
 
 _FURTHEST_M = 1000.0  # beyond the road's ends, on a first tick
-_ABOVE_CEILING_DB = 40.0  # a power further above the training drives' is in another unit
+_ABOVE_CEILING_DB = 40.0  # a power further above the road's ceiling is in another unit
 _SILENT_TICKS = 20  # in a row with no known beam heard, after which the caller is warned
 _MOST_NEW = 200  # beams in one tick that the run lacks
 _LONGEST_NAME = 200  # of such a beam, which a vehicle must keep
 _TAKES_POWER = (
-    "this service's run learned from drives: call tick with power_db and probes_db. It takes no "
-    "levels and no data, and does not learn from ticks"
+    "this service takes power: call tick with power_db and probes_db. It takes no levels and no "
+    "data, and does not learn from ticks of those"
 )
-
-
-class DriveSession(Session):
-    """What a connection's vehicles share."""
-
-    def __init__(self, sender: ReportSender) -> None:
-        served = sender.info.on_drives
-        assert served
-        super().__init__(sender, served.with_all_beams)
-        edges = self.radio_map.level_edges
-        beams = served.with_all_beams.beams()
-        self.road = LiveRoad(served.policy, served.rules, len(beams), thresholds(edges))
-        self.most_db = float(edges[-1]) + _ABOVE_CEILING_DB
-        self.known = {beam: number for number, beam in enumerate(beams) if number != NULL}
-        self.beam_of_station = {station: number for (station, _), number in self.known.items()}
 
 
 class _PowerTick(NamedTuple):
@@ -60,23 +40,12 @@ class _PowerTick(NamedTuple):
     heard: dict[Any, float]  # by beam, at the tick before
 
 
-@dataclass
-class _Trip:
-    """From a vehicle's entering the road to its turning round, or its beginning another lap."""
-
-    live: LiveDrive
-    direction: int
-    start_s: float
-    last_m: float
-    new_beams: dict[tuple[str, str], int] = field(default_factory=dict)  # that the run lacks
-
-
 class DriveVehicle(Vehicle):
     _session: DriveSession
 
     def __init__(self, session: DriveSession, rng: random.Random) -> None:
         super().__init__(session, rng)
-        self._trip: _Trip | None = None
+        self._trip: Trip | None = None
         self._held: Beam = None
         self._heard: dict[Any, float] = {}  # in the drive's last sample
         self._was_on_road = False
@@ -114,8 +83,8 @@ class DriveVehicle(Vehicle):
             heard[self._held] = self._db("power_db", tick.power_db)
         heard = {beam: db for beam, db in heard.items() if beam and db > -math.inf}
         zone = session.locator.any_zone(track.position_m)
-        direction = checked_direction(tick.direction)
-        return _PowerTick(track.time_s, track.position_m, zone, direction, heard)
+        session.sender.await_room()
+        return _PowerTick(track.time_s, track.position_m, zone, track.direction, heard)
 
     def _name(self, beam: Any) -> Any:
         """A beam that the run lacks is no mistake: a cell may have been built since."""
@@ -127,10 +96,10 @@ class DriveVehicle(Vehicle):
         if db is None or db == -math.inf:
             return -math.inf
         checked = finite(name, db)
-        if checked > self._session.most_db:
+        if checked > self._session.ceiling_db + _ABOVE_CEILING_DB:
             raise InputError(
-                f"{name} has {checked:g}, and the run's levels end at "
-                f"{self._session.most_db - _ABOVE_CEILING_DB:g}: give dB, as its log had them"
+                f"{name} has {checked:g}, and the service's levels end at log.ceiling_db = "
+                f"{self._session.ceiling_db:g}: give dB on that scale"
             )
         return checked
 
@@ -147,29 +116,48 @@ class DriveVehicle(Vehicle):
             self._take_sample(tick)
         elif self._beyond_m(tick.position_m) > STRAY_M:
             self._held = None
+            self._report_trip()
         number = session.known.get(self._held, NULL) if self._held else NULL
         self._serve(number if number < len(session.radio_map.beam_names) else NULL)
         return self._held
 
     def _take_sample(self, tick: _PowerTick) -> None:
+        session = self._session
         trip = self._trip
-        with self._session.lock:
-            if not trip or trip.direction != tick.direction or self._is_new_lap(trip, tick):
-                live = LiveDrive(self._session.road, self._rng.getrandbits(63), tick.direction)
-                live.advance(0.0, tick.position_m, tick.zone, {})
-                self._trip = _Trip(live, tick.direction, tick.time_s, tick.position_m)
-                return
-            time_s = round(tick.time_s - trip.start_s, 9)  # a Unix time's last bits are noise
-            trip.live.advance(time_s, tick.position_m, tick.zone, self._numbered(trip, time_s))
+        if not trip or trip.direction != tick.direction or self._is_new_lap(trip, tick):
+            self._report_trip()
+            key = self._rng.getrandbits(63)
+            self._trip = session.begin_trip(key, tick.direction, tick.time_s, tick.position_m)
+            self._trip.live.add_sample(0.0, tick.position_m, tick.zone, {})
+            return
+        time_s = round(tick.time_s - trip.start_s, 9)  # a Unix time's last bits are noise
+        with session.lock:
+            heard = self._numbered(trip, time_s)
+            trip.live.add_sample(time_s, tick.position_m, tick.zone, heard)
+            try:
+                trip.drive_on()
+            except UserCodeError:
+                self._end_trip()
+                raise
+            session.note_sample(trip, heard)
         trip.last_m = tick.position_m
         self._held = self._names(trip)[trip.live.beam]
 
-    def _names(self, trip: _Trip) -> list[Beam]:
+    def _end_trip(self) -> None:
+        self._report_trip()
+        self._trip = None
+        self._last_s = -math.inf
+
+    def _report_trip(self) -> None:
+        if self._trip:
+            self._session.end_trip(self._trip.reporter)
+
+    def _names(self, trip: Trip) -> list[Beam]:
         """Each beam by its number."""
         known = self._session.locator.beams
         return [*known, *trip.new_beams] if trip.new_beams else known
 
-    def _numbered(self, trip: _Trip, time_s: float) -> dict[int, float]:
+    def _numbered(self, trip: Trip, time_s: float) -> dict[int, float]:
         """What was heard, by number. At a decision, a beam that the run lacks gets a spare one."""
         numbered = {}
         for beam, db in self._heard.items():
@@ -180,7 +168,7 @@ class DriveVehicle(Vehicle):
                 numbered[number] = db
         return numbered
 
-    def _add_beam(self, trip: _Trip, beam: tuple[str, str]) -> int | None:
+    def _add_beam(self, trip: Trip, beam: tuple[str, str]) -> int | None:
         station, _ = beam
         new_siblings = (n for (other, _), n in trip.new_beams.items() if other == station)
         sibling = self._session.beam_of_station.get(station) or next(new_siblings, None)
@@ -189,7 +177,7 @@ class DriveVehicle(Vehicle):
             trip.new_beams[beam] = number
         return number
 
-    def _is_new_lap(self, trip: _Trip, tick: _PowerTick) -> bool:
+    def _is_new_lap(self, trip: Trip, tick: _PowerTick) -> bool:
         start_m, end_m = self._session.locator.ends_m
         back_m = (trip.last_m - tick.position_m) * int(heading(tick.direction))
         return back_m > max((end_m - start_m) / 2, STRAY_M)

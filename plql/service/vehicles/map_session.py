@@ -22,7 +22,8 @@ from plql.road.simulated.trip import build_road
 from plql.service.numbering import ConnectionNumbers
 from plql.service.vehicles.rates import Rates
 from plql.service.vehicles.sender import ReportSender
-from plql.service.vehicles.session import NUMBERS, Session
+from plql.service.vehicles.session import Session
+from plql.service.vehicles.track import NUMBERS
 
 _LEVELS = frozenset(range(LEVELS))
 
@@ -45,16 +46,18 @@ class EpochResult(NamedTuple):
 class MapSession(Session):
     def __init__(self, sender: ReportSender) -> None:
         info = sender.info
-        super().__init__(sender, info.radio_map)
+        assert info.on_map
+        super().__init__(sender)
+        self._on_map = info.on_map
         settings = validate(info.settings)
-        self.coverage = for_python(info.coverage)
+        self.coverage = for_python(info.on_map.coverage)
         self.road = build_road(self.radio_map, settings)._replace(coverage=self.coverage)
         self.probes = settings.network.probes_of(self.radio_map.most_beams())
         self.shares = settings.network.sharing != "none"
-        self.rates = Rates(self.road.rates_gbps, info.levels_above)
+        self.rates = Rates(self.road.rates_gbps, info.on_map.levels_above)
         is_own = settings.agent.name == "own"  # no built-in agent tells vehicles apart
         self.numbers = ConnectionNumbers(info.settings["run.learners"] if is_own else None)
-        self._load = no_load(info.coverage, settings.network.sharing)
+        self._load = no_load(info.on_map.coverage, settings.network.sharing)
         self._make_runner()
         # Compile now, so that no vehicle waits for numba.
         self.decide(Observation(0, 0, self.coverage.min_speed_mps, NULL, 0), {}, 0)
@@ -66,7 +69,7 @@ class MapSession(Session):
             read_at = int(self.sender.view.applied)
             if probed:
                 probed = self._usable(probed, state, runner)
-            if self.sender.plan:
+            if self._plan:
                 served = self.sender.served()
                 self._load.served[:] = np.bincount(self._load.resource, served, len(served))
             state, action = runner.decide(state, probed, key, self.sender.epsilon)
@@ -143,16 +146,16 @@ class MapSession(Session):
 
     def _current_runner(self) -> TableRunner:
         """A restarted service has a new table, and it renews its LoadPlan as it learns."""
-        if self.sender.view is not self._view or self.sender.plan is not self._plan:
+        if self.sender.view is not self._view or self.sender.published is not self._plan:
             self._make_runner()
         return self._runner
 
     def _make_runner(self) -> None:
         self._view = self.sender.view
-        self._plan = self.sender.plan
-        info = self.sender.info
-        stand_ins = no_stand_ins(info.coverage.zones)
-        table = Greedy(info.coverage, info.layout, self._view.model["q"], stand_ins)
+        self._plan = self.sender.published
+        on_map = self._on_map
+        stand_ins = no_stand_ins(on_map.coverage.zones)
+        table = Greedy(on_map.coverage, on_map.layout, self._view.model["q"], stand_ins)
         self._runner = TableRunner(table_policy(table, self.probes, self._plan, self._load))
 
 

@@ -11,9 +11,8 @@ from plql.road.radio_map import NULL
 from plql.road.simulated.trip import epoch_of
 from plql.service.vehicles.map_session import Decision, EpochResult, MapSession, checked_level
 from plql.service.vehicles.rates import Meter
-from plql.service.vehicles.session import checked_direction
-from plql.service.vehicles.ticks import STRAY_M, CheckedTick, OpenEpoch
-from plql.service.vehicles.track import Tick, Track, checked_speed
+from plql.service.vehicles.ticks import CheckedTick, OpenEpoch
+from plql.service.vehicles.track import STRAY_M, Tick, Track, checked_direction, checked_speed
 from plql.service.vehicles.vehicle import Vehicle
 
 _LONGEST = 8  # times the usual; a longer epoch held a wait
@@ -110,20 +109,23 @@ class MapVehicle(Vehicle):
 
     def leave(self) -> None:
         with self._session.lock:
-            if self._last and not self._session.closed:
-                self._close_epoch(self._last)
+            super().leave()
             if self._number is not None:
                 self._session.numbers.give_back(self._number)
                 self._number = None
-            super().leave()
+
+    def _end_trip(self) -> None:
+        if self._last:
+            self._close_epoch(self._last)
+        self._last = None
 
     def _checked(self, tick: Tick, track: Track) -> CheckedTick:
         session = self._session
         last = self._last
         if tick.power_db is not None or tick.probes_db:
             raise InputError(
-                "this service is of a radio map, and takes level and probes. For power_db, serve a "
-                "run that learned from drives, with --from RUN --frozen"
+                "this service is of a radio map, and takes level and probes. For power_db, serve "
+                "with --online, or a run that learned from drives"
             )
         if last and track.time_s > last.time_s:
             session.rates.check(tick.data_gbit, max(track.time_s - last.time_s, _SHORTEST_TICK_S))
@@ -134,7 +136,7 @@ class MapVehicle(Vehicle):
             track.position_m,
             session.locator.any_zone(track.position_m),
             checked_speed(tick.speed_mps),
-            checked_direction(tick.direction),
+            track.direction,
             None if tick.level is None else checked_level(tick.level),
             finite("data_gbit", tick.data_gbit),
             session.checked_probes(tick.probes),

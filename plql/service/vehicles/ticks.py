@@ -12,8 +12,8 @@ from plql.road.drives.loop import INSTANT_S
 from plql.road.radio_map import LEVELS
 from plql.road.simulated.trip import Epoch
 from plql.service.vehicles.map_session import Decision, EpochResult, MapSession
+from plql.service.vehicles.track import STRAY_M
 
-STRAY_M = 15.0  # a position may be this wrong without meaning anything
 _TURN_M = 2.5  # back from its furthest point, a vehicle that says it has turned is believed
 _NOT_GIVEN = LEVELS  # the extra level under which ticks without a level are summed
 

@@ -1,15 +1,17 @@
-"""A tick as it is given, and a vehicle's track: where it is, and whether its clock can be right."""
+"""A tick as it is given, and a vehicle's track: where it is, and when."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from plql.core.errors import InputError
 from plql.road.locator import Beam, finite
+from plql.service.vehicles.clock import Clock, Step, first_clock, is_set_back, ticked
 from plql.service.vehicles.coordinates import Fix, RoadAxis
 
-_UNITS = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
-_MOVING_MPS = 1.0  # a slower vehicle counts as standing
-_AGREEMENT_FACTOR = 30  # two distances agree if they differ by less than this factor
+NUMBERS = (int, float, np.number, np.bool_)
+STRAY_M = 15.0  # a position may be this wrong without meaning anything
 
 
 class Tick(NamedTuple):
@@ -33,21 +35,21 @@ class Track(NamedTuple):
 
     time_s: float
     position_m: float
-    speed_mps: float
+    speed_mps: float | None
+    direction: int
     fixes: tuple[Fix, ...]  # the latest, if it gives latitude and longitude
-    # Two measures of the distance covered while moving. They are summed until they first agree.
-    driven_m: float = 0.0  # by its positions
-    claimed_m: float = 0.0  # by its speeds and times
+    clock: Clock
 
 
 def extended(track: Track | None, tick: Tick, axis: RoadAxis) -> Track:
-    """The track with one more tick. Raises InputError if the tick cannot follow on it."""
+    """The track with one more tick. Raises InputError if the tick cannot follow on it.
+
+    After a tick whose time turns out to have been wrong, the track begins anew, at an earlier time.
+    """
     time_s = finite("time_s", tick.time_s)
-    if track and time_s < track.time_s:
-        raise InputError(
-            f"time_s is {time_s!r}: must not be before the last tick's {track.time_s!r}"
-        )
-    speed_mps = 0.0 if tick.speed_mps is None else checked_speed(tick.speed_mps)
+    if track and time_s < track.time_s and is_set_back(track.clock, track.time_s, time_s):
+        track = None
+    speed_mps = None if tick.speed_mps is None else checked_speed(tick.speed_mps)
     fixes: tuple[Fix, ...] = ()
     if tick.latitude is None and tick.longitude is None:
         position_m = finite("position_m", tick.position_m)
@@ -57,28 +59,21 @@ def extended(track: Track | None, tick: Tick, axis: RoadAxis) -> Track:
         position_m = axis.position_m(fixes, last_m, down=tick.direction == 1)
     else:
         raise InputError("give position_m, or latitude and longitude, and not both")
-    if not track:
-        return Track(time_s, position_m, speed_mps, fixes)
-    driven_m = track.driven_m
-    claimed_m = track.claimed_m
-    # A clock keeps its unit, so a later halt with a stale speed is not taken for a wrong one.
-    has_agreed = driven_m > 0 and claimed_m < _AGREEMENT_FACTOR * driven_m
-    if not has_agreed and min(speed_mps, track.speed_mps) >= _MOVING_MPS:
-        driven_m += abs(position_m - track.position_m)
-        claimed_m += (time_s - track.time_s) * (speed_mps + track.speed_mps) / 2
-        _check_clock(time_s, driven_m, claimed_m)
-    return Track(time_s, position_m, speed_mps, fixes, driven_m, claimed_m)
+    direction = checked_direction(tick.direction)
+    if track:
+        moved_m = abs(position_m - track.position_m)
+        goes_on = moved_m < STRAY_M and direction == track.direction
+        step = Step(track.time_s, time_s, moved_m, track.speed_mps, speed_mps, goes_on)
+        clock = ticked(track.clock, step)
+    else:
+        clock = first_clock(time_s)
+    return Track(time_s, position_m, speed_mps, direction, fixes, clock)
 
 
-def _check_clock(time_s: float, driven_m: float, claimed_m: float) -> None:
-    """Refuse a clock whose unit seems to be a fraction of a second."""
-    for scale, unit in _UNITS.items():
-        if scale / 3 * driven_m < claimed_m < 3 * scale * driven_m:
-            raise InputError(
-                f"time_s is {time_s!r}: by its times and speeds the vehicle has driven "
-                f"{claimed_m:,.0f} m, and by its positions {driven_m:.3g} m. "
-                f"Is the time in {unit}? Give seconds, and positions in metres"
-            )
+def checked_direction(direction: Any) -> int:
+    if not isinstance(direction, NUMBERS) or direction not in (0, 1):
+        raise InputError(f"direction is {direction!r}: must be 0 (up the road) or 1 (down)")
+    return 1 if direction else 0
 
 
 def checked_speed(speed_mps: object) -> float:

@@ -48,7 +48,7 @@ class Vehicle(ABC):
             level, data_gbit: on a map, what the held beam brought since the last tick. Without
                 a level, the one with the nearest rate is taken, with a warning.
             probes: on a map, the levels that other beams show now.
-            power_db, probes_db: for a run that learned from drives, what the held beam and each
+            power_db, probes_db: for a service that takes power, what the held beam and each
                 beam of `to_probe` measured at the last tick. None is a beam that was not heard.
         """
         tick = Tick(
@@ -109,6 +109,8 @@ class Vehicle(ABC):
     def leave(self) -> None:
         """End its trip. Its reports stay with the connection until the service has saved them."""
         with self._session.lock:
+            if not self._session.closed:
+                self._end_trip()
             self._serve(NULL)
             if self._present:
                 self._session.sender.vehicles -= 1
@@ -121,7 +123,10 @@ class Vehicle(ABC):
         return track, self._checked(tick, track)
 
     def _apply(self, prepared: tuple[Track, Any]) -> Beam:
-        self._track, checked = prepared
+        track, checked = prepared
+        if self._track and track.time_s < self._track.time_s:  # the last tick's time was wrong
+            self._end_trip()
+        self._track = track
         return self._advance(checked)
 
     @abstractmethod
@@ -131,6 +136,10 @@ class Vehicle(ABC):
     @abstractmethod
     def _advance(self, tick: Any) -> Beam:
         """Take a checked tick. Returns the beam to use."""
+
+    @abstractmethod
+    def _end_trip(self) -> None:
+        """Report what is left to report. A further tick begins another trip."""
 
     def _serve(self, beam: int) -> None:
         """Count the vehicle in that beam's load, and in no other's."""

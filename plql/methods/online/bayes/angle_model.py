@@ -25,6 +25,7 @@ from plql.methods.online.bayes.beam_order import LEAST_BEAMS
 from plql.methods.online.sums import agreement, blurred
 
 _MOST_TURN = 14  # angles in a sample; a longer step is a jump, which says nothing of the slope
+_TELLING_TURN = SPAN / 16  # angles, each step weighed by how clear it was
 _FIRST_GAIN_DB = 5.0
 _FIRST_MISFIT_WEIGHT = 80  # measurements
 
@@ -162,7 +163,8 @@ class AngleLearner(NamedTuple):
         angle = path["angle"].astype(np.int64)
         usual = estimate.slope[station, stretch.direction, angle[:-1]] * path["step_m"][1:]
         weight = _turn_weight(_clearness(estimate, station, path), angle)
-        changed = agreement(usual, np.diff(angle), weight) < 0
+        is_telling = abs(usual @ weight) > _TELLING_TURN  # a wait or a short trip tells nothing
+        changed = is_telling and agreement(usual, np.diff(angle), weight) < 0
         kept = 0.1 if changed else self.tuning.kept
         beams = slice(*self.first_beam[station : station + 2])
         for name in ("pattern_weight", "pattern_sum"):

@@ -72,8 +72,9 @@ class Bayes(Method):
         values_db = bounded_db(self.scale, drive.values.astype(float))
         self.places.learn(model, drive, values_db)
         evidence = model["order_evidence"]
-        evidence *= _ORDER_KEPT
-        evidence += evidence_of_drive(self.first_beam, values_db, self.angles.noise_db)
+        if drive.serving[0] == NULL:  # the evidence is relative to the initial access
+            evidence *= _ORDER_KEPT
+            evidence += evidence_of_drive(self.first_beam, values_db, self.angles.noise_db)
         if is_by_angle(evidence[0]):
             moved_m = np.diff(drive.position_m) * heading(drive.direction)
             self.angles.learn(model, drive.direction, values_db, moved_m, drive.serving)
