@@ -12,6 +12,7 @@ SCRIPTS = [
     "drives",
     "online",
     "live",
+    "live_online",
     "http_bodies",
     "cluster",
     "tuning",

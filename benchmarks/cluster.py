@@ -3,13 +3,25 @@
 import json
 import os
 import subprocess
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from http.client import HTTPException
+from itertools import count
 from pathlib import Path
+from typing import Any
 
+import polars as pl
 from harness import Benchmark, Figures, Rows, main
-from support import kills, two_nodes
+from support import feeding, kills, two_nodes
 from workloads import ROOT, learned_share
 
 import plql
+from plql.logs.made_up_street import street_log
+
+MARK_S = 1e-7
 
 
 def jobs(repeat: int) -> Rows:
@@ -49,6 +61,55 @@ def online_job(repeat: int) -> Rows:
             yield summary["agent"], figures
 
 
+def online_faults(repeat: int) -> Rows:
+    """100 SIGKILLs of an on-line service, while trips are driven from Python and over HTTP."""
+    with two_nodes.cluster() as nodes:
+        log = nodes.folder / "street.parquet"
+        street_log(repeat).write_parquet(log)
+        drives = plql.load_drives(log)
+        live = kills.Victim(
+            nodes, nodes.folder / "live", "serve", "--online", "--log", log, "--http", 0
+        )
+        numbers = count(1)
+        done = threading.Event()
+        acknowledged = []
+
+        def drive(way_now: Callable[[], Any]) -> None:
+            """Each trip's second sample has a time of its own, by which its report is found."""
+            while not done.wait(0.02):
+                number = next(numbers)
+                trip = drives[number % len(drives)]
+                time_s = trip.time_s.copy()
+                time_s[1] -= number * MARK_S
+                with suppress(OSError, HTTPException, RuntimeError):  # HTTP's service was away
+                    feeding.driven(way_now(), trip._replace(name=str(number), time_s=time_s))
+                    acknowledged.append(number)
+
+        with plql.connect(live.folder) as enodeb:
+            ways = partial(feeding.InPython, enodeb), partial(feeding.OverHttp, live.folder)
+            clients = [threading.Thread(target=drive, args=[way], daemon=True) for way in ways]
+            for client in clients:
+                client.start()
+            live.suffer(100, ["on-line eNodeB", "on-line eNodeB", "client's proxy"], ["driver"] * 8)
+            done.set()
+            for client in clients:
+                client.join()
+        live.stop()
+
+        table = pl.read_csv(plql.export_policy(live.folder)["out"])
+        second_s = table.filter(pl.col("time_s").is_between(0.01, 0.1), serving=1)["time_s"]
+        found = Counter(((0.1 - second_s) / MARK_S).round().cast(int))
+        figures = {
+            "kills": live.kills.total(),
+            **live.kills,
+            "trips acknowledged": len(acknowledged),
+            "lost": len({*acknowledged} - {*found}),
+            "doubled": found.total() - len(found),
+            "clean audit": plql.audit_run(live.folder)["serializable"],
+        }
+    yield "an on-line service", figures
+
+
 def submit(out: Path, *flags: str) -> subprocess.Popen:
     command = ["ray", "job", "submit", "--address", two_nodes.DASHBOARD]
     command += ["--working-dir", ROOT / "configs", "--"]
@@ -78,4 +139,6 @@ def faults(repeat: int) -> Rows:
 
 if __name__ == "__main__":
     two_nodes.enter_namespace()
-    main(__doc__, Benchmark(jobs), Benchmark(online_job), Benchmark(faults))
+    main(
+        __doc__, Benchmark(jobs), Benchmark(online_job), Benchmark(online_faults), Benchmark(faults)
+    )

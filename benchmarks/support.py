@@ -6,8 +6,10 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 import example_logs
+import feeding
 import kills
+import over_http
 import ticking
 import two_nodes
 
-__all__ = ["example_logs", "kills", "ticking", "two_nodes"]
+__all__ = ["example_logs", "feeding", "kills", "over_http", "ticking", "two_nodes"]

@@ -33,6 +33,7 @@ TITLES = {
     "vehicle": "ray::VehicleActor",
     "eNodeB": "ray::ENodeBActor",
     "service's eNodeB": "ray::ServiceActor",
+    "on-line eNodeB": "ray::PowerActor",
     "client's proxy": f"{sys.executable} -m plql.service.vehicles.ray_proxy",
 }
 RARE = 25  # a driver or a node is slow to come back, so each is one kill in this many
@@ -94,7 +95,7 @@ class Victim:
     def _kill(self, whom: str) -> bool:
         """Returns False if no such process is running just now."""
         if whom == "driver":
-            enodebs = titled(TITLES["eNodeB"]) + titled(TITLES["service's eNodeB"])
+            enodebs = [each for who in TITLES if "eNodeB" in who for each in titled(TITLES[who])]
             self.driver.kill()
             psutil.wait_procs([self.driver, *enodebs], timeout=60)
             self.driver = start(self.command, "--resume", self.folder)

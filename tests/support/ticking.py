@@ -5,6 +5,7 @@ import json
 import random
 from collections.abc import Callable
 from pathlib import Path
+from uuid import uuid4
 
 import plql
 
@@ -89,7 +90,7 @@ def posting(live: Path) -> Callable[[list[dict], list[str]], list[dict]]:
     headers = {"Authorization": f"Bearer {key['token']}", "Content-Type": "application/json"}
 
     def post(ticks: list[dict], leave: list[str]) -> list[dict]:
-        body = json.dumps({"ticks": ticks, "leave": leave}).encode()
+        body = json.dumps({"ticks": ticks, "leave": leave, "request_id": uuid4().hex}).encode()
         link.request("POST", "/ticks", body, headers)
         answer = json.load(link.getresponse())
         if "errors" in answer:

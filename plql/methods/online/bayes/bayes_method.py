@@ -31,7 +31,8 @@ from plql.road.coverage import full_coverage, heading
 from plql.road.outline import Outline
 from plql.road.radio_map import LEVELS, NULL
 
-_ORDER_KEPT = 0.9  # of the evidence of beam_order.py, at each drive
+_ORDER_KEPT = 0.9  # of the evidence of beam_order.py, at each drive,
+_ORDER_KEPT_IF_DENIED = 0.5  # and at one whose own evidence points the other way
 
 
 class BayesTuning(NamedTuple):
@@ -73,8 +74,9 @@ class Bayes(Method):
         self.places.learn(model, drive, values_db)
         evidence = model["order_evidence"]
         if drive.serving[0] == NULL:  # the evidence is relative to the initial access
-            evidence *= _ORDER_KEPT
-            evidence += evidence_of_drive(self.first_beam, values_db, self.angles.noise_db)
+            new = evidence_of_drive(self.first_beam, values_db, self.angles.noise_db)
+            evidence *= _ORDER_KEPT if new * evidence[0] >= 0 else _ORDER_KEPT_IF_DENIED
+            evidence += new
         if is_by_angle(evidence[0]):
             moved_m = np.diff(drive.position_m) * heading(drive.direction)
             self.angles.learn(model, drive.direction, values_db, moved_m, drive.serving)
