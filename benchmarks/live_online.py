@@ -1,5 +1,6 @@
 """The service that learns from measured power: what it learns, when it warns, and its load."""
 
+import json
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,24 +20,25 @@ import plql
 from plql.logs.made_up_street import street_log
 
 
-def flags_of(values: dict) -> list[str]:
-    return [word for key, value in values.items() for word in ("--set", f"{key}={value}")]
+def settings_of(street: dict) -> dict:
+    return {key: value for key, value in street.items() if key != "log.file"}
 
 
 @contextmanager
 def from_nothing(street: dict, *flags: object) -> Iterator[Path]:
     """An on-line service with HTTP, in the frame of that street's log."""
-    values = {key: value for key, value in street.items() if key != "log.file"}
+    settings = [f"--set={key}={json.dumps(value)}" for key, value in settings_of(street).items()]
     with tempfile.TemporaryDirectory() as scratch:
         log = Path(scratch, "street.parquet")
         street["log.file"].write_parquet(log)
-        with service("--online", "--log", log, "--http", 0, *flags_of(values), *flags) as live:
+        with service("--online", "--log", log, "--http", 0, *settings, *flags) as live:
             yield live
 
 
 def drives_on(street: dict, radio_map: plql.RadioMap) -> list:
     """In the order, and at the positions, that an on-line run has."""
-    return plql.load_drives(street["log.file"], radio_map, overrides={"log.online": True})
+    values = settings_of(street) | {"log.online": True}
+    return plql.load_drives(street["log.file"], radio_map, overrides=values)
 
 
 class Watched:
@@ -68,6 +70,9 @@ def as_in_training(repeat: int) -> Rows:
         with from_nothing(street) as live, plql.connect(live) as enodeb:
             drives = drives_on(street, enodeb.radio_map)
             figures["Python"] = feeding.fed_loss_db(feeding.InPython(enodeb), drives)
+        with from_nothing(street) as live, plql.connect(live) as enodeb:
+            way = feeding.InPython(enodeb)
+            figures["without the last sample"] = feeding.fed_loss_db(way, drives, last_power=False)
         with from_nothing(street) as live:
             figures["HTTP"] = feeding.fed_loss_db(feeding.OverHttp(live), drives)
             figures["set aside"] = status_after(live, len(drives))["reports_set_aside"]
@@ -82,7 +87,7 @@ def renumbered(repeat: int) -> Rows:
     for label, street in streets().items():
         log = street["log.file"]
         half = log.filter(pl.col("trip").rank("dense") <= log["trip"].n_unique() // 2)
-        values = {key: value for key, value in street.items() if key != "log.file"}
+        values = settings_of(street)
         with from_nothing(street) as live:
             yield f"{label}, learning", before_and_after(live, street)
         with tempfile.TemporaryDirectory() as run:

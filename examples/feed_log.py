@@ -20,7 +20,7 @@ def beams_taken(car: plql.Vehicle, drive) -> Iterator[tuple[str, str] | None]:
         channel_db = dict(zip(drive.beams, values.tolist(), strict=True))  # yours goes here
         power_db, probes_db = channel_db.get(beam), {b: channel_db.get(b) for b in car.to_probe}
         yield beam
-    car.leave()
+    car.leave(power_db=power_db, probes_db=probes_db)
 
 
 if __name__ == "__main__":

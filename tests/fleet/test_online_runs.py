@@ -165,9 +165,7 @@ def test_held_out_drives_are_scored_frozen():
     "ask",
     [
         plql.evaluate_run,
-        plql.export_policy,
         lambda run: plql.load_run(run).q_table,
-        lambda run: plql.serve(start_from=run),
         lambda run: plql.replay(run, overrides={"network.decide": "zone"}),
     ],
 )
@@ -178,6 +176,14 @@ def test_what_needs_a_table_is_refused(run, ask):
 
 def readings_of(run):
     return np.fromfile(run / "updates.log", READING, offset=len(HEADER))
+
+
+def test_its_reports_are_exported(run):
+    table = pl.read_csv(plql.export_policy(run, out="reports.csv")["out"])
+    readings = readings_of(run)
+    assert table["report"].to_list() == readings["drive"].tolist()
+    assert table["beam"].to_list() == (readings["beam"] - 1).tolist()
+    np.testing.assert_allclose(table["power_db"], readings["value"], atol=1e-4)
 
 
 def _changed(readings, field, value):

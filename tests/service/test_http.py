@@ -104,10 +104,13 @@ NAMED = (
     | st.fixed_dictionaries(NEEDED, optional=MOTION | LEVELS | OTHERS)
     | st.fixed_dictionaries(NEEDED | MOTION, optional=OTHERS | {"\ud800": JSON})
 )
+LEAVING = st.fixed_dictionaries(
+    {"vehicle": NEEDED["vehicle"]}, optional={key: OTHERS[key] for key in ("power_db", "probes_db")}
+)
 BODIES = st.fixed_dictionaries(
     {"ticks": mostly(st.lists(NAMED, max_size=3))},
     optional={
-        "leave": mostly(st.just(["a", "b", "c"])),
+        "leave": mostly(st.just(["a", "b", "c"]) | st.lists(LEAVING, max_size=2)),
         "partial": mostly(st.booleans()),
         "request_id": mostly(st.sampled_from("xy")),
     },
@@ -135,6 +138,7 @@ KEYS = dict.fromkeys(map(str, range(MANY)), 0)
     [
         KEYS,
         {"leave": [0] * MANY},
+        {"leave": [{"probes_db": [{}] * MANY}]},
         {"ticks": [{}] * MANY},
         {"ticks": [KEYS]},
         *({"ticks": [{field: [{}] * MANY}]} for field in ("probes", "probes_db")),

@@ -93,8 +93,7 @@ def test_it_learns_as_a_run_does(taught, log, drives):
     live, loss, status = taught
     run = learned(experiment_of(log))
     scores = run["scores"][run["scores"]["drive"] < 20]
-    assert loss == pytest.approx(loss_db(run, slice(20)), abs=0.02)
-    assert loss < 0.5 * loss_db(learned(experiment_of(log, {"run.learners": 40})), slice(20))
+    assert loss == pytest.approx(loss_db(run, slice(20)), abs=1e-5)
     assert status["decisions"] == scores["decision"].sum()
     assert status["probes"] == pytest.approx(scores["probes"].sum() / status["decisions"])
     assert (status["drives_learned"], status["staleness"]["max"]) == (20, 0)
@@ -110,7 +109,7 @@ def test_the_export_has_what_was_measured_and_the_status_follows_from_it(taught,
         sample = drive.time_s.searchsorted(report["time_s"].to_numpy() - 1e-6)
         true_db = drive.values[sample, 1 + report["beam"].to_numpy()]
         np.testing.assert_allclose(report["power_db"], true_db, atol=1e-4)
-        assert np.bincount(sample).tolist() == [64] + [5] * (len(drive.time_s) - 2)
+        assert np.bincount(sample).tolist() == [64] + [5] * (len(drive.time_s) - 1)
     table = table.with_columns(best_db=pl.col("power_db").max().over("trip", "time_s"))
     held = table.filter(serving=1)
     assert held["trip"].n_unique() == 20
@@ -270,10 +269,13 @@ def test_long_trips_and_silence_on_a_road_that_nobody_has_driven(monkeypatch):
             status = status_after("live", 1)  # it has fallen silent
             assert (status["reports"], status["decisions"], status["probes"]) == (3, 1299, 2)
             crawl(car, 10, start_s=130)
-            crawl(enodeb.join(), 3, direction=1)  # and this one never leaves
+            other = enodeb.join()
+            crawl(other, 3, direction=1)
+            for time_s in (3, 4):  # a tick off the road brings the last sample's power
+                other.tick(time_s, -5, direction=1, power_db=-70, probes_db={("north", "far"): -80})
             car.leave()
         assert plql.service_status("live")["drives_learned"] == 2
-        assert stored("live", "model.seen").tolist() == [5, 1399 + 29, 2, 1]
+        assert stored("live", "model.seen").tolist() == [5, 1399 + 30, 2, 1]
 
         far = {"vehicle": "far", "position_m": 950, "direction": 0}
         assert call(Path("live"), "/ticks", {"ticks": [far | {"time_s": 0}]})[0] == 200

@@ -14,8 +14,8 @@ class InPython:
         car = self.cars[name] = self.cars.get(name) or self.enodeb.join()
         return car.tick(**fields), car.to_probe
 
-    def leave(self, name):
-        self.cars.pop(name).leave()
+    def leave(self, name, **radio):
+        self.cars.pop(name).leave(**radio)
 
 
 class OverHttp:
@@ -23,42 +23,42 @@ class OverHttp:
         self.post = posting(live)
 
     def tick(self, name, power_db, probes_db, **fields):
-        def number(db):
-            return None if db in (None, -np.inf) else db
-
-        probes = [
-            {"station": s, "beam": b, "power_db": number(db)} for (s, b), db in probes_db.items()
-        ]
-        radio = {"power_db": number(power_db), "probes_db": probes}
-        (choice,) = self.post([{"vehicle": name} | fields | radio], [])
+        (choice,) = self.post([{"vehicle": name} | fields | _as_json(power_db, probes_db)], [])
         beam = choice["station"] and (choice["station"], choice["beam"])
         return beam, [(each["station"], each["beam"]) for each in choice["to_probe"]]
 
-    def leave(self, name):
-        self.post([], [name])
+    def leave(self, name, **radio):
+        self.post([], [{"vehicle": name} | _as_json(**radio) if radio else name])
 
 
-def taken(way, name, drive, places=None, lists_all=False):
-    """The beam at each sample. A phone `lists_all` that it hears, asked for or not."""
+def _as_json(power_db, probes_db):
+    def number(db):
+        return None if db in (None, -np.inf) else db
+
+    probes = [{"station": s, "beam": b, "power_db": number(db)} for (s, b), db in probes_db.items()]
+    return {"power_db": number(power_db), "probes_db": probes}
+
+
+def taken(way, name, drive, places=None, lists_all=False, last_power=True):
+    """The beam at each sample, and then it leaves: with its `last_power`, or without.
+
+    A phone `lists_all` that it hears, asked for or not.
+    """
     places = places or [{"position_m": each} for each in drive.position_m.tolist()]
-    power_db = None
-    probes_db = {}
+    radio = {"power_db": None, "probes_db": {}}
     for time_s, place, values in zip(drive.time_s.tolist(), places, drive.values, strict=True):
-        radio = {"power_db": power_db, "probes_db": probes_db}
         beam, to_probe = way.tick(
             name, time_s=1000 + time_s, direction=drive.direction, **place, **radio
         )
         channel_db = dict(zip(drive.beams[1:], values[1:].tolist(), strict=True))
-        power_db = channel_db.get(beam)
         probes_db = channel_db if lists_all else {each: channel_db[each] for each in to_probe}
+        radio = {"power_db": channel_db.get(beam), "probes_db": probes_db}
         yield drive.beams.index(beam) if beam else 0
+    way.leave(name, **radio if last_power else {})
 
 
-def driven(way, drive):
-    """Drive it and leave. Returns the beam at each sample."""
-    beams = list(taken(way, drive.name, drive))
-    way.leave(drive.name)
-    return beams
+def driven(way, drive, **how):
+    return list(taken(way, drive.name, drive, **how))
 
 
 def loss_db(drives, beams):
@@ -74,8 +74,8 @@ def loss_db(drives, beams):
     return lost / total_s
 
 
-def fed_loss_db(way, drives):
-    return loss_db(drives, [driven(way, drive) for drive in drives])
+def fed_loss_db(way, drives, **how):
+    return loss_db(drives, [driven(way, drive, **how) for drive in drives])
 
 
 def renumbered(drive, order=None):

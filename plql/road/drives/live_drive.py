@@ -72,15 +72,15 @@ class LiveDrive:
         taken = self.state.taken[self._count - 1]
         return int(taken["probes"]) if taken["decision"] else None
 
-    def sample_before(self) -> PastSample:
-        """The one before the last, whose values came with the last."""
+    def past_sample(self, back: int) -> PastSample:
+        """With `back` = 0 the one that came last, and with 1 the one before."""
         state = self.state
-        before = self._count - 2
-        marks = state.measured[before, NULL + 1 : self.progress["beams"][0]]
+        sample = self._count - 1 - back
+        marks = state.measured[sample, NULL + 1 : self.progress["beams"][0]]
         return PastSample(
-            time_s=state.samples.time_s[before],
-            position_m=state.samples.position_m[before],
-            held=state.taken["beam"][before],
+            time_s=state.samples.time_s[sample],
+            position_m=state.samples.position_m[sample],
+            held=state.taken["beam"][sample],
             measured=[NULL + 1 + index for index in marks.nonzero()[0].tolist()],
         )
 

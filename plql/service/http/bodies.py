@@ -76,12 +76,20 @@ class Tick(Section):
     """The same for each beam of the last `to_probe`."""
 
 
+class Leaving(Section):
+    """A vehicle that has left, with what it measured after its last tick."""
+
+    vehicle: Name
+    power_db: float | None = None
+    probes_db: Items[PowerProbe] = []
+
+
 class Ticks(Section):
     request_id: Name | None = None
     """A request that is sent again with the same id is answered again, and applied once."""
     ticks: Items[Tick] = Field(default=[], max_length=MAX_TICKS)
     """At most one for each vehicle. /road may give a lower limit."""
-    leave: Items[Name] = Field(default=[], max_length=MAX_TICKS)
+    leave: Items[Name | Leaving] = Field(default=[], max_length=MAX_TICKS)
     """Vehicles that have left, after any tick of theirs above."""
     partial: bool = False
     """Take the ticks that can be right, even if others are refused."""

@@ -4,14 +4,15 @@ import hashlib
 import json
 import time
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from plql.core.errors import InputError
+from plql.core.errors import InputError, about
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
-from plql.service.http.bodies import LONGEST_ERROR, MOST_ERRORS, Tick, Ticks
+from plql.service.http.bodies import LONGEST_ERROR, MOST_ERRORS, Leaving, PowerProbe, Tick, Ticks
 from plql.service.http.road_facts import road_of
 from plql.service.protocol import VEHICLE_SILENT_S
 from plql.service.vehicles import track
@@ -95,6 +96,7 @@ class Gateway:
         prepared, refused = self._prepared(request.ticks)
         if refused and not request.partial:
             raise TicksRefused(refused)
+        self._check_leavers(request)
         choices = []
         with self._sender.all_or_none():
             now_s = time.monotonic()
@@ -139,6 +141,18 @@ class Gateway:
                 refused.append({"tick": number, "vehicle": tick.vehicle, "error": why})
         return prepared, refused
 
+    def _check_leavers(self, request: Ticks) -> None:
+        ticking = {tick.vehicle for tick in request.ticks}
+        for each in request.leave:
+            if isinstance(each, Leaving) and each.vehicle in ticking:
+                raise InputError(
+                    f"vehicle {each.vehicle}: what it measures after its last tick must come in a "
+                    "later request"
+                )
+            if isinstance(each, Leaving):
+                with about(f"vehicle {each.vehicle}"):
+                    self._newcomer._checked_power(each.power_db, _by_beam(each.probes_db))
+
     def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
         """The JSON of a `Choice`."""
         vehicle = json.dumps(name).encode()
@@ -150,18 +164,19 @@ class Gateway:
         # A vehicle may hear a beam that the road lacks.
         return self._beam_json.get(beam) or _encoded(beam)
 
-    def _leave(self, names: list[str]) -> None:
-        for name in names:
-            if name in self._vehicles:
+    def _leave(self, leavers: Iterable[str | Leaving]) -> None:
+        for each in leavers:
+            name = each if isinstance(each, str) else each.vehicle
+            if vehicle := self._vehicles.pop(name, None):
                 del self._heard_s[name]
-                self._vehicles.pop(name).leave()
+                if isinstance(each, str):
+                    vehicle.leave()
+                else:
+                    vehicle.leave(power_db=each.power_db, probes_db=_by_beam(each.probes_db))
 
 
 def _arguments(tick: Tick) -> track.Tick:
     probes: dict[Beam, int] = {(p["station"], p["beam"]): p["level"] for p in tick.probes or ()}
-    probes_db: dict[Beam, Any] = {
-        (p["station"], p["beam"]): p["power_db"] for p in tick.probes_db or ()
-    }
     return track.Tick(  # by position, since keywords would slow down every tick
         tick.time_s,
         tick.position_m,
@@ -171,10 +186,14 @@ def _arguments(tick: Tick) -> track.Tick:
         tick.data_gbit,
         probes or None,
         tick.power_db,
-        probes_db or None,
+        _by_beam(tick.probes_db) if tick.probes_db else None,
         tick.latitude,
         tick.longitude,
     )
+
+
+def _by_beam(probes: list[PowerProbe]) -> dict[Beam, Any]:
+    return {(each["station"], each["beam"]): each["power_db"] for each in probes}
 
 
 def _encoded(beam: Beam) -> bytes:

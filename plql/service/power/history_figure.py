@@ -43,7 +43,7 @@ def history_figure(history: History, now_s: float) -> Picture:
     beaten, _, probes = panels[:, 0]
     beaten.yaxis.set_major_formatter(PercentFormatter(1))
     beaten.set_ylim(bottom=0)
-    probes.set_ylim(0, 1.15 * max(probes.dataLim.ymax, 1))
+    probes.set_ylim(0, 1.15 * max(probes.get_ylim()[1], 1))
     probes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if not len(reports):
         figure.suptitle("No vehicle has reported yet")

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 
-from plql.road.drives.live_drive import LiveDrive
+from plql.road.drives.live_drive import LiveDrive, PastSample
 from plql.road.radio_map import NULL
 from plql.service.vehicles.live_policy import DriveOn, live_policy
 from plql.service.vehicles.sender import ReportSender
@@ -25,6 +25,7 @@ class Trip:
     direction: int
     start_s: float
     last_m: float
+    is_noted: bool = False  # the reporter has its last sample already
     new_beams: dict[tuple[str, str], int] = field(default_factory=dict)  # that the road lacks
 
 
@@ -59,11 +60,21 @@ class DriveSession(Session):
                 last_m=position_m,
             )
 
-    def note_sample(self, trip: Trip, heard: dict[int, float]) -> None:
-        """That before the trip's last, once the loop has driven on. Hold the lock."""
+    def note_step(self, trip: Trip, heard: dict[int, float]) -> None:
+        """The loop has driven into a new sample. `heard` is of the one before. Hold the lock."""
         self._unreported[trip.reporter] = None
-        if trip.reporter.add(trip.live.sample_before(), heard, trip.live.probes):
-            self._send(trip.reporter.take_report(ends_trip=False))
+        if (probes := trip.live.probes) is not None:
+            trip.reporter.add_decision(probes)
+        if not trip.is_noted:
+            self._add_sample(trip, trip.live.past_sample(back=1), heard)
+        trip.is_noted = False
+
+    def note_last_sample(self, trip: Trip, heard: dict[int, float]) -> None:
+        """Its values have come, though no further sample has."""
+        with self.lock:
+            if not trip.is_noted and trip.reporter in self._unreported:
+                trip.is_noted = True
+                self._add_sample(trip, trip.live.past_sample(back=0), heard)
 
     def end_trip(self, reporter: TripReporter) -> None:
         with self.lock:
@@ -76,6 +87,10 @@ class DriveSession(Session):
             for reporter in list(self._unreported):
                 self.end_trip(reporter)
         super().close()
+
+    def _add_sample(self, trip: Trip, sample: PastSample, heard: dict[int, float]) -> None:
+        if trip.reporter.add_sample(sample, heard):
+            self._send(trip.reporter.take_report(ends_trip=False))
 
     def _send(self, report: bytes) -> None:
         self.sender.add(report)

@@ -73,18 +73,26 @@ class DriveVehicle(Vehicle):
             raise InputError(_TAKES_POWER)
         if not self._track and self._beyond_m(track.position_m) > _FURTHEST_M:
             session.locator.zone(track.position_m)  # raises: the unit may be wrong
-        probes_db = {} if tick.probes_db is None else tick.probes_db
-        if not isinstance(probes_db, Mapping):
-            raise InputError(f"probes_db is {probes_db!r}: must be {{(station, beam): dB}}")
-        if len(probes_db) > len(session.known) + _MOST_NEW:
-            raise InputError(f"probes_db has over {_MOST_NEW} beams more than the road has")
-        heard = {self._name(beam): self._db("probes_db", db) for beam, db in probes_db.items()}
-        if tick.power_db is not None:
-            heard[self._held] = self._db("power_db", tick.power_db)
-        heard = {beam: db for beam, db in heard.items() if beam and db > -math.inf}
+        heard = self._checked_power(tick.power_db, tick.probes_db)
         zone = session.locator.any_zone(track.position_m)
         session.sender.await_room()
         return _PowerTick(track.time_s, track.position_m, zone, track.direction, heard)
+
+    def _checked_power(self, power_db: Any, probes_db: Any) -> dict[Any, float]:
+        probes_db = {} if probes_db is None else probes_db
+        if not isinstance(probes_db, Mapping):
+            raise InputError(f"probes_db is {probes_db!r}: must be {{(station, beam): dB}}")
+        if len(probes_db) > len(self._session.known) + _MOST_NEW:
+            raise InputError(f"probes_db has over {_MOST_NEW} beams more than the road has")
+        heard = {self._name(beam): self._db("probes_db", db) for beam, db in probes_db.items()}
+        if power_db is not None:
+            heard[self._held] = self._db("power_db", power_db)
+        return {beam: db for beam, db in heard.items() if beam and db > -math.inf}
+
+    def _take_last_power(self, heard: dict[Any, float]) -> None:
+        if self._was_on_road:
+            self._heard = heard
+            self._note_last_sample()
 
     def _name(self, beam: Any) -> Any:
         """A beam that the run lacks is no mistake: a cell may have been built since."""
@@ -114,9 +122,11 @@ class DriveVehicle(Vehicle):
         self._was_on_road = 0 <= tick.zone < session.radio_map.zones
         if self._was_on_road:
             self._take_sample(tick)
-        elif self._beyond_m(tick.position_m) > STRAY_M:
-            self._held = None
-            self._report_trip()
+        else:
+            self._note_last_sample()
+            if self._beyond_m(tick.position_m) > STRAY_M:
+                self._held = None
+                self._report_trip()
         number = session.known.get(self._held, NULL) if self._held else NULL
         self._serve(number if number < len(session.radio_map.beam_names) else NULL)
         return self._held
@@ -125,6 +135,7 @@ class DriveVehicle(Vehicle):
         session = self._session
         trip = self._trip
         if not trip or trip.direction != tick.direction or self._is_new_lap(trip, tick):
+            self._note_last_sample()
             self._report_trip()
             key = self._rng.getrandbits(63)
             self._trip = session.begin_trip(key, tick.direction, tick.time_s, tick.position_m)
@@ -132,14 +143,14 @@ class DriveVehicle(Vehicle):
             return
         time_s = round(tick.time_s - trip.start_s, 9)  # a Unix time's last bits are noise
         with session.lock:
-            heard = self._numbered(trip, time_s)
+            heard = self._numbered(trip, is_decision=not trip.live.is_in_handover(time_s))
             trip.live.add_sample(time_s, tick.position_m, tick.zone, heard)
             try:
                 trip.drive_on()
             except UserCodeError:
                 self._end_trip()
                 raise
-            session.note_sample(trip, heard)
+            session.note_step(trip, heard)
         trip.last_m = tick.position_m
         self._held = self._names(trip)[trip.live.beam]
 
@@ -147,6 +158,12 @@ class DriveVehicle(Vehicle):
         self._report_trip()
         self._trip = None
         self._last_s = -math.inf
+
+    def _note_last_sample(self) -> None:
+        if self._trip:
+            self._session.note_last_sample(
+                self._trip, self._numbered(self._trip, is_decision=False)
+            )
 
     def _report_trip(self) -> None:
         if self._trip:
@@ -157,12 +174,12 @@ class DriveVehicle(Vehicle):
         known = self._session.locator.beams
         return [*known, *trip.new_beams] if trip.new_beams else known
 
-    def _numbered(self, trip: Trip, time_s: float) -> dict[int, float]:
+    def _numbered(self, trip: Trip, *, is_decision: bool) -> dict[int, float]:
         """What was heard, by number. At a decision, a beam that the run lacks gets a spare one."""
         numbered = {}
         for beam, db in self._heard.items():
             number = self._session.known.get(beam) or trip.new_beams.get(beam)
-            if number is None and not trip.live.is_in_handover(time_s):
+            if number is None and is_decision:
                 number = self._add_beam(trip, beam)
             if number is not None:
                 numbered[number] = db

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Mapping
+from typing import Any
 
 from plql.core.errors import InputError
 from plql.methods.controllers.greedy import Observation
@@ -107,9 +108,9 @@ class MapVehicle(Vehicle):
         self._report(decision, outcome)
         self._decision = None
 
-    def leave(self) -> None:
+    def leave(self, **power: Any) -> None:
         with self._session.lock:
-            super().leave()
+            super().leave(**power)
             if self._number is not None:
                 self._session.numbers.give_back(self._number)
                 self._number = None
@@ -122,11 +123,7 @@ class MapVehicle(Vehicle):
     def _checked(self, tick: Tick, track: Track) -> CheckedTick:
         session = self._session
         last = self._last
-        if tick.power_db is not None or tick.probes_db:
-            raise InputError(
-                "this service is of a radio map, and takes level and probes. For power_db, serve "
-                "with --online, or a run that learned from drives"
-            )
+        self._checked_power(tick.power_db, tick.probes_db)
         if last and track.time_s > last.time_s:
             session.rates.check(tick.data_gbit, max(track.time_s - last.time_s, _SHORTEST_TICK_S))
         if not last and self._beyond_m(track.position_m) > STRAY_M:
@@ -141,6 +138,14 @@ class MapVehicle(Vehicle):
             finite("data_gbit", tick.data_gbit),
             session.checked_probes(tick.probes),
         )
+
+    def _checked_power(self, power_db: Any, probes_db: Any) -> dict[Any, float]:
+        if power_db is not None or probes_db:
+            raise InputError(
+                "this service is of a radio map, and takes level and probes. For power_db, serve "
+                "with --online, or a run that learned from drives"
+            )
+        return {}
 
     def _advance(self, tick: CheckedTick) -> Beam:
         last = self._last

@@ -31,8 +31,13 @@ class TripReporter:
         self._first_heard_s = 0.0
         self._heard_s = 0.0
 
-    def add(self, sample: PastSample, heard: Mapping[int, float], probes: int | None) -> bool:
-        """Note a sample, and the `probes` of any decision since. Returns if a report is due."""
+    def add_decision(self, probes: int) -> None:
+        self._heard_s = time.monotonic()
+        self._decisions += 1
+        self._probes += probes
+
+    def add_sample(self, sample: PastSample, heard: Mapping[int, float]) -> bool:
+        """Returns whether a report is due."""
         time_s, position_m, held, measured = sample
         number = len(self._samples)
         self._heard_s = time.monotonic()
@@ -45,9 +50,6 @@ class TripReporter:
         ]
         self._samples.append(np.array(readings, READING).tobytes())
         self._readings += len(readings)
-        if probes is not None:
-            self._decisions += 1
-            self._probes += probes
         span_s = max(time_s - self._first_time_s, self._heard_s - self._first_heard_s)
         return number > 0 and (span_s >= _REPORT_EVERY_S or self._readings >= _FULL_READINGS)
 

@@ -106,10 +106,19 @@ class Vehicle(ABC):
             beam: the one that it used, if that is not the one it was told to.
         """
 
-    def leave(self) -> None:
-        """End its trip. Its reports stay with the connection until the service has saved them."""
+    def leave(
+        self, *, power_db: float | None = None, probes_db: Mapping[Beam, float | None] | None = None
+    ) -> None:
+        """End its trip. Its reports stay with the connection until the service has saved them.
+
+        `power_db` and `probes_db` are as for a further `tick`: what it measured after its last one.
+        """
+        has_power = power_db is not None or probes_db is not None
+        heard = self._checked_power(power_db, probes_db) if has_power else None
         with self._session.lock:
             if not self._session.closed:
+                if heard is not None:
+                    self._take_last_power(heard)
                 self._end_trip()
             self._serve(NULL)
             if self._present:
@@ -136,6 +145,13 @@ class Vehicle(ABC):
     @abstractmethod
     def _advance(self, tick: Any) -> Beam:
         """Take a checked tick. Returns the beam to use."""
+
+    @abstractmethod
+    def _checked_power(self, power_db: Any, probes_db: Any) -> dict[Any, float]:
+        """The power of each beam that was heard. Raises if it cannot be right."""
+
+    def _take_last_power(self, heard: dict[Any, float]) -> None:  # noqa: B027
+        """That of the trip's last sample."""
 
     @abstractmethod
     def _end_trip(self) -> None:
