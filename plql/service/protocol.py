@@ -146,6 +146,8 @@ def await_key(path: Path, patience_s: float, *, launching: bool) -> ServiceKey:
     if (folder / "origin.npz").exists():
         how = "was killed" if path.exists() else "has stopped"
         raise PlqlError(f"the service in {folder} {how}: restart it with {resume_command(folder)}")
+    if not path.exists() and (start := _start_command(folder)):
+        raise PlqlError(f"no service is running in {folder}: check it, or start one with {start}")
     return read_key(path)
 
 
@@ -154,17 +156,14 @@ def read_key(path: Path) -> ServiceKey:
         stored = files.read_json(path, VERSION, _NO_KEY)
         return ServiceKey(**{name: stored[name] for name in stored.keys() - {"version"}})
     except FileNotFoundError:
-        raise PlqlError(
-            f"no service is running in {path.parent}: check the folder, or start one with "
-            f"{_start_command(path.parent)}"
-        ) from None
+        raise PlqlError(f"no service is running in {path.parent}: check the folder") from None
     except PermissionError:
         raise InputError(f"{path}: holds the token, and only its owner may join") from None
     except TypeError:
         raise InputError(f"{path}: {_NO_KEY}") from None
 
 
-def _start_command(folder: Path) -> str:
-    if not (folder / "settings.toml").exists():
-        return command("serve", "--out", folder)
-    return RunFolder(folder).serve_command()
+def _start_command(folder: Path) -> str | None:
+    if (folder / "settings.toml").exists():
+        return RunFolder(folder).serve_command()
+    return command("serve", "--out", folder) if files.is_free(folder) else None

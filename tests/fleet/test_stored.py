@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, service, wait_until
 from online_helpers import BANDIT
 
 import plql
@@ -69,6 +69,22 @@ def test_an_online_run(path):
 def test_a_service(path):
     audit = plql.audit_run(path)
     assert (audit["serializable"], audit["updates"]) == (True, 50)
+
+
+@pytest.mark.slow
+@each("live-*")
+def test_an_online_service(path):
+    """It was killed with two trips in its checkpoint, and a third that HTTP had acknowledged."""
+    shutil.copytree(path, "live")
+    assert plql.service_status("live", picture="history.png")["drives"] == 2
+    with service("live", "--resume", "live") as server:
+        wait_until(lambda: plql.service_status("live")["drives_learned"] == 3)
+        assert plql.service_status("live")["http_url"]
+        server.terminate()
+        assert server.wait(60) == 0
+    audit = plql.audit_run("live")
+    assert audit["exactly_once"] and audit["updates"] == 3
+    assert plql.export_policy("live")["rows"] == 3 * (8 + 19 * 5)
 
 
 @each("sweep")

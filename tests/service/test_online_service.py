@@ -284,17 +284,22 @@ def test_long_trips_and_silence_on_a_road_that_nobody_has_driven(monkeypatch):
 
 
 def test_a_method_that_fails_to_learn_stops_the_service_and_loses_nothing():
-    Path("mine.py").write_text(COUNTER.replace("self.seen +=", "1 / 0; self.seen +="))
+    Path("mine.py").write_text(COUNTER.replace("self.seen +=", "self.seen += 1; 1 / 0; _ ="))
     agent = "--agent", "mine.py:Counter"
-    with ExitStack() as stack:
-        server = stack.enter_context(service("live", "--online", *agent, *NAMED_ROAD))
-        with plql.connect("live") as enodeb:
-            crawl(car := enodeb.join(), 3)
-            car.leave()
-            assert server.wait(60) == 1
-            Path("mine.py").write_text(COUNTER)
-            stack.enter_context(service("live", "--resume", "live", *agent))
-        assert stored("live", "model.seen").tolist() == [1, 29, 1, 0]
+    with service("live", "--online", *agent, "--http", 0, *NAMED_ROAD) as server:
+        way = OverHttp(Path("live"))
+        for step, power_db in enumerate([None, None, -70, -999]):
+            radio = {"power_db": power_db, "probes_db": {("north", "right"): -72}}
+            way.tick("bus", time_s=step, position_m=8 * step, direction=0, **radio)
+        bad = {"vehicle": "bus", "power_db": 100}
+        answer = call(Path("live"), "/ticks", {"leave": [bad], "partial": True})[1]
+        assert (answer["refused"][0]["tick"], answer["refused"][0]["vehicle"]) == (None, "bus")
+        assert server.wait(60) == 1
+    assert "ZeroDivisionError" in plql_cli("serve", "--resume", "live", *agent).stderr
+    Path("mine.py").write_text(COUNTER)
+    with serving("live", "--resume", "live", *agent):
+        assert status_after("live", 1)["power_db"] == (-70 - 100) / 2
+    assert stored("live", "model.seen").tolist() == [1, 3, 1, 0]
 
 
 def test_a_frozen_service_that_has_gone_holds_up_no_vehicle(taught, drives):

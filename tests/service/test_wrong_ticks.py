@@ -166,7 +166,9 @@ def test_a_clocks_unit_shows_without_a_speed(scale, unit, ticks_per_s, speed_mps
 @pytest.mark.parametrize("step_s", [0.1, 1, 4])
 def test_a_vehicle_that_stands_with_a_jittering_position_has_a_good_clock(step_s):
     jitter_m = np.random.default_rng(0).normal(0, 0.1, 500)
-    assert clock_takes(zip(step_s * np.arange(500), jitter_m, strict=True))
+    assert clock_takes(
+        zip(step_s * np.arange(500) + 7 * (np.arange(500) > 9), jitter_m, strict=True)
+    )
 
 
 def test_a_long_halt_with_a_stale_speed_passes(session):

@@ -92,8 +92,12 @@ def serve(
     is_online = run.read_settings().log.online if run else values.get("log.online")
     named = values.get("agent.name")
     values, code = load_own_agent(values, online=bool(is_online))
-    given = {"frozen": frozen, "http": http, "http_host": http_host}
-    given["agent"] = named if code and isinstance(named, str) else None
+    given = {
+        "frozen": None if frozen is None else bool(frozen),
+        "http": None if http is None else int(http),
+        "http_host": http_host,
+        "agent": named if code and isinstance(named, str) else None,
+    }
 
     with ExitStack() as stack:
         options = Options()

@@ -39,6 +39,7 @@ _LIVE_RULES = {"network.decide": "sample", "network.probe_age": 1}
 # What a service may change of the run that it goes on from; and besides, if that was on drives.
 _FREE = "run.address", "run.checkpoint_s", "agent.epsilon_", "network.sharing"
 _FREE_ON_DRIVES = "network.probes", "network.handover_s", "agent.screen_reports", *TRACKING
+_OF_PROBING = "network.probes", "agent.probe_price_db"
 _LEARNED_UNDER = "network.handover_s", "channel.probe_noise_db"  # so its audit needs them to stay
 
 
@@ -98,6 +99,8 @@ def resumed(folder: RunFolder, values: dict[str, Any], code: Code | None, *, fro
     stored = folder.read_settings()
     settings = _changed(stored, values)
     history = read_history(folder)
+    if any(settings.flat().get(key) != stored.flat().get(key) for key in _OF_PROBING):
+        history["decline"] = empty_history()["decline"]  # what is usual must be found anew
     if settings.log.online:
         stored.check_kept(settings, _LEARNED_UNDER.__contains__, "a service that goes on keeps")
         setup = OnlineSetup(settings, folder.read_map(), code)

@@ -23,7 +23,7 @@ from plql.fleet.runs.trained import Trained
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.scoring.evaluation import evaluate
 from plql.service.stored.online_service import open_online_service
-from plql.service.stored.report_log import COLUMNS, audit_service, report_rows
+from plql.service.stored.report_log import audit_service, report_columns, report_rows
 
 
 def open_any_run(run: StrPath, agent: Any = None) -> AnyTrained:
@@ -95,7 +95,9 @@ def export_policy(run: StrPath, *, out: StrPath | None = None) -> dict[str, Any]
     trained = open_any_run(run)
     if isinstance(trained, OnlineModel):
         path = files.unused(Path(out or Path(run, "reports.csv")))
-        written = files.write_csv(path, report_rows(RunFolder(run), trained), COLUMNS)
+        written = files.write_csv(
+            path, report_rows(RunFolder(run), trained), report_columns(trained)
+        )
         return {"out": str(path), "rows": written, "of": "reports"}
     path = files.unused(Path(out or Path(run, "policy.csv")))
     radio_map = trained.experiment.radio_map

@@ -53,7 +53,7 @@ def _check_reachable(address: str) -> None:
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(
             f"no Ray cluster answers at {address} ({error}): give its head's host:port "
-            "in --address or RAY_ADDRESS, or neither for a private instance"
+            "in --address or RAY_ADDRESS, or --address local for a private instance"
         ) from None
 
 

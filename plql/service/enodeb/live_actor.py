@@ -49,8 +49,8 @@ class LiveActor(ABC):
 
     def __init__(self, address: StoreAddress, place: Place) -> None:
         self.config, self.store = config_and_store(address)
-        with self.store.transaction():  # which undoes one that a killed eNodeB has left half done
-            self.state = self.store.state
+        self.state = self.store.state
+        self._undo_unfinished()
         self.place = place
         self.frozen: bool = self.config.info.frozen
         self._saved: dict[int, int] = {}  # by client
@@ -161,6 +161,11 @@ class LiveActor(ABC):
     @abstractmethod
     def _figures(self) -> dict[str, Any]:
         """The rest of the status."""
+
+    def _undo_unfinished(self) -> None:
+        """Beginning a transaction undoes one that a kill or an error has left half done."""
+        with self.store.transaction():
+            pass
 
     def _epsilon(self) -> float:
         return 0.0

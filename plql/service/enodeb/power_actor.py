@@ -37,10 +37,10 @@ class PowerConfig(LiveConfig):
 
     def save(self, folder: RunFolder, state: State, *, final: bool) -> None:
         history = History(state).arrays
-        folder.write_history(history)
         if not self.info.frozen:
             rest = {name: array for name, array in state.items() if name not in history}
             folder.write_checkpoint(Checkpoint(rest, NO_CURVE, final))
+        folder.write_history(history)  # last, or a kill just now would make it count reports twice
 
 
 class _LastPolicy(NamedTuple):
@@ -93,7 +93,7 @@ class PowerActor(LiveActor):
         age_s = started_s - last.made_at_s
         is_worth_it = reports > _MORE_REPORTS * last.reports or age_s > _OLDEST_S
         is_due = is_awaited or (is_worth_it and age_s > 5 * last.took_s)
-        if self._online and reports != last.reports and is_due and not self._failure:
+        if self._online and reports != last.reports and is_due:
             policy = self._online.policy(model_in(self.state), learned_from=reports)
             self._policy = Published(time.time_ns(), pickled(policy))
             self._last_policy = _LastPolicy(reports, started_s, time.monotonic() - started_s)
@@ -113,6 +113,7 @@ class PowerActor(LiveActor):
                     self.state["fleet_applied"][slot] += len(report.records)
         except PlqlError as error:
             self._failure = error
+            self._undo_unfinished()
 
     def _is_sound(self, report: TripReport) -> bool:
         if self._online and not is_possible(report.readings, self._outline):

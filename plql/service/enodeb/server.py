@@ -88,21 +88,24 @@ def _gateway(
     key: ServiceKey,
     actor: Any,
 ) -> Iterator[None]:
-    """Take ticks over HTTP, if there is a listener."""
-    if not (listener and key.token):
-        if outbox and outbox.exists():  # the reports that HTTP had taken when it was killed
-            Connection(folder.path, _LAST_REPORTS_S, _outbox=outbox).close()
+    """Take ticks over HTTP, if there is a listener. Send on what HTTP had taken before a kill."""
+    if not (listener or (outbox and outbox.exists())):
         yield
         return
-    from plql.service.http.endpoints import serving
 
     def status() -> dict[str, Any]:
         """It gives up before the client's socket would be closed as silent."""
-        return fetch([actor.status.remote()], _LAST_REPORTS_S)[0] | {"http_url": key.http_url}
+        figures = fetch([actor.status.remote()], _LAST_REPORTS_S)[0]
+        return figures | {"http_url": key.http_url, "running": True}
 
     connection = Connection(folder.path, _LAST_REPORTS_S, _outbox=outbox)
     try:
-        with serving(listener, connection, key.token, status):
+        if listener and key.token:
+            from plql.service.http.endpoints import serving
+
+            with serving(listener, connection, key.token, status):
+                yield
+        else:
             yield
     except BaseException:
         with suppress(PlqlError):  # an error from closing would hide the first one

@@ -96,8 +96,8 @@ class Ticks(Section):
 
 
 class RefusedTick(Section):
-    tick: int
-    """Its place in the request's `ticks`, from 0."""
+    tick: int | None
+    """Its place in the request's `ticks`, from 0. null for the power of an entry in `leave`."""
     vehicle: str
     error: str
 

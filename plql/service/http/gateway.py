@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from starlette.exceptions import HTTPException
 
-from plql.core.errors import InputError, about
+from plql.core.errors import InputError
 from plql.road.locator import Beam
 from plql.road.radio_map import NULL
 from plql.service.http.bodies import LONGEST_ERROR, MOST_ERRORS, Leaving, PowerProbe, Tick, Ticks
@@ -94,9 +94,10 @@ class Gateway:
     def _apply(self, request: Ticks) -> bytes:
         self._check_limits(request.ticks)
         prepared, refused = self._prepared(request.ticks)
+        leavers, refused_leavers = self._checked_leavers(request)
+        refused += refused_leavers
         if refused and not request.partial:
             raise TicksRefused(refused)
-        self._check_leavers(request)
         choices = []
         with self._sender.all_or_none():
             now_s = time.monotonic()
@@ -108,7 +109,7 @@ class Gateway:
                 vehicle = self._vehicles[name]
                 beam = vehicle._apply(checked)
                 choices.append(self._choice(name, beam, vehicle.to_probe))
-            self._leave(request.leave)
+            self._leave(leavers)
         others = b', "refused": %b' % json.dumps(refused).encode() if request.partial else b""
         return b'{"beams": [%b]%b}' % (b", ".join(choices), others)
 
@@ -137,21 +138,26 @@ class Gateway:
             try:
                 prepared[tick.vehicle] = vehicle._prepare(_arguments(tick))
             except InputError as error:
-                why = str(error)[:LONGEST_ERROR]
-                refused.append({"tick": number, "vehicle": tick.vehicle, "error": why})
+                refused.append(_refused(number, tick.vehicle, error))
         return prepared, refused
 
-    def _check_leavers(self, request: Ticks) -> None:
+    def _checked_leavers(self, request: Ticks) -> tuple[list[str | Leaving], list[dict[str, Any]]]:
+        """One whose power is refused may still leave, without it."""
         ticking = {tick.vehicle for tick in request.ticks}
+        leavers = []
+        refused = []
         for each in request.leave:
-            if isinstance(each, Leaving) and each.vehicle in ticking:
-                raise InputError(
-                    f"vehicle {each.vehicle}: what it measures after its last tick must come in a "
-                    "later request"
-                )
-            if isinstance(each, Leaving):
-                with about(f"vehicle {each.vehicle}"):
-                    self._newcomer._checked_power(each.power_db, _by_beam(each.probes_db))
+            leavers.append(each)
+            if isinstance(each, str):
+                continue
+            try:
+                if each.vehicle in ticking:
+                    raise InputError("what it measures after a tick belongs in a later request")
+                self._newcomer._checked_power(each.power_db, _by_beam(each.probes_db))
+            except InputError as error:
+                refused.append(_refused(None, each.vehicle, error))
+                leavers[-1] = each.vehicle
+        return leavers, refused
 
     def _choice(self, name: str, beam: Beam, to_probe: list[Beam]) -> bytes:
         """The JSON of a `Choice`."""
@@ -186,14 +192,21 @@ def _arguments(tick: Tick) -> track.Tick:
         tick.data_gbit,
         probes or None,
         tick.power_db,
-        _by_beam(tick.probes_db) if tick.probes_db else None,
+        _by_beam(tick.probes_db),
         tick.latitude,
         tick.longitude,
     )
 
 
-def _by_beam(probes: list[PowerProbe]) -> dict[Beam, Any]:
+def _by_beam(probes: list[PowerProbe] | None) -> dict[Beam, Any] | None:
+    if not probes:
+        return None
     return {(each["station"], each["beam"]): each["power_db"] for each in probes}
+
+
+def _refused(tick: int | None, vehicle: str, error: InputError) -> dict[str, Any]:
+    """A `RefusedTick`."""
+    return {"tick": tick, "vehicle": vehicle, "error": str(error)[:LONGEST_ERROR]}
 
 
 def _encoded(beam: Beam) -> bytes:

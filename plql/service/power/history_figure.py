@@ -11,9 +11,9 @@ from plql.service.power.tally import BEATEN_DB, Tally
 _PANELS = (  # each one's label, and the two sums whose ratio it shows
     (f"Ticks in which a probe\nwas over {BEATEN_DB:g} dB stronger", "beaten", "ticks"),
     ("Power of the held beam (dB)", "power_db", "ticks"),
-    ("Probes for each decision", "probes", "decisions"),
+    ("Probes for\neach decision", "probes", "decisions"),
 )
-_WINDOWS = 10  # a line's moving mean is over about this part of the points
+_WINDOWS = 10  # a line's moving mean reaches over this part of the points, to each side
 _LEAST_MINUTES = 5  # with reports, for a column by time
 
 
@@ -60,7 +60,7 @@ def _plot_ratio(axes: Axes, x: np.ndarray, part: np.ndarray, whole: np.ndarray) 
     x = x[known]
     part = part[known]
     whole = whole[known]
-    window = np.ones(2 * (len(x) // _WINDOWS // 2) + 1)
+    window = np.hanning(2 * (len(x) // _WINDOWS) + 3)[1:-1]
     mean = np.convolve(part, window, "same") / np.convolve(whole, window, "same")
     axes.plot(x, part / whole, ".", color=COLOURS["bayes"], ms=4, alpha=0.4)
     axes.plot(x, mean, color=COLOURS["bayes"], lw=2)

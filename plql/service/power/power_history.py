@@ -118,7 +118,7 @@ class History:
         if recent.set_aside >= max(_MANY_SET_ASIDE * recent.reports, 2):
             warnings.append(
                 f"{recent.set_aside:,.0f} of the last {counted(recent.reports, 'report')} had "
-                "constant or random power, and were set aside. Check those vehicles; if their "
-                "power is right, set agent.screen_reports = false"
+                "constant or random power, or none, and were set aside. Check those vehicles; if "
+                "their power is right, set agent.screen_reports = false"
             )
         return warnings

@@ -21,7 +21,7 @@ class Tally(NamedTuple):
     decisions: float
     probes: float
     ticks: float = 0
-    power_db: float = 0  # of the held beam; one that was not heard counts as the floor
+    power_db: float = 0  # of the held beam; if unheard, the floor or any lower reading
     gbps: float = 0  # of its level
     beaten: float = 0  # a probe was over BEATEN_DB stronger
     missed: float = 0  # or over `missed_db`

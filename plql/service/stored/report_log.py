@@ -20,17 +20,6 @@ from plql.methods.online.trip_report import HEADING, trip_reports
 from plql.service.stored.online_service import read_online_origin
 
 VERSION = 1
-COLUMNS = (
-    "version",
-    "report",
-    "trip",
-    "time_s",
-    "position_m",
-    "station",
-    "beam",
-    "power_db",
-    "serving",
-)
 
 
 def audit_service(folder: RunFolder, served: OnlineModel) -> dict[str, Any]:
@@ -81,6 +70,21 @@ def audit_service(folder: RunFolder, served: OnlineModel) -> dict[str, Any]:
     }
 
 
+def report_columns(learned: OnlineModel) -> list[str]:
+    value = "power_db" if learned.experiment.outline.in_db else "rate_gbps"
+    return [
+        "version",
+        "report",
+        "trip",
+        "time_s",
+        "position_m",
+        "station",
+        "beam",
+        value,
+        "serving",
+    ]
+
+
 def report_rows(folder: RunFolder, learned: OnlineModel) -> Iterator[dict[str, Any]]:
     """A row for each reading that it has learned from, in the order of learning."""
     if not folder.log.exists():
@@ -89,12 +93,13 @@ def report_rows(folder: RunFolder, learned: OnlineModel) -> Iterator[dict[str, A
             "its reports. To export those, start it with --audit"
         )
     outline = learned.experiment.outline
+    columns = report_columns(learned)
     for number, (trip, readings) in enumerate(_learned_from(folder, learned)):
         if not is_possible(readings, outline):
             raise damaged(folder.log, "a report cannot have come from this road")
         for time_s, position_m, _, _, value, beam, held in readings.tolist():
-            named = time_s, position_m, *outline.beams[beam], round(value, 5), int(beam == held)
-            yield dict(zip(COLUMNS, (VERSION, number, trip, *named), strict=True))
+            named = time_s, position_m, *outline.beams[beam], round(value, 6), int(beam == held)
+            yield dict(zip(columns, (VERSION, number, trip, *named), strict=True))
 
 
 def _learned_from(folder: RunFolder, learned: OnlineModel) -> Iterator[tuple[str, np.ndarray]]:

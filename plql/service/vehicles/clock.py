@@ -70,7 +70,7 @@ def ticked(clock: Clock, step: Step) -> Clock:
     if not in_seconds:
         if step.from_mps is None or step.to_mps is None:
             _check_pace(step, pace_mps)
-            in_seconds = pace_mps >= _MOVING_MPS or elapsed_s < 1
+            in_seconds = pace_mps >= _MOVING_MPS or elapsed_s < _LONG_STEP_S
         elif min(step.from_mps, step.to_mps) >= _MOVING_MPS:
             driven_m += step.moved_m
             claimed_m += elapsed_s * (step.from_mps + step.to_mps) / 2

@@ -35,6 +35,7 @@ class DriveSession(Session):
         beams = sender.info.with_all_beams.beams()
         self.known = {beam: number for number, beam in enumerate(beams) if number != NULL}
         self.beam_of_station = {station: number for (station, _), number in self.known.items()}
+        self.floor_db = float(self.radio_map.level_edges[0])
         self.ceiling_db = float(self.radio_map.level_edges[-1])
         self._published = sender.published
         self._policy = live_policy(self._published, sender.info)

@@ -21,6 +21,7 @@ from plql.service.vehicles.vehicle import Vehicle
 
 _FURTHEST_M = 1000.0  # beyond the road's ends, on a first tick
 _ABOVE_CEILING_DB = 40.0  # a power further above the road's ceiling is in another unit
+_BELOW_FLOOR_DB = 60.0  # and one further below its floor, such as -999, stands for no signal
 _SILENT_TICKS = 20  # in a row with no known beam heard, after which the caller is warned
 _MOST_NEW = 200  # beams in one tick that the run lacks
 _LONGEST_NAME = 200  # of such a beam, which a vehicle must keep
@@ -109,7 +110,7 @@ class DriveVehicle(Vehicle):
                 f"{name} has {checked:g}, and the service's levels end at log.ceiling_db = "
                 f"{self._session.ceiling_db:g}: give dB on that scale"
             )
-        return checked
+        return checked if checked > self._session.floor_db - _BELOW_FLOOR_DB else -math.inf
 
     def _advance(self, tick: _PowerTick) -> Beam:
         session = self._session

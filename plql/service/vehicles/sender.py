@@ -46,7 +46,6 @@ class ReportSender:
         self.is_admitted = False  # see `all_or_none`
         self._stamp = 0
         self._slot = 0
-        self._read_at = 0  # of the oldest record that is not applied yet, at the latest
         self._passed_over = 0
         self._error: PlqlError | None = None
         self._wake = threading.Event()
@@ -56,6 +55,7 @@ class ReportSender:
         self._closing = False
         self._abandoned = False
         self._connect(protocol.await_key(key_file, patience_s, launching=True))
+        self._read_at = int(self.view.applied)  # about that of the oldest unapplied record
         # This connection's vehicles that each beam is serving, and the others' as last told.
         self.load = np.zeros(len(self.info.radio_map.beam_names), np.int32)
         self._others = np.zeros_like(self.load)

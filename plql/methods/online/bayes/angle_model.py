@@ -13,14 +13,13 @@ from plql.methods.controllers.learned import Model
 from plql.methods.online.bayes.angle_filter import (
     ANGLES,
     MARGIN,
-    PATH,
     SPAN,
     AngleModel,
     FilterTuning,
     empty_angle_filter,
     error_variance,
-    likeliest_path,
 )
+from plql.methods.online.bayes.angle_path import PATH, likeliest_path
 from plql.methods.online.bayes.beam_order import LEAST_BEAMS
 from plql.methods.online.sums import agreement, blurred
 
