@@ -130,6 +130,27 @@ def test_bayes_follows_a_street_that_changes():
     assert ours < before + 0.05
 
 
+def test_bayes_learns_from_the_later_parts_of_a_trip_but_not_from_a_wait():
+    experiment = experiment_of(street(4))
+    method = experiment.method
+    *earlier, last = reports(experiment)
+    model = method.initial_model()
+    for drive in earlier:
+        method.learn(model, drive)
+    before = {name: array.copy() for name, array in model.items()}
+
+    def part(samples):
+        arrays = {key: getattr(last, key)[samples] for key in ("values", "serving", "zone")}
+        time_s = 0.1 * np.arange(len(samples))
+        return last._replace(time_s=time_s, position_m=last.position_m[samples], **arrays)
+
+    method.learn(model, part(np.tile([20, 21], 250)))
+    assert all(np.array_equal(model[name], before[name]) for name in model)
+    method.learn(model, part(np.arange(20, 40)))
+    assert model["order_evidence"] == before["order_evidence"]
+    assert model["gain_sums"][1, 0] == pytest.approx(0.98 * before["gain_sums"][1, 0] + 20)
+
+
 def test_bayes_hands_over_less_when_that_costs_more():
     log = example_logs.made_up_ring(1)
     rules = {"log.floor_db": -125, "log.ceiling_db": -62, "road.zone_m": 25}

@@ -44,6 +44,8 @@ class Radio:
         settings, radio_map = load_road(radio_map, config, overrides, log)
         if radio_map.recorded:
             raise InputError("log.replay: a Radio draws from a map, and cannot replay drives")
+        if radio_map.is_blank:
+            radio_map.require_levels()
         self._handover_s = settings.network.handover_s
         self._locator = Locator(radio_map)
         # Time is the caller's to keep, so here no handover outlasts its zone.

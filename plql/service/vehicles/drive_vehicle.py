@@ -23,7 +23,7 @@ _FURTHEST_M = 1000.0  # beyond the road's ends, on a first tick
 _ABOVE_CEILING_DB = 40.0  # a power further above the road's ceiling is in another unit
 _BELOW_FLOOR_DB = 60.0  # and one further below its floor, such as -999, stands for no signal
 _SILENT_TICKS = 20  # in a row with no known beam heard, after which the caller is warned
-_MOST_NEW = 200  # beams in one tick that the run lacks
+_MOST_NEW = 200  # beams in one tick that the road lacks
 _LONGEST_NAME = 200  # of such a beam, which a vehicle must keep
 _TAKES_POWER = (
     "this service takes power: call tick with power_db and probes_db. It takes no levels and no "
@@ -96,7 +96,7 @@ class DriveVehicle(Vehicle):
             self._note_last_sample()
 
     def _name(self, beam: Any) -> Any:
-        """A beam that the run lacks is no mistake: a cell may have been built since."""
+        """A beam that the road lacks is no mistake: a cell may have been built since."""
         if beam not in self._session.known and not _is_a_name(beam):
             self._session.locator.number(beam)  # raises
         return beam
@@ -161,10 +161,8 @@ class DriveVehicle(Vehicle):
         self._last_s = -math.inf
 
     def _note_last_sample(self) -> None:
-        if self._trip:
-            self._session.note_last_sample(
-                self._trip, self._numbered(self._trip, is_decision=False)
-            )
+        if trip := self._trip:
+            self._session.note_last_sample(trip, self._numbered(trip, is_decision=False))
 
     def _report_trip(self) -> None:
         if self._trip:
@@ -176,7 +174,7 @@ class DriveVehicle(Vehicle):
         return [*known, *trip.new_beams] if trip.new_beams else known
 
     def _numbered(self, trip: Trip, *, is_decision: bool) -> dict[int, float]:
-        """What was heard, by number. At a decision, a beam that the run lacks gets a spare one."""
+        """What was heard, by number. At a decision, a beam that the road lacks gets a spare one."""
         numbered = {}
         for beam, db in self._heard.items():
             number = self._session.known.get(beam) or trip.new_beams.get(beam)

@@ -33,6 +33,8 @@ from plql.road.radio_map import LEVELS, NULL
 
 _ORDER_KEPT = 0.9  # of the evidence of beam_order.py, at each drive,
 _ORDER_KEPT_IF_DENIED = 0.5  # and at one whose own evidence points the other way
+_WAIT_S = 10.0  # a longer report is of a wait, if the vehicle has come less far than this:
+_WAIT_M = 5.0
 
 
 class BayesTuning(NamedTuple):
@@ -70,6 +72,9 @@ class Bayes(Method):
         return order | self.angles.initial_model() | self.places.initial_model()
 
     def learn(self, model: Model, drive: ReportedDrive) -> None:
+        moved_on_m = abs(drive.position_m[-1] - drive.position_m[0])
+        if drive.time_s[-1] > _WAIT_S and moved_on_m < _WAIT_M:
+            return  # a parked vehicle keeps reporting, and would crowd out what others have seen
         values_db = bounded_db(self.scale, drive.values.astype(float))
         self.places.learn(model, drive, values_db)
         evidence = model["order_evidence"]
