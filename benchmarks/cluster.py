@@ -6,6 +6,7 @@ import subprocess
 import threading
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from http.client import HTTPException
@@ -15,7 +16,7 @@ from typing import Any
 
 import polars as pl
 from harness import Benchmark, Figures, Rows, main
-from support import feeding, kills, two_nodes
+from support import feeding, helpers, kills, two_nodes
 from workloads import ROOT, learned_share
 
 import plql
@@ -72,11 +73,12 @@ def online_faults(repeat: int) -> Rows:
         )
         numbers = count(1)
         done = threading.Event()
-        acknowledged = []
+        in_python = []  # the numbers of the trips that were acknowledged
+        over_http = []
 
-        def drive(way_now: Callable[[], Any]) -> None:
+        def drive(way_now: Callable[[], Any], acknowledged: list[int]) -> None:
             """Each trip's second sample has a time of its own, by which its report is found."""
-            while not done.wait(0.02):
+            while not done.wait(0.1):
                 number = next(numbers)
                 trip = drives[number % len(drives)]
                 time_s = trip.time_s.copy()
@@ -85,15 +87,20 @@ def online_faults(repeat: int) -> Rows:
                     feeding.driven(way_now(), trip._replace(name=str(number), time_s=time_s))
                     acknowledged.append(number)
 
-        with plql.connect(live.folder) as enodeb:
-            ways = partial(feeding.InPython, enodeb), partial(feeding.OverHttp, live.folder)
-            clients = [threading.Thread(target=drive, args=[way], daemon=True) for way in ways]
+        with plql.connect(live.folder) as enodeb, ThreadPoolExecutor() as threads:
+            clients = [
+                threads.submit(drive, partial(feeding.InPython, enodeb), in_python),
+                threads.submit(drive, partial(feeding.OverHttp, live.folder), over_http),
+            ]
+            try:
+                for _ in range(25):
+                    wanted = len(over_http) + 10  # so that kills meet HTTP's reports too
+                    helpers.wait_until(lambda wanted=wanted: len(over_http) >= wanted)
+                    live.suffer(4, ["on-line eNodeB"] * 2 + ["client's proxy"], ["driver"])
+            finally:
+                done.set()
             for client in clients:
-                client.start()
-            live.suffer(100, ["on-line eNodeB", "on-line eNodeB", "client's proxy"], ["driver"] * 8)
-            done.set()
-            for client in clients:
-                client.join()
+                client.result()
         live.stop()
 
         table = pl.read_csv(plql.export_policy(live.folder)["out"])
@@ -102,8 +109,9 @@ def online_faults(repeat: int) -> Rows:
         figures = {
             "kills": live.kills.total(),
             **live.kills,
-            "trips acknowledged": len(acknowledged),
-            "lost": len({*acknowledged} - {*found}),
+            "trips in Python": len(in_python),
+            "over HTTP": len(over_http),
+            "lost": len({*in_python, *over_http} - {*found}),
             "doubled": found.total() - len(found),
             "clean audit": plql.audit_run(live.folder)["serializable"],
         }

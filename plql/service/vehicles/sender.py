@@ -4,7 +4,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,19 +54,14 @@ class ReportSender:
         self._is_away = False
         self._closing = False
         self._abandoned = False
-        self._connect(protocol.await_key(key_file, patience_s, launching=True))
-        self._read_at = int(self.view.applied)  # about that of the oldest unapplied record
-        # This connection's vehicles that each beam is serving, and the others' as last told.
-        self.load = np.zeros(len(self.info.radio_map.beam_names), np.int32)
-        self._others = np.zeros_like(self.load)
-        try:
-            self._outbox = Outbox(self.info.report.itemsize, outbox_file)
-            self._applied = self._outbox.saved
-            self._learned = 0  # its records that `published` is known to hold
-            self._exchange(is_waiting=True)
-        except BaseException:
-            self._rpc.close()
-            raise
+        deadline = time.monotonic() + patience_s
+        while True:
+            try:
+                self._begin(protocol.await_key(key_file, patience_s, launching=True), outbox_file)
+                break
+            except Lost:  # its process, or the eNodeB's, may have been killed just now
+                if time.monotonic() > deadline:
+                    raise
         self._thread = threading.Thread(target=self._run, name="plql sender", daemon=True)
         self._thread.start()
 
@@ -164,6 +159,22 @@ class ReportSender:
 
     def _failure(self) -> PlqlError:
         return self._error or Lost(f"the service has not answered for {self._patience_s:g} s")
+
+    def _begin(self, key: ServiceKey, outbox_file: Path | None) -> None:
+        """Connect, and make the first call."""
+        self._connect(key)
+        self._read_at = int(self.view.applied)  # about that of the oldest unapplied record
+        # This connection's vehicles that each beam is serving, and the others' as last told.
+        self.load = np.zeros(len(self.info.radio_map.beam_names), np.int32)
+        self._others = np.zeros_like(self.load)
+        with ExitStack() as if_it_fails:
+            if_it_fails.callback(self._rpc.close)
+            self._outbox = Outbox(self.info.report.itemsize, outbox_file)
+            if_it_fails.callback(self._outbox.close)
+            self._applied = self._outbox.saved
+            self._learned = 0  # its records that `published` is known to hold
+            self._exchange(is_waiting=True)
+            if_it_fails.pop_all()
 
     def _connect(self, key: ServiceKey, expected: ServiceInfo | None = None) -> None:
         rpc = RpcClient(self._key_file, key)
