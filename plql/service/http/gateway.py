@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -35,11 +36,8 @@ class TicksRefused(InputError):
 
 class _Answer(NamedTuple):
     request_digest: bytes
-    body: bytes
-
-    @property
-    def stored_bytes(self) -> int:
-        return len(self.body) + _ANSWER_OVERHEAD_BYTES
+    packed: bytes  # answers repeat a few names, so they take a tenth of the memory this way
+    stored_bytes: int  # as `_REMEMBERED_BYTES` counts them: unpacked
 
 
 class Gateway:
@@ -64,11 +62,14 @@ class Gateway:
         digest = hashlib.sha256(body).digest()
         answer = self._answers.get(request.request_id)
         if answer is None:
-            answer = _Answer(digest, self._apply(request))
-            self._remember(request.request_id, answer)
-        elif answer.request_digest != digest:
+            choices = self._apply(request)
+            packed = zlib.compress(choices, level=1)
+            size = len(choices) + _ANSWER_OVERHEAD_BYTES
+            self._remember(request.request_id, _Answer(digest, packed, size))
+            return choices
+        if answer.request_digest != digest:
             raise HTTPException(409, "this request_id was used for another request")
-        return answer.body
+        return zlib.decompress(answer.packed)
 
     def expire(self, forgotten_s: float = FORGOTTEN_S) -> None:
         """Take silent vehicles off their beams, and let those leave that stay silent."""
