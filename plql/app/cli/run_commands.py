@@ -114,7 +114,7 @@ def export(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's policy as a table; on-line, the reports that it learned from."""
+    """Write a run's policy, or its on-line reports, as a table."""
     terminal.call("export_policy", locals(), result_text.export)
 
 

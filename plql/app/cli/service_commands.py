@@ -78,7 +78,7 @@ def status(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Show a service's vehicles, its learning, and how well it is doing."""
+    """Show a service's vehicles, and how well it is doing."""
     terminal.call("service_status", locals(), service_text.status)
 
 

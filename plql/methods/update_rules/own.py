@@ -206,7 +206,7 @@ def configured(code: Code, params: dict[str, Any]) -> TabularAgent:
     """An instance of the user's agent, with `params` set as its attributes."""
     kind = code.value if isinstance(code.value, type) else type(code.value)
     if not issubclass(kind, TabularAgent):
-        hint = "; one with arrays and learn needs --online" * hasattr(kind, "learn")
+        hint = "; one with arrays and learn is for plql train --online" * hasattr(kind, "learn")
         raise InputError(f"{code.name}: an agent must be a subclass of plql.TabularAgent{hint}")
     if kind.update is TabularAgent.update:
         raise InputError(f"{code.name}: needs a method update(self, step)")
