@@ -38,9 +38,13 @@ def read_options(folder: Path) -> Options | None:
         raise InputError(f"{path}: {_DAMAGED}") from None
 
 
-def resume_command(folder: Path) -> str:
-    options = read_options(folder)
-    agent = (
-        ["--agent", options.agent] if options and options.agent else RunFolder(folder).agent_flag()
-    )
+def resume_command(folder: Path, *, to_learn: bool = False) -> str:
+    """`to_learn`: even if it was frozen. A frozen table needs none of the user's code."""
+    run = RunFolder(folder)
+    options = read_options(folder) or Options()
+    agent = run.agent_flag()
+    if options.agent:
+        agent = ["--agent", options.agent]
+    elif options.frozen and not (to_learn or run.read_settings().log.online):
+        agent = []
     return command("serve", "--resume", folder, *agent)

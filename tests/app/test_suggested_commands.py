@@ -98,10 +98,12 @@ def test_a_frozen_service_on_a_map_stays_as_it_was_started():
     for words in ("status", LIVE), ("train", "--resume", LIVE):
         assert suggested(refusal(*words)) == suggested(server.said)
 
-    unfrozen = "--no-frozen", "--no-http"
-    with serving(*suggested(refusal("serve", "--resume", LIVE, *unfrozen)), *unfrozen) as server:
-        assert how_it_runs(LIVE) == (False, True, False)
-    assert json.loads(Path(LIVE, "options.json").read_text())["agent"] == OWN
+    with serving(*suggested(refusal("status", "a run")), "--frozen", "--out", "with code"):
+        pass
+    advice = suggested(refusal("serve", "--resume", "with code", "--no-frozen"))
+    with serving(*advice, "--no-frozen"):
+        assert how_it_runs("with code") == (False, True, False)
+    assert json.loads(Path("with code/options.json").read_text())["agent"] == OWN
 
 
 def test_a_connection_outlives_freezing_and_unfreezing():

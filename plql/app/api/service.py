@@ -156,7 +156,7 @@ def _require_code(folder: RunFolder, *, has_code: bool, frozen: bool) -> None:
     if settings.agent.own_class and not has_code and (settings.log.online or not frozen):
         raise InputError(
             f"this service runs your own {settings.agent.own_class}, and plql never loads code "
-            f"that a folder names. Give it again: {resume_command(folder.path)}"
+            f"that a folder names. Give it again: {resume_command(folder.path, to_learn=True)}"
         )
 
 
