@@ -55,6 +55,13 @@ def generic(function: F) -> F:
     return cast(F, call)
 
 
+@inline
+def copy_rows(source: np.ndarray, target: np.ndarray) -> None:
+    """`target[:] = source` might allocate, which a kernel cannot."""
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
 def unsigned(index: int) -> int:
     """An index that numba need not test for being negative. Only index with it."""
     return index

@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.core.config import LogSettings
 from plql.core.errors import InputError
+from plql.road.drives.measurements import thresholds
 from plql.road.radio_map import LEVELS, RadioMap
 
 _OUTLIER_DB = 30  # a lowest or highest value this far from all others is hardly a measurement
@@ -46,15 +47,6 @@ def outliers(values_db: np.ndarray) -> list[float]:
         if len(jumps):
             found += ends[: jumps[-1] + 1]
     return found
-
-
-def thresholds(edges: np.ndarray) -> np.ndarray:
-    """The least value of each of levels 1..9.
-
-    Each lies just below its edge, so that a value on an edge takes the higher level, however the
-    edge was rounded.
-    """
-    return edges[:-1] - 1e-9 * (edges[1] - edges[0])
 
 
 def levels_of(values: np.ndarray, edges: np.ndarray, measure: str) -> np.ndarray:

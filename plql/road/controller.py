@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from plql.core.jit import generic
+from plql.core.jit import generic, inline
 from plql.road.world import Moment, Probes, VehicleState
 
 # What `choose_probes` may return in place of a count.
@@ -50,8 +50,33 @@ decide = generic(Controller.decide)
 
 @generic
 def choose_probes(controller: Controller, vehicle: VehicleState, probes: Probes) -> int:
-    """Write the beams to measure to `probes`, and return their count. Or return ALL, or ALWAYS."""
+    """Write the beams to measure to `probes`, and return their count. Or return ALL, or ALWAYS.
+
+    Of beams that it lists, only those of `probes.allowed` are measured.
+    """
     return 0
+
+
+@inline
+def probe_all_allowed(probes: Probes, budget: int) -> int:
+    """If the budget covers all that may be probed, choose them and return their count. Else 0."""
+    count = 0
+    for beam, is_allowed in enumerate(probes.allowed):
+        if is_allowed:
+            if count == budget:
+                return 0
+            probes.beam[count] = beam
+            count += 1
+    return count
+
+
+@generic
+def rank_beams(
+    controller: Controller, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+) -> None:
+    """Having decided, write how good it takes beams to be. [beams] `worths` begin as -inf."""
+    for entry in range(count):
+        worths[probes.beam[entry]] = probes.value[entry]
 
 
 @generic

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 
 from plql.core.jit import generic, inline, record_type
+from plql.road.radio_map import NULL
 
 
 class VehicleState(Protocol):
@@ -68,6 +69,7 @@ class Probes(NamedTuple):
     level: np.ndarray
     value: np.ndarray  # in the log's own unit, -inf if nothing was heard; on a map, the level
     entry: np.ndarray  # [beams] for finding a beam's entry; -1 between uses
+    allowed: np.ndarray  # [beams] whether it may be probed
 
 
 class Moment(NamedTuple):
@@ -75,9 +77,17 @@ class Moment(NamedTuple):
 
     time_s: float  # since the drive's first decision
     along_m: float  # from the start of zone 0
-    last_time_s: float  # of the sample before
+    last_time_s: float  # of the last sample in which its own beam's measurement has arrived
     last_along_m: float
-    last_value: float  # of its own beam in that sample, in the log's unit; NaN if it had none
+    last_value: float  # that measurement, in the log's unit; NaN if it had no beam
+    last_beam: int  # that it held then
+    last_age: int  # how many samples ago that was: 1, unless probes are older
+
+
+@inline
+def sample_s_of(moment: Moment) -> float:
+    """The mean time from sample to sample, since the last one that has arrived."""
+    return max((moment.time_s - moment.last_time_s) / moment.last_age, 1e-6)
 
 
 def empty_probes(beams: int) -> Probes:
@@ -86,6 +96,7 @@ def empty_probes(beams: int) -> Probes:
         level=np.zeros(beams, np.int64),
         value=np.zeros(beams),
         entry=np.full(beams, -1),
+        allowed=np.arange(beams) != NULL,
     )
 
 

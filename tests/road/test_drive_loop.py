@@ -84,7 +84,7 @@ def cases(draw):
 
 
 def rules_with(handover_s, by_sample=True, probe_age=1):
-    return Rules(0.0, handover_s, by_sample, probe_age, 7.0, BEAM_STATION)
+    return Rules(0.0, handover_s, by_sample, probe_age, 7.0, BEAM_STATION, THRESHOLDS)
 
 
 def by_the_rules(case, rules):
@@ -163,7 +163,7 @@ def test_a_log_is_driven_by_the_rules(case, handover_s, by_sample, probe_age):
 
 
 def live_drive(controller, rules, beams, direction):
-    live = LiveDrive(LiveRoad(rules, beams, THRESHOLDS), 0, direction)
+    live = LiveDrive(LiveRoad(rules, beams), 0, direction)
 
     def advance(*sample):
         live.add_sample(*sample)

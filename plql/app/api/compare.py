@@ -29,7 +29,13 @@ _WORLD = (
     "network.handover",
     "network.sharing",
 )
-_RULES = ("network.decide", "network.probe_age", "channel.probe_noise_db", "network.handover")
+_RULES = (
+    "network.decide",
+    "network.probe_",
+    "network.handover",
+    "channel.probe_noise_db",
+    "channel.reports",
+)
 _LIMITS = "log.floor_db", "log.ceiling_db"  # plql finds these, so they differ if the logs do
 _ONE_SCALE = "the runs have different level limits, so all are scored by those of {}"
 _TWO_SCALES = (

@@ -33,6 +33,7 @@ _RULES = (
     "probe_budget",
     "probe_age",
     "probe_noise_db",
+    "quantised",
     "probe_price_db",
     "handover_s",
     "handover_cost_s",
@@ -134,6 +135,7 @@ class Run:
             recorded,
             "initial_values" in info,
             np.asarray(new_beams).tobytes(),
+            np.asarray(info.get("probe_set", ())).tobytes(),
             *map(info.get, _RULES),
         )
         if key not in self._policies:

@@ -39,8 +39,9 @@ _LIVE_RULES = {"network.decide": "sample", "network.probe_age": 1}
 # What a service may change of the run that it goes on from; and besides, if that was on drives.
 _FREE = "run.address", "run.checkpoint_s", "agent.epsilon_", "network.sharing"
 _FREE_ON_DRIVES = "network.probes", "network.handover_s", "agent.screen_reports", *TRACKING
-_OF_PROBING = "network.probes", "agent.probe_price_db"
-_LEARNED_UNDER = "network.handover_s", "channel.probe_noise_db"  # so its audit needs them to stay
+_OF_PROBING = "network.probes", "network.probe_set", "agent.probe_price_db"
+# A service has learned under these, so its audit needs them to stay.
+_LEARNED_UNDER = "network.handover_s", "channel.probe_noise_db", "channel.reports"
 
 
 class Start(NamedTuple):

@@ -1,6 +1,7 @@
 """A learned policy as functions of Gymnasium's observation and info."""
 
 import threading
+from collections import deque
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,19 +13,22 @@ from plql.methods.controllers.learned import Conditions, TablePolicy
 from plql.methods.controllers.table_runner import TableRunner
 from plql.road.controller import Controller, Policy, choose_probes, controller_of
 from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering
-from plql.road.drives.loop import (
+from plql.road.drives.loop import close_decision, open_decision
+from plql.road.drives.measurements import empty_samples, thresholds
+from plql.road.drives.probing import (
     asks_after_deciding,
     asks_before_deciding,
-    close_decision,
-    open_decision,
+    order_probes,
     probed_sample,
+    slot_of,
 )
-from plql.road.drives.measurements import empty_samples
 from plql.road.radio_map import LEVELS, MAX_BEAMS, NULL, RadioMap
+from plql.road.world import Moment
 from plql.scoring.scenarios.policy_info import Info
 
 _OPEN, _CLOSE, _CHOOSE_PROBES = range(3)
-_INITIAL, _LAST, _NOW = range(3)  # samples: the initial access, the one before a decision, its own
+_INITIAL, _LAST, _NOW = range(3)  # samples: the first, the last that has arrived, and a decision's
+_NO_MOMENT = Moment(0.0, 0.0, 0.0, 0.0, np.nan, NULL, 1)
 
 Number = TypeVar("Number", int, float)
 
@@ -39,9 +43,14 @@ def conditions_of(info: Info, own: Conditions) -> Conditions:
     fits = stations.ndim == 1 and len(network.beam_station) <= len(stations) <= MAX_BEAMS
     if not (fits and np.isin(stations, range(len(stations))).all()):
         raise InputError("info: beam_station must give the number of each beam's station")
+    probe_set = np.asarray(info.get("probe_set", ()))
+    if probe_set.ndim != 1 or not np.isin(probe_set, range(NULL + 1, len(stations))).all():
+        raise InputError("info: probe_set must list beams by their numbers")
     return conditions._replace(
         by_sample="initial_values" in info,
-        probe_age=min(_amount(info, "probe_age", 1), 1),
+        probe_age=_amount(info, "probe_age", 1),
+        probe_set=probe_set.astype(np.int64),
+        quantised=bool(info.get("quantised", own.quantised)),
         noise_db=_amount(info, "probe_noise_db", float(own.noise_db)),
         probe_price_db=_amount(info, "probe_price_db", float(own.probe_price_db)),
         network=network._replace(
@@ -104,10 +113,16 @@ class StepwiseOnDrives:
             start_m=float(radio_map.position_m(0)),
             handover_s=network.handover_s,
             by_sample=conditions.by_sample,
-            probe_age=conditions.probe_age,
+            probe_age=min(conditions.probe_age, 1),  # `info` has only what has arrived
             first_speed_mps=0.0,  # the observation has the speed
             beam_station=network.beam_station,
+            thresholds=thresholds(radio_map.level_edges) if radio_map.measure else np.empty(0),
+            probe_set=conditions.probe_set,
         )
+        self._shown = probed_sample(rules, _NOW, _INITIAL)
+        # Its latest choices of probes, of which the oldest is due.
+        waiting = conditions.probe_age if asks_after_deciding(rules) else 1
+        self._orders: deque[list[int]] = deque(maxlen=waiting)
         samples = empty_samples(3, 3 * beams)
         samples.first_value[:] = np.arange(4) * beams
         samples.beam[:] = np.tile(np.arange(beams), 3)
@@ -122,15 +137,17 @@ class StepwiseOnDrives:
     def probe(self, state: Observation, info: Info) -> list[int]:
         with self._lock:
             self._arrive(state, info)
-            return self._ordered() if self._has_ordered else self._choose_probes()
+            return self._orders[-1] if self._has_ordered else self._choose_probes()
 
     def decide(self, state: Observation, info: Info) -> int:
         asks_after = asks_after_deciding(self._drive.rules)
         with self._lock:
             self._arrive(state, info)
-            wanted = self._ordered() if self._has_ordered or asks_after else self._choose_probes()
+            wanted = self._orders[0] if self._has_ordered or asks_after else self._choose_probes()
             self._fill_in_probes(wanted, info)
             self._call(_CLOSE)
+            if asks_after:
+                self._note_order(_NOW)
             self._has_decided = True
             self._has_ordered = asks_after
             return int(self._vehicles["beam"][0])
@@ -146,44 +163,62 @@ class StepwiseOnDrives:
         if (time_s, position_m) == self._now and not (self._has_decided and state.beam == NULL):
             return
 
-        samples = self._drive.samples
-        samples.time_s[_LAST:] = info.get("last_time_s", time_s), time_s
-        samples.position_m[_LAST:] = info.get("last_position_m", position_m), position_m
-        values = samples.value.reshape(3, self.beams)
+        values = self._drive.samples.value.reshape(3, self.beams)
         values[:] = -np.inf
-        values[_LAST, state.beam] = info.get("last_value", np.nan)
         is_new_drive = time_s <= self._now[0]
         if is_new_drive:
             initial = info.get("initial_values", ())[: self.beams]
             values[_INITIAL, : len(initial)] = initial
+            self._orders.clear()
         decisions = 0 if is_new_drive else 1  # the loop asks only whether there have been any
         self._progress["decisions"] = decisions
-        self._call(_OPEN)
+        self._call(_OPEN, self._moment(state, info, time_s, position_m))
         self._now = time_s, position_m
         self._has_decided = False
         self._has_ordered = asks_before_deciding(self._drive.rules, decisions)
+        if self._has_ordered:
+            self._note_order(self._shown)
+
+    def _moment(self, state: Observation, info: Info, time_s: float, position_m: float) -> Moment:
+        start_m = self._drive.rules.start_m
+        last_beam = _amount(info, "last_beam", state.beam)
+        if last_beam >= self.beams:
+            raise InputError(f"info: last_beam is {last_beam}, which is no beam of this road")
+        return Moment(
+            time_s=time_s,
+            along_m=position_m - start_m,
+            last_time_s=float(info.get("last_time_s", time_s)),
+            last_along_m=float(info.get("last_position_m", position_m)) - start_m,
+            last_value=float(info.get("last_value", np.nan)) if last_beam != NULL else np.nan,
+            last_beam=last_beam,
+            last_age=max(_amount(info, "last_age", 1), 1),
+        )
 
     def _choose_probes(self) -> list[int]:
         return self._drive.probes.beam[: self._call(_CHOOSE_PROBES)].tolist()
 
-    def _ordered(self) -> list[int]:
-        return self._drive.ordered[: self._progress["probe_count"][0]].tolist()
+    def _note_order(self, sample: int) -> None:
+        orders = self._drive.orders
+        slot = slot_of(orders, sample)
+        self._orders.append(orders.beams[slot, : orders.count[slot]].tolist())
 
     def _fill_in_probes(self, wanted: list[int], info: Info) -> None:
-        shown = _shown(info, self.beams) if wanted else []
-        if not {*wanted} <= {*shown}:  # the probes were another's choice
+        is_delayed = info.get("probe_age", 1) > 1  # after a handover, another order may be due
+        shown = _shown(info, self.beams) if wanted or is_delayed else []
+        is_anothers = not {*wanted} <= {*shown}
+        if is_anothers or (is_delayed and len(wanted) < len(shown) <= self._budget):
             wanted = shown[: self._budget]
-        self._drive.ordered[: len(wanted)] = wanted
-        self._progress["probe_count"] = len(wanted)
+        self._drive.probes.beam[: len(wanted)] = wanted
+        order_probes(self._drive, self._shown, len(wanted))
         samples = self._drive.samples
-        first = samples.first_value[probed_sample(self._drive.rules, _NOW)]
+        first = samples.first_value[self._shown]
         values: Any = info.get("probe_values", info.get("probes"))
         for beam in wanted:
             samples.level[first + beam] = min(info["probes"][beam], LEVELS - 1)
             samples.value[first + beam] = values[beam]
 
-    def _call(self, action: int) -> int:
-        return _act(self._drive, self._controller, self._vehicles, self._progress, action)
+    def _call(self, action: int, moment: Moment = _NO_MOMENT) -> int:
+        return _act(self._drive, self._controller, self._vehicles, self._progress, action, moment)
 
 
 Stepwise = StepwiseOnMap | StepwiseOnDrives
@@ -196,12 +231,13 @@ def _act(
     vehicles: np.ndarray,
     progress: np.ndarray,
     action: int,
+    moment: Moment,
 ) -> int:
     """One kernel for all three actions, since a controller is slow to compile."""
     if action == _CHOOSE_PROBES:
         return choose_probes(controller, vehicles[0], drive.probes)
     if action == _OPEN:
-        open_decision(drive, controller, vehicles[0], progress[0])
+        open_decision(drive, controller, vehicles[0], progress[0], moment)
     else:
         close_decision(drive, controller, vehicles[0], progress[0])
     return 0

@@ -54,6 +54,9 @@ class AgentSettings(Section):
     plan_gap: Count | None = None
     """The least transitions between two of `planner`'s plans. Unset: 10; more on a large road,
     or in a survey."""
+    whole_drives: bool = True
+    """Of a log with over two million values, `planner` keeps some drives whole as its examples,
+    and not some samples of every drive."""
 
     @property
     def label(self) -> str:
@@ -105,6 +108,13 @@ class A3Settings(Section):
     """On a map, a station is as good as its best filtered beam, and not its filtered best beam."""
 
 
+class WindowTrackerSettings(Section):
+    """The reference policy `window_tracker`."""
+
+    resweep: bool = False
+    """Its third decision probes every beam, as far as the budget goes, and it starts afresh."""
+
+
 class RunSettings(Section):
     """The job."""
 
@@ -112,7 +122,8 @@ class RunSettings(Section):
     """Learning vehicles (`--learners`), or `"all"` that arrive. Unset: 10; 1 for `dueling`."""
     transitions: Count | None = None
     """In all (`--transitions`). Unset: 10 million, less with over 750 beams in a zone;
-    `planner` 20,000, or on drives 200,000 and in a survey 40,000; `dueling` 10,000."""
+    `planner` 20,000, or on drives 200,000 and in a survey 40,000, or more on a large log;
+    `dueling` 10,000."""
     iterations: Count | None = None
     """The run's length in epochs of every learner, where `run.transitions` is unset."""
     batch: Annotated[int, Field(ge=1, le=MAX_BATCH)] | None = None

@@ -16,6 +16,7 @@ from plql.core.config.learning import (
     DuelingSettings,
     EvaluationSettings,
     RunSettings,
+    WindowTrackerSettings,
 )
 from plql.core.config.road_sources import LogSettings, PathLossSettings
 from plql.core.config.section import Section
@@ -31,9 +32,12 @@ from plql.core.errors import InputError
 TRACKING = {
     "network.decide": NetworkSettings().decide,
     "network.probe_age": NetworkSettings().probe_age,
+    "network.probe_set": NetworkSettings().probe_set,
     "channel.probe_noise_db": ChannelSettings().probe_noise_db,
+    "channel.reports": ChannelSettings().reports,
     "agent.probe_price_db": AgentSettings().probe_price_db,
     "agent.handover_cost_s": AgentSettings().handover_cost_s,
+    "window_tracker.resweep": WindowTrackerSettings().resweep,
 }
 
 
@@ -48,6 +52,7 @@ class Settings(Section):
     agent: AgentSettings = AgentSettings()
     dueling: DuelingSettings = DuelingSettings()
     a3: A3Settings = A3Settings()
+    window_tracker: WindowTrackerSettings = WindowTrackerSettings()
     run: RunSettings = RunSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
 

@@ -110,11 +110,14 @@ class NetworkSettings(Section):
     probes: int | Literal["all"] | None = None
     """How many beams a vehicle may measure before each decision, or `"all"`. Unset: a learner
     measures none, and your own policy sees all. With `log.online`: 4, or all where each station
-    has one beam."""
+    has one beam or there is a `probe_set`."""
     decide: Literal["zone", "sample"] = "zone"
     """On recorded drives, a scored policy decides once a `zone`, or at every `sample`."""
-    probe_age: Annotated[int, Field(ge=0, le=1)] = 1
-    """On recorded drives, probes show the sample before the decision (1), or its own (0)."""
+    probe_age: Annotated[int, Field(ge=0, le=10**6)] = 1
+    """On recorded drives, measurements show the sample this many before the decision."""
+    probe_set: int | list[int] | None = None
+    """On recorded drives, the only beams that may be probed: a count, which is spread evenly, or a
+    list of the beams' numbers, from 1. Unset: any."""
     sharing: Literal["none", "beam", "station"] = "none"
     """Whether the vehicles on one `beam`, or on one `station`, share its time."""
 
@@ -125,6 +128,18 @@ class NetworkSettings(Section):
         if not is_count and probes not in ("all", None):
             raise ValueError('must be "all" or a whole number, 0 or more')
         return probes
+
+    @field_validator("probe_set", mode="before")
+    @classmethod
+    def _probe_set(cls, given: object) -> object:
+        numbers = given if isinstance(given, list) else [given]
+        are_sound = all(type(number) is int and number > 0 for number in numbers)
+        if given is not None and not (are_sound and 0 < len(numbers) == len(set(numbers))):
+            raise ValueError(
+                "must be a count above 0, or a list of different beams by their numbers. Those "
+                "begin at 1, since 0 is the null beam"
+            )
+        return given
 
     def probes_of(self, beams: int) -> int:
         """How many beams a learner measures where there are `beams` to choose from."""
@@ -140,6 +155,9 @@ class ChannelSettings(Section):
     """The chance that a probe shows the level that is then delivered."""
     probe_noise_db: Annotated[float, Field(ge=0, le=100)] = 0.0
     """On recorded drives, the standard deviation of noise on all that a scored policy measures."""
+    reports: Literal["exact", "3gpp"] = "exact"
+    """On recorded drives, `3gpp` quantises each sample's measurements, after any noise: the
+    strongest to 1 dB, and the others' gaps to 2 dB."""
     rates_gbps: list[Annotated[float, Field(ge=0, le=1e6)]] = Field(
         default=[float(level) for level in range(10)]
     )

@@ -15,7 +15,7 @@ from plql.methods.online.method import Learner
 from plql.methods.update_rules.agent import State
 from plql.road.outline import Outline
 from plql.scoring.online.online_references import History
-from plql.scoring.scenarios.sample_scores import HELD
+from plql.scoring.scenarios.sample_scores import held_type
 
 NONE = -1
 MODEL = "model."  # begins the name of each of the method's arrays in a state
@@ -41,14 +41,14 @@ class DriveMessage(NamedTuple):
     scores: bytes  # `Held` records, which the eNodeB only keeps
 
 
-def run_state(drives: int, samples: int) -> State:
+def run_state(drives: int, samples: int, beams: int) -> State:
     """All of a new run's state but the model."""
     return {
         # [drives] as in `History`, or NONE until the drive's report has been applied:
         "learned_from": np.full(drives, NONE),
         "applied_as": np.full(drives, NONE),
         "taken_by": np.full(drives, NONE),  # the vehicle that has been handed it
-        "scores": np.zeros(samples, HELD),
+        "scores": np.zeros(samples, held_type(beams)),
         "applied": np.zeros((), np.int64),
         "applied_at_s": np.zeros(()),
         "readings": np.zeros((), np.int64),  # of all those reports
@@ -98,7 +98,8 @@ class OnlineENodeB:
             samples = np.arange(*self.config.first_sample[message.drive : message.drive + 2])
             self.store.touch_rows({"scores": samples})
             if self.state["applied_as"][message.drive] == NONE and not self.store.closed:
-                self.state["scores"][samples] = np.frombuffer(message.scores, HELD)
+                scores = self.state["scores"]
+                scores[samples] = np.frombuffer(message.scores, scores.dtype)
                 self._apply(message)
             return self._drive_for(vehicle)
 

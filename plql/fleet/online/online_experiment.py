@@ -62,7 +62,8 @@ class OnlineExperiment(OnlineSetup):
         return checkpoint
 
     def _run_state(self) -> State:
-        return run_state(self.drives, len(self.course.scenario.world.samples.time_s))
+        world = self.course.scenario.world
+        return run_state(self.drives, len(world.samples.time_s), len(world.beam_station))
 
     def _count_flaw(self, state: State) -> str | None:
         done = state["applied_as"] != NONE

@@ -43,7 +43,8 @@ class OnlineSetup:
         if problems := list(online_problems(settings)):
             raise InputError(*problems)
         has_beams = np.bincount(radio_map.beam_station).max() > 1
-        defaults = {"run.learners": _LEARNERS, "network.probes": _PROBES if has_beams else "all"}
+        probes = _PROBES if has_beams and not settings.network.probe_set else "all"
+        defaults = {"run.learners": _LEARNERS, "network.probes": probes}
         self.settings = filled(settings, defaults | level_limits(radio_map))
         self.radio_map = radio_map
         self.outline = Outline.of(radio_map)

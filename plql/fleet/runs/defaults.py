@@ -48,9 +48,13 @@ def vehicle_counts(settings: Settings, radio_map: RadioMap) -> VehicleCounts:
 def resolve(settings: Settings, radio_map: RadioMap, agent: AgentType) -> Settings:
     """The settings with every choice made. Each step builds on the choices before it."""
     _check_zones(settings, radio_map)
-    implied = scenario_of(radio_map, settings).defaults()
+    scenario = scenario_of(radio_map, settings)
+    implied = scenario.defaults()
     settings = settings.changed(implied | {"evaluation.trips": _trips(settings, radio_map)})
     defaults = agent.defaults(settings)
+    defaults = defaults._replace(
+        transitions=max(defaults.transitions, scenario.least_transitions())
+    )
     settings = filled(settings, {"run.learners": defaults.learners})
     settings = filled(settings, {"run.vehicles_per_actor": _fleet_size(settings, radio_map)})
 

@@ -41,7 +41,11 @@ CURVE = np.dtype(
 NO_CURVE = np.empty(0, CURVE)  # a service keeps none
 
 # What a run did that was stored before these settings existed.
-_IMPLIED_IF_ABSENT = {"agent.pool_beams": False, "a3.filter_beams": True}
+_IMPLIED_IF_ABSENT = {
+    "agent.pool_beams": False,
+    "a3.filter_beams": True,
+    "agent.whole_drives": False,
+}
 _IMPLIED_IN_VERSION_1 = {"a3.filter_period_s": 0, "agent.plan_gap": 10}  # a3 filtered by epochs
 # Version 1 wrote these defaults out, and they would override the defaults for dB.
 _VERSION_1_A3 = {"a3.offset_levels": 2, "a3.hysteresis_levels": 0.5, "a3.time_to_trigger_s": 0}
@@ -205,7 +209,10 @@ class RunFolder:
 
     def read_scores(self, like: np.ndarray) -> np.ndarray:
         path = self.path / "scores.npz"
-        return _matching(path, files.read_arrays(path, VERSION), {"samples": like})["samples"]
+        arrays = files.read_arrays(path, VERSION)
+        if "samples" in arrays:
+            arrays["samples"] = _widened(arrays["samples"], like.dtype, filler=0)
+        return _matching(path, arrays, {"samples": like})["samples"]
 
     def write_history(self, history: State) -> None:
         """A service's, which it keeps even if it is frozen."""
@@ -254,7 +261,7 @@ def _matching(path: Path, arrays: State, like: State) -> State:
 
 
 def _widened(records: np.ndarray, dtype: np.dtype, filler: float) -> np.ndarray:
-    """Records of version 1, with the fields that have been added at their end since."""
+    """Stored records, with the fields that have been added at their end since."""
     if records.dtype.descr != dtype.descr[: len(records.dtype.descr)]:
         return records
     wide = np.empty(records.shape, dtype)

@@ -25,7 +25,7 @@ from plql.methods.controllers.learned import Conditions
 from plql.methods.controllers.scale import Scale, above_floor_db
 from plql.road.coverage import NO_LINK, Coverage, heading, link_of, within_reach
 from plql.road.radio_map import LEVELS, NULL
-from plql.road.world import Moment, Probes, VehicleState
+from plql.road.world import Moment, Probes, VehicleState, sample_s_of
 
 _STEPS = 12
 
@@ -171,9 +171,9 @@ class HandoverPlanner(NamedTuple):
         clock.along_m = moment.along_m
         clock.last_along_m = moment.last_along_m
         # A pause in the log must not pass for its usual step.
-        clock.sample_s = min(max(moment.time_s - moment.last_time_s, 1e-6), 2 * clock.sample_s)
+        clock.sample_s = min(sample_s_of(moment), 2 * clock.sample_s)
         if not np.isnan(moment.last_value):
-            _note(self, vehicle.beam, moment.last_value)
+            _note(self, moment.last_beam, moment.last_value)
         if not self.policy.probe_age:
             _update(self, vehicle, clock.last_time_s, clock.last_along_m)
 
@@ -189,6 +189,15 @@ class HandoverPlanner(NamedTuple):
         if station.is_new and station.at_s >= clock.last_time_s:
             return station.beam
         return station.beam if station.usual_beam == NULL else station.usual_beam
+
+    def rank_beams(
+        self, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+    ) -> None:
+        """By their usual rates."""
+        coverage = self.policy.table.coverage
+        zone, direction = place_at(self.policy.table, vehicle.zone, vehicle.direction)
+        for link in range(coverage.first_link[zone], coverage.first_link[zone + 1]):
+            worths[coverage.link_beam[link]] = self.policy.mean_gbps[direction, link]
 
 
 @inline

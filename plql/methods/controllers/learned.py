@@ -10,6 +10,7 @@ from plql.methods.controllers.load_aware import Load, LoadAware, LoadPlan
 from plql.methods.qtable.layout import Layout
 from plql.road.controller import Controller, PolicyWithMemory
 from plql.road.coverage import Coverage
+from plql.road.drives.quantising import error_db
 
 # The arrays that the eNodeB publishes, by name. Vehicles only read them.
 Model = Mapping[str, np.ndarray]
@@ -35,13 +36,20 @@ class Conditions(NamedTuple):
     recorded: bool = False  # on drives: any beam may be taken, and probes are in the log's unit
     by_sample: bool = False
     probe_age: int = 1
-    noise_db: float = 0.0  # a receiver knows how exactly it measures
+    probe_set: np.ndarray = np.empty(0, np.int64)  # as in `Rules`
+    noise_db: float = 0.0
+    quantised: bool = False
     probe_price_db: float = 0.0
     network: Network | None = None
     sharing: str = "none"
     vehicles: float = 1.0  # that share the road, on average
     load: Load | None = None  # which the caller keeps up to date
     transfer: Callable[[Greedy], Greedy] = _unchanged  # onto another road
+
+    @property
+    def error_db(self) -> float:
+        """A receiver knows how exactly it measures and reports."""
+        return error_db(self.noise_db, quantised=self.quantised)
 
 
 class Behaviour(NamedTuple):

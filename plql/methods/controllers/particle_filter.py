@@ -29,7 +29,7 @@ from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.core.jit import inline, record_type, routine
+from plql.core.jit import copy_rows, inline, record_type, routine
 from plql.methods.controllers.survey import Examples
 
 _LEAST_WEIGHT = 3e-4  # lighter particles are merged, which bounds the work
@@ -112,6 +112,12 @@ def empty_filter(examples: Examples, tuning: Tuning, buffers: FilterBuffers) -> 
 def reset(belief: ParticleFilter) -> None:
     belief.used[0] = 0
     belief.match_db[0] = _FIRST_MATCH_DB
+
+
+@routine
+def copy_particles(source: ParticleFilter, target: ParticleFilter) -> None:
+    target.used[0] = source.used[0]
+    copy_rows(source.particles[: source.used[0]], target.particles)
 
 
 @routine

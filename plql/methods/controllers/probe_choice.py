@@ -74,7 +74,8 @@ def best_probes(
             gains[free - beams.start] = -np.inf
         best = 0
         for place in range(len(gains)):
-            if not choice.heard[coverage.beam_station[beams.start + place]]:
+            beam = beams.start + place
+            if not (probes.allowed[beam] and choice.heard[coverage.beam_station[beam]]):
                 gains[place] = -np.inf
             if gains[place] > gains[best]:
                 best = place

@@ -2,6 +2,9 @@
 
 The particle filter says which beams to probe, and which of a station's beams to take.
 handover_plan.py chooses that station.
+
+Where measurements are over a sample old, the filter weighs them in their own sample. For a decision
+it then looks ahead to the present, and afterwards goes back.
 """
 
 from typing import Annotated, NamedTuple, Protocol
@@ -28,9 +31,9 @@ from plql.methods.controllers.particle_filter import (
 from plql.methods.controllers.probe_choice import ProbeChoice, best_probes, probe_choice
 from plql.methods.controllers.scale import to_db
 from plql.methods.controllers.survey import Examples
-from plql.road.controller import begin_drive, decide, observe_moment
+from plql.road.controller import begin_drive, decide, observe_moment, probe_all_allowed
 from plql.road.coverage import NO_LINK, heading
-from plql.road.drives.loop import asks_after_deciding
+from plql.road.drives.probing import asks_after_deciding
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.world import Moment, Probes, VehicleState
 
@@ -38,7 +41,7 @@ from plql.road.world import Moment, Probes, VehicleState
 _MOST_WEIGHED = 16  # of a sample's measurements, the strongest
 _REAL_DB = 0.3  # the least that a beam really differs from the examples, beside any noise
 _REAL_NOW = 0.8  # the part of that difference that counts in the sample that was measured,
-_REAL_NEXT = 0.15  # and in the next
+_REAL_NEXT = 0.15  # and for each sample after it
 _USUAL = 0.3  # with no probes, the weight of a link's usual rate beside what the filter expects
 
 
@@ -47,6 +50,10 @@ class Memory(Protocol):
 
     along_m: Annotated[float, "<f8"]  # of the sample that the particles are about
     next_m: Annotated[float, "<f8"]  # of the decision
+    last_m: Annotated[float, "<f8"]  # of the last sample whose measurements have arrived,
+    last_time_s: Annotated[float, "<f8"]
+    last_age: Annotated[int, "<i8"]  # and how many samples ago that was
+    is_repeat: Annotated[bool, "?"]  # the last decision had that sample too
     beam: Annotated[int, "<i8"]  # that it took last
     was_probed: Annotated[bool, "?"]  # that beam, in the sample in which it was taken
     measured: Annotated[int, "<i8"]  # how many of the buffer `measurements` are in use
@@ -77,9 +84,14 @@ class SurveyPolicy(NamedTuple):
     filter_buffers: FilterBuffers
 
     def controller(self, beam_station: np.ndarray) -> "SurveyController":
-        belief = particle_filter.empty_filter(self.model.examples, self.tuning, self.filter_buffers)
-        handover = self.handover.controller(beam_station)
-        return SurveyController(self.model, handover, belief, memory=np.zeros(1, _MEMORY))
+        of_filter = self.model.examples, self.tuning, self.filter_buffers
+        return SurveyController(
+            self.model,
+            self.handover.controller(beam_station),
+            belief=particle_filter.empty_filter(*of_filter),
+            kept=particle_filter.empty_filter(*of_filter),
+            memory=np.zeros(1, _MEMORY),
+        )
 
     @property
     def table(self) -> Greedy:
@@ -96,7 +108,7 @@ def survey_policy(
     model = BeamModel(
         examples=examples,
         station_beams=np.c_[edges[:-1], edges[1:]].repeat(np.diff(edges), axis=0),
-        noise_db=float(conditions.noise_db),
+        noise_db=conditions.error_db,
         probing=probe_choice(conditions.probes, price_db, handover.scale, examples, coverage),
         measurements=np.zeros(beams, record_type(Measurement)),
         weighed=np.zeros(beams, record_type(Measurement)),
@@ -111,11 +123,13 @@ class SurveyController(NamedTuple):
     model: BeamModel
     handover: HandoverPlanner
     belief: ParticleFilter
+    kept: ParticleFilter  # the belief as it was before it looked ahead
     memory: np.ndarray  # [1]
 
     def begin_drive(self, probes: Probes, count: int) -> None:
         memory = self.memory[0]
         memory.along_m = np.nan
+        memory.last_time_s = np.nan
         memory.beam = NULL
         memory.was_probed = False
         memory.measured = 0
@@ -132,10 +146,20 @@ class SurveyController(NamedTuple):
         memory = self.memory[0]
         memory.next_m = moment.along_m
         has_initial_access = memory.measured > 0
-        if not (policy.by_sample and memory.along_m == moment.last_along_m):
+        memory.is_repeat = moment.last_time_s == memory.last_time_s
+        if policy.probe_age > 1 and not np.isnan(memory.last_time_s):
+            particle_filter.copy_particles(self.kept, self.belief)
+            memory.along_m = memory.last_m
+            is_there = memory.is_repeat
+        else:
+            is_there = policy.by_sample and memory.along_m == moment.last_along_m
+        if not is_there:
             _predict(self, vehicle, moment.last_along_m)
+        memory.last_m = moment.last_along_m
+        memory.last_time_s = moment.last_time_s
+        memory.last_age = moment.last_age
         if not (np.isnan(moment.last_value) or memory.was_probed):
-            _note(self, vehicle.beam, moment.last_value)
+            _note(self, moment.last_beam, moment.last_value)
         # Probes of the same sample that are already chosen are weighed together with that value.
         if has_initial_access or not asks_after_deciding(policy):
             _update(self)
@@ -146,10 +170,8 @@ class SurveyController(NamedTuple):
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         probing = self.model.probing
-        every = len(self.handover.beam_station) - 1
-        if probing.budget >= every and not probing.price_db:
-            for entry in range(every):
-                probes.beam[entry] = NULL + 1 + entry
+        every = probe_all_allowed(probes, probing.budget)
+        if every and not probing.price_db:
             return every
         table = self.handover.policy.table
         zone, _ = place_at(table, vehicle.zone, vehicle.direction)
@@ -167,11 +189,15 @@ class SurveyController(NamedTuple):
         memory = self.memory[0]
         for entry in range(count):
             _note(self, probes.beam[entry], probes.value[entry])
-        if count or asks_after_deciding(policy):
+        if (count or asks_after_deciding(policy)) and not memory.is_repeat:
             _update(self)
         _compare(self)
-        if asks_after_deciding(policy):
-            _predict(self, vehicle, memory.next_m)
+        if policy.probe_age > 1:
+            particle_filter.copy_particles(self.belief, self.kept)
+        if asks_after_deciding(policy) or policy.probe_age > 1:
+            for left in range(memory.last_age - 1, -1, -1):
+                behind_m = (memory.next_m - memory.last_m) * left / memory.last_age
+                _predict(self, vehicle, memory.next_m - behind_m)
         choice = decide(self.handover, vehicle, probes, count)
         zone, _ = place_at(policy.table, vehicle.zone, vehicle.direction)
         if known_link(policy.table, zone, choice) != NO_LINK:  # else the examples know no better
@@ -185,6 +211,15 @@ class SurveyController(NamedTuple):
             for entry in range(count):
                 memory.was_probed |= probes.beam[entry] == choice
         return choice
+
+    def rank_beams(
+        self, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+    ) -> None:
+        model = self.model
+        beams = _beams_here(self, vehicle)
+        expect(model.examples, self.belief, model.examples.value_db, beams, model.expected)
+        for beam in beams:
+            worths[beam] = model.expected[beam]
 
 
 @inline
@@ -270,7 +305,8 @@ def _search(controller: SurveyController, probes: Probes, count: int) -> int:
         if count == controller.model.probing.budget:
             break
         memory.searched = memory.searched % (len(station) - 1) + 1
-        if probes.entry[memory.searched] < 0 and station[memory.searched] != station[memory.beam]:
+        is_left = probes.allowed[memory.searched] and probes.entry[memory.searched] < 0
+        if is_left and station[memory.searched] != station[memory.beam]:
             probes.beam[count] = memory.searched
             count += 1
     for beam in probes.beam[:chosen]:
@@ -304,7 +340,8 @@ def _real_part(controller: SurveyController) -> float:
     """How much of a measured beam's difference from the examples is real, and will last."""
     noise_variance = controller.model.noise_db**2
     real_variance = max(controller.belief.match_db[0] ** 2 / 2 - noise_variance, _REAL_DB**2)
-    lasting = _REAL_NEXT if controller.handover.policy.probe_age else _REAL_NOW
+    is_old = controller.handover.policy.probe_age > 0
+    lasting = _REAL_NEXT ** controller.memory[0].last_age if is_old else _REAL_NOW
     return lasting * real_variance / (real_variance + noise_variance)
 
 

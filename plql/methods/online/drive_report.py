@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.core.jit import record_type
 from plql.logs.limits import check_size
+from plql.road.drives.quantising import quantised_rows
 from plql.road.drives.recorded import Recorded
 from plql.road.outline import Outline
 from plql.road.radio_map import NULL, zone_at
@@ -18,7 +19,7 @@ class Reading(Protocol):
     position_m: Annotated[float, "<f8"]
     drive: Annotated[int, "<u4"]  # its number in the order of driving
     sample: Annotated[int, "<u4"]  # within the drive
-    value: Annotated[float, "<f4"]  # in the log's unit, with any noise; -inf if nothing was heard
+    value: Annotated[float, "<f4"]  # in the log's unit, as it was read; -inf if nothing was heard
     beam: Annotated[int, "<u2"]
     held: Annotated[int, "<u2"]  # the beam that the vehicle was on
 
@@ -50,6 +51,8 @@ def report_of(drive: Recorded, number: int, measured: np.ndarray, held: np.ndarr
     values[np.arange(len(values)).repeat(np.diff(samples.first_value)), samples.beam] = (
         samples.value
     )
+    if drive.rules.quantised:
+        values = quantised_rows(np.where(measured, values, -np.inf))
     sample, beam = np.nonzero(measured[:, NULL + 1 :])
     beam += NULL + 1
     report = np.empty(len(sample), READING)

@@ -36,7 +36,8 @@ class UcbTuning(NamedTuple):
 class Memory(Protocol):
     place: Annotated[int, "<i8"]
     beam: Annotated[int, "<i8"]  # that it took last; at first, the strongest of the initial access
-    held_value: Annotated[float, "<f8"]  # in the sample before
+    held: Annotated[int, "<i8"]  # in the last sample whose measurements have arrived
+    held_value: Annotated[float, "<f8"]
 
 
 class UcbPolicy(NamedTuple):
@@ -59,16 +60,17 @@ class UcbController(NamedTuple):
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
         last_place = self.policy.ranking.shape[1] - 1
         self.memory[0].place = min(max(int(moment.along_m // self.policy.place_m), 0), last_place)
+        self.memory[0].held = moment.last_beam
         self.memory[0].held_value = moment.last_value
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
-        """At age 1 the beam that it holds is measured free, so no probe is spent on that."""
+        """From age 1 on the beam that it holds is measured free, so no probe is spent on that."""
         free = self.memory[0].beam if self.policy.probe_age else NULL
         count = 0
         for beam in self.policy.ranking[vehicle.direction, self.memory[0].place]:
             if count == self.policy.budget:
                 break
-            if beam != free:
+            if beam != free and probes.allowed[beam]:
                 probes.beam[count] = beam
                 count += 1
         return count
@@ -80,7 +82,8 @@ class UcbController(NamedTuple):
             beam = self.policy.ranking[vehicle.direction, memory.place, 0]
         if not self.policy.probe_age:
             beam = _strongest(probes, count, beam, -np.inf)
-        elif vehicle.beam != NULL:  # else the initial access has shown the strongest of all
+        elif memory.held != NULL:  # else the initial access has shown the strongest of all
+            beam = memory.held if self.policy.budget else beam
             beam = _strongest(probes, count, beam, memory.held_value)
         memory.beam = beam
         return beam

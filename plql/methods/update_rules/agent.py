@@ -15,6 +15,7 @@ from plql.methods.qtable.layout import Layout, visited
 from plql.methods.qtable.lookup import cell_taken
 from plql.methods.qtable.states import StateRule
 from plql.methods.qtable.validation import range_flaw
+from plql.methods.update_rules.survey_memory import SurveyMemory
 from plql.road.coverage import Coverage
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import transitions_of
@@ -44,7 +45,7 @@ class Task(NamedTuple):
     coverage: Coverage
     probes: int  # that a learning vehicle takes
     report: np.dtype  # of what it reports
-    samples: int = 0  # of the recorded drives; 0 on a map
+    memory: SurveyMemory | None = None  # on recorded drives: which samples it may keep
     level_edges: np.ndarray = np.empty(0)  # of those drives' values
     in_db: bool = False  # those are powers, not rates
     vehicles: int = 1  # every report's `vehicle` is below this

@@ -4,9 +4,8 @@ It tallies the rate that each link really gave, by direction. That is what `Hand
 stations by. With probes it also remembers examples, by which `SurveyPolicy` chooses beams.
 """
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +19,13 @@ from plql.methods.controllers.survey_policy import survey_policy
 from plql.methods.update_rules.agent import Learned, State
 from plql.methods.update_rules.map_planner import Replanning
 from plql.methods.update_rules.smoother import Evidence, smooth
+from plql.methods.update_rules.survey_memory import NO_SLOT, SurveyMemory
 from plql.methods.yardsticks import optimal
 from plql.road.coverage import Coverage, link_of, longest_handover_s
 from plql.road.radio_map import LEVELS, NULL
 from plql.road.reports import ReportExtras, extras_of, transitions_of
 from plql.road.simulated.trip import Road
 
-_MEMORY = 2**21  # examples x beams; a larger log is thinned evenly
 _PRIOR_SPREAD = 0.4  # an untried link's standard deviation, as a share of the top rate
 _PRIOR_EPOCHS = 2.0  # the weight of that spread in each link's own
 
@@ -43,14 +42,14 @@ class _Tallies(NamedTuple):
 
 @dataclass(frozen=True)
 class DrivePlanner(Replanning):
-    samples: int  # how many the drives have, for sizing the memory; 0 without probes
+    memory: SurveyMemory  # empty without probes
     scale: Scale
     signed = "q", "example_sample", "example_place"
     unchecked = "drives_seen", "example_value", "example_gbps"
 
     def initial_state(self) -> State:
         beams = len(self.coverage.beam_station)
-        examples = math.ceil(self.samples / self._thinning)
+        examples = self.memory.examples
         tallies = _Tallies(
             sums=np.zeros((4, 2, len(self.coverage.link_beam))),
             drives_seen=np.zeros((2, self.coverage.zones), np.uint64),
@@ -63,7 +62,8 @@ class DrivePlanner(Replanning):
         return super().initial_state() | tallies._asdict()
 
     def learn(self, state: State, reports: np.ndarray, applied: int) -> Learned:
-        slots = _slot(reports["sample"].ravel(), self._thinning, len(state["example_sample"]))
+        slots = self._slots(reports)
+        slots = slots[slots != NO_SLOT]
         rows = {name: slots for name in _Tallies._fields if name.startswith("example_")}
         return super().learn(state, reports, applied)._replace(rows=rows)
 
@@ -111,9 +111,9 @@ class DrivePlanner(Replanning):
         real = max(both @ (gap[0] ** 2 - error.sum(axis=0)) / max(both.sum(), 1), 0)
         return means + gap * error / (error.sum(axis=0) + real)
 
-    @property
-    def _thinning(self) -> int:
-        return 1 + self.samples * len(self.coverage.beam_station) // _MEMORY
+    def _slots(self, reports: np.ndarray) -> np.ndarray:
+        """[reports, their samples] A number past the last, as from a damaged log, wraps round."""
+        return self.memory.slots.take(extras_of(reports).sample, mode="wrap")
 
     def _gap(self, applied: int) -> int:
         return applied // 50
@@ -121,7 +121,9 @@ class DrivePlanner(Replanning):
     def _tally(self, state: State, reports: np.ndarray, writes: np.ndarray) -> None:
         tallies = _Tallies(*(state[name] for name in _Tallies._fields))
         transitions = transitions_of(reports)
-        _tally(self.coverage, tallies, self._thinning, transitions, extras_of(reports), writes)
+        _tally(
+            self.coverage, tallies, self._slots(reports), transitions, extras_of(reports), writes
+        )
 
     def _plan(self, state: State) -> None:
         means, epochs, noise = self._moments(state)
@@ -180,12 +182,6 @@ def _top_gbps(state: State) -> float:
 
 
 @inline
-def _slot(sample: Any, thinning: int, examples: int) -> Any:
-    """Where the example of a sample is kept, or those of an array of samples."""
-    return sample // thinning % examples
-
-
-@inline
 def _count(tallies: _Tallies, direction: int, link: int, time_s: float, gbps: float) -> None:
     for index, term in enumerate((1.0, gbps, gbps**2, time_s)):
         tallies.sums[index, direction, link] += time_s * term
@@ -213,7 +209,7 @@ def _remember(
 def _tally(
     coverage: Coverage,
     tallies: _Tallies,
-    thinning: int,
+    slots: np.ndarray,
     transitions: np.ndarray,
     extras: ReportExtras,
     writes: np.ndarray,
@@ -242,8 +238,9 @@ def _tally(
             _count(tallies, report.direction, taken, airtime_s, gbps)
         writes[index].value = tallies.sums[1, report.direction, taken]
 
-        for example in range(extras.sample.shape[1]):
-            slot = _slot(extras.sample[index, example], thinning, len(tallies.example_sample))
+        for example, slot in enumerate(slots[index]):
+            if slot == NO_SLOT:
+                continue
             _remember(tallies, slot, report.direction, extras, (index, example))
             if flowed and not survey:
                 tallies.example_gbps[slot, report.action] = gbps

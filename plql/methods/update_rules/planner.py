@@ -23,12 +23,12 @@ def _build(settings: Settings, task: Task, layout: Layout) -> Replanning:
         "optimism": agent.optimism,
         "probes": task.probes,
     }
-    if not task.samples:
+    if not task.memory:
         return MapPlanner(
             **planning, use_level=bool(agent.use_level), pool_beams=bool(agent.pool_beams)
         )
     scale = Scale.of(task.level_edges, in_db=task.in_db)
-    return DrivePlanner(**planning, samples=task.samples if task.probes else 0, scale=scale)
+    return DrivePlanner(**planning, memory=task.memory, scale=scale)
 
 
 def _defaults(settings: Settings) -> Defaults:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.road.drives.drive_state import Rules, Start, empty_drive, entering
-from plql.road.drives.loop import SPEED_OVER_S, asks_after_deciding, in_handover
+from plql.road.drives.drive_state import Orders, Rules, Start, empty_drive, empty_orders, entering
+from plql.road.drives.loop import SPEED_OVER_S, in_handover
 from plql.road.drives.measurements import empty_samples
+from plql.road.drives.probing import slot_of
 from plql.road.radio_map import NULL
 
 _LEAST_SAMPLES = 32  # that a drive has room for
@@ -16,14 +17,11 @@ _LEAST_SAMPLES = 32  # that a drive has room for
 class LiveRoad:
     """What live drives share: the rules and some buffers. One may decide at a time."""
 
-    def __init__(self, rules: Rules, beams: int, thresholds: np.ndarray) -> None:
-        """The rules' beams from number `beams` on are spares, for those that the road lacks.
-
-        `thresholds` are the least values of levels 1 to 9.
-        """
-        assert asks_after_deciding(rules)  # a tick brings what was measured at the last one
+    def __init__(self, rules: Rules, beams: int) -> None:
+        """The rules' beams from number `beams` on are spares, for those that the road lacks."""
+        assert rules.by_sample and rules.probe_age == 1  # a tick brings the last one's values
         self.beams = beams
-        self.thresholds = thresholds
+        rules = rules._replace(quantised=False)  # a receiver has done that, if at all
         self.buffers = empty_drive(rules, empty_samples(0, len(rules.beam_station)))
 
 
@@ -43,13 +41,12 @@ class LiveDrive:
     """
 
     def __init__(self, road: LiveRoad, key: int, direction: int) -> None:
-        self._road = road
         self.beam_station = road.buffers.rules.beam_station.copy()
         start = Start(key, direction, first=0, stop=0, next_epoch=0, beams=road.beams)
         self.vehicles, self.progress = entering(1, start)
         self.state = road.buffers._replace(
             rules=road.buffers.rules._replace(beam_station=self.beam_station),
-            ordered=np.zeros_like(road.buffers.ordered),
+            orders=empty_orders(road.buffers.rules, _LEAST_SAMPLES),
         )
         self._count = 0  # of the samples that it keeps
         self._make_room()
@@ -61,10 +58,12 @@ class LiveDrive:
     @property
     def to_probe(self) -> list[int]:
         """The beams to measure in the sample that came last."""
-        count = self.progress["probe_count"][0]
+        orders = self.state.orders
+        slot = slot_of(orders, self._count - 1)
+        count = orders.count[slot]
         if count < 0 or self._count < 2:  # ALL or ALWAYS; or the initial access
             return list(range(NULL + 1, self.progress["beams"][0]))
-        return self.state.ordered[:count].tolist()
+        return orders.beams[slot, :count].tolist()
 
     @property
     def probes(self) -> int | None:
@@ -115,7 +114,9 @@ class LiveDrive:
         count = len(beams)
         samples.beam[:count] = beams
         samples.value[:count] = [heard[beam] for beam in beams]
-        samples.level[:count] = self._road.thresholds.searchsorted(samples.value[:count], "right")
+        samples.level[:count] = self.state.rules.thresholds.searchsorted(
+            samples.value[:count], "right"
+        )
         # These values are all of the sample before. Earlier samples, and this one, have none.
         samples.first_value[now - 1] = 0
         samples.first_value[now : now + 2] = count
@@ -146,6 +147,8 @@ class LiveDrive:
             measured=_with_room(self.state.measured[kept], room),
         )
         if dropped:
+            orders = Orders(*(np.roll(each, -dropped, axis=0) for each in self.state.orders))
+            self.state = self.state._replace(orders=orders)
             self.progress["sample"] -= dropped
             self.progress["decision"] = np.maximum(self.progress["decision"] - dropped, 0)
 

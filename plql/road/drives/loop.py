@@ -1,4 +1,4 @@
-"""The one loop of a drive. It owns the rules that docs/replay.md states.
+"""The one loop of a drive. With probing.py, it owns the rules that docs/replay.md states.
 
 A log gives it all samples at once, and a live vehicle one at each tick. Where Python decides, as in
 Gymnasium, it pauses between `open_decision` and `close_decision`. A controller sees only what the
@@ -6,12 +6,12 @@ loop hands it, and the loop never reads past the sample that the vehicle is in.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from plql.core.jit import inline, kernel, routine, wide
 from plql.road.controller import (
+    ALL,
     ALWAYS,
     Controller,
     begin_drive,
@@ -19,16 +19,23 @@ from plql.road.controller import (
     decide,
     observe_moment,
     observe_sample,
+    rank_beams,
 )
 from plql.road.coverage import heading, is_handover
-from plql.road.drives.drive_state import DriveState, Progress, Rules
-from plql.road.drives.measurements import (
-    Samples,
-    measured_level,
-    read_all,
-    read_beams,
-    value_index,
-    values_of,
+from plql.road.drives.drive_state import RANKS, Choices, DriveState, Progress, Rules
+from plql.road.drives.measurements import Samples
+from plql.road.drives.probing import (
+    asks_after_deciding,
+    asks_before_deciding,
+    held_in,
+    keep_order,
+    last_sample,
+    mark_ordered,
+    order_probes,
+    probed_sample,
+    read_held,
+    read_probes,
+    slot_of,
 )
 from plql.road.radio_map import NULL
 from plql.road.world import Moment, VehicleState
@@ -52,7 +59,7 @@ def drive_on(
 def decide_on_drive(
     drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> None:
-    open_decision(drive, controller, vehicle, progress)
+    open_decision(drive, controller, vehicle, progress, moment_of(drive, progress))
     close_decision(drive, controller, vehicle, progress)
 
 
@@ -67,24 +74,45 @@ def reach_decision(drive: DriveState, vehicle: VehicleState, progress: Progress)
             if not in_handover(samples.time_s[progress.sample], progress.flows_from_s):
                 _arrive(drive, vehicle, progress)
                 return True
+        _order_without_deciding(drive, progress.sample)
         _hold(drive, vehicle, progress)
-    # Probes that were ordered in the last sample are measured, though no decision follows.
-    just_ordered = asks_after_deciding(drive.rules) and progress.decision == progress.sample
-    if len(drive.measured) and just_ordered:
-        _mark_ordered(drive, progress, drive.measured[progress.sample])
+    if len(drive.measured) and asks_after_deciding(drive.rules):
+        _mark_last_probes(drive, progress)
     return False
 
 
 @inline
+def moment_of(drive: DriveState, progress: Progress) -> Moment:
+    """What the vehicle knows free of charge at the decision that it has reached."""
+    samples = drive.samples
+    now = progress.decision
+    last = last_sample(drive.rules, now, progress.first)
+    return Moment(
+        time_s=samples.time_s[now] - progress.first_decision_s,
+        along_m=samples.position_m[now] - drive.rules.start_m,
+        last_time_s=samples.time_s[last] - progress.first_decision_s,
+        last_along_m=samples.position_m[last] - drive.rules.start_m,
+        last_value=read_held(drive, progress, last)[0],
+        last_beam=held_in(drive, progress, last),
+        last_age=now - last,
+    )
+
+
+@inline
 def open_decision(
-    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
+    drive: DriveState,
+    controller: Controller,
+    vehicle: VehicleState,
+    progress: Progress,
+    moment: Moment,
 ) -> None:
     """Tell the controller what it knows free of charge, and let it ask for probes."""
     if progress.decisions == 0:
         begin_drive(controller, drive.probes, _initial_access(drive, progress))
-    observe_moment(controller, vehicle, _moment(drive, vehicle, progress))
+    observe_moment(controller, vehicle, moment)
     if asks_before_deciding(drive.rules, progress.decisions):
-        _order_probes(drive, controller, vehicle, progress)
+        count = choose_probes(controller, vehicle, drive.probes)
+        order_probes(drive, _shown(drive, progress), count)
 
 
 @inline
@@ -93,10 +121,18 @@ def close_decision(
 ) -> None:
     """Show the controller its probes, and take the beam that it then chooses."""
     count = measure_probes(drive, controller, vehicle, progress)
-    _note_probes(drive, progress, count)
+    _note_probes(drive, progress)
     beam = wide(decide(controller, vehicle, drive.probes, count))
+    if beam >= progress.beams:
+        beam = held_or_first(vehicle)
+    if len(drive.choices.ranking):
+        drive.choices.worths[:] = -np.inf
+        rank_beams(controller, vehicle, drive.probes, count, drive.choices.worths)
+        _note_ranking(drive.choices, progress.decision, beam)
     if asks_after_deciding(drive.rules):
-        _order_probes(drive, controller, vehicle, progress)
+        order_probes(drive, progress.decision, choose_probes(controller, vehicle, drive.probes))
+    elif drive.rules.probe_age:
+        _order_without_deciding(drive, progress.decision)
     _take(drive, vehicle, progress, beam)
 
 
@@ -105,43 +141,15 @@ def measure_probes(
     drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
 ) -> int:
     """Fill `drive.probes` with what was ordered. Returns how many beams there are."""
-    samples = drive.samples
-    probes = drive.probes
-    shown = probed_sample(drive.rules, progress.decision)
-    if progress.probe_count >= 0:
-        for entry in range(progress.probe_count):
-            probes.beam[entry] = drive.ordered[entry]
-        read_beams(samples, shown, probes, progress.probe_count)
-        return progress.probe_count
-    passed = 1
-    if progress.probe_count == ALWAYS:
-        passed = progress.decision - progress.last_decision
+    shown = _shown(drive, progress)
+    ordered = drive.orders.count[slot_of(drive.orders, shown)]
+    passed = progress.decision - progress.last_decision if ordered == ALWAYS else 1
     count = 0
-    for sample in range(shown + 1 - passed, shown + 1):
-        count = read_all(samples, sample, probes)
-        observe_sample(controller, vehicle, probes, count, samples.time_s[sample])
+    for sample in range(max(shown + 1 - passed, progress.first), shown + 1):
+        count = read_probes(drive, progress, sample, ordered)
+        if ordered < 0:
+            observe_sample(controller, vehicle, drive.probes, count, drive.samples.time_s[sample])
     return count
-
-
-@inline
-def probed_sample(rules: Rules, decision: int) -> int:
-    """The sample that probes show, for a decision in that sample."""
-    return decision - rules.probe_age
-
-
-@inline
-def asks_after_deciding(rules: Any) -> bool:
-    """Whether probes show the sample of the decision before, and so must be chosen then.
-
-    `rules` is anything with a `by_sample` and a `probe_age`.
-    """
-    return rules.by_sample and rules.probe_age == 1
-
-
-@inline
-def asks_before_deciding(rules: Rules, decisions: int) -> bool:
-    """Whether probes are chosen at the decision that they serve. The first has none before it."""
-    return decisions == 0 or not asks_after_deciding(rules)
 
 
 @inline
@@ -180,7 +188,7 @@ def _arrive(drive: DriveState, vehicle: VehicleState, progress: Progress) -> Non
     if sample - 1 > progress.first:
         speed_mps = _speed_mps(samples, progress.first, sample - 1)
     vehicle.speed_mps = math.floor(min(speed_mps, TOP_SPEED_MPS) + 0.5)
-    vehicle.level = measured_level(samples, sample - 1, vehicle.beam)
+    _, vehicle.level = read_held(drive, progress, last_sample(drive.rules, sample, progress.first))
 
 
 @inline
@@ -205,58 +213,66 @@ def _initial_access(drive: DriveState, progress: Progress) -> int:
         return 0
     if len(drive.measured):
         drive.measured[progress.first] = True
-    return read_all(drive.samples, progress.first, drive.probes)
+    return read_probes(drive, progress, progress.first, ALL)
 
 
 @inline
-def _moment(drive: DriveState, vehicle: VehicleState, progress: Progress) -> Moment:
-    samples = drive.samples
-    now = progress.decision
-    last_value = np.nan
-    if vehicle.beam != NULL:
-        held = value_index(samples, now - 1, vehicle.beam)
-        last_value = np.float64(samples.value[held]) if held >= 0 else -np.inf
-    return Moment(
-        time_s=samples.time_s[now] - progress.first_decision_s,
-        along_m=samples.position_m[now] - drive.rules.start_m,
-        last_time_s=samples.time_s[now - 1] - progress.first_decision_s,
-        last_along_m=samples.position_m[now - 1] - drive.rules.start_m,
-        last_value=last_value,
-    )
+def _shown(drive: DriveState, progress: Progress) -> int:
+    return probed_sample(drive.rules, progress.decision, progress.first)
 
 
 @inline
-def _order_probes(
-    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
-) -> None:
-    progress.probe_count = choose_probes(controller, vehicle, drive.probes)
-    for entry in range(progress.probe_count):
-        drive.ordered[entry] = drive.probes.beam[entry]
-
-
-@inline
-def _note_probes(drive: DriveState, progress: Progress, count: int) -> None:
-    drive.taken[progress.decision].probes = count
-    drive.is_probe[:] = False
-    _mark_ordered(drive, progress, drive.is_probe)
-    if len(drive.measured):
-        shown = probed_sample(drive.rules, progress.decision)
-        _mark_ordered(drive, progress, drive.measured[shown])
+def _order_without_deciding(drive: DriveState, sample: int) -> None:
+    """Through a handover the last order stands. Under other rules, probes wait for a decision."""
+    if asks_after_deciding(drive.rules):
+        keep_order(drive.orders, sample)
+    else:
+        order_probes(drive, sample, 0)
 
 
 @routine
-def _mark_ordered(drive: DriveState, progress: Progress, marks: np.ndarray) -> None:
-    """Add the beams that the vehicle has asked to measure to [beams] `marks`."""
-    if progress.probe_count < 0:
-        marks[:] = True
-    for entry in range(progress.probe_count):
-        marks[drive.ordered[entry]] = True
+def _note_probes(drive: DriveState, progress: Progress) -> None:
+    """A probe counts whether or not its beam is heard."""
+    orders = drive.orders
+    shown = _shown(drive, progress)
+    slot = slot_of(orders, shown)
+    count = orders.count[slot]
+    drive.taken[progress.decision].probes = count if count >= 0 else progress.beams - 1
+    if len(drive.measured):
+        mark_ordered(orders, shown, drive.measured[shown])
+    if len(drive.choices.probed):
+        bits = drive.choices.probed[progress.decision]
+        bits[:] = 0 if count >= 0 else 255
+        for entry in range(count):
+            beam = wide(orders.beams[slot, entry])
+            bits[beam // 8] |= 1 << beam % 8
+
+
+@inline
+def _mark_last_probes(drive: DriveState, progress: Progress) -> None:
+    """Those that were chosen in the last samples are measured, though they serve no decision."""
+    arrived = probed_sample(drive.rules, progress.sample, progress.first)
+    for sample in range(arrived + 1, progress.sample + 1):
+        if drive.taken[sample].decision:
+            mark_ordered(drive.orders, sample, drive.measured[sample])
+
+
+@routine
+def _note_ranking(choices: Choices, sample: int, beam: int) -> None:
+    """That beam, and then those of the highest `worths`."""
+    worths = choices.worths
+    worths[NULL] = -np.inf
+    for rank in range(RANKS):
+        choices.ranking[sample, rank] = beam
+        worths[beam] = -np.inf
+        beam = NULL
+        for other in range(len(worths)):
+            if worths[other] > worths[beam]:
+                beam = other
 
 
 @routine
 def _take(drive: DriveState, vehicle: VehicleState, progress: Progress, beam: int) -> None:
-    if beam >= progress.beams:
-        beam = held_or_first(vehicle)
     taken = drive.taken[progress.decision]
     taken.decision = True
     taken.handover = is_handover(drive.rules, vehicle.beam, beam)
@@ -281,5 +297,4 @@ def _hold(drive: DriveState, vehicle: VehicleState, progress: Progress) -> None:
     taken.flows_from_s = progress.flows_from_s
     if len(drive.measured):
         drive.measured[progress.sample, vehicle.beam] = True
-    for index in values_of(drive.samples, progress.sample):
-        drive.probed[index] = drive.is_probe[drive.samples.beam[index]]
+    drive.orders.held[slot_of(drive.orders, progress.sample)] = vehicle.beam

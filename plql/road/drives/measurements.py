@@ -33,6 +33,15 @@ def empty_samples(samples: int, values: int) -> Samples:
     )
 
 
+def thresholds(level_edges: np.ndarray) -> np.ndarray:
+    """The least value of each of levels 1..9.
+
+    Each lies just below its edge, so that a value on an edge takes the higher level, however the
+    edge was rounded.
+    """
+    return level_edges[:-1] - 1e-9 * (level_edges[1] - level_edges[0])
+
+
 @inline
 def values_of(samples: Samples, sample: int) -> range:
     """Where that sample's values lie."""

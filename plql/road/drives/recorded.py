@@ -4,15 +4,15 @@ Solvers must know a drive's epochs beforehand, and a table's learners drive them
 the loop of loop.py lists them once, and `Recorded.step` follows that list.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plql.core.jit import inline, kernel, wide
 from plql.road import draws
 from plql.road.coverage import heading, is_handover
-from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering, rules_of
-from plql.road.drives.loop import data_flows_from_s, in_handover, probed_sample, reach_decision
+from plql.road.drives.drive_state import DriveState, Rules, Start, empty_drive, entering
+from plql.road.drives.loop import data_flows_from_s, in_handover, reach_decision
 from plql.road.drives.measurements import (
     Samples,
     measured_level,
@@ -20,6 +20,7 @@ from plql.road.drives.measurements import (
     value_index,
     values_of,
 )
+from plql.road.drives.probing import probed_sample
 from plql.road.drives.recording import Drives
 from plql.road.outline import Outline
 from plql.road.radio_map import NULL, RadioMap, zone_at
@@ -32,9 +33,6 @@ from plql.road.world import (
     write_arrival,
     write_departure,
 )
-
-if TYPE_CHECKING:
-    from plql.core.config import Settings
 
 
 class Truth(NamedTuple):
@@ -66,6 +64,7 @@ class Recorded(NamedTuple):
     first_sample: np.ndarray  # [drives + 1]
     direction: np.ndarray  # [drives]
     zone_m: float
+    trips: np.ndarray  # the drives from which learning vehicles draw theirs; one may stand twice
 
     @property
     def beam_station(self) -> np.ndarray:
@@ -118,11 +117,13 @@ class Recorded(NamedTuple):
             epochs=epochs,
             first_sample=np.array([0, stop - first]),
             direction=self.direction[drive : drive + 1],
+            trips=np.zeros(1, np.int64),
         )
 
     def start_random_trip(self, vehicle: VehicleState, zones_in: int) -> None:
         vehicle.key = draws.next_key(vehicle.key)
-        drive = int(draws.uniform(vehicle.key, draws.DIRECTION, 0, 0) * len(self.direction))
+        draw = draws.uniform(vehicle.key, draws.DIRECTION, 0, 0)
+        drive = self.trips[int(draw * len(self.trips))]
         vehicle.direction = self.direction[drive]
         vehicle.last_epoch = self.epochs.first[drive]
         vehicle.beam = NULL
@@ -150,7 +151,8 @@ class Recorded(NamedTuple):
         return totals
 
     def measure(self, vehicle: VehicleState, probes: Probes, count: int) -> None:
-        shown = probed_sample(self.rules, self.epochs.start[vehicle.epoch])
+        first = self.first_sample[self.epochs.drive[vehicle.epoch]]
+        shown = probed_sample(self.rules, self.epochs.start[vehicle.epoch], first)
         read_beams(self.samples, shown, probes, count)
 
     def write_extras(
@@ -193,13 +195,8 @@ class Recorded(NamedTuple):
         )
 
 
-def build_recorded(radio_map: RadioMap, settings: "Settings") -> Recorded:
-    """The map's drives, without noise."""
-    assert radio_map.recorded
-    return recorded_on(radio_map, radio_map.recorded, rules_of(radio_map, settings))
-
-
 def recorded_on(road: RadioMap | Outline, drives: Drives, rules: Rules) -> Recorded:
+    """Those drives, without noise."""
     zone = zone_at(drives.position_m, road.zone_m).astype(np.int64) - road.first_zone
     samples = Samples(
         time_s=drives.time_s,
@@ -221,6 +218,7 @@ def recorded_on(road: RadioMap | Outline, drives: Drives, rules: Rules) -> Recor
         first_sample=drives.first_sample,
         direction=drives.direction,
         zone_m=float(road.zone_m),
+        trips=np.arange(len(drives.names)),
     )
 
 

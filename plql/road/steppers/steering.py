@@ -7,9 +7,9 @@ import numpy as np
 
 from plql.core.jit import inline
 from plql.road.controller import ALL
-from plql.road.drives import loop
+from plql.road.drives import probing
 from plql.road.drives.drive_state import DriveState, Progress
-from plql.road.drives.loop import measure_probes, open_decision
+from plql.road.drives.loop import measure_probes, moment_of, open_decision
 from plql.road.radio_map import NULL
 from plql.road.steppers.stepper import Stepper, Views, show_state
 from plql.road.world import Moment, Probes, VehicleState
@@ -18,9 +18,9 @@ from plql.road.world import Moment, Probes, VehicleState
 class Steering(NamedTuple):
     """What passes between Python and the loop. Each array has a row for each vehicle."""
 
-    sees_all: bool  # there is no budget
+    has_budget: bool
+    sees_all: bool  # there is neither a budget nor a set of probes
     asked: np.ndarray  # [beams] as in `Stepper`
-    ordered: np.ndarray  # [beams] as in `DriveState`
     initial: np.ndarray  # [beams] the values of the initial access
     moments: np.ndarray  # the fields of a `Moment`
     values: np.ndarray  # [beams] what a probe shows, in the log's unit; NaN if it was not probed
@@ -40,21 +40,26 @@ class Steered(NamedTuple):
             initial[probes.beam[entry]] = probes.value[entry]
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
-        for index in range(len(moment)):
-            self.steering.moments[self.row, index] = moment[index]
+        row = self.steering.moments[self.row]
+        row[0], row[1], row[2], row[3], row[4], row[5], row[6] = moment
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         if self.steering.sees_all:
             return ALL
         count = 0
         for beam, is_asked in enumerate(self.steering.asked[self.row]):
-            if is_asked:
+            if is_asked or not self.steering.has_budget:
                 probes.beam[count] = beam
                 count += 1
         return count
 
     def decide(self, vehicle: VehicleState, probes: Probes, count: int) -> int:
         return self.beam
+
+    def rank_beams(
+        self, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+    ) -> None:
+        """Python gives its own ranking, if it has one."""
 
 
 class LoopStepper(Stepper):
@@ -70,9 +75,9 @@ class LoopStepper(Stepper):
         self.drive = drive
         self.progress = progress
         self._steering = Steering(
-            sees_all=self.budget is None,
+            has_budget=self.budget is not None,
+            sees_all=self.budget is None and not len(drive.rules.probe_set),
             asked=self.asked,
-            ordered=np.zeros((count, beams), np.int64),
             initial=np.full((count, beams), np.nan),
             moments=np.zeros((count, len(Moment._fields))),
             values=np.full((count, beams), np.nan),
@@ -81,11 +86,11 @@ class LoopStepper(Stepper):
 
     @property
     def asks_before_deciding(self) -> bool:
-        return loop.asks_before_deciding(self.drive.rules, self.progress["decisions"][0])
+        return probing.asks_before_deciding(self.drive.rules, self.progress["decisions"][0])
 
     @property
     def asks_after_deciding(self) -> bool:
-        return loop.asks_after_deciding(self.drive.rules)
+        return probing.asks_after_deciding(self.drive.rules)
 
     def probe(self, row: int, beams: Any) -> None:
         super().probe(row, beams)
@@ -106,12 +111,17 @@ class LoopStepper(Stepper):
             "last_time_s": moment.last_time_s,
             "last_position_m": rules.start_m + moment.last_along_m,
             "last_value": moment.last_value,
+            "last_beam": np.int64(moment.last_beam),
+            "last_age": np.int64(moment.last_age),
             "probe_age": np.full(len(self.vehicles), rules.probe_age),
             "seed": self.vehicles["key"].copy(),
         }
         if rules.by_sample:
             info["initial_values"] = steering.initial.copy()
         return views.observed.copy(), info
+
+    def _may_probe(self, row: int) -> np.ndarray:
+        return self.drive.probes.allowed
 
     def _tell_of_probes(self) -> None:
         if self._has_new_probes:
@@ -128,7 +138,7 @@ def show_decision(
     drive: DriveState, controller: Steered, vehicle: VehicleState, progress: Progress, views: Views
 ) -> None:
     """Open the decision that the vehicle has reached, and show Python what it may go by."""
-    open_decision(drive, controller, vehicle, progress)
+    open_decision(drive, controller, vehicle, progress, moment_of(drive, progress))
     count = measure_probes(drive, controller, vehicle, progress)
     show_state(vehicle, views.observed[controller.row])
     _show_probes(drive.probes, count, controller.steering, views, controller.row)

@@ -30,7 +30,7 @@ class Stepper(ABC):
         self.budget = budget if isinstance(budget, int) else None
         self.vehicles = np.zeros(count, VEHICLE)
         # The beams that Python has asked to probe since each vehicle last moved. With
-        # `asks_after_deciding`, they serve its next decision.
+        # `asks_after_deciding`, they serve a later decision.
         self.asked = np.zeros((count, beams), bool)
         self.views = Views(
             observed=np.zeros((count, len(OBSERVED)), np.int64),
@@ -54,7 +54,7 @@ class Stepper(ABC):
 
     @property
     def asks_after_deciding(self) -> bool:
-        """Whether probes are chosen for the next decision, once this one is made."""
+        """Whether probes are chosen for a later decision, once this one is made."""
         return False
 
     def probe(self, row: int, beams: Any) -> None:
@@ -62,7 +62,7 @@ class Stepper(ABC):
         self.asked[row] = self._checked(self.asked[row], row, beams)
 
     def probe_next(self, row: int, beams: Any) -> None:
-        """With `asks_after_deciding`: measure just these beams for the next decision."""
+        """With `asks_after_deciding`: measure just these beams in the present sample."""
         self.asked[row] = self._checked(np.zeros_like(self.asked[row]), row, beams)
 
     def allowed(self, beams: np.ndarray) -> np.ndarray:
@@ -75,10 +75,13 @@ class Stepper(ABC):
         held = self.views.observed[:, OBSERVED.index("beam")]
         return np.where(is_allowed, beams, np.where(masks[rows, held], held, masks.argmax(1)))
 
+    def _may_probe(self, row: int) -> np.ndarray:
+        return self.views.masks[row]
+
     def _checked(self, asked: np.ndarray, row: int, beams: Any) -> np.ndarray:
         """A copy of `asked` with `beams` added."""
         wanted = as_array(beams).ravel()
-        allowed = np.flatnonzero(self.views.masks[row])
+        allowed = np.flatnonzero(self._may_probe(row))
         if len(wanted) and (wanted.dtype.kind not in "iu" or not np.isin(wanted, allowed).all()):
             raise InputError(f"cannot probe {beams!r} here: choose from {allowed.tolist()}")
         asked = asked.copy()

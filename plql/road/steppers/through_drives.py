@@ -3,9 +3,17 @@
 import numpy as np
 
 from plql.core.jit import inline, kernel
-from plql.road.drives.drive_state import PROGRESS, DriveState, Progress, empty_drive, entering
+from plql.road.drives.drive_state import (
+    PROGRESS,
+    DriveState,
+    Orders,
+    Progress,
+    empty_drive,
+    empty_orders,
+    entering,
+)
 from plql.road.drives.loop import close_decision, reach_decision
-from plql.road.drives.measurements import measured_level
+from plql.road.drives.probing import last_sample, read_held
 from plql.road.drives.recorded import Recorded, totals_of
 from plql.road.steppers.steering import LoopStepper, Steered, Steering, show_decision
 from plql.road.steppers.stepper import STAY, Views
@@ -16,11 +24,18 @@ class DriveStepper(LoopStepper):
     """`drive` holds what was done in each sample, by the vehicle that last passed it."""
 
     def __init__(
-        self, recorded: Recorded, budget: int | str | None, count: int = 1, *, reports: bool = False
+        self,
+        recorded: Recorded,
+        budget: int | str | None,
+        count: int = 1,
+        *,
+        scored: bool = False,
+        reports: bool = False,
     ) -> None:
-        drive = empty_drive(recorded.rules, recorded.samples, reports=reports)
+        drive = empty_drive(recorded.rules, recorded.samples, scored=scored, reports=reports)
         super().__init__(drive, np.zeros(count, PROGRESS), budget)
         self._recorded = recorded
+        self._orders = empty_orders(recorded.rules, np.diff(recorded.first_sample).max(), (count,))
 
     def advance(self, trips: np.ndarray, beams: np.ndarray) -> None:
         self._tell_of_probes()
@@ -37,6 +52,7 @@ class DriveStepper(LoopStepper):
         _advance(
             self._recorded,
             self.drive,
+            self._orders,
             self._steering,
             moves,
             self.vehicles,
@@ -49,6 +65,7 @@ class DriveStepper(LoopStepper):
 def _advance(
     recorded: Recorded,
     shared: DriveState,
+    orders: Orders,
     steering: Steering,
     moves: np.ndarray,
     vehicles: np.ndarray,
@@ -60,7 +77,7 @@ def _advance(
         vehicle = vehicles[row]
         progress = all_progress[row]
         controller = Steered(steering, row, moves[1, row])
-        drive = _with_order(shared, steering.ordered[row])
+        drive = _with_orders(shared, orders, row)
         if moves[0, row] != STAY:
             reach_decision(drive, vehicle, progress)
             views.totals[row] = 0
@@ -73,16 +90,15 @@ def _advance(
 
 
 @inline
-def _with_order(drive: DriveState, ordered: np.ndarray) -> DriveState:
+def _with_orders(drive: DriveState, orders: Orders, row: int) -> DriveState:
     """numba has no `_replace`."""
     return DriveState(
         rules=drive.rules,
         samples=drive.samples,
         taken=drive.taken,
-        probed=drive.probed,
-        ordered=ordered,
+        choices=drive.choices,
+        orders=Orders(orders.beams[row], orders.count[row], orders.held[row]),
         probes=drive.probes,
-        is_probe=drive.is_probe,
         measured=drive.measured,
     )
 
@@ -103,4 +119,5 @@ def _drive_epoch(
     handover = drive.taken[start].handover
     add_totals(totals_of(recorded, start, stop, vehicle.beam, handover), 1.0, totals)
     if not vehicle.on_road:
-        vehicle.level = measured_level(drive.samples, stop - 1, vehicle.beam)
+        last = last_sample(drive.rules, stop, progress.first)
+        _, vehicle.level = read_held(drive, progress, last)

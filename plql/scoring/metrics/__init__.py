@@ -16,6 +16,7 @@ _TABLE = [
     "plql.scoring.metrics.of_trips:HANDOVERS",
     "plql.scoring.metrics.of_trips:DISCONNECTION",
     "plql.scoring.metrics.of_drives:PROBES",
+    "plql.scoring.metrics.of_drives:OVERHEAD_REDUCTION",
     "plql.scoring.metrics.of_drives:PING_PONGS",
     "plql.scoring.metrics.of_drives:BEST_BEAM_SHARE",
     "plql.scoring.metrics.ranking:TOP_1",

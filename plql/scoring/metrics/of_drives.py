@@ -13,6 +13,7 @@ from plql.scoring.scenarios.episodes import Estimate, fifth_percentile
 from plql.scoring.scenarios.recorded_drives import DriveEpisodes, RecordedDrives
 
 _PING_PONG_S = 1.0  # 3GPP TR 36.839
+_LONGEST_STEP_S = 0.95  # with samples further apart, only a clock's jitter could show a ping-pong
 _LEAST_DRIVES = 30  # for a percentile's interval: fewer often lack the bad drives that decide it
 
 
@@ -28,8 +29,17 @@ def _probes(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
     return episodes.ratio(probes, decisions)
 
 
-def _ping_pongs(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+def _overhead_reduction(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate:
+    """Against measuring every beam for each decision."""
+    every = (episodes.beams - 1) * episodes.by_drive(episodes.samples["decision"])
+    return episodes.ratio(every - episodes.by_drive(episodes.samples["probes"]), every)
+
+
+def _ping_pongs(episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
     """Handovers that go back, within _PING_PONG_S, to the station that the last one left."""
+    steps_s = np.diff(scenario.world.samples.time_s)
+    if np.median(steps_s[steps_s > 0]) > _LONGEST_STEP_S:
+        return None
     handovers = np.flatnonzero(episodes.samples["handover"])
     beam_station = scenario.world.beam_station
     joined = beam_station[episodes.samples["beam"][handovers]]
@@ -104,6 +114,12 @@ PROBES = _metric(
     description="Probes for each decision",
     estimate=_probes,
     digits=1,
+)
+OVERHEAD_REDUCTION = _metric(
+    name="overhead_reduction",
+    title="overhead reduction",
+    description="Overhead reduction",
+    estimate=_overhead_reduction,
 )
 PING_PONGS = _metric(
     name="ping_pongs",

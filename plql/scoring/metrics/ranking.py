@@ -1,4 +1,4 @@
-"""Top-k accuracy on recorded drives, for a policy that ranks the beams."""
+"""Top-k accuracy on recorded drives. Beyond the first beam, it needs a policy that ranks them."""
 
 from functools import partial
 
@@ -9,10 +9,12 @@ from plql.scoring.scenarios.recorded_drives import DriveEpisodes, RecordedDrives
 
 def _accuracy(k: int, episodes: DriveEpisodes, scenario: RecordedDrives) -> Estimate | None:
     """The share of time in which the strongest beam is among the policy's first `k`."""
-    rank = episodes.samples["best_rank"]
-    if not rank.any():
+    samples = episodes.samples
+    rank = samples["best_rank"]
+    if k > 1 and not rank.any():
         return None
-    return episodes.time_mean(episodes.by_drive((rank <= k) * episodes.samples["duration_s"]))
+    is_among = samples["is_best"] | ((rank > 0) & (rank <= k))
+    return episodes.time_mean(episodes.by_drive(is_among * samples["duration_s"]))
 
 
 def _top(k: int) -> Metric:

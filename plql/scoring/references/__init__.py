@@ -21,6 +21,7 @@ _TABLE = [
     "plql.scoring.references.fixed_probes:FIXED_SET",
     "plql.scoring.references.fixed_probes:FINGERPRINT",
     "plql.scoring.references.tracker:TRACKER",
+    "plql.scoring.references.window_tracker:WINDOW_TRACKER",
 ]
 REFERENCES: dict[str, Reference] = {each.name: each for each in map(resolve_name, _TABLE)}
 

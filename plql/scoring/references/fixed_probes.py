@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plql.methods.controllers.greedy import stand_ins
+from plql.road.drives.drive_state import evenly_spaced
 from plql.road.radio_map import NULL, RadioMap, zone_at
 from plql.road.world import Probes, VehicleState
 from plql.scoring.references.reference import Reference, strongest, with_a_budget
 from plql.scoring.scenarios import RecordedDrives, Scenario
+
+_VALUES_AT_ONCE = 1_000_000
 
 
 class FixedProbes(NamedTuple):
@@ -24,11 +27,15 @@ class FixedProbes(NamedTuple):
 
 
 def fixed_set(scenario: RecordedDrives) -> FixedProbes:
-    """Of n beams and k probes, numbers floor((j + 0.5) n / k) from 0."""
-    beams = len(scenario.world.beam_station) - 1
-    count = min(scenario.budget, beams)
-    spread = NULL + 1 + (2 * np.arange(count) + 1) * beams // (2 * count)
+    allowed = _allowed(scenario)
+    spread = allowed[evenly_spaced(min(scenario.budget, len(allowed)), len(allowed))]
     return FixedProbes(np.tile(spread.astype(np.uint16), (len(scenario.world.epochs.start), 1)))
+
+
+def _allowed(scenario: RecordedDrives) -> np.ndarray:
+    """The numbers of the beams that may be probed."""
+    probe_set = scenario.conditions.probe_set
+    return probe_set if len(probe_set) else np.arange(NULL + 1, len(scenario.world.beam_station))
 
 
 def fingerprint(scenario: RecordedDrives) -> FixedProbes:
@@ -37,16 +44,26 @@ def fingerprint(scenario: RecordedDrives) -> FixedProbes:
     epochs = world.epochs
     chosen = fixed_set(scenario).beams  # where nothing is known
     shape = 2 * scenario.radio_map.zones, len(world.beam_station)
-    if scenario.learned_from:
-        sums = _sums(scenario.learned_from, slice(None), shape)
-        _choose(sums, world.direction[epochs.drive], epochs.zone, chosen)
+    allowed = _allowed(scenario)
+    if training_map := scenario.learned_from:
+        sums = sum(_sums(training_map, part, shape) for part in _parts(training_map))
+        _choose(sums, allowed, world.direction[epochs.drive], epochs.zone, chosen)
         return FixedProbes(chosen)
     sums = _sums(scenario.radio_map, slice(0, 1), shape)
     for drive in range(1, len(world.direction)):
         own = slice(epochs.first[drive], epochs.first[drive + 1])
-        _choose(sums, world.direction[drive], epochs.zone[own], chosen[own])
+        _choose(sums, allowed, world.direction[drive], epochs.zone[own], chosen[own])
         sums += _sums(scenario.radio_map, slice(drive, drive + 1), shape)
     return FixedProbes(chosen)
+
+
+def _parts(radio_map: RadioMap) -> list[slice]:
+    """Its drives, a few at a time: adding them up takes many times their own memory."""
+    if not (recorded := radio_map.recorded):
+        return [slice(None)]
+    drives = len(recorded.names)
+    step = max(drives * _VALUES_AT_ONCE // max(len(recorded.value), 1), 1)
+    return [slice(first, first + step) for first in range(0, drives, step)]
 
 
 def _sums(radio_map: RadioMap, drives: slice, shape: tuple[int, int]) -> Any:
@@ -69,7 +86,9 @@ def _sums(radio_map: RadioMap, drives: slice, shape: tuple[int, int]) -> Any:
     return csr_array((np.maximum(value - least, 0), (row, beam)), shape, float)
 
 
-def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarray) -> None:
+def _choose(
+    sums: Any, allowed: np.ndarray, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarray
+) -> None:
     """Write the beams with the highest sums, at the nearest place that has any, to `chosen`."""
     known = sums.sum(axis=1).reshape(-1, 2) > 0
     if not known.any():
@@ -78,8 +97,8 @@ def _choose(sums: Any, direction: np.ndarray, zone: np.ndarray, chosen: np.ndarr
     rows, which = np.unique(2 * known_zone + known_direction, return_inverse=True)
     best = []
     for row in rows:
-        order = np.argsort(-sums[[row]].toarray()[0, NULL + 1 :], kind="stable")
-        best.append(NULL + 1 + order[: chosen.shape[1]])
+        order = np.argsort(-sums[[row]].toarray()[0, allowed], kind="stable")
+        best.append(allowed[order[: chosen.shape[1]]])
     chosen[:] = np.array(best)[which]
 
 

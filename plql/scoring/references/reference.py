@@ -50,6 +50,13 @@ def strongest(vehicle: VehicleState, probes: Probes, count: int, random_ties: bo
     return choice
 
 
+@inline
+def rank_by_nearness(beam: int, worths: np.ndarray) -> None:
+    """For a policy that takes neighbouring numbers for neighbouring beams."""
+    for other in range(len(worths)):
+        worths[other] = -abs(other - beam)
+
+
 def with_a_budget(scenario: RecordedDrives) -> Scenario | None:
     """For a reference that stands beside a policy with a count of probes."""
     return scenario if scenario.budget else None

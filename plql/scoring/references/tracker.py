@@ -9,7 +9,7 @@ from plql.methods.controllers.scale import Scale, above_floor_db
 from plql.road.drives.loop import held_or_first
 from plql.road.radio_map import NULL
 from plql.road.world import Moment, Probes, VehicleState
-from plql.scoring.references.reference import Reference, with_a_budget
+from plql.scoring.references.reference import Reference, rank_by_nearness, with_a_budget
 from plql.scoring.scenarios import RecordedDrives
 
 # A station of 64 has beams so alike that a few probes do best to skip every second one.
@@ -25,6 +25,7 @@ class Tuning(NamedTuple):
     drop_db: float = 1.0  # this far below the recent peak, the search widens
     fade_db: float = 0.3  # by which that peak falls at each decision
     margin_db: float = 3.5  # less than this above an average beam, it may have lost the best
+    carried: float = 0.5  # the share of the drift that counts for each further sample of age
 
 
 class Memory(Protocol):
@@ -34,6 +35,8 @@ class Memory(Protocol):
     average: Annotated[float, "<f8"]  # of all beams at the initial access
     drift: Annotated[float, "<f8"]  # in beams for each decision
     turn: Annotated[int, "<i8"]
+    held: Annotated[int, "<i8"]  # in the sample whose measurements have just arrived
+    late: Annotated[int, "<i8"]  # by how many samples those are older than the one before
 
 
 class Tracker(NamedTuple):
@@ -65,8 +68,11 @@ class TrackerController(NamedTuple):
             memory.average += above_floor_db(self.policy.scale, probes.value[entry]) / count
 
     def observe_moment(self, vehicle: VehicleState, moment: Moment) -> None:
-        if vehicle.beam != NULL:
-            self.memory[0].value = above_floor_db(self.policy.scale, moment.last_value)
+        memory = self.memory[0]
+        memory.held = moment.last_beam
+        memory.late = moment.last_age - 1
+        if moment.last_beam != NULL:
+            memory.value = above_floor_db(self.policy.scale, moment.last_value)
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         """Around its beam. After a drop they lie further apart, and some lie anywhere."""
@@ -82,8 +88,8 @@ class TrackerController(NamedTuple):
             near = 0 if memory.beam == NULL else min(near, (policy.budget + 1) // 2)
 
         beams = len(self.beam_station) - 1
-        free = memory.beam if policy.probe_age and vehicle.beam != NULL else NULL
-        centre = round(memory.beam + policy.tuning.lead * memory.drift)
+        free = _beam_now(self) if policy.probe_age and vehicle.beam != NULL else NULL
+        centre = round(_beam_now(self) + policy.tuning.lead * memory.drift)
         side = 1 if memory.drift > 0 or (memory.drift == 0 and memory.turn % 2 == 0) else -1
         count = 0
         for step in range(2 * beams):
@@ -91,7 +97,7 @@ class TrackerController(NamedTuple):
                 break
             away = stride * ((step + 1) // 2)
             beam = centre + away * (side if step % 2 else -side)
-            if NULL < beam <= beams and beam != free:
+            if NULL < beam <= beams and beam != free and probes.allowed[beam]:
                 probes.beam[count] = beam
                 count += 1
         return _anywhere(beams, memory.turn, free, probes, count, policy.budget)
@@ -101,12 +107,29 @@ class TrackerController(NamedTuple):
         before = memory.beam
         if not self.policy.probe_age and count != 1:
             memory.value = -np.inf  # it is older than the probes
+        if memory.late and memory.held != NULL:
+            memory.beam = memory.held
         _take_strongest(self, probes, count)
         if before != NULL and self.beam_station[before] == self.beam_station[memory.beam]:
             memory.drift += 0.3 * (min(max(memory.beam - before, -4), 4) - memory.drift)
         memory.peak = max(memory.value, memory.peak - self.policy.tuning.fade_db)
         memory.turn += 1
-        return held_or_first(vehicle) if memory.beam == NULL else memory.beam
+        return held_or_first(vehicle) if memory.beam == NULL else _beam_now(self)
+
+    def rank_beams(
+        self, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+    ) -> None:
+        rank_by_nearness(_beam_now(self), worths)
+
+
+@inline
+def _beam_now(tracker: TrackerController) -> int:
+    """The strongest that it knows of. An old one is carried on by its drift, in its station."""
+    memory = tracker.memory[0]
+    ahead = round(memory.beam + tracker.policy.tuning.carried * memory.late * memory.drift)
+    ahead = min(max(ahead, NULL + 1), len(tracker.beam_station) - 1)
+    same_station = tracker.beam_station[ahead] == tracker.beam_station[memory.beam]
+    return ahead if same_station else memory.beam
 
 
 @inline
@@ -125,6 +148,8 @@ def _anywhere(beams: int, turn: int, free: int, probes: Probes, count: int, budg
     left = min(budget, beams) - count
     for step in range(left):
         beam = NULL + 1 + int(((turn + 1) * _GOLDEN + step) / left % 1 * beams)
+        while not probes.allowed[beam]:
+            beam = beam % beams + 1
         taken = beam == free
         for other in probes.beam[:count]:
             taken |= beam == other
@@ -139,6 +164,8 @@ def make_tracker(scenario: RecordedDrives, tuning: Tuning = Tuning()) -> Tracker
     stride = round(np.bincount(radio_map.beam_station).max() / _BEAMS_A_STRIDE)
     if scenario.budget > _FEW_PROBES:
         stride //= 2
+    if len(scenario.conditions.probe_set):  # that skips beams already
+        stride = 1
     return Tracker(
         tuning=tuning,
         stride=max(1, stride),

@@ -40,11 +40,15 @@ class PolicyInfo:
         network = settings.network
         self._numbers: Info = {"frame": training_map.frame, "handover_s": float(network.handover_s)}
         if network.probes is not None:
-            self._numbers["probe_budget"] = network.probes_of(len(radio_map.beam_names) - 1)
+            most = len(conditions.probe_set) or len(radio_map.beam_names) - 1
+            self._numbers["probe_budget"] = network.probes_of(most)
+        if len(conditions.probe_set):
+            self._arrays["probe_set"] = conditions.probe_set
         if conditions.network:
             self._arrays["level_edges"] = training_map.level_edges
             self._numbers |= {
                 "probe_noise_db": float(conditions.noise_db),
+                "quantised": conditions.quantised,
                 "probe_price_db": float(conditions.probe_price_db),
                 "handover_cost_s": conditions.network.handover_cost_s,
             }

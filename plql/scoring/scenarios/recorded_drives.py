@@ -11,16 +11,18 @@ from plql.core.errors import InputError
 from plql.logs.levels import levels_of
 from plql.methods.controllers.learned import Conditions, Network
 from plql.methods.update_rules.agent import Task
+from plql.methods.update_rules.survey_memory import NO_MEMORY, SurveyMemory, survey_memory
 from plql.methods.yardsticks.hindsight import Planned, hindsight
 from plql.road.draws import trip_keys
+from plql.road.drives.drive_state import probe_set_of, rules_of
 from plql.road.drives.recorded import (
     Recorded,
-    build_recorded,
     longest_epoch,
     noisy_values,
+    recorded_on,
     with_speeds,
 )
-from plql.road.radio_map import MAX_BEAMS, RadioMap
+from plql.road.radio_map import MAX_BEAMS, NULL, RadioMap
 from plql.road.reports import report_type
 from plql.scoring.scenarios.episodes import Episodes
 from plql.scoring.scenarios.rollout import AnyPolicy
@@ -31,11 +33,19 @@ from plql.scoring.scenarios.scenario import LoneVehicle, Scenario, Scoring
 @dataclass(frozen=True)
 class DriveEpisodes(Episodes):
     samples: np.ndarray  # [samples] `Held` records
+    beams: int  # with the null beam
     simulated = False
 
     def by_drive(self, values: np.ndarray) -> np.ndarray:
         """[drives] the sums of [samples] values."""
         return np.bincount(self.samples["drive"], values, self.units)
+
+    def probed(self, samples: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """[samples, beams] which were probed for the decision in each of those samples."""
+        bits = self.samples["probed"][samples]
+        probed = np.unpackbits(bits, axis=1, count=self.beams, bitorder="little").view(bool)
+        probed[:, NULL] = False
+        return probed
 
 
 def recorded_conditions(
@@ -50,8 +60,11 @@ def recorded_conditions(
         handover_s=handover_s,
         handover_cost_s=handover_s if cost_s is None else float(cost_s),
     )
+    probe_set = probe_set_of(settings, len(training_map.beam_names) - 1)
     return Conditions(
-        probes=settings.network.probes_of(MAX_BEAMS),
+        probes=settings.network.probes_of(len(probe_set) or MAX_BEAMS),
+        probe_set=probe_set,
+        quantised=settings.channel.reports == "3gpp",
         recorded=True,
         by_sample=settings.network.decide == "sample",
         probe_age=settings.network.probe_age,
@@ -80,16 +93,23 @@ class RecordedDrives(Scenario):
         """
         super().__init__(radio_map, settings)
         noise_db = settings.channel.probe_noise_db
+        reports = settings.channel.reports
         if not radio_map.in_db and (noise_db or settings.agent.probe_price_db):
             raise InputError(
                 "channel.probe_noise_db and agent.probe_price_db need a log of power, not of rates"
             )
+        if not radio_map.in_db and reports != "exact":
+            raise InputError("channel.reports: only power is quantised, and this log has rates")
         self.learned_from = learned_from
         self.scale = scale or radio_map
         self.floor = float(self.scale.level_edges[0])
         self.conditions = recorded_conditions(radio_map, settings, learned_from or radio_map)
-        self.budget = self.conditions.probes if isinstance(settings.network.probes, int) else 0
-        self.world = build_recorded(radio_map, settings)
+        probe_set = self.conditions.probe_set
+        has_count = isinstance(settings.network.probes, int)
+        self.budget = self.conditions.probes if has_count else len(probe_set)  # of the references
+        assert radio_map.recorded
+        rules = rules_of(radio_map, settings)._replace(probe_set=probe_set)
+        self.world = recorded_on(radio_map, radio_map.recorded, rules)
         self.keys = trip_keys(settings.evaluation.seed, "replay", len(self.world.direction))
         if self.scale is not radio_map:
             truth = self.world.truth
@@ -107,7 +127,9 @@ class RecordedDrives(Scenario):
             "samples": len(self.world.samples.time_s),
             "decide": settings.network.decide,
             "probe_age": settings.network.probe_age,
+            "probe_set": probe_set.tolist() or None,
             "probe_noise_db": noise_db,
+            "reports": reports,
         }
 
     @cached_property
@@ -122,6 +144,12 @@ class RecordedDrives(Scenario):
     @cached_property
     def by_sample(self) -> "RecordedDrives":
         return self.under({"network.decide": "sample"})
+
+    @cached_property
+    def survey_memory(self) -> SurveyMemory:
+        world = self.world
+        whole_drives = self.settings.agent.whole_drives
+        return survey_memory(world.first_sample, len(world.beam_station), whole_drives=whole_drives)
 
     @cached_property
     def hindsight(self) -> Planned:
@@ -153,6 +181,7 @@ class RecordedDrives(Scenario):
             connected_s=np.bincount(drive, held["airtime_s"] * (gbps > 0)),
             units=len(self.world.direction),
             samples=held,
+            beams=len(self.world.beam_station),
         )
 
     def training(self) -> tuple[Recorded, Task]:
@@ -162,11 +191,17 @@ class RecordedDrives(Scenario):
             coverage=self.alone.world.coverage,
             probes=probes,
             report=report_type(probes, recorded=True, survey=probes == beams),
-            samples=len(self.world.samples.time_s),
+            memory=self.survey_memory if probes else NO_MEMORY,
             level_edges=self.radio_map.level_edges,
             in_db=self.radio_map.in_db,
         )
-        return with_speeds(self.by_zone.world, self.settings.traffic.speeds_mps), task
+        world = with_speeds(self.by_zone.world, self.settings.traffic.speeds_mps)
+        if probes:
+            world = world._replace(trips=self.survey_memory.trips(len(world.direction)))
+        return world, task
+
+    def least_transitions(self) -> int:
+        return self.survey_memory.enough_transitions if self.settings.network.probes else 0
 
     def defaults(self) -> dict[str, Any]:
         """Unless the user has set them, a table's speeds are those of the drives."""

@@ -79,6 +79,10 @@ class Scenario(ABC):
         probes = self.settings.network.probes_of(self.radio_map.most_beams())
         return road, Task(road.coverage, probes, report_type(probes))
 
+    def least_transitions(self) -> int:
+        """How long a run in it must be, whatever its agent, unless the user says otherwise."""
+        return 0
+
     def defaults(self) -> dict[str, Any]:
         """The settings that it implies for training."""
         return {}

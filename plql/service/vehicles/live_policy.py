@@ -6,7 +6,6 @@ from collections.abc import Callable
 from plql.core.config import validate
 from plql.core.errors import InputError, UserCodeError
 from plql.core.jit import specialised
-from plql.logs.levels import thresholds
 from plql.road.controller import Policy, controller_of
 from plql.road.drives.live_drive import LiveDrive, LiveRoad
 from plql.road.drives.loop import TOP_SPEED_MPS, drive_on
@@ -30,7 +29,7 @@ class LivePolicy(ABC):
 
 def live_policy(published: DrivePolicy, info: ServiceInfo) -> LivePolicy:
     beams = len(info.with_all_beams.beam_names)
-    road = LiveRoad(published.rules, beams, thresholds(info.radio_map.level_edges))
+    road = LiveRoad(published.rules, beams)
     if isinstance(published.policy, OwnModel):
         return OwnPolicy(published.policy, road, info)
     return CompiledPolicy(published.policy, road)

@@ -23,7 +23,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.core.jit import inline, record_type, routine
+from plql.core.jit import copy_rows, inline, record_type, routine
 
 SPAN = 128  # angles across a station's beams
 MARGIN = 4  # beyond the first beam, and beyond the last
@@ -114,6 +114,12 @@ def empty_angle_filter(model: AngleModel) -> AngleFilter:
         track=np.zeros(1, record_type(Track)),
         measured=np.zeros(len(model.beam_angle), np.int64),
     )
+
+
+@routine
+def copy_belief(source: AngleFilter, target: AngleFilter) -> None:
+    copy_rows(source.hypotheses, target.hypotheses)
+    copy_rows(source.track, target.track)
 
 
 @inline

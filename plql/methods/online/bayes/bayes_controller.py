@@ -1,11 +1,15 @@
-"""`bayes` on a drive: it feeds the filters, and chooses probes and beams by them."""
+"""`bayes` on a drive: it feeds the filters, and chooses probes and beams by them.
+
+Where measurements are over a sample old, the filters weigh them in their own sample. For a decision
+they then look ahead to the present, and afterwards go back.
+"""
 
 import math
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from plql.core.jit import inline, record_type, routine
+from plql.core.jit import copy_rows, inline, record_type, routine
 from plql.methods.controllers.handover_plan import HandoverPlanner, HandoverPolicy, Zones
 from plql.methods.online.bayes import angle_filter, angle_probes, place_filter
 from plql.methods.online.bayes.angle_filter import AngleFilter, AngleModel, beams_of
@@ -18,10 +22,10 @@ from plql.methods.online.bayes.beam_order import (
 )
 from plql.methods.online.bayes.place_filter import PlaceFilter, PlaceModel
 from plql.methods.online.sums import bounded_db
-from plql.road.controller import begin_drive, decide, observe_moment
+from plql.road.controller import begin_drive, decide, observe_moment, probe_all_allowed
 from plql.road.coverage import heading
 from plql.road.radio_map import NULL
-from plql.road.world import Moment, Probes, VehicleState
+from plql.road.world import Moment, Probes, VehicleState, sample_s_of
 
 _ELSEWHERE = 0.1  # while an angle is followed, the weight of a probe of another station
 
@@ -45,7 +49,8 @@ class Memory(Protocol):
     along_m: Annotated[float, "<f8"]
     next_time_s: Annotated[float, "<f8"]  # of the decision
     next_along_m: Annotated[float, "<f8"]
-    sample_s: Annotated[float, "<f8"]  # the time between the last two samples
+    sample_s: Annotated[float, "<f8"]  # the time from sample to sample
+    last_age: Annotated[int, "<i8"]  # as in `Moment`
     beam: Annotated[int, "<i8"]  # that it took last
     mean_db: Annotated[float, "<f8"]  # of the initial access
     order_evidence: Annotated[float, "<f8"]  # with that of this drive so far
@@ -60,6 +65,15 @@ class _Beams(NamedTuple):
     extra_db: np.ndarray  # how far those were above the filters' means
     means_db: np.ndarray  # a buffer
     worths_db: np.ndarray  # a buffer
+
+
+class _Kept(NamedTuple):
+    """The filters as they were before they looked ahead."""
+
+    angle: AngleFilter
+    place: PlaceFilter
+    measured_db: np.ndarray
+    sample: np.ndarray  # its time_s and along_m
 
 
 class BayesPolicy(NamedTuple):
@@ -80,6 +94,12 @@ class BayesPolicy(NamedTuple):
             handover=self.handover.controller(beam_station),
             beams=_Beams(*np.zeros((len(_Beams._fields), beams))),
             memory=np.zeros(1, record_type(Memory)),
+            kept=_Kept(
+                angle=angle_filter.empty_angle_filter(self.angles),
+                place=place_filter.empty_place_filter(self.places),
+                measured_db=np.zeros(beams),
+                sample=np.zeros(2),
+            ),
         )
 
 
@@ -91,6 +111,7 @@ class BayesController(NamedTuple):
     handover: HandoverPlanner
     beams: _Beams
     memory: np.ndarray  # [1]
+    kept: _Kept
 
     def begin_drive(self, probes: Probes, count: int) -> None:
         memory = self.memory[0]
@@ -112,12 +133,15 @@ class BayesController(NamedTuple):
         memory = self.memory[0]
         memory.next_time_s = moment.time_s
         memory.next_along_m = moment.along_m
-        memory.sample_s = max(moment.time_s - moment.last_time_s, 1e-6)
+        memory.sample_s = sample_s_of(moment)
+        memory.last_age = moment.last_age
         is_first = np.isnan(memory.time_s)
+        if self.handover.policy.probe_age > 1 and not is_first:
+            _go_back(self)
         if not abs(memory.time_s - moment.last_time_s) < memory.sample_s / 2:
             _predict(self, vehicle, moment.last_time_s, moment.last_along_m)
         if not np.isnan(moment.last_value):
-            self.beams.new_db[vehicle.beam] = bounded_db(
+            self.beams.new_db[moment.last_beam] = bounded_db(
                 self.handover.policy.scale, moment.last_value
             )
         if is_first or not self.handover.policy.probe_age:
@@ -127,10 +151,8 @@ class BayesController(NamedTuple):
 
     def choose_probes(self, vehicle: VehicleState, probes: Probes) -> int:
         choice = self.choice
-        every = len(self.beams.new_db) - 1
-        if choice.budget >= every and not choice.price_db:
-            for entry in range(every):
-                probes.beam[entry] = NULL + 1 + entry
+        every = probe_all_allowed(probes, choice.budget)
+        if every and not choice.price_db:
             return every
         if not self.handover.policy.probe_age:
             # One measurement tells nothing by itself, and the beam that is taken is measured free.
@@ -147,8 +169,8 @@ class BayesController(NamedTuple):
         _update(self, vehicle)
         real = tuning.real_db**2 / (tuning.real_db**2 + self.place.model.noise_db**2)
         if self.handover.policy.probe_age:
-            _predict(self, vehicle, memory.next_time_s, memory.next_along_m)
-            real *= tuning.lasting
+            _look_ahead(self, vehicle)
+            real *= tuning.lasting**memory.last_age
         choice = decide(self.handover, vehicle, probes, count)
         _expect(self)
         best_db = -np.inf
@@ -162,6 +184,39 @@ class BayesController(NamedTuple):
         if memory.follows and self.place.model.station[choice] != self.angle.track[0].station:
             memory.follows = False
         return choice
+
+    def rank_beams(
+        self, vehicle: VehicleState, probes: Probes, count: int, worths: np.ndarray
+    ) -> None:
+        for beam in range(len(worths)):
+            worths[beam] = self.beams.means_db[beam]
+
+
+@inline
+def _look_ahead(controller: BayesController, vehicle: VehicleState) -> None:
+    """Bring the filters to the decision's sample, by even steps."""
+    memory = controller.memory[0]
+    kept = controller.kept
+    if controller.handover.policy.probe_age > 1:
+        angle_filter.copy_belief(controller.angle, kept.angle)
+        place_filter.copy_belief(controller.place, kept.place)
+        copy_rows(controller.beams.measured_db, kept.measured_db)
+        kept.sample[0] = memory.time_s
+        kept.sample[1] = memory.along_m
+    step_m = (memory.next_along_m - memory.along_m) / memory.last_age
+    for left in range(memory.last_age - 1, -1, -1):
+        time_s = memory.next_time_s - left * memory.sample_s
+        _predict(controller, vehicle, time_s, memory.next_along_m - left * step_m)
+
+
+@inline
+def _go_back(controller: BayesController) -> None:
+    kept = controller.kept
+    angle_filter.copy_belief(kept.angle, controller.angle)
+    place_filter.copy_belief(kept.place, controller.place)
+    copy_rows(kept.measured_db, controller.beams.measured_db)
+    controller.memory[0].time_s = kept.sample[0]
+    controller.memory[0].along_m = kept.sample[1]
 
 
 @routine
@@ -274,7 +329,9 @@ def _pick_probes(controller: BayesController, probes: Probes, free: int) -> int:
             if followed.start <= picked < followed.stop:
                 angle_probes.note_picked(controller.probing, controller.angle, picked)
             angle_probes.write_worths(controller.probing, controller.angle, worths_db)
-        worths_db[free] = -np.inf
+        for beam in range(len(worths_db)):
+            if beam == free or not probes.allowed[beam]:
+                worths_db[beam] = -np.inf
         for beam in probes.beam[:entry]:
             worths_db[beam] = -np.inf
         picked = _strongest(worths_db)

@@ -28,6 +28,7 @@ from plql.methods.online.drive_report import ReportedDrive
 from plql.methods.online.method import Method
 from plql.methods.online.sums import Places, bounded_db
 from plql.road.coverage import full_coverage, heading
+from plql.road.drives.quantising import error_db
 from plql.road.outline import Outline
 from plql.road.radio_map import LEVELS, NULL
 
@@ -55,7 +56,8 @@ class Bayes(Method):
         self.tuning = tuning = tuning or BayesTuning()
         self.scale = Scale.of(outline.level_edges, in_db=outline.in_db)
         self.first_beam = np.flatnonzero(np.diff(outline.beam_station, prepend=-1, append=-1))
-        noise_db = settings.channel.probe_noise_db
+        channel = settings.channel
+        noise_db = error_db(channel.probe_noise_db, quantised=channel.reports == "3gpp")
         self.angles = AngleLearner(
             self.first_beam, noise_db, tuning.angle_model, tuning.angle_filter
         )
@@ -98,9 +100,9 @@ class Bayes(Method):
                 price_db=float(conditions.probe_price_db),
                 order_evidence=float(model["order_evidence"][0]),
             ),
-            angles=self.angles._replace(noise_db=conditions.noise_db).estimate(model),
+            angles=self.angles._replace(noise_db=conditions.error_db).estimate(model),
             probe_tuning=self.tuning.angle_probes,
-            places=self.places.estimate(model, first_beam, conditions.noise_db),
+            places=self.places.estimate(model, first_beam, conditions.error_db),
             handover=self._handover(model, conditions),
         )
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plql.core.jit import inline, routine
+from plql.core.jit import copy_rows, inline, routine
 from plql.methods.online.bayes.angle_probes import expected_gain
 from plql.road.radio_map import NULL
 
@@ -79,6 +79,16 @@ def reset(belief: PlaceFilter) -> None:
     for index, shift in enumerate(model.shifts):
         belief.weight[index] = 1 / (1 + (shift * model.place_m / model.tuning.shift_m) ** 2)
     _normalise(belief.weight)
+
+
+@routine
+def copy_belief(source: PlaceFilter, target: PlaceFilter) -> None:
+    copy_rows(source.weight, target.weight)
+    copy_rows(source.surprise, target.surprise)
+    copy_rows(source.variance, target.variance)
+    for row in range(len(source.mean_db)):
+        copy_rows(source.mean_db[row], target.mean_db[row])
+        copy_rows(source.spread_db[row], target.spread_db[row])
 
 
 @routine
