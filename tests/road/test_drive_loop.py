@@ -23,7 +23,7 @@ class Recorder(NamedTuple):
     """A controller that takes and probes the beams of a script, and notes all that it is told."""
 
     script: np.ndarray  # [decisions, 2] the beam to take, and the one to probe
-    told: np.ndarray  # [decisions, 9]
+    told: np.ndarray  # [decisions, 11]
     counts: np.ndarray  # of decisions, of requests for probes, and of the initial access's beams
 
     def begin_drive(self, probes, count):
@@ -38,6 +38,8 @@ class Recorder(NamedTuple):
         row[4] = vehicle.speed_mps
         row[5] = vehicle.level
         row[6] = vehicle.zone
+        row[9] = moment.last_beam
+        row[10] = moment.last_age
 
     def choose_probes(self, vehicle, probes):
         probes.beam[0] = self.script[self.counts[1], 1]
@@ -46,8 +48,9 @@ class Recorder(NamedTuple):
 
     def decide(self, vehicle, probes, count):
         decision = self.counts[0]
-        self.told[decision, 7] = probes.beam[0]
-        self.told[decision, 8] = probes.value[0]
+        if count:
+            self.told[decision, 7] = probes.beam[0]
+            self.told[decision, 8] = probes.value[0]
         self.counts[0] += 1
         return self.script[decision, 0]
 
@@ -60,7 +63,7 @@ class Case(NamedTuple):
     direction: int
 
     def recorder(self):
-        return Recorder(self.script, np.zeros((len(self.script), 9)), np.zeros(3, np.int64))
+        return Recorder(self.script, np.zeros((len(self.script), 11)), np.zeros(3, np.int64))
 
 
 @st.composite
@@ -75,7 +78,7 @@ def cases(draw):
         time_s=(steps_s.cumsum() - steps_s[0]).tolist(),
         position_m=(500 + steps_m.cumsum()).tolist(),
         heard=[
-            {beam: float(rng.integers(10)) for beam in BEAMS if rng.random() < 0.8}
+            {beam: float(rng.integers(40) / 4) for beam in BEAMS if rng.random() < 0.8}
             for _ in range(count)
         ],
         script=rng.choice(BEAMS, (count + 1, 2)),
@@ -87,11 +90,34 @@ def rules_with(handover_s, by_sample=True, probe_age=1):
     return Rules(0.0, handover_s, by_sample, probe_age, 7.0, BEAM_STATION, THRESHOLDS)
 
 
+def report_of(heard, measured, rules):
+    """What those beams read in one sample."""
+    values = {beam: heard[beam] for beam in sorted(measured) if beam in heard}
+    if not (rules.quantised and values):
+        return values
+    strongest = max(values, key=values.get)
+    top = math.floor(values[strongest]) + 0.5
+    gaps = {beam: min(values[strongest] - value, 30) for beam, value in values.items()}
+    return {beam: top - (2 * (gap // 2) + 1) for beam, gap in gaps.items()} | {strongest: top}
+
+
 def by_the_rules(case, rules):
     """What is told at each decision, and each sample's beam, as docs/replay.md has it."""
     told, beams = [], [0]
     flows_from_s = 0
     reached = []
+    probed = [[] for _ in case.time_s]  # in each sample
+    requests = iter(case.script[:, 1])
+    chosen_ahead = rules.by_sample and rules.probe_age > 0
+
+    def request():
+        probe = next(requests)
+        return [probe] if probe in rules.probe_set or not len(rules.probe_set) else []
+
+    def report(sample, held):
+        has_all = rules.by_sample and sample == 0
+        return report_of(case.heard[sample], BEAMS if has_all else [*probed[sample], held], rules)
+
     for now in range(1, len(case.time_s)):
         held = beams[-1]
         zone = case.position_m[now] // ZONE_M
@@ -100,6 +126,7 @@ def by_the_rules(case, rules):
         reached.append(further)
         if not is_due or case.time_s[now] < flows_from_s:
             beams.append(held)
+            probed[now] = probed[now - 1] if chosen_ahead else []
             continue
         last = now - 1
         second_ago = max([n for n in range(last) if case.time_s[n] <= case.time_s[last] - 1] or [0])
@@ -107,19 +134,33 @@ def by_the_rules(case, rules):
         if last:
             distance_m = abs(case.position_m[last] - case.position_m[second_ago])
             speed_mps = distance_m / (case.time_s[last] - case.time_s[second_ago])
-        last_value = case.heard[last].get(held, -math.inf) if held else math.nan
-        beam, probe = case.script[len(told)]
+        shown = max(now - rules.probe_age, 0)
+        last = min(shown, last)
+        last_value = report(last, beams[last]).get(beams[last], -math.inf)
+        if not (chosen_ahead and told):
+            probed[shown] = request()
+        probe, probe_value = 0, 0
+        if probed[shown]:
+            (probe,) = probed[shown]
+            probe_value = report(shown, beams[shown] if shown < now else 0).get(probe, -math.inf)
+        if chosen_ahead:
+            probed[now] = request()
+        elif rules.probe_age:
+            probed[shown] = []
+        beam = case.script[len(told), 0]
         told.append(
             [
                 case.time_s[now] - case.time_s[1],
                 case.position_m[now],
                 case.position_m[last],
-                last_value,
+                last_value if beams[last] else math.nan,
                 min(math.floor(speed_mps + 0.5), 255),
-                case.heard[last].get(held, 0),
+                math.floor(max(last_value, 0)),
                 zone,
                 probe,
-                case.heard[now - rules.probe_age].get(probe, -math.inf),
+                probe_value,
+                beams[last],
+                now - last,
             ]
         )
         if held and BEAM_STATION[held] != BEAM_STATION[beam]:
@@ -145,10 +186,11 @@ HANDOVERS_S = st.sampled_from([0.0, 0.125, 0.5, 2.5])
 
 
 @pytest.mark.parametrize("by_sample", [True, False])
-@pytest.mark.parametrize("probe_age", [0, 1])
-@given(case=cases(), handover_s=HANDOVERS_S)
-def test_a_log_is_driven_by_the_rules(case, handover_s, by_sample, probe_age):
+@pytest.mark.parametrize("probe_age", [0, 1, 2, 5, 1000])
+@given(case=cases(), handover_s=HANDOVERS_S, quantised=st.booleans(), few=st.booleans())
+def test_a_log_is_driven_by_the_rules(case, handover_s, quantised, few, by_sample, probe_age):
     rules = rules_with(handover_s, by_sample, probe_age)
+    rules = rules._replace(quantised=quantised, probe_set=np.array([2, 3] if few else [], np.int64))
     drive = empty_drive(rules, samples_of(case))
     start = Start(0, case.direction, 0, len(case.time_s), 0, len(BEAM_STATION))
     recorder = case.recorder()
@@ -158,7 +200,7 @@ def test_a_log_is_driven_by_the_rules(case, handover_s, by_sample, probe_age):
     decisions, requests, initial_access = recorder.counts
     np.testing.assert_array_equal(recorder.told[:decisions], told)
     assert drive.taken["beam"].tolist() == beams
-    assert requests == decisions + (by_sample and probe_age == 1)
+    assert requests == decisions + (by_sample and probe_age > 0)
     assert initial_access == (len(case.heard[0]) if by_sample else 0)
 
 
@@ -192,7 +234,7 @@ def test_a_live_drive_is_driven_by_the_same_rules(case, handover_s):
 
 def test_a_spare_beam_is_taken_only_once_it_has_been_heard():
     script = np.array([[4, 1]] * 4)
-    recorder = Recorder(script, np.zeros((4, 9)), np.zeros(3, np.int64))
+    recorder = Recorder(script, np.zeros((4, 11)), np.zeros(3, np.int64))
     rules = rules_with(0.5)._replace(beam_station=np.array([0, 1, 1, 2, 3], np.int32))
     live, advance = live_drive(recorder, rules, 4, 0)
     advance(0.0, 0.0, 0, {})

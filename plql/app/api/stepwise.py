@@ -200,7 +200,7 @@ class StepwiseOnDrives:
     def _note_order(self, sample: int) -> None:
         orders = self._drive.orders
         slot = slot_of(orders, sample)
-        self._orders.append(orders.beams[slot, : orders.count[slot]].tolist())
+        self._orders.append(orders.beams[slot, : orders.counts[slot]].tolist())
 
     def _fill_in_probes(self, wanted: list[int], info: Info) -> None:
         is_delayed = info.get("probe_age", 1) > 1  # after a handover, another order may be due

@@ -94,8 +94,8 @@ TAKEN = record_type(Taken)
 class Orders(NamedTuple):
     """What one vehicle measures in its latest samples. Sample n has the slot n modulo the slots."""
 
-    beams: np.ndarray  # [slots, beams] the first `count` of them are its probes
-    count: np.ndarray  # [slots] or ALL, or ALWAYS
+    beams: np.ndarray  # [slots, beams] its probes come first
+    counts: np.ndarray  # [slots] of those probes; or ALL, or ALWAYS
     held: np.ndarray  # [slots] the beam that it was on
 
 
@@ -104,7 +104,7 @@ def empty_orders(rules: Rules, samples: int, vehicles: tuple[int, ...] = ()) -> 
     shape = *vehicles, 1 + max(min(rules.probe_age, samples), 1)
     return Orders(
         beams=np.zeros((*shape, len(rules.beam_station)), np.uint16),
-        count=np.zeros(shape, np.int64),
+        counts=np.zeros(shape, np.int64),
         held=np.zeros(shape, np.int64),
     )
 

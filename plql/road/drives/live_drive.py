@@ -60,7 +60,7 @@ class LiveDrive:
         """The beams to measure in the sample that came last."""
         orders = self.state.orders
         slot = slot_of(orders, self._count - 1)
-        count = orders.count[slot]
+        count = orders.counts[slot]
         if count < 0 or self._count < 2:  # ALL or ALWAYS; or the initial access
             return list(range(NULL + 1, self.progress["beams"][0]))
         return orders.beams[slot, :count].tolist()

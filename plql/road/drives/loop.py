@@ -142,7 +142,7 @@ def measure_probes(
 ) -> int:
     """Fill `drive.probes` with what was ordered. Returns how many beams there are."""
     shown = _shown(drive, progress)
-    ordered = drive.orders.count[slot_of(drive.orders, shown)]
+    ordered = drive.orders.counts[slot_of(drive.orders, shown)]
     passed = progress.decision - progress.last_decision if ordered == ALWAYS else 1
     count = 0
     for sample in range(max(shown + 1 - passed, progress.first), shown + 1):
@@ -236,7 +236,7 @@ def _note_probes(drive: DriveState, progress: Progress) -> None:
     orders = drive.orders
     shown = _shown(drive, progress)
     slot = slot_of(orders, shown)
-    count = orders.count[slot]
+    count = orders.counts[slot]
     drive.taken[progress.decision].probes = count if count >= 0 else progress.beams - 1
     if len(drive.measured):
         mark_ordered(orders, shown, drive.measured[shown])

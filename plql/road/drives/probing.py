@@ -44,7 +44,7 @@ def last_sample(rules: Rules, decision: int, first: int) -> int:
 
 @inline
 def slot_of(orders: Orders, sample: int) -> int:
-    return sample % len(orders.count)
+    return sample % len(orders.counts)
 
 
 @inline
@@ -52,12 +52,12 @@ def order_probes(drive: DriveState, sample: int, count: int) -> None:
     """Measure the first `count` beams of `drive.probes` in that sample; or ALL, or ALWAYS."""
     orders = drive.orders
     slot = slot_of(orders, sample)
-    orders.count[slot] = min(count, 0)
+    orders.counts[slot] = min(count, 0)
     for entry in range(count):
         beam = drive.probes.beam[entry]
         if drive.probes.allowed[beam]:
-            orders.beams[slot, orders.count[slot]] = beam
-            orders.count[slot] += 1
+            orders.beams[slot, orders.counts[slot]] = beam
+            orders.counts[slot] += 1
 
 
 @inline
@@ -65,8 +65,8 @@ def keep_order(orders: Orders, sample: int) -> None:
     """Measure the same beams as in the sample before."""
     slot = slot_of(orders, sample)
     before = slot_of(orders, sample - 1)
-    orders.count[slot] = orders.count[before]
-    for entry in range(orders.count[before]):
+    orders.counts[slot] = orders.counts[before]
+    for entry in range(orders.counts[before]):
         orders.beams[slot, entry] = orders.beams[before, entry]
 
 
@@ -112,7 +112,7 @@ def read_held(drive: DriveState, progress: Progress, sample: int) -> tuple[float
     value = np.float64(samples.value[index])
     if not drive.rules.quantised:
         return value, np.int64(samples.level[index])  # type: ignore[return-value]
-    ordered = drive.orders.count[slot_of(drive.orders, sample)]
+    ordered = drive.orders.counts[slot_of(drive.orders, sample)]
     return _quantised(drive, held, value, _strongest(drive, progress, sample, ordered, held))
 
 
@@ -120,9 +120,9 @@ def read_held(drive: DriveState, progress: Progress, sample: int) -> tuple[float
 def mark_ordered(orders: Orders, sample: int, marks: np.ndarray) -> None:
     """Add that sample's probes to [beams] `marks`."""
     slot = slot_of(orders, sample)
-    if orders.count[slot] < 0:
+    if orders.counts[slot] < 0:
         marks[:] = True
-    for entry in range(orders.count[slot]):
+    for entry in range(orders.counts[slot]):
         marks[orders.beams[slot, entry]] = True
 
 

@@ -97,7 +97,7 @@ def _with_orders(drive: DriveState, orders: Orders, row: int) -> DriveState:
         samples=drive.samples,
         taken=drive.taken,
         choices=drive.choices,
-        orders=Orders(orders.beams[row], orders.count[row], orders.held[row]),
+        orders=Orders(orders.beams[row], orders.counts[row], orders.held[row]),
         probes=drive.probes,
         measured=drive.measured,
     )
