@@ -31,7 +31,7 @@ def blank_road(settings: Settings, coverage: Path | None) -> RadioMap:
     if settings.log.files:
         from plql.logs.measured import measured_road  # polars is slow to import
 
-        return blanked(measured_road(settings))
+        return replace(blanked(measured_road(settings)), fingerprint=None)  # none is learned from
     if not coverage:
         return _from_settings(settings)
     from plql.logs.coverage_file import coverage_road
@@ -40,7 +40,7 @@ def blank_road(settings: Settings, coverage: Path | None) -> RadioMap:
 
 
 def blanked(radio_map: RadioMap) -> RadioMap:
-    """The same frame, with nothing that was measured on it."""
+    """The same frame, with nothing that was measured on it. Its fingerprint stays."""
     links = _all_links(radio_map.zones, len(radio_map.beam_names) - 1)
     return replace(radio_map, **links, drives=0, recorded=None, held_out=None)
 

@@ -81,6 +81,7 @@ def _with_drives_of(measured: "Measured", like: RadioMap) -> RadioMap:
         beam_names=names,
         rates_gbps=radio_map.rates_gbps,
         notes=radio_map.notes,
+        fingerprint=radio_map.fingerprint,
     )
 
 
@@ -99,6 +100,7 @@ def load_levels(settings: Settings, like: RadioMap) -> RadioMap:
         rates_gbps=other.rates_gbps,
         notes=other.notes,
         drives=other.drives,
+        fingerprint=other.fingerprint,
         recorded=None,
         held_out=None,
     )

@@ -18,9 +18,12 @@ from plql.logs.geometry.placing import joined
 from plql.logs.geometry.positions import Placed, place_files
 from plql.logs.holdout import Fold, split
 from plql.logs.log import Log, read_log
+from plql.logs.repeats import fingerprint_of
 from plql.logs.to_drives import recorded_drives
+from plql.road.drives.fingerprint import has_repeats
 from plql.road.drives.recording import Drives
 from plql.road.radio_map import NULL, RadioMap
+from plql.road.seen import REPEATED, has_seen
 
 _MOST_POINTS = 20_000
 _WARNING = "warning: "
@@ -62,11 +65,15 @@ def measured_log(
             for radio_map in (like, *beside):
                 _check_kind(log, radio_map)
         measured = _measure(_common_rows(log, beside, settings.log), settings, like, notes)
-        if for_replay and measured.drives is None:
+        if not for_replay:
+            return measured
+        if measured.drives is None:
             raise InputError(
                 "has no drive of two samples or more on the road, which replay needs: check "
                 "log.time_column and log.trip_column"
             )
+        if settings.log.online and not like and has_repeats(measured.drives):
+            return _said_to_repeat(measured)
         return measured
 
     with about(", ".join(map(str, log.files))):
@@ -79,7 +86,15 @@ def measured_log(
         if not held_out:
             return measured
         with about("its held-out drives"):
-            return measured._replace(held_out=measure(held_out, measured.radio_map))
+            later = measure(held_out, measured.radio_map)
+        if has_seen(measured.radio_map, later.radio_map):
+            later = _said_to_repeat(later)
+        return measured._replace(held_out=later)
+
+
+def _said_to_repeat(measured: Measured) -> Measured:
+    notes = np.append(measured.radio_map.notes, REPEATED)
+    return measured._replace(radio_map=replace(measured.radio_map, notes=notes))
 
 
 def _check_kind(log: Log, like: RadioMap) -> None:
@@ -138,8 +153,12 @@ def _measure(
         _check_shares_a_beam(radio_map, like)
 
     drives = _drives(files, level, beams, radio_map, settings.log, notes)
+    fingerprint = fingerprint_of(files, drives)  # of what was measured, before any gap is filled
+    if drives:
+        drives = _with_gaps_handled(drives, len(radio_map.beam_names), settings.log, notes)
     radio_map = replace(
         radio_map,
+        fingerprint=fingerprint,
         drives=len(drives.names) if drives else 0,
         measure=measure,
         level_edges=edges,
@@ -186,26 +205,28 @@ def _drives(
     log: LogSettings,
     notes: list[str],
 ) -> Drives | None:
-    """The drives on the map, with their gaps filled if `log.hold_s` asks for that."""
+    """The drives on the map."""
     on_map = {name: number for number, name in enumerate(radio_map.beams())}
     map_beam = np.array([on_map.get(name, NULL) for name in beams], np.uint16)
     file_ends = np.cumsum([len(file.rows.value) for file in files])
     levels_by_file = np.split(level, file_ends[:-1])
     drives = recorded_drives(files, levels_by_file, radio_map, map_beam, notes, in_time=log.online)
-    if drives is None:
-        return None
-    if log.hold_s:
-        before = len(drives.value)
-        drives = hold_values(drives, len(on_map), log.hold_s)
-        notes.append(f"log.hold_s: added {len(drives.value) - before:,} values to the drives")
-    else:
-        notes += gap_notes(drives, len(on_map))
-    if len(set(log.stations)) > 1:
+    if drives and len(set(log.stations)) > 1:
         notes.append(
             "warning: each file holds one station and makes its own drives, so a replay has no "
             "handover between them; for that, put the rows in one file with a station column"
         )
     return drives
+
+
+def _with_gaps_handled(drives: Drives, beams: int, log: LogSettings, notes: list[str]) -> Drives:
+    """Fill the drives' gaps if `log.hold_s` asks for that, and else tell of them."""
+    if not log.hold_s:
+        notes += gap_notes(drives, beams)
+        return drives
+    held = hold_values(drives, beams, log.hold_s)
+    notes.append(f"log.hold_s: added {len(held.value) - len(drives.value):,} values to the drives")
+    return held
 
 
 def _check_shares_a_beam(ours: RadioMap, like: RadioMap) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.logs.geometry.placing import joined
 from plql.logs.geometry.positions import Placed
+from plql.logs.repeats import slow_refresh
 from plql.road.description import FEW_SAMPLES, choices, stretches
 from plql.road.drives.recording import Drives
 from plql.road.radio_map import RadioMap
@@ -33,6 +34,7 @@ def support(radio_map: RadioMap, drives: Drives | None, files: list[Placed]) -> 
         "samples_per_link": float(np.median(radio_map.samples[radio_map.samples > 0])),
         "spacing_m": spacing_m,
         "suggested_zone_m": _suggested_zone_m(radio_map, spacing_m) if spacing_m else None,
+        "slow_refresh": slow_refresh(drives) if drives else None,
     }
 
 

@@ -20,7 +20,7 @@ MAX_ZONES = MAX_BEAMS = 65_000  # a transition holds each in 16 bits
 UNMEASURED = "coverage"  # the `measure` of a map whose probabilities mean nothing
 # The fields that may differ between two logs of one road.
 OF_A_LOG = "station_names", "beam_names", "rates_gbps", "notes"
-_NOT_ARRAYS = "recorded", "held_out"  # the fields that `to_arrays` leaves out
+_OPTIONAL = "recorded", "held_out", "fingerprint"  # the fields that may be None
 
 
 def zone_at(position_m: Any, zone_m: float) -> Any:
@@ -61,6 +61,8 @@ class RadioMap:
     recorded: Drives | None = None  # those drives, where they are to be replayed
     # Drives that learning never sees: this map with those, and with their new beams at the end.
     held_out: "RadioMap | None" = None
+    # Hashes of the drives behind it. Earlier releases kept none.
+    fingerprint: np.ndarray | None = None
 
     @classmethod
     def from_links(
@@ -126,7 +128,7 @@ class RadioMap:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `to_arrays`."""
         arrays = {"drives": np.array(0), **arrays}  # maps stored before drives were counted
-        values: dict[str, Any] = {}
+        values: dict[str, Any] = {"fingerprint": arrays.get("fingerprint")}
         for name in cls._array_names():
             array = arrays[name]
             values[name] = array if array.ndim else array.item()
@@ -134,11 +136,12 @@ class RadioMap:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Every field but the recorded and the held-out drives, as an array."""
-        return {name: np.asarray(getattr(self, name)) for name in self._array_names()}
+        arrays = {name: np.asarray(getattr(self, name)) for name in self._array_names()}
+        return arrays if self.fingerprint is None else arrays | {"fingerprint": self.fingerprint}
 
     @classmethod
     def _array_names(cls) -> list[str]:
-        return [each.name for each in fields(cls) if each.name not in _NOT_ARRAYS]
+        return [each.name for each in fields(cls) if each.name not in _OPTIONAL]
 
     def flaw(self) -> str | None:
         """What keeps this from being a radio map, if anything. Kernels rely on there being none."""
@@ -166,6 +169,8 @@ class RadioMap:
             "axis": ("f", (np.size(self.axis) // 2, 2)),
             "notes": ("Uf", (np.size(self.notes),)),
         }
+        if self.fingerprint is not None:
+            forms["fingerprint"] = "u", (np.size(self.fingerprint),)
         for name, (kinds, shape) in forms.items():
             array = np.asarray(getattr(self, name))
             if array.dtype.kind not in kinds or array.shape != shape or not links:
@@ -234,6 +239,7 @@ class RadioMap:
 
     def with_drives(self, drives: Drives, **of_log: Any) -> Self:
         """The same road with another log's drives, and with that log's `OF_A_LOG`."""
+        of_log = {"fingerprint": None} | of_log
         return replace(self, recorded=drives, drives=drives.names.size, held_out=None, **of_log)
 
     @property

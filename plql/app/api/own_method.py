@@ -7,12 +7,13 @@ from typing import Any
 
 from plql.app.api.in_frame import load_scenario
 from plql.app.api.inputs import Logs, Overrides, gather
-from plql.app.api.rescoring import SEEN, has_seen, moved_policy, with_a_table
+from plql.app.api.rescoring import moved_policy, with_a_table
 from plql.app.api.run import Run
 from plql.core.config import TRACKING, StrPath
 from plql.core.errors import InputError
 from plql.methods.drive_arrays import Drive, drives_of
 from plql.road.radio_map import RadioMap
+from plql.road.seen import REPEATED, has_seen
 from plql.scoring.by_drive import detailed_scores
 from plql.scoring.evaluation import evaluate
 from plql.scoring.references import REFERENCES
@@ -23,6 +24,10 @@ from plql.scoring.user_methods import prepared
 
 _OF_ITS_LOG = "log.file", "log.replay", "log.holdout", "log.training_drives"
 _OF_LEARNING = "agent.", "run.", "dueling.", "road.changes_at", "log.online", "log.shuffle"
+_SEEN = (
+    "warning: these include drives that were learned from, so the scores are too high; give "
+    "other drives as log="
+)
 
 
 def load_drives(
@@ -89,16 +94,20 @@ def score_policy(
     lead = next(iter(others.values()), None)
     if own and own.radio_map.measure and ("log.file" in values or own.radio_map.held_out):
         lead = own
+    elif own and own.radio_map.samples.any() and not (lead or radio_map):
+        lead = own  # its policy means nothing on a generated road
     if lead:
         values = _inherited(lead, values)
         radio_map = lead.radio_map if radio_map is None else radio_map
     scenario = load_scenario(radio_map, values, held_out=True)
     policies = {name: _policy_of(run, scenario, radio_map) for name, run in others.items()}
-    training_maps = [run.radio_map for run in others.values()]
-    if isinstance(scenario, RecordedDrives) and scenario.learned_from:
-        training_maps.append(scenario.learned_from)
-    if any(has_seen(training_map, scenario.radio_map) for training_map in training_maps):
-        logging.getLogger("plql").warning(SEEN)
+    training_maps = [run.radio_map for run in (*others.values(), own) if run]
+    if radio_map and ("log.file" in values or radio_map.held_out):
+        training_maps.append(radio_map)
+    scored_map = scenario.radio_map
+    if any(has_seen(training_map, scored_map) for training_map in training_maps):
+        is_held_out = radio_map and scored_map is radio_map.held_out
+        logging.getLogger("plql").warning(REPEATED if is_held_out else _SEEN)
     if own:
         budget = _budget(own, scenario)
         probe = probe or (own.probe if budget else None)

@@ -17,6 +17,7 @@ from plql.methods.qtable.transfer import differences, transfer
 from plql.road.controller import Policy
 from plql.road.coverage import Coverage
 from plql.road.radio_map import RadioMap
+from plql.road.seen import REPEATED, has_seen
 from plql.scoring.scenarios import RecordedDrives, Scenario, scenario_of
 from plql.scoring.scenarios.rollout import AnyPolicy
 
@@ -40,6 +41,10 @@ _FIXED = (
 SEEN = (
     "warning: these include drives that the run learned from, so its score is too high; "
     "give other drives with --log"
+)
+_SEEN_IN_A_MAP = (
+    "warning: this map is made from drives that the run learned from, so its score is too high; "
+    "for a fair one, use plql evaluate RUN --log OTHER_LOG"
 )
 
 
@@ -65,7 +70,8 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
     training = trained.scenario.alone
     training.radio_map.require_levels()
     if not values:
-        return Rescoring(trained.scenario.simulated, partial(_learned, trained), notes=[])
+        notes = _seen_in_a_map(training.radio_map, training.radio_map)
+        return Rescoring(trained.scenario.simulated, partial(_learned, trained), notes)
     if given := sorted(values.keys() & TRACKING):
         raise InputError(f"{', '.join(given)}: only for recorded drives; use plql replay")
     settings = _settings(trained, trained.experiment.settings, values)
@@ -82,7 +88,12 @@ def on_a_map(trained: Trained, values: dict[str, Any]) -> Rescoring:
         optimum = _moved(trained, each, training.optimal, training.rule)
         return {"learned": moved_policy(trained, each), "training_optimal": optimum}
 
-    return Rescoring(scenario, policies, differences(*_roads(trained, scenario)))
+    notes = differences(*_roads(trained, scenario))
+    return Rescoring(scenario, policies, notes + _seen_in_a_map(training.radio_map, radio_map))
+
+
+def _seen_in_a_map(training_map: RadioMap, scored_map: RadioMap) -> list[str]:
+    return [_SEEN_IN_A_MAP] if has_seen(training_map, scored_map) else []
 
 
 def _learned(trained: AnyTrained, scenario: Scenario) -> dict[str, AnyPolicy]:
@@ -124,14 +135,13 @@ def on_drives(
     settings = _settings(trained, before, values)
     if "log.file" in values:
         radio_map = load_recorded(settings, like=training_map, beside=beside)
-        shared_files = set(before.log.files) & set(settings.log.files)
-        same_file = bool(shared_files) and not settings.log.holdout
     else:
         radio_map = training_map.held_out or training_map
-        same_file = False
     if not radio_map.recorded:
         raise InputError("give the drives to replay with --log")
-    notes = [SEEN] if same_file or has_seen(training_map, radio_map) else []
+    notes = []
+    if has_seen(training_map, radio_map) or _is_its_file(trained, settings, values):
+        notes.append(REPEATED if radio_map is training_map.held_out else SEEN)
     if isinstance(trained, OnlineTrained) and not trained.is_finished:
         notes.append(f"warning: {trained.how_far()}")
     new_beams = len(radio_map.beam_names) - len(training_map.beam_names)
@@ -143,11 +153,13 @@ def on_drives(
     return Rescoring(scenario, partial(_learned, trained), notes)
 
 
-def has_seen(training_map: RadioMap, scored: RadioMap) -> bool:
-    """Whether two maps have a drive in common, whatever its file is called."""
-    if not (training_map.recorded and scored.recorded):
+def _is_its_file(trained: AnyTrained, settings: Settings, values: dict[str, Any]) -> bool:
+    """For an earlier release's run, which has no fingerprint: only a file's name can tell."""
+    experiment = trained.experiment
+    if experiment.radio_map.fingerprint is not None or "log.file" not in values:
         return False
-    return not set(training_map.recorded.digests()).isdisjoint(scored.recorded.digests())
+    shared_files = set(experiment.settings.log.files) & set(settings.log.files)
+    return bool(shared_files) and not settings.log.holdout
 
 
 def _settings(trained: AnyTrained, before: Settings, values: dict[str, Any]) -> Settings:

@@ -59,6 +59,13 @@ def _support(facts: Result) -> None:
             "Spacing: samples lie {spacing_m:g} m apart; this log suits road.zone_m = "
             "{suggested_zone_m:g} or more".format(**facts)
         )
+    if refresh := facts["slow_refresh"]:
+        print(
+            "Refresh: samples come every {sample_s:g} s but their values change only every "
+            "{refresh_s:g} s, so {repeated_share:.0%} repeat the one before. At network.probe_age "
+            "= 1 a policy then sees the very value that it is scored on, which flatters "
+            "it".format(**refresh)
+        )
     if facts["doubts"]:
         print(f"This log is weak support for a result: {'; '.join(facts['doubts'])}.")
     else:
