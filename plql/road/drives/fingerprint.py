@@ -4,6 +4,7 @@ As in the shingling of texts, each short stretch of a drive has a hash, so that 
 known too. A fingerprint is a set of those, and of one hash for each whole drive.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -18,7 +19,7 @@ _STRETCH_CHANGES = 12
 _STRETCH_VALUES = 48
 _FEW_VALUES = 16  # a drive with fewer is the same as another only if it is at the same places
 _MOST_STRETCHES = 2**16  # a larger log keeps the lowest hashes, which are the same in a copy
-_AT_ONCE = 2**20  # values, to bound the memory
+_AT_ONCE = 2**18  # values, to bound the memory
 _BASE = 0x9E3779B97F4A7C15  # of the rolling hash: odd, so that it has an inverse modulo 2^64
 
 
@@ -37,13 +38,27 @@ class Series(NamedTuple):
         stamp = np.where(by_place, drives.position_m, drives.time_s)
         return cls(drives.first_sample, drives.first_value, drives.value, stamp)
 
+    def blocks(self) -> Iterator["Series"]:
+        """The same, a few drives at a time."""
+        for start, stop in _ranges(self.first_value[self.first_sample]):
+            first = self.first_sample[start : stop + 1]
+            first_value = self.first_value[first[0] : first[-1] + 1]
+            yield Series(
+                first - first[0], first_value, self.value, self.stamp[first[0] : first[-1]]
+            )
+
 
 def fingerprint(parts: list[Series]) -> np.ndarray:
     """[hashes] uint64, in order."""
-    wholes, stretches, _ = zip(*map(_hashes, parts), strict=True)
-    return np.union1d(
-        np.concatenate(wholes), np.unique(np.concatenate(stretches))[:_MOST_STRETCHES]
-    )
+    wholes = []
+    lowest = np.empty(0, np.uint64)
+    for block in (block for part in parts for block in part.blocks()):
+        of_drives, stretches, _ = _hashes(block)
+        wholes.append(of_drives)
+        if len(lowest) == _MOST_STRETCHES:
+            stretches = stretches[stretches < lowest[-1]]
+        lowest = np.union1d(lowest, stretches)[:_MOST_STRETCHES]
+    return np.unique(np.concatenate([*wholes, lowest]))
 
 
 def has_repeats(drives: Drives) -> bool:
@@ -57,13 +72,18 @@ def has_repeats(drives: Drives) -> bool:
 def sample_hashes(first_value: np.ndarray, value: np.ndarray) -> np.ndarray:
     """[samples] a hash of each one's values, in any order. It is 0 if nothing was heard."""
     hashes = np.zeros(len(first_value) - 1, np.uint64)
-    cuts = first_value.searchsorted(np.arange(0, first_value[-1], _AT_ONCE))
-    for start, stop in pairwise([*cuts, len(hashes)]):
+    for start, stop in _ranges(first_value):
         first = first_value[start : stop + 1]
         values = value[first[0] : first[-1]].astype(np.float32) + np.float32(0)  # -0 becomes 0
         each = scrambled(values.view(np.uint32).astype(np.uint64)) * (values > -np.inf)
         hashes[start:stop] = np.diff(_sums(each)[first - first[0]])
     return hashes
+
+
+def _ranges(first_value: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Cut the groups that begin at `first_value` into ranges of about _AT_ONCE values."""
+    cuts = first_value.searchsorted(np.arange(first_value[0], first_value[-1], _AT_ONCE))
+    return pairwise(np.union1d(cuts, len(first_value) - 1).tolist())
 
 
 def _hashes(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
