@@ -6,11 +6,11 @@ known too. A fingerprint is a set of those, and of one hash for each whole drive
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from plql.road.draws import next_key as scrambled
+from plql.road.draws import next_key
 from plql.road.drives.recording import Drives
 
 # A stretch has this many changes and this many values at least. Shorter ones recur by chance in
@@ -75,7 +75,7 @@ def sample_hashes(first_value: np.ndarray, value: np.ndarray) -> np.ndarray:
     for start, stop in _ranges(first_value):
         first = first_value[start : stop + 1]
         values = value[first[0] : first[-1]].astype(np.float32) + np.float32(0)  # -0 becomes 0
-        each = scrambled(values.view(np.uint32).astype(np.uint64)) * (values > -np.inf)
+        each = _scrambled(values.view(np.uint32).astype(np.uint64)) * (values > -np.inf)
         hashes[start:stop] = np.diff(_sums(each)[first - first[0]])
     return hashes
 
@@ -89,7 +89,9 @@ def _ranges(first_value: np.ndarray) -> Iterator[tuple[int, int]]:
 def _hashes(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hashes of the whole drives, those of the stretches, and the drive of each stretch."""
     samples = sample_hashes(series.first_value, series.value)
-    stamps = scrambled(np.rint(series.stamp * 1024).astype(np.int64).view(np.uint64)) | np.uint64(1)
+    stamps = _scrambled(np.rint(series.stamp * 1024).astype(np.int64).view(np.uint64)) | np.uint64(
+        1
+    )
     wholes = np.diff(_sums(samples * stamps)[series.first_sample])
 
     # Samples that repeat the one before, as at a halt, are one change and its length.
@@ -102,8 +104,13 @@ def _hashes(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     enough = values.searchsorted(values[:-1] + _STRETCH_VALUES)
     stop = np.maximum(enough, np.arange(len(at)) + _STRETCH_CHANGES)
     start = np.flatnonzero(stop <= drive.searchsorted(drive, "right"))
-    stretches = _rolling(scrambled(samples[at] + lengths), start, stop[start])
+    stretches = _rolling(_scrambled(samples[at] + lengths), start, stop[start])
     return wholes[wholes != 0], stretches, drive[start]
+
+
+def _scrambled(numbers: Any) -> Any:
+    """SplitMix64's hash of each uint64."""
+    return next_key(numbers)
 
 
 def _rolling(hashes: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
