@@ -111,7 +111,7 @@ def score_policy(
     if own:
         budget = _budget(own, scenario)
         probe = probe or (own.probe if budget else None)
-        yours = prepared(own.policy, scenario, probe, budget)
+        yours = prepared(own.ranking, scenario, probe, budget)
     else:
         yours = prepared(policy, scenario, probe)
     scores = detailed_scores(evaluate({"yours": yours, **policies}, scenario))

@@ -90,8 +90,12 @@ class Run:
 
         On recorded drives it remembers, so give it the decisions of one drive after another.
         """
+        return self.ranking(observation, info)[0]
+
+    def ranking(self, observation: np.ndarray, info: Info) -> list[int]:
+        """In place of `policy`: its beam, and on recorded drives up to four of the next best."""
         stepwise, state, info = self._prepared(observation, info)
-        return stepwise.decide(state, info)
+        return stepwise.rank(state, info)
 
     def probe(self, observation: np.ndarray, info: Info) -> list[int]:
         """The beams that it would measure first, given the same `observation` and `info`."""

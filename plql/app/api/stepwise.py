@@ -87,7 +87,7 @@ class StepwiseOnMap:
     def probe(self, state: Observation, info: Info) -> list[int]:
         return self._runner.to_probe(state)
 
-    def decide(self, state: Observation, info: Info) -> int:
+    def rank(self, state: Observation, info: Info) -> list[int]:
         levels = {}
         if wanted := self._runner.to_probe(state):
             shown = _shown(info, self.beams)
@@ -95,7 +95,7 @@ class StepwiseOnMap:
         if self._load:
             self._load.served[self._load.resource] = np.maximum(info.get("load", 0), 0)
         _, beam = self._runner.decide(state, levels, int(_seed(info).astype(np.int64)), 0.0)
-        return beam
+        return [beam]
 
 
 class StepwiseOnDrives:
@@ -126,7 +126,7 @@ class StepwiseOnDrives:
         samples = empty_samples(3, 3 * beams)
         samples.first_value[:] = np.arange(4) * beams
         samples.beam[:] = np.tile(np.arange(beams), 3)
-        self._drive = empty_drive(rules, samples)
+        self._drive = empty_drive(rules, samples, scored=True)
         start = Start(key=0, direction=0, first=_INITIAL, stop=3, next_epoch=0, beams=beams)
         self._vehicles, self._progress = entering(1, start)
         self._progress["sample"] = self._progress["decision"] = _NOW
@@ -139,7 +139,8 @@ class StepwiseOnDrives:
             self._arrive(state, info)
             return self._orders[-1] if self._has_ordered else self._choose_probes()
 
-    def decide(self, state: Observation, info: Info) -> int:
+    def rank(self, state: Observation, info: Info) -> list[int]:
+        """Decide. Returns the beam that it takes, and then the next best."""
         asks_after = asks_after_deciding(self._drive.rules)
         with self._lock:
             self._arrive(state, info)
@@ -150,7 +151,8 @@ class StepwiseOnDrives:
                 self._note_order(_NOW)
             self._has_decided = True
             self._has_ordered = asks_after
-            return int(self._vehicles["beam"][0])
+            beam, *others = self._drive.choices.ranking[_NOW].tolist()
+            return [beam, *(other for other in others if other != NULL)]
 
     def _arrive(self, state: Observation, info: Info) -> None:
         """Open a decision once, whichever function is called first."""

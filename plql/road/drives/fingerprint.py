@@ -89,9 +89,8 @@ def _ranges(first_value: np.ndarray) -> Iterator[tuple[int, int]]:
 def _hashes(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The hashes of the whole drives, those of the stretches, and the drive of each stretch."""
     samples = sample_hashes(series.first_value, series.value)
-    stamps = _scrambled(np.rint(series.stamp * 1024).astype(np.int64).view(np.uint64)) | np.uint64(
-        1
-    )
+    rounded = np.rint(series.stamp * 1024).astype(np.int64).view(np.uint64)
+    stamps = _scrambled(rounded) | np.uint64(1)
     wholes = np.diff(_sums(samples * stamps)[series.first_sample])
 
     # Samples that repeat the one before, as at a halt, are one change and its length.
