@@ -10,6 +10,7 @@ SCRIPTS = [
     "growth",
     "maps",
     "drives",
+    "street9",
     "online",
     "live",
     "live_online",

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from harness import Benchmark, Figures, Rows, Table, columns_of, main
+import polars as pl
+from harness import Benchmark, Figures, Rows, Table, main
 from matplotlib.axes import Axes
 from support import example_logs
 from workloads import HEADLINE_RULES, ROOT, measured_networks, measured_streets, probing
@@ -16,6 +16,7 @@ from workloads import HEADLINE_RULES, ROOT, measured_networks, measured_streets,
 import plql
 from plql.app.studies.on_drives import LITTLE_SCORING
 from plql.core.config import flatten, read_toml
+from plql.core.user_code import code_of
 from plql.fleet.backends.ray_session import ray_session
 from plql.scoring.figures.style import COLOURS, Picture, tidy
 from plql.scoring.figures.tradeoff_figure import draw_tradeoff
@@ -46,34 +47,15 @@ def run_on_ray(config: Path, values: dict) -> Iterator[Path]:
         yield Path(out)
 
 
-class Panel(NamedTuple):
-    """One panel of the streets' plot, and the table's columns that it draws."""
-
-    title: str
-    age: int
-    probes_column: str = "probes"
-    loss_column: str = "mean"
-
-
 STREETS = example_study("streets")
 STREET_CASES = [case["label"] for case in STREETS["cases"]]
-STREET_POLICIES = [*STREET_CASES, "tracker", "fingerprint", "fixed_set"]
-PANELS = [
-    Panel("Mean of the streets", age=1),
-    Panel("Mean of the streets", age=0),
-    Panel("Street 9", age=0, probes_column="probes on 9", loss_column="street 9"),
-]
-# Kang, Bordallo López, Nguyen, Kim and Kim, arXiv:2610.20196, Table II: probes and dB on street 9.
-PUBLISHED = {
-    "Kang et al., trackers": ([3.78, 4.12, 5.40], [0.370, 0.260, 0.138], "x"),
-    "Kang et al., with a camera": ([3.25], [0.225], "*"),
-}
+STREET_POLICIES = [*STREET_CASES, "tracker", "window_tracker", "fingerprint", "fixed_set"]
 NETWORKS = example_study("networks")
 NETWORK_CASES = [case["label"] for case in NETWORKS["cases"]]
 
 
 def streets(repeat: int) -> Rows:
-    """Power lost on the later drives of the DeepSense streets: the study examples/streets.toml."""
+    """Power lost on the later drives of DeepSense's recordings: the study examples/streets.toml."""
     logs = measured_streets()
     seed = {"run.seed": repeat}
     planner_alone = STREETS | {"cases": [{"label": "planner", "agent.name": "planner"}]}
@@ -114,26 +96,22 @@ def losses(rows: list[dict], label: str) -> Rows:
         figures[row["log"]] = row["loss_db"]
         if row["log"] == "mean":
             figures["probes"] = row["probes"]
-        if row["log"] == "street 9":
-            figures["probes on 9"] = row["probes"]
-            figures["± on 9"] = row["loss_db_ci95"]
     yield from found.items()
 
 
 def plot_streets(table: Table, path: Path) -> None:
-    panels = [panel for panel in PANELS if panel.loss_column in columns_of(table)]
-    figure = Picture(4 * len(panels), 4.4)
+    figure = Picture(9, 4.6)
     handles = {}  # one for each label
-    for axes, panel in zip(figure.subplots(1, len(panels), sharey=True), panels, strict=True):
-        draw_losses(axes, table, panel)
+    for axes, age in zip(figure.subplots(1, 2, sharey=True), (1, 0), strict=True):
+        draw_losses(axes, table, age)
         handles |= {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
     figure.legend(handles=[*handles.values()], loc="outside lower center", ncols=4, frameon=False)
     figure.save(path)
 
 
-def draw_losses(axes: Axes, table: Table, panel: Panel) -> None:
+def draw_losses(axes: Axes, table: Table, age: int) -> None:
     for policy in STREET_POLICIES:
-        start = f"`{policy}`, age {panel.age}, "
+        start = f"`{policy}`, age {age}, "
         labels = [label for label in table if label.startswith(start) and "noise" not in label]
         by_budget = [table[label] for label in labels if "price" not in label]
         by_price = [table[label] for label in labels if "price" in label]
@@ -141,15 +119,12 @@ def draw_losses(axes: Axes, table: Table, panel: Panel) -> None:
         colour = COLOURS.get(policy, COLOURS["own"])
         for rows, style, label in lines:
             if rows:
-                probes = [np.median(row[panel.probes_column]) for row in rows]
-                loss_db = [np.median(row[panel.loss_column]) for row in rows]
+                probes = [np.median(row["probes"]) for row in rows]
+                loss_db = [np.median(row["mean"]) for row in rows]
                 axes.plot(probes, loss_db, style, color=colour, ms=3.5, label=label)
-    if panel.age == 1:  # at age 0, `max_rate` loses nothing
-        loss_db = np.median(table["`max_rate`, age 1, 0 probes"][panel.loss_column])
+    if age == 1:  # at age 0, `max_rate` loses nothing
+        loss_db = np.median(table["`max_rate`, age 1, 0 probes"]["mean"])
         axes.axhline(loss_db, color=COLOURS["max_rate"], ls="-.", label="max_rate, all 64 beams")
-    if panel.loss_column == "street 9":
-        for label, (probes, loss_db, marker) in PUBLISHED.items():
-            axes.plot(probes, loss_db, marker, color="#000000", ms=8, label=label)
 
     ticks_db = [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5]
     budgets = STREETS["grid"]["network"]["probes"]
@@ -157,9 +132,10 @@ def draw_losses(axes: Axes, table: Table, panel: Panel) -> None:
     axes.set_yticks(ticks_db, map(str, ticks_db))
     axes.set_xscale("symlog", linthresh=4, linscale=1)
     axes.set_xticks(budgets, map(str, budgets))
+    axes.set_xticks([], minor=True)
     axes.set_xlim(-0.3, 18)
-    axes.set_title(f"{panel.title}, age {panel.age}")
-    tidy(axes, "Probes for each decision", "Power lost (dB)" if panel.age == 1 else "")
+    axes.set_title(f"Mean of the recordings, age {age}", fontsize=10)
+    tidy(axes, "Mean probes for each decision", "Power lost (dB)" if age == 1 else "")
 
 
 def networks(repeat: int) -> Rows:
@@ -170,6 +146,7 @@ def networks(repeat: int) -> Rows:
     tradeoff = defaultdict(list)  # for each point of the curves, its figures on each log
     with ray_session(None):
         yield from shares_of_ideal(table_rows(NETWORKS, seed))
+        yield from shares_without_repeats(seed)
         for name, log in logs.items():
             values = NETWORKS["settings"] | seed | {"log.file": log}
             with run_on_ray(example_logs.NETWORK, values) as run:
@@ -204,8 +181,31 @@ def shares_of_ideal(rows: list[dict]) -> Rows:
             lead = found[f"{policy} - {row['minus']}"]
             lead[row["log"]] = row["share_of_ideal_difference"]
             if row["log"] == "mean":
-                lead["± over the sets"] = row["share_of_ideal_difference_ci95"]
+                lead["± over the trips"] = row["share_of_ideal_difference_ci95"]
     yield from found.items()
+
+
+def shares_without_repeats(seed: dict) -> Rows:
+    """The same study on only those samples that differ from the one before."""
+    logs = code_of(f"{ROOT}/examples/dortmund.py:networks").value()
+    repeated = {}
+    for log in logs:
+        whole = log["log.file"]
+        log["log.file"] = without_repeats(whole)
+        samples = [each.n_unique(["trip", "time_s"]) for each in (log["log.file"], whole)]
+        repeated[log["label"]] = 1 - samples[0] / samples[1]
+    yield "share of samples that are repeats", repeated
+    rows = table_rows(NETWORKS | {"logs": logs}, seed, grid={"network.probes": ["all"]})
+    for label, figures in shares_of_ideal(rows):
+        yield f"without repeats, {label}", figures
+
+
+def without_repeats(log: pl.DataFrame) -> pl.DataFrame:
+    """Drop the samples that list the same cells, at the same powers, as the one before."""
+    cells = pl.format("{} {} {}", "pci", "rsrp_dbm", "registered").sort().str.join(",")
+    samples = log.group_by("trip", "time_s").agg(cells=cells).sort("trip", "time_s")
+    fresh = samples.filter(pl.col("cells").ne_missing(pl.col("cells").shift().over("trip")))
+    return log.join(fresh, on=["trip", "time_s"], how="semi", maintain_order="left")
 
 
 def plot_networks(table: Table, path: Path) -> None:

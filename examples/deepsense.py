@@ -1,4 +1,4 @@
-"""The streets of DeepSense 6G as they were published, as the logs of a study."""
+"""The recordings of DeepSense 6G as they were published, as the logs of a study."""
 
 import os
 import warnings
@@ -12,14 +12,22 @@ from make_street_logs import COLUMNS, drive
 LIMITS_DB = {1: (-17, -6), 3: (-11, -3), 8: (-21, -14), 9: (-20, -1)}
 _HOLDOUT = {9: 0.205}  # drives 109 to 136, as in Kang et al.; of the others, a quarter
 _STEP_S = 0.1
+# Recordings that are known to be of one street. An interval counts them once.
+_SAME_STREET = {"street 1": "1, 8, 9", "street 8": "1, 8, 9", "street 9": "1, 8, 9"}
+_SAME_STREET |= {"street 2": "2, 5", "street 5": "2, 5"}
 
 
 def streets() -> list[dict]:
     """The settings of each. Without the published ones, four that are made up."""
     if found := published():
-        return found
+        return [log | {"group": _SAME_STREET.get(log["label"])} for log in found]
     warnings.warn("PLQL_TEST_DATA names no DeepSense streets, so these are made up", stacklevel=1)
     return [_made_up(seed) for seed in range(1, 5)]
+
+
+def street_9() -> list[dict]:
+    """The recording that others have published on. Without it, the last that `streets` has."""
+    return streets()[-1:]
 
 
 def published() -> list[dict]:

@@ -19,12 +19,19 @@ _RSRP_DBM = -140, -40  # the phones write 0 and -225 for "unknown"
 
 def networks() -> list[dict]:
     """The settings of each route and operator. Without the published ones, three made-up rings."""
-    if not (logs := published()):
-        warnings.warn("PLQL_TEST_DATA names no Dortmund drives, so these are made up", stacklevel=1)
-        for seed in range(1, 4):
-            rows = [row for lap in laps(seed, 10) for row in lap]
-            logs[f"made-up {seed}"] = pl.DataFrame(rows, COLUMNS, orient="row")
-    return [{"label": label, "log.file": log} for label, log in logs.items()]
+    if logs := published():
+        # The operators' phones rode in one car, so an interval counts each of its trips once.
+        return [
+            {"label": label, "log.file": log, "group": label.split(",")[0], "same_trips": True}
+            for label, log in logs.items()
+        ]
+    warnings.warn("PLQL_TEST_DATA names no Dortmund drives, so these are made up", stacklevel=1)
+    return [_made_up(seed) for seed in range(1, 4)]
+
+
+def _made_up(seed: int) -> dict:
+    rows = [row for lap in laps(seed, 10) for row in lap]
+    return {"label": f"made-up {seed}", "log.file": pl.DataFrame(rows, COLUMNS, orient="row")}
 
 
 def _files(folder: Path) -> Iterator[tuple[str, bytes]]:

@@ -16,7 +16,8 @@ class NearestNeighbours:
         return 1 + np.argsort(-self.power_db[distance.argsort()[:20], 1:].mean(axis=0))
 
     def probe(self, observation: np.ndarray, info: dict) -> np.ndarray:
-        return self.ranking(info)[: info["probe_budget"]]
+        beams = self.ranking(info)
+        return beams[np.isin(beams, info.get("probe_set", beams))][: info["probe_budget"]]
 
     def __call__(self, observation: np.ndarray, info: dict) -> np.ndarray:
         if (heard := np.isfinite(info["probe_values"])).any():

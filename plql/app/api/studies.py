@@ -8,6 +8,7 @@ from typing import Any
 import ray
 
 from plql.app.api.inputs import log_warnings
+from plql.app.api.rescoring import has_seen
 from plql.app.studies import charts, drawing, report
 from plql.app.studies.claims import judge
 from plql.app.studies.points import Point, points_of
@@ -15,7 +16,8 @@ from plql.app.studies.reproduction import paper_studies
 from plql.app.studies.series import Finished
 from plql.app.studies.study import Study, read_study
 from plql.app.studies.summary_table import table_of
-from plql.app.studies.sweep import SweepFolder, run_points, wait_for_a_cpu
+from plql.app.studies.sweep import SweepFolder, lacks_metrics, run_points, wait_for_a_cpu
+from plql.app.studies.table_caption import seen_warning
 from plql.core import files
 from plql.core.amounts import NOMINAL
 from plql.core.config import StrPath
@@ -115,6 +117,8 @@ def _sweep(
     points = {path: points_of(study, path) for path, study in studies.items()}
     distinct = {point.key: point for each in points.values() for point in each}
     notes = list(dict.fromkeys([*notes, *_notes_on_logs(distinct.values())]))
+    if seen := _seen_logs(distinct.values()):
+        notes.insert(0, f"warning: {seen_warning(seen)}; score on other drives")
     check_ready(0, address)
     with ExitStack() as stack:
         folder = stack.enter_context(SweepFolder.open(out, name))
@@ -125,6 +129,11 @@ def _sweep(
         failures = run_points(missing, folder, workers, progress or (lambda *_: None))
 
         finished = {path.stem: _finished(each, folder) for path, each in points.items()}
+        if any(lacks_metrics(result) for each in finished.values() for _, result in each):
+            notes.append(
+                "warning: some points are from an earlier plql, so their cases lack the newer "
+                f"metrics; delete {out / 'points'} to run them again"
+            )
         drawn = []
         for path, study in studies.items():
             drawn += charts.charts_of(study, finished[path.stem])
@@ -138,7 +147,7 @@ def _sweep(
         remarks = notes + [f"Failed: {failure}" for failure in failed]
         path, study = next(iter(studies.items()))  # only the paper's come several at once
         results = finished[path.stem]
-        table = table_of(study, results) if study.on_drives and results else None
+        table = table_of(study, results, seen) if study.on_drives and results else None
         table_entry = report.write_table(out, table) if table else None
         figures = list(zip(drawn, images, strict=True))
         page = report.write_page(out, title, figures, remarks, claims, table)
@@ -163,6 +172,13 @@ def _notes_on_logs(points: Iterable[Point]) -> list[str]:
     if any(radio_map.nominal_rates for radio_map in labels):
         notes.append(NOMINAL)
     return notes
+
+
+def _seen_logs(points: Iterable[Point]) -> list[str]:
+    """The labels of the logs whose scored drives include training drives."""
+    maps = dict.fromkeys((point.log, point.radio_map) for point in points if point.log)
+    seen = (log for log, each in maps if each.held_out and has_seen(each, each.held_out))
+    return list(dict.fromkeys(seen))
 
 
 def _finished(points: list[Point], folder: SweepFolder) -> Finished:

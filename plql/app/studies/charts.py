@@ -1,11 +1,14 @@
 """What one figure of a study shows: its series for each metric, and their paired differences."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from plql.app.studies.series import Finished, Series, collect, estimate, is_over_orders
 from plql.app.studies.study import SEEDS, FigureSpec, Study, is_number
-from plql.app.studies.summary_table import main_metric
+from plql.app.studies.summary_table import is_past_one_station, main_metric
 from plql.scoring.figures.style import DASHES
+
+_BUDGETS = ("network.probes", "network.probe_set")
 
 
 class Panel(NamedTuple):
@@ -23,6 +26,8 @@ class Chart(NamedTuple):
     nominal_rates: bool
     own: list[str]  # the users' agents and methods in the study, each of which gets a colour
     over: str  # what its means are over
+    # The labels of the references that ignore the budget on the x axis, with their mean probes.
+    levels: tuple[tuple[str, float], ...] = ()
 
 
 def charts_of(study: Study, finished: Finished) -> list[Chart]:
@@ -30,23 +35,44 @@ def charts_of(study: Study, finished: Finished) -> list[Chart]:
     points = [point for point, _ in finished]
     nominal = any(point.radio_map.nominal_rates for point in points)
     own = list(dict.fromkeys(point.learner for point in points if point.kind == "own"))
-    if not study.on_drives:
-        over = "repeats"
-    elif len({point.log for point in points}) > 1:
-        over = "logs"
-    else:
-        over = "orders" if is_over_orders(finished) else "drives"
     charts = [
         Chart(
             spec=spec,
             panels=_panels(spec, finished),
             nominal_rates=nominal and _has_rates(spec),
             own=own,
-            over=over,
+            over=_units(study, finished),
+            levels=tuple(_levels(spec, finished)),
         )
         for spec in study.figures or _default_figures(study, finished)
     ]
     return [chart for chart in charts if chart.panels]
+
+
+def _units(study: Study, finished: Finished) -> str:
+    groups = {point.log: point.group for point, _ in finished}
+    if not study.on_drives:
+        return "repeats"
+    if len(groups) <= 1:
+        return "orders" if is_over_orders(finished) else "drives"
+    if any(point.is_over_trips for point, _ in finished):
+        return "trips"
+    return "logs" if len(set(groups.values())) == len(groups) else "groups of logs"
+
+
+def _levels(spec: FigureSpec, finished: Finished) -> Iterator[tuple[str, float]]:
+    """The references that take more probes than a budget allows, or fare alike under all."""
+    if spec.x not in _BUDGETS:
+        return
+    probes = collect(finished, spec.x, "probes", spec.where)
+    for label, series in collect(finished, spec.x, "rate_gbps", spec.where).items():
+        rates = [estimate(each).mean for each in series.values.values()]
+        if series.policy not in DASHES or max(rates) - min(rates) > 1e-9:
+            continue
+        most = max(series.values)
+        taken = estimate(probes[label].values[most]).mean if label in probes else 0.0
+        if len(rates) > 1 or taken > most + 1e-9:
+            yield label, taken
 
 
 def _default_figures(study: Study, finished: Finished) -> list[FigureSpec]:
@@ -83,10 +109,11 @@ def _panels(spec: FigureSpec, finished: Finished) -> list[Panel]:
         wanted = [(spec.y[0], spec.where | {spec.winner_by: row}) for row in rows]
     else:
         wanted = [(metric, spec.where) for metric in spec.y]
+    one_station = is_past_one_station(finished)
     panels = []
     for metric, where in wanted:
         by_label = collect(finished, spec.x, metric, where)
-        shown = [series for series in by_label.values() if spec.shows(series.learner)]
+        shown = [series for series in by_label.values() if spec.shows(series.learner, one_station)]
         if not (spec.show or _probes_inform(finished)):
             shown = [series for series in shown if series.policy != "informed"]
         if not shown:

@@ -1,7 +1,7 @@
 """Drawing a chart: a panel for each metric, and under it the paired differences."""
 
 import io
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import matplotlib
@@ -12,30 +12,19 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from plql.app.studies.charts import Chart, Panel
+from plql.app.studies.plain_names import axis_title, plain_label
 from plql.app.studies.series import Series, estimate, paired
 from plql.app.studies.study import CURVE_AXES, METRICS, FigureSpec
+from plql.core.amounts import counted
 from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, legible, log_x, tidy
 
-_AXIS_LABELS = {
-    "traffic.vehicles": "Vehicles on the road",
-    "network.probes": "Probes for each decision",
-    "transitions": "Transitions, all learners together",
-    "iterations": "Iterations (epochs of every learner)",
-    "road_s": "Time on the road (s)",
-    "traffic.speed_mps": "Mean speed (m/s)",
-    "traffic.arrival_probability": "Arrival probability per epoch",
-    "network.handover_s": "Handover time (s)",
-    "channel.probe_accuracy": "Probe accuracy",
-    "channel.persistence": "Persistence",
-    "run.learners": "Learners",
-    "log.training_drives": "Training drives",
-    "channel.probe_noise_db": "Noise of a probe (dB)",
-}
 # Series of one policy share its colour, and are told apart by these.
 _MARKERS = "os^Dv<>Xp"
 _LINES = ("-", "--", ":", "-.")
 # For users' agents and methods: from Paul Tol's palettes, and none that a built-in one has.
 _OWN_COLOURS = COLOURS["own"], "#332288", "#EE6677", "#225555", "#BBCC33", "#6699CC"
+_FEW_UNITS = ("logs", "groups of logs", "trips")
+_LABEL_GAP = 0.075  # between the names of level lines, as a share of a plot's height
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}
 
 
@@ -75,8 +64,8 @@ def winners_figure(chart: Chart) -> Figure:
         axes.text(column, row, "\n".join(lines), ha="center", va="center", fontsize=8, **font)
     axes.set_xticks(range(len(xs)), [f"{value:g}" for value in xs])
     axes.set_yticks(range(len(ys)), [f"{value:g}" for value in ys])
-    axes.set(xlabel=_AXIS_LABELS.get(x, x), xlim=(-0.5, len(xs) - 0.5))
-    axes.set(ylabel=_AXIS_LABELS.get(y, y), ylim=(-0.5, len(ys) - 0.5))
+    axes.set(xlabel=axis_title(x), xlim=(-0.5, len(xs) - 0.5))
+    axes.set(ylabel=axis_title(y), ylim=(-0.5, len(ys) - 0.5))
     axes.spines[:].set_visible(False)
     return figure
 
@@ -87,7 +76,9 @@ def _winner(panel: Panel, x: float) -> tuple[Series, list[str]]:
     present = [series for series in panel.series if x in series.values]
     best = sorted(present, key=lambda series: sign * estimate(series.values[x]).mean)[:2]
     lead = estimate(paired(best[0].values[x], best[-1].values[x]))
-    first, *second = (f"{series.label} {estimate(series.values[x]).mean:.3f}" for series in best)
+    first, *second = (
+        f"{plain_label(series.label)} {estimate(series.values[x]).mean:.3f}" for series in best
+    )
     then = "then" if abs(lead.mean) > lead.ci95 else "tied with"
     return best[0], [first, *(f"{then} {each}" for each in second)]
 
@@ -96,37 +87,87 @@ def lines_figure(chart: Chart) -> Figure:
     """A plot for each metric, and another for its paired differences if there are any."""
     spec = chart.spec
     panels = chart.panels
-    plots_per_metric = 2 if panels[0].differences else 1
+    names = _names(chart)
+    levels = {label: names[label] for label, _ in chart.levels if label in names}
+    plots_per_metric = 2 if any(panel.differences for panel in panels) else 1
     # A single metric has its differences beside it, and several have them below.
     rows, columns = (1, plots_per_metric) if len(panels) == 1 else (plots_per_metric, len(panels))
-    figure = Picture(max(3.6 * columns, 8.0), 2.8 * rows + 0.9)
+    width = 3.6 * columns + (1.3 * len(panels) if levels else 0)
+    figure = Picture(max(width, 8.0), 2.8 * rows + 0.9)
     grid = figure.subplots(rows, columns, squeeze=False, sharex=True)
     grid = grid.reshape(plots_per_metric, len(panels))
     by_label = {series.label: series for panel in panels for series in panel.series}
-    styles = _styles(list(by_label.values()), chart)
+    styles = _styles([by_label[label] for label in names], chart)
     handles = {}
-    x_label = _AXIS_LABELS.get(spec.x, spec.x)
     for plots, panel in zip(grid.T, panels, strict=True):
         y_labels, font = _y_labels(panel, spec)
         contents = (panel.series, panel.differences)
-        for axes, shown, y_label in zip(plots, contents, y_labels, strict=False):
-            is_difference = shown is panel.differences
-            for series in shown:
-                x, mean, _ = _line(series)
-                (handles[series.label],) = axes.plot(x, mean, **styles[series.label])
+        for axes, content, y_label in zip(plots, contents, y_labels, strict=False):
+            is_difference = content is panel.differences
+            shown = [series for series in content if series.label in names]
             if spec.log_y and not is_difference:
                 _log_y(axes)
+            flat = [] if is_difference else [each for each in shown if each.label in levels]
+            sloped = [series for series in shown if series not in flat]
+            for series in sloped:
+                x, mean, _ = _line(series)
+                (handles[names[series.label]],) = axes.plot(x, mean, **styles[series.label])
+            heights = {each.label: _line(each)[1][0] for each in flat}
+            heights = {label: y for label, y in heights.items() if y > 0 or not spec.log_y}
+            for label, height in heights.items():
+                handles[names[label]] = axes.axhline(height, **styles[label])
             least = -np.inf if is_difference else 0
-            _add_intervals(axes, shown, styles, least, bars=chart.over == "logs")
+            _add_intervals(axes, sloped, styles, least, bars=chart.over in _FEW_UNITS)
+            _name_levels(axes, heights, names, styles)
             at_bottom = rows == 1 or axes in grid[-1]
-            tidy(axes, x_label if at_bottom else "", y_label)
+            tidy(axes, axis_title(spec.x) if at_bottom else "", y_label)
             axes.yaxis.label.set(**font)
-            _set_x_ticks(axes, shown, spec)
-        if panel.differences:
-            plots[1].axhline(0, color="#444444", linewidth=0.8)
-    most_columns = 4 if max(map(len, handles)) < 26 else 2
-    legend(figure, handles, "outside upper center", 48, ncols=min(len(handles), most_columns))
+            _set_x_ticks(axes, panel.series, spec)
+            if is_difference:
+                axes.axhline(0, color="#444444", linewidth=0.8)
+    most_columns = 4 if max(map(len, handles), default=0) < 26 else 2
+    legend(figure, handles, "outside upper center", 48, ncols=min(len(handles), most_columns) or 1)
     return figure
+
+
+def _names(chart: Chart) -> dict[str, str]:
+    """What each line is called, by its series' label. Equal references share one line."""
+    means: dict[str, list[object]] = defaultdict(list)
+    references = set()
+    for panel in chart.panels:
+        for series in panel.series:
+            x, mean, _ = _line(series)
+            means[series.label].append((panel.metric, x, mean.round(9).tolist()))
+            if series.policy in DASHES:
+                references.add(series.label)
+    lines = defaultdict(list)
+    for label, each in means.items():
+        lines[repr(each) if label in references else label].append(label)
+    probes = dict(chart.levels)
+    names = {}
+    for labels in lines.values():
+        name = " = ".join(map(plain_label, labels))
+        if taken := round(probes.get(labels[0], 0), 1):
+            name += f" ({counted(taken, 'probe')})"
+        names[labels[0]] = name
+    return names
+
+
+def _name_levels(
+    axes: Axes, heights: dict[str, float], names: dict[str, str], styles: dict[str, Any]
+) -> None:
+    """Name the level lines in the right margin, moved apart where they lie close."""
+    to_share = axes.transScale + axes.transLimits
+    above = 1 + _LABEL_GAP
+    for label in sorted(heights, key=lambda label: -heights[label]):
+        (name,), font = legible([names[label]], 24)
+        more_lines = name.count("\n") * _LABEL_GAP / 2
+        share = min(to_share.transform((1, heights[label]))[1], above - _LABEL_GAP - more_lines)
+        above = share - more_lines
+        colour = styles[label]["color"]
+        axes.text(
+            1.02, share, name, transform=axes.transAxes, va="center", c=colour, size=8, **font
+        )
 
 
 def _y_labels(panel: Panel, spec: FigureSpec) -> tuple[list[str], dict[str, Any]]:
@@ -134,7 +175,8 @@ def _y_labels(panel: Panel, spec: FigureSpec) -> tuple[list[str], dict[str, Any]
     metric = METRICS[panel.metric]
     unit = f" ({metric.unit})" if metric.unit else ""
     difference_unit = " (%)" if spec.percent else unit
-    (difference,), font = legible([f"Difference from {spec.versus}{difference_unit}"], 36)
+    versus = plain_label(spec.versus or "")
+    (difference,), font = legible([f"Difference from {versus}{difference_unit}"], 36)
     return [metric.description + unit, difference], font
 
 
@@ -202,18 +244,20 @@ def _colour(series: Series, chart: Chart) -> str:
 def _styles(shown: list[Series], chart: Chart) -> dict[str, dict[str, Any]]:
     """The options of each series' line, by its label."""
     curves = chart.spec.x in CURVE_AXES
+    levels = dict(chart.levels)
     seen: Counter[str] = Counter()  # how many series have each colour so far
     styles = {}
     for series in shown:
         colour = _colour(series, chart)
         reference = series.policy in DASHES
+        unmarked = (reference and curves) or series.label in levels
         nth = seen[colour]
         seen[colour] += 1
         styles[series.label] = {
             "color": colour,
             "linestyle": DASHES[series.policy] if reference else _LINES[nth % len(_LINES)],
             "linewidth": 1.2 if reference else 1.6,
-            "marker": "" if reference and curves else _MARKERS[nth % len(_MARKERS)],
+            "marker": "" if unmarked else _MARKERS[nth % len(_MARKERS)],
             "markersize": 2.5 if reference else 4,
             "markevery": 0.12 if curves else None,
         }

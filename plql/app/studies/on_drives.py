@@ -51,6 +51,11 @@ def run_method(settings: Settings, radio_map: RadioMap, code: dict[str, Code]) -
         return _result(prepared(code["policy"].value, scenario, probe), scenario, 0)
 
 
+def references_result(settings: Settings, radio_map: RadioMap) -> dict[str, Any]:
+    """A point's result with the reference policies alone."""
+    return point_result(evaluate({}, _scenario(settings, radio_map)), 0)
+
+
 def _scenario(settings: Settings, radio_map: RadioMap) -> RecordedDrives:
     settings = settings.changed(RecordedDrives(radio_map, settings).defaults())  # as a run has them
     return held_out_drives(radio_map, settings)

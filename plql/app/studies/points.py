@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from plql.app.studies.on_drives import training_settings
 from plql.app.studies.study import SEEDS, FigureSpec, Study, TableSpec
-from plql.app.studies.study_logs import digest_of, divided, logs_of
+from plql.app.studies.study_logs import Group, digest_of, divided, logs_of, take_groups
 from plql.core.config import Settings, anchored, validate
 from plql.core.errors import InputError, about, collecting
 from plql.core.user_code import Code, code_of
@@ -27,6 +27,7 @@ from plql.scoring.user_methods import check_method
 
 # Keys of these sections tell learners apart, and leave the reference policies as they are.
 _LEARNING = ("agent.", "run.", "dueling.", "policy", "probe")
+_NO_GROUP = Group()
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Point:
     code: dict[str, Code]  # the user's, by its key: "agent.name", or "policy" and "probe"
     # On recorded drives:
     log: str = ""  # its label
+    group: Group = _NO_GROUP
     fold: Fold | None = None
     drives_digest: str = ""
     sets_learners: bool = False  # its case has a number of vehicles of its own
@@ -77,6 +79,14 @@ class Point:
     @property
     def is_scored_online(self) -> bool:
         return self.settings.log.online and not self.radio_map.held_out
+
+    @property
+    def is_over_trips(self) -> bool:
+        """Whether the interval of a mean over logs is over the trips that they share."""
+        return self.group.same_trips and not self.over_orders
+
+    def is_at(self, where: Mapping[str, Any]) -> bool:
+        return all(self.axes[key] == value for key, value in where.items())
 
     @property
     def learner(self) -> str:
@@ -122,6 +132,7 @@ class _Place(NamedTuple):
     case: Mapping[str, Any]
     axes: dict[str, Any]
     log: str
+    group: Group
     fold: Fold | None
     values: dict[str, Any]
 
@@ -165,12 +176,14 @@ def points_of(study: Study, path: Path) -> list[Point]:
                 radio_map=road.radio_map,
                 code=code,
                 log=place.log,
+                group=place.group,
                 fold=place.fold,
                 drives_digest=road.drives_digest,
                 sets_learners="run.learners" in case_keys,
             )
             points.append(point)
     problems = problems or _collisions(points, study) or list(_unknown_series(study, points))
+    problems = problems or _unequal_trips(points)
     if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     shuffled = all(point.is_scored_online and point.settings.log.shuffle for point in points)
@@ -231,6 +244,22 @@ def _collisions(points: list[Point], study: Study) -> list[str]:
     ]
 
 
+def _unequal_trips(points: list[Point]) -> list[str]:
+    """A message for each group of the same trips whose logs score different numbers of drives."""
+    counts: dict[str, dict[str, int]] = defaultdict(dict)
+    for point in points:
+        if point.group.same_trips:
+            place = repr((point.group, point.fold, point.case, point.axes))
+            counts[place][point.log] = len(point.scored)
+    messages = (
+        "same_trips: the logs of a group must score equally many drives, but "
+        + ", ".join(f"{log} has {count}" for log, count in by_log.items())
+        for by_log in counts.values()
+        if len(set(by_log.values())) > 1
+    )
+    return list(dict.fromkeys(messages))
+
+
 def _unknown_series(study: Study, points: list[Point]) -> Iterator[str]:
     """A message for each name that a figure or the table asks for, and that no series has."""
     references = study.references
@@ -251,6 +280,7 @@ def _unknown_series(study: Study, points: list[Point]) -> Iterator[str]:
 
 def _places(study: Study, path: Path) -> Iterator[_Place]:
     logs = logs_of(study, path) if study.on_drives else {"": {}}
+    groups = take_groups(logs, path)
     usual = {"log.replay": True} if study.on_drives else {}
     folds = [Fold(number, study.folds) for number in range(study.folds)] if study.folds else [None]
     for label, log in logs.items():
@@ -265,4 +295,4 @@ def _places(study: Study, path: Path) -> Iterator[_Place]:
             seeds = ["run.seed"] if "log.file" in values or values.get("log.online") else SEEDS
             for fold, repeat in product(folds, range(study.repeats)):
                 seeded = dict.fromkeys(seeds, repeat) | values
-                yield _Place(case=case, axes=axes, log=label, fold=fold, values=seeded)
+                yield _Place(case, axes, label, groups[label], fold, seeded)

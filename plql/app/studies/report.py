@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,26 +64,40 @@ def write_table(folder: Path, table: Table) -> dict[str, Any]:
     """Write the table as CSV and as LaTeX. Returns its entry in a sweep's result."""
     paths = {"csv": folder / "table.csv", "latex": folder / "table.tex"}
     _write_rows(paths["csv"], table.rows)
-    header, *lines = (" & ".join(map(_latex, line)) + r" \\" for line in table.cells)
-    name_columns = table.cells[0].index("policy") + 1
-    alignment = "l" * name_columns + "r" * (len(table.cells[0]) - name_columns)
+    header = table.cells[0]
+    name_columns = header.index("policy") + 1
+    alignment = "l" * name_columns + "r" * (len(header) - name_columns)
     latex = [
         r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table*}",
         r"\centering",
         rf"\caption{{{_latex(table.caption)}}}",
-        r"\resizebox{\linewidth}{!}{%",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
-        header,
-        r"\midrule",
-        *lines,
+        " & ".join(map(_latex, header)) + r" \\",
+        *_latex_lines(table, name_columns),
         r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table*}",
     ]
     files.write_text(paths["latex"], "\n".join(latex) + "\n")
-    return table._asdict() | {kind: str(path) for kind, path in paths.items()}
+    entry = {"rows": table.rows, "cells": table.cells, "caption": table.caption}
+    return entry | {kind: str(path) for kind, path in paths.items()}
+
+
+def _latex_lines(table: Table, name_columns: int) -> Iterator[str]:
+    """The table's body. A place of the grid is named once, and a blank value is a dash."""
+    for number, line in enumerate(table.cells[1:], 1):
+        *place, policy = map(_latex, line[:name_columns])
+        if number in table.place_starts:
+            yield r"\midrule"
+        else:
+            place = [""] * len(place)
+        if number in table.difference_starts:
+            yield rf"\cmidrule{{{name_columns}-{len(line)}}}"
+        values = [_latex(cell) or "--" for cell in line[name_columns:]]
+        yield " & ".join([*place, policy.replace(" - ", " $-$ "), *values]) + r" \\"
 
 
 def _latex(text: str) -> str:

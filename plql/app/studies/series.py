@@ -12,7 +12,7 @@ from plql.app.studies.study import CURVE_AXES
 from plql.scoring.scenarios import episodes
 
 Finished = list[tuple[Point, dict[str, Any]]]
-# A value for each independent unit: each road or log, or of a single one each seed or drive.
+# A value for each independent unit: each road, log or trip, or of one road each seed or drive.
 Repeats = dict[Any, float]
 
 
@@ -84,11 +84,7 @@ def collect(
 ) -> dict[str, Series]:
     """Every series of `metric` against `x`, which is a key of the grid or an axis of the curves."""
     where = where or {}
-    chosen = [
-        (point, result)
-        for point, result in finished
-        if all(point.axes[key] == value for key, value in where.items())
-    ]
+    chosen = [(point, result) for point, result in finished if point.is_at(where)]
     ignoring = {x, *where}
     on_drives = any(point.log for point, _ in chosen)
     values_of = _values_on_drives if on_drives else _values_on_maps
@@ -163,13 +159,12 @@ def names_in(finished: Finished, ignoring: set[str]) -> dict[str, SeriesName]:
 def _values_on_drives(
     finished: Finished, x: str, metric: str, ignoring: set[str]
 ) -> dict[str, dict[float, Repeats]]:
-    """The values of each series by its label. A repeat is a log, or in a single log a drive."""
-    logs = {point.log for point, _ in finished}
+    """The values of each series by its label. The repeats are those of `over_logs`."""
     by_label: dict[str, dict[float, Repeats]] = defaultdict(dict)
     for at in sorted({point.axes[x] for point, _ in finished}):
         here = [(point, result) for point, result in finished if point.axes[x] == at]
         for label, drives in by_log(here, metric, ignoring).items():
-            if units := over_logs(drives, len(logs)):
+            if units := over_logs(drives, finished):
                 by_label[label][at] = units
     return by_label
 
@@ -212,13 +207,27 @@ def _by_drive(fractions: dict[Any, list[tuple[float, float]]]) -> Repeats:
     return dict(zip(fractions, values.tolist(), strict=True))
 
 
-def over_logs(drives: dict[str, Repeats], logs: int) -> Repeats:
-    """The independent units of a mean over all `logs`: each log's mean, or a lone log's drives.
+def over_logs(drives: dict[str, Repeats], finished: Finished) -> Repeats:
+    """A value for each independent unit of the mean over all logs, in which logs weigh the same.
 
-    There are none if `drives` lacks one of the logs.
+    The units are the groups of logs, or the trips that a group's logs share, or a lone log's
+    drives. There are none if `drives` lacks one of the logs.
     """
-    if len(drives) < logs:
+    logs = {point.log: point for point, _ in finished}
+    if len(drives) < len(logs):
         return {}
-    if logs == 1:
+    if len(logs) == 1:
         return next(iter(drives.values()))
-    return {log: estimate(each).mean for log, each in drives.items()}
+    parts = defaultdict(list)  # of each unit: its drives' values, with their weights in the mean
+    for log, values in drives.items():
+        point = logs[log]
+        for trip, value in enumerate(values.values()):
+            unit = point.group.name, trip if point.is_over_trips else 0
+            parts[unit].append((value, 1 / (len(logs) * len(values))))
+    tables = [np.array(each) for each in parts.values()]
+    means = np.array([np.average(table[:, 0], weights=table[:, 1]) for table in tables])
+    weights = np.array([table[:, 1].sum() for table in tables])
+    # A weighted mean has the standard error s sqrt(sum of w^2). With equal weights, this is 1.
+    widening = np.sqrt(len(weights) * (weights**2).sum())
+    units = weights @ means + widening * (means - means.mean())
+    return dict(zip(parts, units.tolist(), strict=True))

@@ -27,6 +27,7 @@ DRIVE_METRICS = {
     if name not in ("p5_rate_gbps", "p95_loss_db")
 }
 METRICS = MAP_METRICS | DRIVE_METRICS
+_MAX_RATE_PAST_ONE_STATION = ("a3", "a3_tuned")  # on drives, with no station to hand over to
 
 
 class _Selection(Section):
@@ -40,7 +41,9 @@ class _Selection(Section):
     def _flat(cls, tree: Any) -> Any:
         return flatten(tree) if isinstance(tree, dict) else tree
 
-    def shows(self, name: str) -> bool:
+    def shows(self, name: str, one_station: bool = False) -> bool:
+        if one_station and name in _MAX_RATE_PAST_ONE_STATION and name not in self.show:
+            return False
         return name not in self.hide and (name in self.show or not self.show)
 
 
@@ -57,6 +60,7 @@ class FigureSpec(_Selection):
 
 
 class TableSpec(_Selection):
+    caption: str = ""  # comes before the one that plql writes
     metric: str | None = None  # given for each log
     beside: list[str] | None = None  # further metrics, as means
 

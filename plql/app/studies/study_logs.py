@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from plql.app.studies.study import MEAN, Study
 from plql.core.config import Settings, anchored, flatten
@@ -33,6 +33,34 @@ def logs_of(study: Study, path: Path) -> dict[str, dict[str, Any]]:
             raise InputError(f"{path}: every log needs a label of its own, other than {MEAN!r}")
         found[label] = log
     return found
+
+
+class Group(NamedTuple):
+    """Logs that are not independent of each other."""
+
+    name: str = ""
+    same_trips: bool = False  # they were measured at once: their nth drives are one trip
+
+
+def take_groups(logs: dict[str, dict[str, Any]], path: Path) -> dict[str, Group]:
+    """Each log's group, whose keys are removed from its settings. By default a log is alone."""
+    groups = {}
+    for label, log in logs.items():
+        name = log.pop("group", None)
+        same_trips = log.pop("same_trips", False)
+        if not (isinstance(name, str | None) and isinstance(same_trips, bool)):
+            raise InputError(f"{path}: {label}: group must be a name, and same_trips true or false")
+        if same_trips and not name:
+            raise InputError(
+                f"{path}: {label}: same_trips needs a group, of the logs that share them"
+            )
+        groups[label] = Group(f"group {name}" if name else f"log {label}", same_trips)
+    if len({group.same_trips for group in groups.values()}) > 1:
+        raise InputError(
+            f"{path}: a mean's interval is over trips or over groups: give same_trips to every log "
+            "or to none"
+        )
+    return groups
 
 
 def divided(settings: Settings, fold: Fold | None, test: Any) -> RadioMap:

@@ -1,11 +1,12 @@
 """A study's one table over all its logs, with paired differences."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from plql.app.studies.plain_names import column_title, plain_label
 from plql.app.studies.series import (
     Finished,
     Repeats,
@@ -17,6 +18,7 @@ from plql.app.studies.series import (
     paired,
 )
 from plql.app.studies.study import DRIVE_METRICS, MEAN, SEEDS, Study
+from plql.app.studies.table_caption import caption_of
 from plql.core.amounts import with_interval
 
 Row = dict[str, Any]
@@ -30,6 +32,16 @@ class Table(NamedTuple):
     rows: list[Row]  # one for each place of the grid, policy and log, with every metric
     cells: list[list[str]]  # as it is printed, from the header on
     caption: str
+    # The lines of `cells` that begin a place of the grid, and those that begin its differences.
+    place_starts: list[int]
+    difference_starts: list[int]
+
+
+def is_past_one_station(finished: Finished) -> bool:
+    """Whether all points are scored on drives that have no second station."""
+    maps = {point.radio_map.held_out or point.radio_map for point, _ in finished}
+    on_drives = all(point.log for point, _ in finished)
+    return on_drives and all(each.beam_station.max() == 1 for each in maps)
 
 
 def main_metric(study: Study, finished: Finished) -> str:
@@ -37,12 +49,13 @@ def main_metric(study: Study, finished: Finished) -> str:
 
     With one station the field counts the power lost. With several, handovers cost time too.
     """
-    maps = {point.radio_map for point, _ in finished}
-    one_station = all(each.in_db and each.beam_station.max() == 1 for each in maps)
-    return study.table.metric or ("loss_db" if one_station else "share_of_ideal")
+    in_db = all(point.radio_map.in_db for point, _ in finished)
+    counts_loss = in_db and is_past_one_station(finished)
+    return study.table.metric or ("loss_db" if counts_loss else "share_of_ideal")
 
 
-def table_of(study: Study, finished: Finished) -> Table:
+def table_of(study: Study, finished: Finished, seen: Collection[str] = ()) -> Table:
+    """`seen` are the logs whose scored drives include training drives."""
     points = [point for point, _ in finished]
     axes = [key for key in study.grid if key not in (*SEEDS, "agent.name")]
     baseline = next((point for point in points if point.kind == "planner"), points[0])
@@ -52,8 +65,27 @@ def table_of(study: Study, finished: Finished) -> Table:
         places[repr([point.axes[key] for key in axes])].append((point, result))
     rows = [row for each in places.values() for row in _rows(each, axes, versus)]
     metric = main_metric(study, finished)
-    names = {label: name.learner for label, name in names_in(finished, set(axes)).items()}
-    return Table(rows, _cells(study, rows, axes, metric, names), _caption(study, finished, metric))
+
+    spec = study.table
+    names = names_in(finished, set(axes))
+    one_station = is_past_one_station(finished)
+    shown = [
+        row
+        for row in rows
+        if all(row[key] == value for key, value in spec.where.items())
+        and spec.shows(names[row["policy"]].learner, one_station and row["policy"] != versus)
+    ]
+    beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
+    beside = [name for name in beside if any(name in row for row in shown)]
+    logs = sorted(dict.fromkeys(row["log"] for row in rows), key=lambda log: log == MEAN)
+    columns = [(log, metric) for log in logs] + [(logs[-1], name) for name in beside]
+    varying = [key for key in axes if key not in spec.where and len(study.grid[key]) > 1]
+    titles = logs if len(logs) > 1 else [_title(metric)]
+    header = [*map(column_title, varying), "policy", *titles, *map(_title, beside)]
+    caption = caption_of(study, points, metric, bool(beside), seen)
+    table = Table(rows, [header], caption, place_starts=[], difference_starts=[])
+    _add_lines(table, shown, varying, columns)
+    return table
 
 
 def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
@@ -66,7 +98,7 @@ def _rows(finished: Finished, axes: list[str], versus: str) -> Iterator[Row]:
         for label, drives in by_log(finished, metric, set(axes)).items():
             for log in drives:
                 found[label, log][metric] = drives[log]
-            means = over_logs(drives, len(logs))
+            means = over_logs(drives, finished)
             if means and len(logs) > 1:
                 found[label, MEAN][metric] = means
     cases = {point.label("learned", set(axes)) for point, _ in finished}
@@ -90,69 +122,45 @@ def _columns(name: str, units: Repeats) -> Row:
     return {name: mean, f"{name}_ci95": None if np.isnan(ci95) else ci95}
 
 
-def _cells(
-    study: Study, rows: list[Row], axes: list[str], metric: str, names: dict[str, str]
-) -> list[list[str]]:
-    """The table as it is printed. `names` has the case or the reference policy behind each row."""
-    spec = study.table
-    logs = list(dict.fromkeys(row["log"] for row in rows))
-    logs.sort(key=lambda log: log == MEAN)  # the mean comes last
-    axes = [key for key in axes if key not in spec.where and len(study.grid[key]) > 1]
-    # The rows that are shown, by place, policy and log.
+def _title(metric: str) -> str:
+    what = DRIVE_METRICS[metric]
+    return f"{what.title} ({what.unit})" if what.unit else what.title
+
+
+def _add_lines(
+    table: Table, rows: list[Row], axes: list[str], columns: list[tuple[str, str]]
+) -> None:
+    """For each place of the grid its policies, and then their differences.
+
+    A column has one metric of one log.
+    """
     places: dict[tuple[str, ...], dict[str, dict[str, Row]]] = defaultdict(dict)
     for row in rows:
-        wanted = all(row[key] == value for key, value in spec.where.items())
-        if wanted and spec.shows(names[row["policy"]]):
-            policies = places[tuple(str(row[key]) for key in axes)]
-            policies.setdefault(row["policy"], {})[row["log"]] = row
-    beside = _BESIDE.get(metric, []) if spec.beside is None else spec.beside
-    beside = [name for name in beside if any(name in row for row in rows)]
-    versus = rows[0]["minus"]
-    difference = f"{metric}_difference"
-    axis_titles = [key.rpartition(".")[2] for key in axes]
-    cells = [[*axis_titles, "policy", *logs, *(DRIVE_METRICS[name].title for name in beside)]]
+        policies = places[tuple(str(row[key]) for key in axes)]
+        policies.setdefault(row["policy"], {})[row["log"]] = row
     for place, policies in places.items():
-        for policy, of_log in policies.items():
-            values = [_cell(of_log.get(log, {}), metric, metric) for log in logs]
-            overall = of_log.get(logs[-1], {})
-            others = [
-                with_interval(overall.get(name), None, DRIVE_METRICS[name].digits)
-                for name in beside
-            ]
-            cells.append([*place, policy, *values, *others])
-        for policy, of_log in policies.items():
-            leads = [_cell(of_log.get(log, {}), difference, metric, "+") for log in logs]
-            if any(leads):
-                cells.append([*place, f"{policy} - {versus}", *leads, *("" for _ in beside)])
+        table.place_starts.append(len(table.cells))
+        differences = []
+        for policy, by_logs in policies.items():
+            name = plain_label(policy)
+            table.cells.append([*place, name, *_cells(by_logs, columns)])
+            if any(leads := _cells(by_logs, columns, difference=True)):
+                versus = plain_label(rows[0]["minus"])
+                differences.append([*place, f"{name} - {versus}", *leads])
+        if differences:
+            table.difference_starts.append(len(table.cells))
+        table.cells.extend(differences)
+
+
+def _cells(
+    by_logs: dict[str, Row], columns: list[tuple[str, str]], *, difference: bool = False
+) -> list[str]:
+    """One policy's values with their intervals. A metric that it lacks is blank."""
+    cells = []
+    for log, metric in columns:
+        row = by_logs.get(log, {})
+        key = f"{metric}_difference" if difference else metric
+        digits = DRIVE_METRICS[metric].digits
+        sign = "+" if difference else ""
+        cells.append(with_interval(row.get(key), row.get(f"{key}_ci95"), digits, sign=sign))
     return cells
-
-
-def _cell(row: Row, column: str, metric: str, sign: str = "") -> str:
-    digits = DRIVE_METRICS[metric].digits
-    return with_interval(row.get(column), row.get(f"{column}_ci95"), digits, sign=sign)
-
-
-def _caption(study: Study, finished: Finished, metric: str) -> str:
-    what = DRIVE_METRICS[metric]
-    logs = {point.log for point, _ in finished}
-    held_out = f"every drive, in {study.folds} folds" if study.folds else "the held-out drives"
-    kinds = ("every drive, while learning" if p.is_scored_online else held_out for p, _ in finished)
-    drives = " or on ".join(dict.fromkeys(kinds))
-    where = "".join(f", {key} = {value}" for key, value in study.table.where.items())
-    unit = f" ({what.unit})" if what.unit else ""
-    over = "the drives" if len(logs) == 1 else "a log's drives"
-    caution = ""
-    if is_over_orders(finished):
-        over = f"shuffled orders of {over}"
-        caution = " It covers the luck of learning, and not which drives came."
-    elif any(point.is_scored_online for point, _ in finished):
-        caution = (
-            " The drives share one history of learning, which it does not cover; for that, "
-            "shuffle every point, and repeat it."
-        )
-    if len(logs) > 1:
-        over += f", and for the mean over the {len(logs)} logs"
-    return (
-        f"{what.description}{unit} on {drives}{where}. ± is a 95% interval over {over}.{caution} "
-        "Differences are paired."
-    )

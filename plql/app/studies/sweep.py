@@ -13,9 +13,10 @@ from typing import Any
 
 import ray
 
-from plql.app.studies.on_drives import run_agent, run_method
-from plql.app.studies.online_points import run_online
+from plql.app.studies.on_drives import references_result, run_agent, run_method
+from plql.app.studies.online_points import online_references_result, run_online
 from plql.app.studies.points import Point
+from plql.app.studies.study import DRIVE_METRICS
 from plql.core import files
 from plql.core.config import Settings
 from plql.core.errors import InputError, PlqlError
@@ -71,7 +72,7 @@ class SweepFolder:
         """A point's result in today's format, or None if it has none yet."""
         path = self._file(point)
         result = _read(path) if path.exists() else None
-        if result and result["version"] < VERSION:
+        if result and (result["version"] < VERSION or lacks_metrics(result)):
             if point.key not in self._upgraded:
                 self._upgraded[point.key] = _upgraded(point, result)
             return self._upgraded[point.key]
@@ -89,8 +90,15 @@ def _read(path: Path) -> Result:
     return files.read_json(path, VERSION, "is damaged; delete it to have it made again")
 
 
+def lacks_metrics(result: Result) -> bool:
+    """Whether a result on drives is from before some of today's metrics."""
+    return "sums" in result and not DRIVE_METRICS.keys() <= result["policies"]["learned"].keys()
+
+
 def _upgraded(point: Point, result: Result) -> Result:
     """An older result with its learning kept. Version 2 has another `a3`, and no `a3_tuned`."""
+    if point.log:
+        return _with_todays_references(point, result)
     if result["version"] == 1:
         return _from_version_1(point, result)
     if "policy" in point.code:
@@ -102,6 +110,15 @@ def _upgraded(point: Point, result: Result) -> Result:
         if key in result:
             result[key] |= reference_scores(each, "a3", "a3_tuned")
     return result
+
+
+def _with_todays_references(point: Point, result: Result) -> Result:
+    """On drives. A point keeps no model, so its own row stays without the metrics that it lacks."""
+    if point.settings.log.online:
+        today = online_references_result(point.settings, point.radio_map, point.code)
+    else:
+        today = references_result(point.settings, point.radio_map)
+    return result | {key: result[key] | today[key] for key in ("policies", "sums")}
 
 
 def _from_version_1(point: Point, result: Result) -> Result:
