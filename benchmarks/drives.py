@@ -190,22 +190,24 @@ def shares_without_repeats(seed: dict) -> Rows:
     logs = code_of(f"{ROOT}/examples/dortmund.py:networks").value()
     repeated = {}
     for log in logs:
-        whole = log["log.file"]
-        log["log.file"] = without_repeats(whole)
-        samples = [each.n_unique(["trip", "time_s"]) for each in (log["log.file"], whole)]
-        repeated[log["label"]] = 1 - samples[0] / samples[1]
+        marked = with_repeats_marked(log["log.file"])
+        log["log.file"] = marked.filter(~pl.col("repeat")).drop("sample", "repeat")
+        repeated[log["label"]] = marked.unique("sample")["repeat"].mean()
     yield "share of samples that are repeats", repeated
     rows = table_rows(NETWORKS | {"logs": logs}, seed, grid={"network.probes": ["all"]})
     for label, figures in shares_of_ideal(rows):
         yield f"without repeats, {label}", figures
 
 
-def without_repeats(log: pl.DataFrame) -> pl.DataFrame:
-    """Drop the samples that list the same cells, at the same powers, as the one before."""
-    cells = pl.format("{} {} {}", "pci", "rsrp_dbm", "registered").sort().str.join(",")
-    samples = log.group_by("trip", "time_s").agg(cells=cells).sort("trip", "time_s")
-    fresh = samples.filter(pl.col("cells").ne_missing(pl.col("cells").shift().over("trip")))
-    return log.join(fresh, on=["trip", "time_s"], how="semi", maintain_order="left")
+def with_repeats_marked(log: pl.DataFrame) -> pl.DataFrame:
+    """Add each row's `sample`, and whether that lists the cells and powers of the one before."""
+    # The rows of one sample may be stamped 10 ms apart.
+    begins = (pl.col("time_s").diff().over("trip") > 0.2).fill_null(True)
+    log = log.sort("trip", "time_s", maintain_order=True).with_columns(sample=begins.cum_sum())
+    cells = pl.format("{} {}", "pci", "rsrp_dbm").sort().str.join(",")
+    samples = log.group_by("trip", "sample", maintain_order=True).agg(cells=cells)
+    repeat = pl.col("cells").eq_missing(pl.col("cells").shift().over("trip"))
+    return log.join(samples.select("sample", repeat=repeat), on="sample", maintain_order="left")
 
 
 def plot_networks(table: Table, path: Path) -> None:

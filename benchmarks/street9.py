@@ -1,4 +1,4 @@
-"""Our methods beside published ones, on their drives. Needs the measured logs: see docs/results.md."""
+"""Our methods beside published ones. Needs the measured logs: see docs/results.md."""
 
 from collections.abc import Iterator
 from pathlib import Path
