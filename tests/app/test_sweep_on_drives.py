@@ -1,6 +1,7 @@
 """Sweeps on recorded drives, and their table."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def test_the_table_has_what_train_replay_and_score_policy_give(running_ray):
     )
     with Path("out/table.csv").open(newline="") as file:
         assert len(list(csv.DictReader(file))) == len(result["table"]["rows"])
-    assert r"near\_est \& 1 - planner &" in Path("out/table.tex").read_text()
+    assert r"near\_est \& 1 $-$ planner &" in Path("out/table.tex").read_text()
     assert "near_est &amp; 1" in Path(result["report"]).read_text()
     assert Path("out/figures/network-probes.png").exists()
 
@@ -107,6 +108,49 @@ def test_folds_score_every_drive_once_and_a_failed_case_is_left_out(running_ray)
     )
     assert len(result["failed"]) == 1
     assert "fails" not in {row["policy"] for row in result["table"]["rows"]}
+
+
+@pytest.mark.slow
+def test_training_drives_are_never_called_held_out(running_ray):
+    write_drives("a.csv", two_lanes(4, 0))
+    shutil.copy("a.csv", "copy.csv")
+    write_drives("b.csv", two_lanes(2, 1))
+    logs = [{"label": test, "log.file": "a.csv", "test": test} for test in ("copy.csv", "b.csv")]
+    study = {"settings": RULES, "logs": logs, "cases": [NEAREST]}
+    for reused in (0, 2):
+        result = plql.run_sweep(study, out="out")
+        assert result["reused"] == reused
+        table = result["table"]
+        pages = [Path(path).read_text() for path in (result["report"], table["latex"])]
+        for text in (result["notes"][0], table["caption"], *pages):
+            assert "the scored drives of copy.csv include training drives" in text
+            assert "held-out" not in text
+    result = plql.run_sweep(study | {"logs": logs[1:]}, out="out")
+    assert "held-out drives" in result["table"]["caption"]
+    assert "training drives" not in "".join(result["notes"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [{"log.holdout": 0.5}, {"log.online": True, "log.shuffle": True}])
+def test_older_points_get_todays_references(running_ray, more):
+    values = RULES | {"log.file": write_drives("a.csv", two_lanes(4, 0)), "network.probes": 2}
+    study = {"settings": values | more, "cases": [{"label": "first", "policy": lambda *_: 1}]}
+    today = plql.run_sweep(study, out="out")
+    (path,) = Path("out/points").iterdir()
+    stored = json.loads(path.read_text())
+    for by_policy in (stored["policies"], stored["sums"]):
+        del by_policy["window_tracker"]
+        for metrics in by_policy.values():
+            del metrics["overhead_reduction"]
+    path.write_text(json.dumps(stored))
+    older = plql.run_sweep(study, out="out")
+    assert older["reused"] == 1
+    assert "from an earlier plql" in older["notes"][-1]
+    assert "overhead_reduction" not in row_of(older, policy="first")
+    for name in ("window_tracker", "tracker"):
+        ours, wanted = (row_of(result, policy=name) for result in (older, today))
+        for key in ("overhead_reduction", "loss_db_difference", "loss_db_difference_ci95"):
+            assert ours[key] == wanted[key]
 
 
 def points(study):
@@ -164,3 +208,26 @@ def test_the_networks_study_on_made_up_drives(monkeypatch):
     assert "made up" in done.stderr
     assert "logged - planner" in done.stdout
     assert "made-up 3" in Path("runs/networks/table.tex").read_text()
+
+
+@pytest.mark.slow
+def test_the_study_after_tr_38843_on_a_made_up_street(running_ray, monkeypatch):
+    monkeypatch.delenv("PLQL_TEST_DATA", raising=False)
+    with pytest.warns(UserWarning, match="made up"):
+        result = plql.run_sweep(ROOT / "examples/tr38843.toml", out="out")
+    assert not result["failed"]
+    header, *lines = result["table"]["cells"]
+    assert header[2:] == [
+        "loss (dB)",
+        "top-1",
+        "top-3",
+        "top-5",
+        "within 1 dB",
+        "overhead reduction",
+    ]
+    ours = [line for line in lines if line[1] in ("planner", "nearest")]
+    assert [line[0] for line in ours] == list("00112255")
+    assert all(map(all, ours))
+    for age in (0, 5):
+        row = row_of(result, policy="nearest", **{"network.probe_age": age})
+        assert row["overhead_reduction"] == pytest.approx(1 - 8 / 64, abs=0.01)

@@ -22,7 +22,7 @@ from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, legible
 _MARKERS = "os^Dv<>Xp"
 _LINES = ("-", "--", ":", "-.")
 # For users' agents and methods: from Paul Tol's palettes, and none that a built-in one has.
-_OWN_COLOURS = COLOURS["own"], "#332288", "#EE6677", "#225555", "#BBCC33", "#6699CC"
+_OWN_COLOURS = COLOURS["own"], "#997700", "#EE6677", "#225555", "#BBCC33", "#6699CC"
 _FEW_UNITS = ("logs", "groups of logs", "trips")
 _LABEL_GAP = 0.075  # between the names of level lines, as a share of a plot's height
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9.5}

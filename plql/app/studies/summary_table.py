@@ -162,5 +162,6 @@ def _cells(
         key = f"{metric}_difference" if difference else metric
         digits = DRIVE_METRICS[metric].digits
         sign = "+" if difference else ""
-        cells.append(with_interval(row.get(key), row.get(f"{key}_ci95"), digits, sign=sign))
+        ci95 = round(row.get(f"{key}_ci95") or 0, 9) or None  # what never varies needs none
+        cells.append(with_interval(row.get(key), ci95, digits, sign=sign))
     return cells

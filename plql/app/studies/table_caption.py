@@ -24,7 +24,7 @@ def caption_of(
     what = DRIVE_METRICS[metric]
     logs = list(dict.fromkeys(point.log for point in points))
     unit = f" ({what.unit})" if what.unit else ""
-    others = ", and other metrics," if has_beside and len(logs) == 1 else ""
+    others = " and other metrics" if has_beside and len(logs) == 1 else ""
     of_log = f" of {logs[0]}" if len(logs) == 1 and study.logs else ""
     rules = list(_shared_rules(study, points))
     conditions = f", with {_and(rules)}" if rules else ""
@@ -61,7 +61,10 @@ def _shared_rules(study: Study, points: list[Point]) -> Iterator[str]:
     """Those that hold for every printed row, in words."""
     where = study.table.where
     settings = [point.settings.flat() for point in points if point.is_at(where)]
-    for key, usual in _RULES.items():
+    rules = dict(_RULES)
+    if all(each.get("network.probe_set") for each in settings):
+        rules["network.probes"] = "all"  # of that set
+    for key, usual in rules.items():
         values = [each.get(key, usual) for each in settings]
         if values and values[0] != usual and values.count(values[0]) == len(values):
             yield in_words(key, values[0])
