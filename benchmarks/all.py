@@ -11,6 +11,7 @@ SCRIPTS = [
     "maps",
     "drives",
     "street9",
+    "more_drives",
     "online",
     "live",
     "live_online",

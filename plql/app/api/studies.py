@@ -8,7 +8,6 @@ from typing import Any
 import ray
 
 from plql.app.api.inputs import log_warnings
-from plql.app.api.rescoring import has_seen
 from plql.app.studies import charts, drawing, report
 from plql.app.studies.claims import judge
 from plql.app.studies.points import Point, points_of
@@ -25,6 +24,7 @@ from plql.core.errors import InputError
 from plql.core.interrupts import stop_requests
 from plql.fleet.backends.ray_session import check_ready, ray_session
 from plql.fleet.runs.training_loop import Progress
+from plql.road.seen import has_seen
 
 Judge = Callable[[Mapping[str, Finished]], list[dict[str, str]]]
 
