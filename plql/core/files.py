@@ -6,16 +6,24 @@ import io
 import json
 import math
 import os
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from plql.core.errors import InputError, PlqlError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+PICTURES = ".png", ".pdf", ".svg"
+TABLES = ".csv", ".parquet"
+_FORMULA = r"^\s*[=+\-@]"  # text that a spreadsheet would run
 
 
 def owner_only(name: str, flags: int) -> int:
@@ -71,9 +79,25 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
 
 def _cell(value: Any) -> Any:
     """NaN becomes empty, and text that a spreadsheet would run as a formula gets a quote."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+    if isinstance(value, str) and re.match(_FORMULA, value):
         return "'" + value
     return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_frames(path: Path, frames: Iterable["pl.DataFrame"]) -> None:
+    """A large table, given in parts. Its suffix picks CSV, guarded as by `_cell`, or Parquet."""
+    import polars as pl  # slow to import
+
+    # Through Python's file, so that a full disk is an OSError like any other.
+    with replacing(path) as file:
+        if path.suffix.lower() == ".parquet":
+            packed = io.BytesIO()
+            pl.concat(frames, rechunk=False).write_parquet(packed)
+            file.write(packed.getbuffer())
+            return
+        guarded = pl.col(pl.String).str.replace(_FORMULA, "'$0")
+        for number, frame in enumerate(frames):
+            file.write(frame.with_columns(guarded).write_csv(include_header=number == 0).encode())
 
 
 def write_arrays(path: Path, version: int, arrays: Mapping[str, np.ndarray]) -> None:
@@ -130,9 +154,18 @@ def unused(path: Path) -> Path:
 
 def picture_path(name: str | os.PathLike[str]) -> Path:
     """The path for a new picture, checked for its format and for overwriting nothing."""
-    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
+    if Path(name).suffix.lower() not in PICTURES:
         raise InputError(f"{name}: the picture's name must end in .png, .pdf or .svg")
     return unused(Path(name))
+
+
+def check_new(path: Path) -> None:
+    """Raise unless a file can be made there without overwriting one. It makes no folder yet."""
+    if os.path.lexists(path):
+        raise InputError(f"{path}: already exists; choose another name")
+    folder = next(each for each in path.absolute().parents if os.path.lexists(each))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"{path}: cannot be made, since {folder} is no folder that you can write")
 
 
 def free_name(stem: str) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 from plql.scoring.metrics import metrics_in
 from plql.scoring.references import REFERENCES, reference_episodes, reference_facts
-from plql.scoring.scenarios import Episodes, Scenario
+from plql.scoring.scenarios import Episodes, RecordedDrives, Scenario
 from plql.scoring.scenarios.episodes import Estimate
 from plql.scoring.scenarios.rollout import AnyPolicy
 
@@ -29,13 +29,24 @@ class Scores:
         }
 
     def score(self, policy: str, only: Collection[str] = ()) -> Score:
-        return score_of(self.estimates(policy, only))
+        """Unless `only` some metrics are asked for, a score on drives also has `by_drive`."""
+        estimates = self.estimates(policy, only)
+        return score_of(estimates) if only else self.whole_score(estimates)
+
+    def whole_score(self, estimates: Estimates) -> Score:
+        score = score_of(estimates)
+        if isinstance(self.scenario, RecordedDrives):
+            score["by_drive"] = _by_drive(estimates, self.scenario)
+        return score
 
     def result(self) -> dict[str, Any]:
         """The scores as the commands give them, with the scenario's facts and the differences."""
         estimates = {name: self.estimates(name) for name in self.episodes}
-        policies = {name: score_of(each) for name, each in estimates.items()}
+        policies = {name: self.whole_score(each) for name, each in estimates.items()}
         result = self.scenario.facts | {"policies": policies} | reference_facts(self.scenario)
+        if probe_set := result.get("probe_set"):
+            beams = self.scenario.radio_map.beams()
+            result["probe_set_names"] = [list(beams[number]) for number in probe_set]
         if self.scenario.paired:
             names = sorted(estimates, key=_leads)  # the policies under test come first
             result["paired"] = [
@@ -45,6 +56,17 @@ class Scores:
         if other := self.scenario.at_every_sample:
             result["at_every_sample"] = reference_scores(other, "max_rate", "a3", "a3_tuned")
         return result
+
+
+def _by_drive(estimates: Estimates, scenario: RecordedDrives) -> list[dict[str, Any]]:
+    """Each drive's name and its metrics, but for the percentiles, which have no sums."""
+    assert scenario.radio_map.recorded
+    rows = [{"drive": name} for name in scenario.radio_map.recorded.names.tolist()]
+    for metric, estimate in estimates.items():
+        if estimate and estimate.sums is not None:
+            for row, (numerator, denominator) in zip(rows, estimate.sums.T.tolist(), strict=True):
+                row[metric] = numerator / denominator if denominator else None
+    return rows
 
 
 def _leads(name: str) -> bool:

@@ -15,6 +15,7 @@ from plql.fleet.runs.folder import RunFolder
 from plql.fleet.runs.training_loop import Progress
 from plql.methods.online.drive_report import READING
 from plql.road.radio_map import RadioMap
+from plql.scoring.details import Details
 from plql.scoring.online.online_scores import curve_rows
 
 # What a resumed run may change. Its drives so far were scored under all the rest.
@@ -42,10 +43,11 @@ def begin_online(
 
 
 def resume_online(
-    stack: ExitStack, settings: Settings, code: Code | None, folder: RunFolder
+    stack: ExitStack, settings: Settings, code: Code | None, folder: RunFolder, details: Details
 ) -> OnlineTraining:
     experiment = OnlineExperiment(settings, folder.read_map(), code)
     experiment.require_code()
+    details.check_road(experiment.radio_map)
     state = experiment.read_checkpoint(folder).state
     store = stack.enter_context(experiment.open_store(state))
     if settings.run.audit:
@@ -55,7 +57,7 @@ def resume_online(
 
 
 def finish_online(
-    training: OnlineTraining, progress: Progress | None, started_s: float
+    training: OnlineTraining, progress: Progress | None, started_s: float, details: Details
 ) -> dict[str, Any]:
     """Run to the end, and write the results."""
     folder = training.folder
@@ -67,4 +69,5 @@ def finish_online(
         trained.figure(scores).save(folder.path / "curve.png")
         summary |= {"wall_s": time.monotonic() - started_s, "out": str(folder.path)}
         folder.write_results(summary, curve_rows(summary["online"]))
-    return summary
+    details.write(scores)  # last, so that the run is whole if this fails
+    return summary | details.facts

@@ -1,5 +1,6 @@
 """Policies on recorded drives."""
 
+from pathlib import Path
 from typing import Any
 
 from plql.app.api.inputs import Logs, Overrides, gather, load
@@ -9,6 +10,7 @@ from plql.core import files
 from plql.core.amounts import listed
 from plql.core.config import StrPath
 from plql.core.errors import InputError
+from plql.scoring.details import Details, check_outputs
 from plql.scoring.evaluation import evaluate
 from plql.scoring.scenarios import RecordedDrives, held_out_drives
 from plql.scoring.tradeoff import tradeoff_points
@@ -23,6 +25,8 @@ def replay(
     picture: StrPath | None = None,
     drive: str | int | None = None,
     tradeoff: StrPath | None = None,
+    distribution: StrPath | None = None,
+    samples: StrPath | None = None,
     agent: Any = None,
 ) -> dict[str, Any]:
     """Score the reference policies, and a run's, on the same recorded drives.
@@ -32,6 +36,8 @@ def replay(
         log, config, overrides: the drives and the settings, as for `load_map`.
         picture, drive: a file in which to draw one drive, and its name. Default: the first.
         tradeoff: a file in which to draw rate against handovers. The result then has those points.
+        distribution: a file in which to draw the distribution of each policy's dB lost.
+        samples: a .csv or .parquet file, for a row for each policy and decision.
         agent: your own on-line method, if that made the run.
 
     Returns:
@@ -39,10 +45,8 @@ def replay(
     """
     if drive is not None and not picture:
         raise InputError("--drive picks the drive to draw: add --picture FILE")
-    path = files.picture_path(picture) if picture else None
-    tradeoff_path = files.picture_path(tradeoff) if tradeoff else None
-    if path and tradeoff_path and path.resolve() == tradeoff_path.resolve():
-        raise InputError(f"{path}: --picture and --tradeoff each need a file of their own")
+    details = Details(samples, distribution)
+    check_outputs({"--picture": picture, "--tradeoff": tradeoff} | details.by_flag, run)
     values = gather(config, overrides, {"log.file": log})
     if run is not None:
         rescoring = on_drives(open_any_run(run, agent), values)
@@ -53,20 +57,22 @@ def replay(
     scenario, policies, notes = rescoring
     recorded = scenario.radio_map.recorded
     assert recorded
+    details.check_road(scenario.radio_map)
     number = 0 if drive is None else _drive_number(str(drive), recorded.names.tolist())
     scores = evaluate(policies(scenario), scenario)
-    if path:
-        from plql.scoring.figures.scores_figure import scores_figure  # matplotlib is slow to import
-
-        scores_figure(scores, number).save(path)
     result = scores.result() | {"road": scenario.radio_map.describe(), "differences": notes}
-    if tradeoff_path:
+    if picture:
+        from plql.scoring.figures.drive_figure import drive_figure  # matplotlib is slow to import
+
+        drive_figure(scores, number).save(files.picture_path(picture))
+    if tradeoff:
         from plql.scoring.figures.tradeoff_figure import tradeoff_figure
 
         points = tradeoff_points(scores, policies)
-        tradeoff_figure(points, scenario.radio_map).save(tradeoff_path)
-        result["tradeoff"] = {"points": points, "picture": str(tradeoff_path)}
-    return result | {"picture": str(path) if path else None}
+        tradeoff_figure(points, scenario.radio_map).save(files.picture_path(tradeoff))
+        result["tradeoff"] = {"points": points, "picture": str(Path(tradeoff))}
+    details.write(scores)
+    return result | details.facts | {"picture": str(Path(picture)) if picture else None}
 
 
 def _without_a_run(values: dict[str, Any]) -> Rescoring:

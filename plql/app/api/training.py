@@ -25,6 +25,7 @@ from plql.fleet.runs.folder import CURVE, RunFolder
 from plql.fleet.runs.training_loop import Progress, Training
 from plql.methods.update_rules.own_type import load_own_agent
 from plql.road.radio_map import RadioMap
+from plql.scoring.details import Details, check_outputs
 from plql.service.start_options import resume_command
 
 # What a resumed run may change. The rest defines what its table means.
@@ -63,6 +64,8 @@ def run_training(
     seed: int | None = None,
     out: StrPath | None = None,
     resume: StrPath | None = None,
+    samples: StrPath | None = None,
+    distribution: StrPath | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Train, score the policy, and write the run folder. A Ray that already runs is used.
@@ -75,6 +78,7 @@ def run_training(
         agent: a built-in agent's name, "FILE.py:Class", or a subclass of `TabularAgent`. With
             `online`, your own is a class or an object that has `arrays` and `learn`.
         out, resume: a new folder, by default in runs/; or that of a run to continue.
+        samples, distribution: with `online`, files as for `replay`.
         progress: called now and then with the transitions applied and those asked for; with
             `online`, with the drives.
 
@@ -105,14 +109,21 @@ def run_training(
         )
     stored = None if resume is None else RunFolder.open(resume)
     is_online = stored.read_settings().log.online if stored else values.get("log.online")
+    details = Details(samples, distribution)
+    if details.by_flag and not is_online:
+        raise InputError(
+            f"{', '.join(details.by_flag)}: train gives this only with --online. For another run, "
+            "give it to plql replay RUN --log DRIVES"
+        )
+    check_outputs(details.by_flag, resume or out)
     values, code = load_own_agent(values, online=bool(is_online))
     with ExitStack() as stack:
         if stored:
-            training, faults = _resume(stack, values, code, stored)
+            training, faults = _resume(stack, values, code, stored, details)
         else:
-            training, faults = _begin(stack, values, code, radio_map, out)
+            training, faults = _begin(stack, values, code, radio_map, out, details)
         if isinstance(training, OnlineTraining):
-            return finish_online(training, progress, started_s)
+            return finish_online(training, progress, started_s, details)
         stack.enter_context(stop_requests())
         summary, trained = training.run(progress)
 
@@ -135,12 +146,14 @@ def _begin(
     code: Code | None,
     radio_map: RadioMap | None,
     out: StrPath | None,
+    details: Details,
 ) -> tuple[Training | OnlineTraining, list[str]]:
     problems: list[str] = []
     with collecting(problems):
         RunFolder.check_free(out)
     settings, radio_map = load_given(radio_map, values, problems)
     if settings.log.online:
+        details.check_road(radio_map)
         return begin_online(stack, settings, radio_map, code, out), []
     experiment = Experiment(settings, radio_map, code)
     experiment.agent.require_code()
@@ -173,7 +186,7 @@ def resumed_settings(folder: RunFolder, values: dict[str, Any], free: tuple[str,
 
 
 def _resume(
-    stack: ExitStack, values: dict[str, Any], code: Code | None, folder: RunFolder
+    stack: ExitStack, values: dict[str, Any], code: Code | None, folder: RunFolder, details: Details
 ) -> tuple[Training | OnlineTraining, list[str]]:
     stack.enter_context(files.exclusive(folder.path))
     if folder.is_service:
@@ -181,7 +194,7 @@ def _resume(
         raise InputError(f"{folder.path}: is a service's folder; use {how}")
     if folder.read_settings().log.online:
         settings = resumed_settings(folder, values, FREE_ON_ONLINE_RESUME)
-        return resume_online(stack, settings, code, folder), []
+        return resume_online(stack, settings, code, folder, details), []
     settings = resumed_settings(folder, values, _FREE_ON_RESUME)
     experiment = Experiment(settings, folder.read_map(), code)
     experiment.agent.require_code()

@@ -3,11 +3,14 @@
 import shlex
 
 from plql.app.cli import score_text
+from plql.app.cli.drive_text import leads_with_loss, like_max_rate, rules_in_words, telling_metrics
 from plql.app.cli.score_text import print_columns, say
 from plql.app.cli.terminal import Result
 from plql.core.amounts import counted, with_interval
 
 _PARTS = "all drives", "last quarter"
+# Over all drives, and without their intervals.
+_BESIDE = "handovers", "top1_accuracy", "within_1db_share", "probes", "overhead_reduction"
 
 
 def training(summary: Result) -> None:
@@ -19,7 +22,8 @@ def training(summary: Result) -> None:
         f"From nothing, {vehicles} drove the {counted(online['drives'], 'drive')} once each, in "
         f"{order}. Each decision was scored before anything was learned from it."
     )
-    score_text.print_rules(online)
+    say(rules_in_words(online))
+    print()
     _scores(online)
     if held_out := summary.get("held_out"):
         print(f"\nFrozen after that, on the {counted(held_out['drives'], 'held-out drive')}.")
@@ -39,22 +43,19 @@ def training(summary: Result) -> None:
 
 
 def _scores(online: Result) -> None:
-    """With one station the field counts the power lost. With several, handovers cost time too."""
-    from plql.scoring.online.online_references import (
-        ONLINE_ROWS,
-    )  # `--help` must not wait for numba
+    # Not at the top: `--help` would wait for numba.
+    from plql.scoring.metrics import METRICS
+    from plql.scoring.online.online_references import ONLINE_ROWS
 
-    road = online["road"]
     parts = dict(zip(_PARTS, (online, online["last_quarter"]), strict=True))
-    metrics = {"loss_db": "dB lost"} if road["nominal_rates"] else {}
-    beside = {"probes": "probes"}
-    hidden = ["hindsight", "ideal"]
-    if road["stations"] > 1 or not metrics:
+    repeats = like_max_rate(online["policies"])
+    hidden = ["hindsight", "ideal", *repeats]
+    rows = {name: score for name, score in online["policies"].items() if name not in hidden}
+    names = list(rows)
+    metrics = {"loss_db": "dB lost"} if online["road"]["nominal_rates"] else {}
+    if not leads_with_loss(online["policies"]):
         metrics = {"share_of_ideal": "share of ideal"} | metrics
-        beside["handovers"] = "handovers"
-    else:
-        hidden += ["a3", "a3_tuned"]  # with no handovers to make, they are `max_rate`
-    names = [name for name in online["policies"] if name not in hidden]
+    beside = [key for key in telling_metrics(rows) if key in _BESIDE]
 
     scores = [["policy", *names]]
     leads = [["paired by drive", *(f"learned - {name}" for name in names[1:])]]
@@ -66,12 +67,15 @@ def _scores(online: Result) -> None:
             }
             scores.append([f"{title}, {part}", *(_cell(policies[name], metric) for name in names)])
             leads.append([f"{title}, {part}", *(_cell(pairs[n], metric, "+") for n in names[1:])])
-    for metric, title in beside.items():
-        scores.append([title, *(f"{online['policies'][name][metric]:.1f}" for name in names)])
+    for key in beside:
+        (known,) = (each for each in METRICS if each.name == key)
+        cells = (with_interval(row[key], None, known.digits) for row in rows.values())
+        scores.append([known.title, *cells])
     print_columns(scores)
     print_columns(leads)
     meanings = {name: row.description for name, row in ONLINE_ROWS.items()}
     score_text.explain(names, learned="the method, as it learns", **meanings)
+    score_text.print_repeats(repeats)
     if "a3_tuned" in names:
         score_text.print_tuned(online["a3_tuned"])
     say(

@@ -15,6 +15,13 @@ Set = Annotated[
 Log = Annotated[
     list[Path] | None, Option(metavar="FILE", help="A drive log for the road; repeatable.")
 ]
+Samples = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Write a row for each policy and decision, as .csv or .parquet."),
+]
+Distribution = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the distribution of each policy's dB lost.")
+]
 Audit = Annotated[bool | None, Option("--audit", help="Log every update for `plql audit`.")]
 Address = Annotated[
     str | None,

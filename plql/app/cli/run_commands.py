@@ -7,8 +7,19 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from plql.app.cli import online_text, result_text, road_text, score_text, terminal
-from plql.app.cli.options import Address, Audit, Config, Json, Log, Run, Set, value
+from plql.app.cli import compare_text, online_text, result_text, road_text, score_text, terminal
+from plql.app.cli.options import (
+    Address,
+    Audit,
+    Config,
+    Distribution,
+    Json,
+    Log,
+    Run,
+    Samples,
+    Set,
+    value,
+)
 
 
 def train(
@@ -57,6 +68,8 @@ def train(
     resume: Annotated[
         Path | None, Option(metavar="DIR", help="Continue a run, or extend it to --transitions.")
     ] = None,
+    samples: Samples = None,
+    distribution: Distribution = None,
     as_json: Json = False,
 ) -> None:
     """Let vehicles learn one model; score it against the optimum."""
@@ -98,6 +111,8 @@ def replay(
     tradeoff: Annotated[
         Path | None, Option(metavar="FILE", help="Draw rate against handovers.")
     ] = None,
+    distribution: Distribution = None,
+    samples: Samples = None,
     agent: Annotated[
         str | None, Option(metavar="FILE.py:Class", help="Your on-line method, if it made the run.")
     ] = None,
@@ -145,7 +160,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Put runs' scores, settings and learning curves side by side."""
-    terminal.call("compare_runs", locals(), score_text.comparison)
+    terminal.call("compare_runs", locals(), compare_text.comparison)
 
 
 def examples(folder: Annotated[Path, Argument(metavar="DIR")], as_json: Json = False) -> None:

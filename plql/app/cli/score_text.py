@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from plql.app.cli.drive_text import like_max_rate, paired_metrics, rules_in_words, telling_metrics
 from plql.app.cli.road_text import road
 from plql.app.cli.terminal import Result
 from plql.core.amounts import NOMINAL, counted, rate_unit, with_interval
@@ -19,7 +20,7 @@ _GAP = "   "  # between two columns
 _TOO_HIGH = "This score is on the log that it learned from, so it is too high. For a fair one:\n "
 
 
-class _Rate(NamedTuple):
+class Rate(NamedTuple):
     """How a table shows rates."""
 
     best_gbps: float  # sets the unit
@@ -30,13 +31,15 @@ def _width() -> int:
     return shutil.get_terminal_size((120, 24)).columns
 
 
-def _table(
-    heading: str, rows: Mapping[str, Result], keys: Iterable[str], rate: _Rate, sign: str = ""
+def print_table(
+    heading: str, rows: Mapping[str, Result], keys: Iterable[str], rate: Rate, sign: str = ""
 ) -> None:
     """Print the rows' names under `heading`, and a column for each key that has a value."""
     from plql.scoring.metrics import METRICS  # not at the top: `--help` would wait for numba
 
     metrics = {metric.name: metric for metric in METRICS}
+    if not rows:
+        return
     columns = [[heading, *rows]]
     for key in keys:
         if key not in metrics or all(row.get(key) is None for row in rows.values()):
@@ -51,7 +54,7 @@ def _table(
                 title = f"nominal {title}"
         digits = metric.digits if scale == 1 else 2
         cells = [
-            with_interval(row[key], (row["ci95"] or {}).get(key), digits, scale, sign)
+            with_interval(row.get(key), (row["ci95"] or {}).get(key), digits, scale, sign)
             for row in rows.values()
         ]
         columns.append([f"{title} ({unit})" if unit else title, *cells])
@@ -100,6 +103,10 @@ def print_warnings(result: Result) -> None:
             print(note)
     if result.get("picture"):
         print(f"Drawn in {result['picture']}")
+    if "distribution" in result:
+        print(f"The distribution of the loss is drawn in {result['distribution']}")
+    if "samples_file" in result:
+        print(f"A row for each policy and decision is in {result['samples_file']}")
 
 
 def explain(names: Iterable[str], **others: str) -> None:
@@ -125,7 +132,7 @@ def print_tuned(facts: Result, beside: str = "") -> None:
 def _on_the_map(result: Result, nominal: bool) -> None:
     policies = dict(result["policies"])
     keys = list(policies["optimal"])
-    rate = _Rate(policies["optimal"]["rate_gbps"], nominal)
+    rate = Rate(policies["optimal"]["rate_gbps"], nominal)
     meanings = {}
     if policies["informed"] == policies["optimal"]:
         del policies["informed"]
@@ -142,51 +149,62 @@ def _on_the_map(result: Result, nominal: bool) -> None:
         alone = "the best for a lone vehicle{}; it sends everyone to the same beams"
         meanings |= {"optimal": alone.format(""), "informed": alone.format(" with probes")}
         over = "simulated traffic. No optimum is known with sharing"
-    _table("policy", policies, keys, rate)
+    print_table("policy", policies, keys, rate)
     explain(policies, **meanings)
     print_tuned(result["a3_tuned"])
     print(f"± is a 95% interval over {over}.")
 
 
-def print_rules(result: Result) -> None:
-    noise = f", with {result['probe_noise_db']:g} dB of noise" if result["probe_noise_db"] else ""
-    when = "at every sample" if result["decide"] == "sample" else "in each zone"
-    shown = "the sample before it" if result["probe_age"] else "its own sample"
-    print(f"A decision {when}. Probes show {shown}{noise}.\n")
-
-
 def on_drives(result: Result, nominal: bool) -> None:
     policies = dict(result["policies"])
     ideal = policies["ideal"]
-    keys = list(ideal)
-    rate = _Rate(ideal["rate_gbps"], nominal)
+    rate = Rate(ideal["rate_gbps"], nominal)
     by_sample = result["decide"] == "sample"
     if by_sample:  # then `hindsight` is the same as `ideal`
         del policies["hindsight"]
-        keys.remove("share_of_hindsight")
-    print_rules(result)
-    _table("policy", policies, keys, rate)
-    first = result["paired"][0]["policy"]
+    repeats = like_max_rate(policies)
+    policies = {name: score for name, score in policies.items() if name not in repeats}
+    say(rules_in_words(result))
+    print()
+    keys = telling_metrics(policies)
+    print_table("policy", policies, keys, rate)
+    first = "learned" if "learned" in policies else "max_rate"
     pairs = {
         f"{first} - {pair['minus']}": pair
         for pair in result["paired"]
-        if pair["policy"] == first and pair["minus"] not in ("ideal", "hindsight")
+        if pair["policy"] == first and pair["minus"] in policies.keys() - {"ideal", "hindsight"}
     }
-    keys = ["rate_gbps", "share_of_ideal", "handovers", "loss_db"]
-    _table("paired by drive", pairs, keys, rate, "+")
+    print_table("paired by drive", pairs, paired_metrics(keys), rate, "+")
     explain(policies)
-    print_tuned(result["a3_tuned"])
+    print_repeats(repeats)
+    if "a3_tuned" in policies:
+        print_tuned(result["a3_tuned"])
     if not by_sample:
-        scores = result["at_every_sample"]
-        shares = [f"{name} {score['share_of_ideal']:.3f}" for name, score in scores.items()]
-        print(
-            f"Deciding at every sample, the shares of ideal are: {', '.join(shares)}. "
-            "Ask for that with --set network.decide=sample"
-        )
+        _at_every_sample(result["at_every_sample"], by_loss=keys[0] == "loss_db")
     if ideal["ci95"]:
-        print(f"± is a 95% interval over the {result['drives']:,} drives.")
+        print(f"± is a 95% interval over the {result['drives']:,} drives.", end=" ")
     else:
-        print("There is one drive, so there are no intervals.")
+        print("There is one drive, so there are no intervals.", end=" ")
+    print("--json has every metric, and each drive's scores.")
+
+
+def print_repeats(repeats: list[str]) -> None:
+    if repeats:
+        print(f"Left out, as no different from max_rate here: {', '.join(repeats)}.")
+
+
+def _at_every_sample(scores: Mapping[str, Result], by_loss: bool) -> None:
+    repeats = like_max_rate(scores)
+    what = "the losses are" if by_loss else "the shares of ideal are"
+    figures = [
+        f"{name} {score['loss_db']:.2f} dB" if by_loss else f"{name} {score['share_of_ideal']:.3f}"
+        for name, score in scores.items()
+        if name not in repeats
+    ]
+    print(
+        f"Deciding at every sample, {what}: {', '.join(figures)}. "
+        "Ask for that with --set network.decide=sample"
+    )
 
 
 def evaluation(result: Result) -> None:
@@ -262,50 +280,3 @@ def _next_step(summary: Result, out: str) -> None:
         print(f"Next, see one trip: plql evaluate {out} --picture trip.png")
     else:
         print(f"Next, try --agent planner, and then: plql compare {out} THAT_RUN")
-
-
-def _with_references(result: Result) -> dict[str, Result]:
-    """The rows of a comparison: `ideal`, the runs, and then the other references.
-
-    A reference that scores alike beside every run has one row.
-    """
-    runs = result["runs"]
-    rows = {}
-    for run, references in result["references"].items():
-        for name, score in references.items():
-            alike = all(each.get(name) == score for each in result["references"].values())
-            rows[name if alike else f"{name}, beside {run}"] = score
-    ideal = {name: score for name, score in rows.items() if name.startswith("ideal")}
-    others = {name: score for name, score in rows.items() if name not in runs}
-    return ideal | runs | others
-
-
-def comparison(result: Result) -> None:
-    runs = result["runs"]
-    rate = _Rate(max(score["rate_gbps"] for score in runs.values()), result["nominal_rates"])
-    shares = ["share_of_optimal", "share_of_ideal", "share_of_hindsight", "fairness"]
-    if any(run.get("share_of_informed") != run.get("share_of_optimal") for run in runs.values()):
-        shares.insert(0, "share_of_informed")
-    shares = [key for key in shares if key not in result["unlike_shares"]]
-    keys = ["rate_gbps", *shares, "handovers", "disconnection", "probes", "loss_db"]
-    _table("run", _with_references(result), keys, rate)
-    pairs = {f"{pair['run']} - {pair['minus']}": pair for pair in result["paired"]}
-    keys = ["rate_gbps", "handovers", "loss_db"]
-    _table(f"on the same {result['paired_over']}", pairs, keys, rate, "+")
-    if settings := result["settings"]:
-        columns = [
-            [name, *(str(row[name]).replace("None", "unset") for row in settings.values())]
-            for name in runs
-        ]
-        print_columns([["setting", *settings], *columns])
-    has_logged = any("logged" in references for references in result["references"].values())
-    explain(["logged"] if has_logged else [])
-    for run, facts in result["tuned"].items():
-        print_tuned(facts, f", beside {run},")
-    if rate.nominal:
-        say(NOMINAL)
-    print(f"± is a 95% interval over those {result['paired_over']}.")
-    print("It leaves out the luck of training; for that, sweep with repeats.")
-    for note in result["notes"]:
-        print(note)
-    print(f"Learning curves in {result['picture']}")

@@ -54,7 +54,6 @@ class Trained:
         from plql.scoring.figures.run_figures import curve_figure  # matplotlib is slow to import
 
         agent = self.experiment.settings.agent.label
-        scores = scores | {"probes": self.experiment.task.probes}
         return curve_figure(self.curve, scores, agent, self.scenario.radio_map)
 
     def policy_figure(self) -> "Picture":

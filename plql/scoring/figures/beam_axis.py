@@ -56,6 +56,21 @@ def rows_of(radio_map: RadioMap) -> Rows:
     return Rows(of_beam=np.r_[-1, row], bands=starts, title=title, names=names)
 
 
+def rows_of_stations(radio_map: RadioMap, stations: np.ndarray) -> Rows:
+    """A row for each beam of those stations, in that order. Any other beam has the row -1."""
+    groups = [np.flatnonzero(radio_map.beam_station == station) for station in stations]
+    beams = np.concatenate(groups)
+    of_beam = np.full(len(radio_map.beam_names), -1)
+    of_beam[beams] = np.arange(len(beams))
+    bands = np.r_[0, np.cumsum([len(group) for group in groups])]
+    if radio_map.beam_station.max() == 1:
+        return Rows(of_beam, bands, "Beam", dict(enumerate(radio_map.beam_names[beams].tolist())))
+    middles = ((bands[:-1] + bands[1:] - 1) / 2).tolist()
+    names = radio_map.station_names[beams[bands[:-1]]].tolist()
+    title = "Station" if len(beams) == len(stations) else "Beams, by station"
+    return Rows(of_beam, bands, title, dict(zip(middles, names, strict=True)))
+
+
 def _widest_span(group: np.ndarray, number: np.ndarray) -> int:
     """The widest range of numbers within one group: numbers this far apart never share a group.
 
@@ -92,15 +107,20 @@ def _names(
 
 def draw_rows(axes: Axes, radio_map: RadioMap, rows: Rows, most: int) -> None:
     """Set the stations and beams apart, and name the rows. The axis has room for `most` lines."""
+    name_rows(axes, rows, most)
+    zone, row = _cuts(radio_map, rows)
+    if len(zone) <= _MOST_CUTS:
+        axes.vlines(radio_map.position_m(zone), row - 0.5, row + 0.5, "white", lw=1, zorder=1)
+
+
+def name_rows(axes: Axes, rows: Rows, most: int) -> None:
+    """As `draw_rows`, for an x axis that is not the road."""
     if len(rows.bands) - 1 <= _ROOMY_ROWS:
         for bottom, top in zip(rows.bands[1::2], rows.bands[2::2], strict=False):
             axes.axhspan(bottom - 0.5, top - 0.5, color="#F4F4F4", lw=0, zorder=-1)
         if rows.total >= len(rows.bands):  # stations of several rows, which may hide the shading
             for bottom in rows.bands[1:-1]:
                 axes.axhline(bottom - 0.5, color="white", lw=1.5, zorder=1)
-    zone, row = _cuts(radio_map, rows)
-    if len(zone) <= _MOST_CUTS:
-        axes.vlines(radio_map.position_m(zone), row - 0.5, row + 0.5, "white", lw=1, zorder=1)
     labels, font = legible(rows.names.values(), 28)
     most_lines = max(label.count("\n") + 1 for label in labels)
     label_height = most_lines * rows.total / most  # in rows

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from plql.scoring.evaluation import Scores
-from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, tidy
-from plql.scoring.online.online_references import ONLINE_ROWS
+from plql.scoring.figures.drawn_policies import line_style
+from plql.scoring.figures.style import Picture, legend, tidy
 
 _WINDOWS = 12  # a line's moving mean is over about this part of the drives
-_SHOWN = "learned", "unlearned", "ucb", "paper", "max_rate", "tracker"
+_SHOWN = "learned", "unlearned", "ucb", "paper", "max_rate", "tracker", "window_tracker"
 _WITH_HANDOVERS = "a3_tuned", "logged"
 
 
@@ -27,11 +27,9 @@ def online_figure(scores: Scores, method: str) -> Picture:
         if name not in scores.episodes:
             continue
         lost, whole, probes = _by_drive(scores, name, in_db)
-        colour = ONLINE_ROWS[name].colour if name in ONLINE_ROWS else COLOURS.get(name)
-        style = {"color": colour, "ls": DASHES.get(name, "--"), "lw": 1.2}
+        style = line_style(name)
         label = name
         if name == "learned":
-            style = {"color": COLOURS["bayes"], "lw": 2, "zorder": 3}
             label = f"learned ({method})"
             each.plot(x, lost / whole, ".", color=style["color"], ms=4, alpha=0.5)
         each.plot(x, _moving_sum(lost, window) / _moving_sum(whole, window), **style)
@@ -49,8 +47,8 @@ def online_figure(scores: Scores, method: str) -> Picture:
         axes.yaxis.set_major_formatter(lambda y, _: f"{y:,g}")
         axes.set_ylim(0, 1.5 * max(axes.dataLim.ymax, linear_up_to))
     probing.set_yticks([tick for tick in (0, 1, 4, 16, 64, 256) if tick < probing.get_ylim()[1]])
-    probing.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(figure, handles, "outside right upper", 22)
+    probing.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    legend(figure, handles, "outside right upper", 22, handlelength=3)
     return figure
 
 

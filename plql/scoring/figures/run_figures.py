@@ -1,10 +1,12 @@
 """The figures of runs: learning curves, and the policy on its road."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from plql.methods.controllers.learned import TablePolicy
 from plql.road.radio_map import RadioMap
@@ -13,51 +15,92 @@ from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, log_x, 
 from plql.scoring.scenarios import LoneVehicle
 
 _X_LABEL = "Transitions, all learners together"
-_Y_LABEL_ON_DRIVES = "Share of hindsight, on the training drives"
+_TABLE_ALONE = "its table alone, with no probes and no memory"
 
 
 def curve_figure(
     curve: np.ndarray, scores: Mapping[str, Any], agent: str, radio_map: RadioMap
 ) -> Picture:
     """One run's learning curve, with a line for each reference policy."""
-    figure = Picture(8, 4, margins=(0.85, 2.3, 0.55, 0.15))
-    axes = figure.subplots()
-    x = curve["transitions"]
-    label = f"learned ({agent})"
     if "replay" in scores:
-        scale = 1
-        y = curve["share_of_hindsight"]
-        y_label = _Y_LABEL_ON_DRIVES
-        policies = scores["replay"]["policies"]
-        if scores["probes"]:
-            label += ", by its table alone"
-        lines = {
-            name: np.full(len(x), score["share_of_hindsight"]) for name, score in policies.items()
-        }
-    else:
-        unit, scale = unit_of(radio_map)
-        y = curve["rate_gbps"]
-        y_label = f"Rate of a lone vehicle ({unit})" if "alone" in scores else f"Rate ({unit})"
-        policies = scores.get("alone", scores["policies"])
-        # The references are those of the road as it ended; the yardsticks are known throughout.
-        at_end = np.where(curve["optimal_gbps"] == curve["optimal_gbps"][-1:], 1, np.nan)
-        lines = {name: at_end * score["rate_gbps"] for name, score in policies.items()}
-        lines |= {"optimal": curve["optimal_gbps"], "informed": curve["informed_gbps"]}
-        if policies["informed"] == policies["optimal"]:
-            del lines["informed"]
-    colour = COLOURS.get(agent, COLOURS["own"])
-    handles = {label: axes.plot(x, y * scale, marker=".", color=colour, zorder=3)[0]}
+        return _curve_on_drives(curve, scores, agent)
+    unit, scale = unit_of(radio_map)
+    y_label = f"Rate of a lone vehicle ({unit})" if "alone" in scores else f"Rate ({unit})"
+    policies = scores.get("alone", scores["policies"])
+    # The references are those of the road as it ended; the yardsticks are known throughout.
+    at_end = np.where(curve["optimal_gbps"] == curve["optimal_gbps"][-1:], 1, np.nan)
+    lines = {name: at_end * score["rate_gbps"] for name, score in policies.items()}
+    lines |= {"optimal": curve["optimal_gbps"], "informed": curve["informed_gbps"]}
+    if policies["informed"] == policies["optimal"]:
+        del lines["informed"]
     lines = {name: line * scale for name, line in lines.items() if name != "learned"}
-    bottom, top = _limits(y * scale, lines.values())
-    for name, line in lines.items():
-        below = (line[-1:] < bottom).any()
-        shown = f"{name} (below the axis, at {line[-1]:.3g})" if below else name
-        (handles[shown],) = axes.plot(x, line, color=COLOURS[name], ls=DASHES[name])
-    log_x(axes)
-    axes.set_ylim(bottom, top)
-    tidy(axes, _X_LABEL, y_label)
+
+    figure, axes = _curve_axes(y_label)
+    x = curve["transitions"]
+    y = curve["rate_gbps"] * scale
+    handles = {f"learned ({agent})": axes.plot(x, y, marker=".", color=_colour(agent), zorder=3)[0]}
+    handles |= _draw_references(axes, x, y, lines)
     legend(figure, handles, "upper right", 22)
     return figure
+
+
+def _curve_on_drives(curve: np.ndarray, scores: Mapping[str, Any], agent: str) -> Picture:
+    """While it learns, only the table is scored. So the finished policy is marked beside that."""
+    by_sample = scores["replay"]["decide"] == "sample"  # then `hindsight` is `ideal`
+    yardstick, repeated = ("ideal", "hindsight") if by_sample else ("hindsight", None)
+    key = "share_of_hindsight"
+    shares = {name: score[key] for name, score in scores["replay"]["policies"].items()}
+    learned = shares.pop("learned")
+    figure, axes = _curve_axes(f"Share of {yardstick}, on the training drives")
+    x = curve["transitions"]
+    y = curve[key]
+    style: Any = {"color": _colour(agent), "zorder": 3}
+    ends = {f"learned ({agent}), as scored: {learned:.3f}": (learned, style["color"])}
+    if held_out := scores.get("held_out"):
+        share = held_out["policies"]["learned"][key]
+        ends[f"the same, on held-out drives: {share:.3f}"] = share, "white"
+    handles = {
+        label: axes.plot(x[-1:], [share][: len(x)], "*", ms=12, mfc=fill, **style)[0]
+        for label, (share, fill) in ends.items()
+    }
+    (handles[_TABLE_ALONE],) = axes.plot(x, y, marker=".", lw=1, alpha=0.6, **style)
+
+    alike = defaultdict(list)
+    for name, share in shares.items():
+        if name != repeated:
+            alike[share].append(name)
+    lines = {" = ".join(names): np.full(len(x), share) for share, names in alike.items()}
+    shown = np.r_[y, [share for share, _ in ends.values()]]
+    handles |= _draw_references(axes, x, shown, lines)
+    legend(figure, handles, "upper right", 26, fontsize=9)
+    return figure
+
+
+def _curve_axes(y_label: str) -> tuple[Picture, Axes]:
+    figure = Picture(8, 4, margins=(0.85, 2.3, 0.55, 0.15))
+    axes = figure.subplots()
+    log_x(axes)
+    tidy(axes, _X_LABEL, y_label)
+    return figure, axes
+
+
+def _colour(agent: str) -> str:
+    return COLOURS.get(agent, COLOURS["own"])
+
+
+def _draw_references(
+    axes: Axes, x: np.ndarray, learned: np.ndarray, lines: Mapping[str, np.ndarray]
+) -> dict[str, Any]:
+    """Draw them, and fit the axis to the `learned` values. Returns the legend's entries."""
+    bottom, top = _limits(learned, lines.values())
+    handles = {}
+    for label, line in lines.items():
+        name = label.split()[0]
+        below = (line[-1:] < bottom).any()
+        shown = f"{label} (below the axis, at {line[-1]:.3g})" if below else label
+        (handles[shown],) = axes.plot(x, line, color=COLOURS[name], ls=DASHES[name])
+    axes.set_ylim(bottom, top)
+    return handles
 
 
 def _limits(curve: np.ndarray, references: Iterable[np.ndarray]) -> tuple[float, float]:
@@ -77,7 +120,7 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
     """Several runs, each as a share of its own yardstick."""
     if not any(np.isnan(curve["share_of_hindsight"]).any() for curve in curves.values()):
         key = "share_of_hindsight"
-        y_label = _Y_LABEL_ON_DRIVES
+        y_label = "Share of hindsight, on the training drives"
     elif any((curve["informed_gbps"] > curve["optimal_gbps"]).any() for curve in curves.values()):
         key = "share_of_informed"
         y_label = "Share of informed, the optimum with probes"
@@ -92,7 +135,11 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
         curves.items(), cycle(colours), cycle("os^D"), strict=False
     ):
         y = np.where(np.isnan(curve[key]), curve["share_of_optimal"], curve[key])
-        (handles[name],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
+        label = name
+        if key == "share_of_hindsight":  # an on-line run's curve has no rates on a map
+            is_online = np.isnan(curve["rate_gbps"]).all()
+            label += f": {'on-line, over its drives so far' if is_online else _TABLE_ALONE}"
+        (handles[label],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
     axes.axhline(1, color="#000000", linestyle="--", linewidth=0.8)
     log_x(axes)
     tidy(axes, _X_LABEL, y_label)

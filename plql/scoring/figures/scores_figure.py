@@ -7,19 +7,15 @@ import numpy as np
 from plql.scoring.evaluation import Scores
 from plql.scoring.figures.road_figures import load_figure, unit_of
 from plql.scoring.figures.style import Picture
-from plql.scoring.figures.trace import recorded_trace, simulated_trace
+from plql.scoring.figures.trace import simulated_trace
 from plql.scoring.figures.trip_figure import trip_figure
-from plql.scoring.scenarios import RecordedDrives, SharedBeams
+from plql.scoring.scenarios import SharedBeams
 
 
-def scores_figure(scores: Scores, drive: int = 0) -> Picture:
-    """One recorded drive, the load on shared beams, or one simulated trip."""
+def scores_figure(scores: Scores) -> Picture:
+    """The load on shared beams, or one simulated trip."""
     scenario = scores.scenario
     episodes: dict[str, Any] = dict(scores.episodes)
-    if isinstance(scenario, RecordedDrives):
-        if scenario.world.rules.by_sample:  # then `hindsight` is the same as `ideal`
-            del episodes["hindsight"]
-        return trip_figure(recorded_trace(scenario, episodes, drive))
     if not isinstance(scenario, SharedBeams):
         return trip_figure(simulated_trace(scenario.alone, scores.policies["learned"]))
     resource = scenario.load.resource[scenario.radio_map.link_beam]

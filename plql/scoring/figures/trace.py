@@ -1,7 +1,6 @@
-"""One trip in detail, for a picture: what the beams offered, and what each policy did."""
+"""One simulated trip in detail, for a picture: what the beams offered, and what each policy did."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from plql.road.draws import next_key
 from plql.road.radio_map import RadioMap
 from plql.road.simulated.trip import Road, drawn_level
 from plql.scoring.references import REFERENCES
-from plql.scoring.scenarios import LoneVehicle, RecordedDrives
+from plql.scoring.scenarios import LoneVehicle
 from plql.scoring.scenarios.rollout import AnyPolicy, Trips, drive_trips
 
 
@@ -25,7 +24,7 @@ class PolicyTrace(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """A *step* is a sample of a drive, or a zone of a simulated trip."""
+    """A *step* is a zone."""
 
     title: str
     radio_map: RadioMap
@@ -34,43 +33,6 @@ class Trace(NamedTuple):
     unit: str
     limits: tuple[float, float]
     tracks: dict[str, PolicyTrace]
-
-
-def recorded_trace(scenario: RecordedDrives, policies: Mapping[str, Any], drive: int) -> Trace:
-    world = scenario.world
-    samples = world.samples
-    radio_map = scenario.radio_map
-    assert radio_map.recorded
-    first, stop = world.first_sample[drive] + 1, world.first_sample[drive + 1]  # those scored
-    values = slice(samples.first_value[first], samples.first_value[stop])
-    step = np.arange(stop - first).repeat(np.diff(samples.first_value[first : stop + 1]))
-    strength = np.full((len(world.beam_station), stop - first), np.nan)
-    strength[samples.beam[values], step] = world.truth.value[values]
-    # The furthest place so far, since a position jitters; the last step is like the one before.
-    way = heading(world.direction[drive])
-    edges_m = way * np.maximum.accumulate(way * samples.position_m[first - 1 : stop])
-    edges_m = np.append(edges_m[1:], 2 * edges_m[-1] - edges_m[-2])
-    edges_s = np.append(samples.time_s[first:stop], world.truth.end_s[stop - 1])
-
-    tracks = {}
-    for name, episodes in policies.items():
-        held = episodes.samples[first:stop]
-        outages_s = edges_s[:-1][held["handover"], None] + np.array([0, world.rules.handover_s])
-        tracks[name] = PolicyTrace(
-            beam=held["beam"],
-            handovers=np.interp(outages_s, edges_s, range(len(edges_s))),
-            blocked=held["level"] == 0,
-            rate_gbps=episodes.data_gbit[drive] / episodes.time_s[drive],
-        )
-    return Trace(
-        title=f"Recorded drive: {radio_map.recorded.names[drive]}",
-        radio_map=radio_map,
-        edges_m=edges_m,
-        strength=strength,
-        unit="Power (dB)" if radio_map.in_db else "Rate (Gbit/s)",
-        limits=(radio_map.level_edges[0], radio_map.level_edges[-1]),
-        tracks=tracks,
-    )
 
 
 def simulated_trace(scenario: LoneVehicle, learned: AnyPolicy) -> Trace:

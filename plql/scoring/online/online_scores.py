@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from plql.scoring.by_drive import rows_by_drive
 from plql.scoring.evaluation import Scores, beside_references
 from plql.scoring.online.online_references import MOST_PAPER_BEAMS, History, Part
 from plql.scoring.references import reference_facts
@@ -31,12 +30,9 @@ def online_scores(
 
 
 def online_result(scores: Scores, history: History) -> dict[str, Any]:
-    """As `replay` gives it, with `by_drive` in each score, and the same for the `last_quarter`."""
+    """As `replay` gives it, and the same for the `last_quarter`."""
     radio_map = scores.scenario.radio_map
-    assert radio_map.recorded
     result = scores.result()
-    for name, score in result["policies"].items():
-        score["by_drive"] = rows_by_drive(scores.estimates(name), radio_map.recorded.names.tolist())
     rows = result["policies"]["learned"]["by_drive"]
     for row, learned_from in zip(rows, history.learned_from.tolist(), strict=True):
         row["learned_from"] = learned_from
