@@ -58,7 +58,7 @@ def assert_rows_give_the_scores(rows, policies):
 
 def test_the_rows_of_a_drive_by_hand():
     result = plql.replay(log=by_hand(), overrides=RULES, samples="new/rows.csv")
-    with open(result["samples_file"]) as file:
+    with Path(result["samples_file"]).open() as file:
         header, *rows = csv.reader(file)
     assert header == [*COLUMNS.split(), "duration_s", "version"]
     assert [row[2:] for row in rows if row[0] == "max_rate"] == [

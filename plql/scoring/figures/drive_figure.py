@@ -45,7 +45,7 @@ def drive_figure(scores: Scores, number: int) -> Picture:
     rows = rows_of_stations(scenario.radio_map, _stations(drive, drawn))
     figure = Picture(11, 1.1 + _PANEL_IN * (1 + len(drawn)))
     panels = figure.subplots(1 + len(drawn), 2, sharex=True, width_ratios=(3, 2))
-    _draw_offer(*panels[0], drive, rows)
+    _draw_offer(panels[0, 0], panels[0, 1], drive, rows)
     marks: dict[str, Any] = {
         "probed for that decision": Patch(color=_PROBED),
         "taken": Line2D([], [], color=_TAKEN, lw=1),
@@ -120,12 +120,11 @@ def _draw_beams(axes: Axes, drive: _Drive, rows: Rows, drawn: Drawn) -> None:
     from_s, to_s = drive.edges_s[edge].reshape(-1, 2).T
     width = max(0.82 * 72 * _PANEL_IN / rows.total, 0.8)
     axes.hlines(row[::2], from_s, to_s, _PROBED, lw=width, zorder=0.5, rasterized=True)
-    for beam, colour, width in ((drive.strongest, _STRONGEST, 2.0), (held["beam"], _TAKEN, 0.9)):
-        y = np.where(rows.of_beam[beam] < 0, np.nan, rows.of_beam[beam])
-        if colour == _STRONGEST:  # not joined, or its leaps would hide the rest
-            axes.hlines(y, drive.edges_s[:-1], drive.edges_s[1:], colour, lw=width, zorder=2)
-        else:
-            axes.stairs(y, drive.edges_s, baseline=None, color=colour, lw=width, zorder=3)
+    row_of = np.where(rows.of_beam < 0, np.nan, rows.of_beam)
+    edges_s = drive.edges_s
+    # Not joined, or its leaps would hide the rest.
+    axes.hlines(row_of[drive.strongest], edges_s[:-1], edges_s[1:], _STRONGEST, lw=2, zorder=2)
+    axes.stairs(row_of[held["beam"]], edges_s, baseline=None, color=_TAKEN, lw=0.9, zorder=3)
     name_rows(axes, rows, most=8)
     axes.set_title(drawn.label, loc="left", fontsize=10, fontweight="bold")
 
