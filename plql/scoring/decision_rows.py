@@ -64,7 +64,8 @@ def _outcomes(scenario: RecordedDrives, held: np.ndarray, decisions: np.ndarray)
     if not scenario.radio_map.in_db:
         loss_db[:] = np.nan
     columns = {"loss_db": loss_db, "rate_gbps": data_gbit / duration_s, "duration_s": duration_s}
-    return pl.DataFrame(columns, nan_to_null=True)
+    # Rounded, or a time of 0.1 would read 0.09999999999999998.
+    return pl.DataFrame(columns, nan_to_null=True).select(pl.all().round(12))
 
 
 def _as_numbers(probed: np.ndarray) -> pl.Series:

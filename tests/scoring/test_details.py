@@ -139,10 +139,14 @@ def test_the_distribution_by_hand():
 def test_the_picture_shows_probes_and_loss_and_repeats_no_panel():
     figure = drive_figure(scores_of(by_hand(("A1", "A2", "A3"))), 0)
     titles = [axes.get_title("left") for axes in figure.axes]
-    assert titles[2:4] == ["max_rate = a3 = a3_tuned", "2.20 dB lost, 3.0 probes"]
+    assert titles[2:4] == [
+        "max_rate = a3 = a3_tuned, probing every beam",
+        "2.20 dB lost, 3.0 probes",
+    ]
     (loss,) = figure.axes[3].patches
     assert loss.get_data().values.tolist() == [1, 6, 0, 4, 0]
-    probes = figure.axes[titles.index("fixed_set")].collections[0]
+    assert titles[4].startswith("fixed_set")
+    probes = figure.axes[4].collections[0]
     assert np.array(probes.get_segments()).tolist() == [[[1, 1], [6, 1]]]  # A2, from 1 s to 6 s
 
 
@@ -204,4 +208,4 @@ def test_a_surveys_curve_marks_the_scores_that_it_prints(capsys):
     assert result["runs"]["a"]["by_drive"] == summary["held_out"]["policies"]["learned"]["by_drive"]
     lines = printed(capsys, compare_text.comparison, result)
     assert lines[0].startswith("run loss (dB)")
-    assert not any("beside" in line for line in lines)
+    assert not any("beside" in line or line.startswith("hindsight") for line in lines)

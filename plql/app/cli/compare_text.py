@@ -25,6 +25,8 @@ def _with_references(result: Result) -> dict[str, Result]:
         for name, score in references.items():
             alike = all(each.get(name) == score for each in result["references"].values())
             rows[name if alike else f"{name}, beside {run}"] = score
+    if rows.get("hindsight") == rows.get("ideal"):  # as with a decision at every sample
+        rows.pop("hindsight", None)
     ideal = {name: score for name, score in rows.items() if name.startswith("ideal")}
     others = {name: score for name, score in rows.items() if name not in runs}
     return ideal | runs | others

@@ -15,6 +15,9 @@ _LEADING_WITH_LOSS = (
     "within_1db_share",
     "probes",
     "overhead_reduction",
+    "top5_accuracy",
+    "best_probed_share",
+    "p95_loss_db",
     "share_of_ideal",
 )
 _LEADING_WITH_DATA = (
@@ -25,6 +28,9 @@ _LEADING_WITH_DATA = (
     "disconnection",
     "probes",
     "loss_db",
+    "within_1db_share",
+    "p95_loss_db",
+    "p5_rate_gbps",
 )
 _REPEATS = {"best_beam_share": "top1_accuracy", "share_of_hindsight": "share_of_ideal"}
 _PAIRED = "loss_db", "within_1db_share", "share_of_ideal", "rate_gbps", "handovers"
@@ -42,9 +48,13 @@ def telling_metrics(rows: Rows) -> list[str]:
     def column(key: str) -> list[float | None]:
         return [row.get(key) for row in rows.values()]
 
-    first, *others = _LEADING_WITH_LOSS if leads_with_loss(rows) else _LEADING_WITH_DATA
-    keys = [first]
-    for key in [*others, *(metric.name for metric in METRICS)]:
+    others = [metric.name for metric in METRICS]
+    leading: tuple[str, ...] = _LEADING_WITH_DATA
+    if leads_with_loss(rows):
+        leading = _LEADING_WITH_LOSS
+        others = [key for key in others if key != "p5_rate_gbps"]  # `p95_loss_db` is finer
+    keys = [leading[0]]
+    for key in [*leading, *others]:
         repeats = key in _REPEATS and column(key) == column(_REPEATS[key])
         if key not in keys and any(column(key)) and not repeats:
             keys.append(key)
@@ -78,7 +88,8 @@ def rules_in_words(result: Result) -> str:
     if result["reports"] == "3gpp":
         sentences.append("Reports are quantised after 3GPP: the strongest to 1 dB, others to 2 dB.")
     if result["probe_set"]:
-        sentences.append(f"Only these beams can be probed: {_beams(result['probe_set_names'])}.")
+        beams = _beams(result["probe_set_names"])
+        sentences.append(f"Except by max_rate and a3, only these beams can be probed: {beams}.")
     return " ".join(sentences)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from plql.scoring.evaluation import Scores
 from plql.scoring.figures.style import COLOURS
+from plql.scoring.online.online_references import ONLINE_ROWS
 from plql.scoring.scenarios.recorded_drives import DriveEpisodes
 
 # Each has its own dashes too, for print in grey.
@@ -19,11 +20,11 @@ _DASHES = {
     "a3_tuned": (4, 1, 1, 1, 1, 1),
     "logged": (9, 1.5),
     "fixed_set": (4, 4),
-    "fingerprint": (3, 1.5),
+    "fingerprint": (4, 1),
     "tracker": (8, 1.5, 3, 1.5),
     "window_tracker": (2, 1),
 }
-_ALIKE_IN = "beam", "decision", "probes"
+_ALIKE_IN = "beam", "decision", "probed"
 
 
 class Drawn(NamedTuple):
@@ -60,4 +61,5 @@ def drawn_policies(scores: Scores, samples: slice = slice(None)) -> list[Drawn]:
 def line_style(name: str) -> dict[str, Any]:
     if name == "learned":
         return {"color": COLOURS["planner"], "lw": 2, "zorder": 3}
-    return {"color": COLOURS[name], "ls": (0, _DASHES.get(name, (5, 2))), "lw": 1.3}
+    colour = ONLINE_ROWS[name].colour if name in ONLINE_ROWS else COLOURS[name]
+    return {"color": colour, "ls": (0, _DASHES.get(name, (5, 2))), "lw": 1.3}

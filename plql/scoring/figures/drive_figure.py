@@ -16,13 +16,15 @@ from plql.scoring.figures.road_figures import unit_of
 from plql.scoring.figures.style import Picture, legible, tidy
 from plql.scoring.scenarios import RecordedDrives
 
-_PROBED = "#8FCBEF"
+_PROBED = "#6CBBEB"
+_ALL_PROBED = "#D5EBF9"
 _STRONGEST = "#D55E00"
 _TAKEN = "#000000"
 _LOSS = "#8C8C8C"
 _HANDOVER = "#E69F00"
 _OUTAGE = "#AA3377"
 _PANEL_IN = 1.55  # of a row of panels, with its title
+_LOSS_TICKS_DB = 0, 1, 5, 10, 20, 40, 80
 _RANGE_DB = 40  # of the colours, below the drive's highest power
 
 
@@ -34,6 +36,8 @@ class _Drive(NamedTuple):
     edges_s: np.ndarray  # [steps + 1]
     values: np.ndarray  # [steps, beams] -inf where a beam was not heard
     strongest: np.ndarray  # [steps] that beam, or the null beam
+    unit: str  # of the values and the losses that are drawn
+    scale: int  # from the log's unit to that
 
 
 def drive_figure(scores: Scores, number: int) -> Picture:
@@ -54,14 +58,14 @@ def drive_figure(scores: Scores, number: int) -> Picture:
     worst = max(each.episodes.samples["loss"][drive.samples].max() for each in drawn)
     for (beams, loss), each in zip(panels[1:], drawn, strict=True):
         _draw_beams(beams, drive, rows, each)
-        marks |= _draw_loss(loss, drive, each, top=1.15 * worst or 1)
-        loss.set_title(_figures(scenario, each, number), loc="left", fontsize=10)
+        marks |= _draw_loss(loss, drive, each, top=1.3 * drive.scale * worst or 1)
+        loss.set_title(_figures(drive, each, number), loc="left", fontsize=10)
     for axes in panels[-1]:
         axes.set(xlabel="Time (s)", xlim=drive.edges_s[[0, -1]])
     assert scenario.radio_map.recorded
     from_m, to_m = scenario.world.samples.position_m[drive.samples][[0, -1]]
     name = scenario.radio_map.recorded.names[number]
-    (title,), font = legible([f"Drive {name}, from {from_m:,.0f} m to {to_m:,.0f} m"], 60)
+    (title,), font = legible([f"Drive {name} ({from_m:,.0f} m to {to_m:,.0f} m)"], 60)
     panels[0, 0].set_title(title, loc="left", fontsize=10, **font)
     figure.legend(marks.values(), marks, loc="outside lower center", ncols=5, frameon=False)
     return figure
@@ -77,7 +81,9 @@ def _drive_of(scenario: RecordedDrives, number: int) -> _Drive:
     values = np.full((stop - first, len(world.beam_station)), -np.inf, np.float32)
     values[step, world.samples.beam[own]] = world.truth.value[own]
     edges_s = np.append(world.samples.time_s[first:stop], world.truth.end_s[stop - 1])
-    return _Drive(scenario, slice(first, stop), edges_s, values, values.argmax(axis=1))
+    unit, scale = ("dB", 1) if scenario.radio_map.in_db else unit_of(scenario.radio_map)
+    strongest = values.argmax(axis=1)
+    return _Drive(scenario, slice(first, stop), edges_s, scale * values, strongest, unit, scale)
 
 
 def _stations(drive: _Drive, drawn: list[Drawn]) -> np.ndarray:
@@ -98,7 +104,6 @@ def _by_row(by_beam: np.ndarray, rows: Rows) -> np.ndarray:
 def _draw_offer(beams: Axes, best: Axes, drive: _Drive, rows: Rows) -> None:
     in_db = drive.scenario.radio_map.in_db
     values = np.ma.masked_invalid(_by_row(drive.values, rows))
-    label = "Power (dB)" if in_db else "Rate (Gbit/s)"
     lowest = max(values.min(), values.max() - _RANGE_DB) if in_db and values.count() else 0
     style: Any = {"cmap": colormaps["viridis"], "vmin": lowest, "rasterized": True}
     cells = beams.pcolormesh(drive.edges_s, np.arange(rows.total + 1) - 0.5, values, **style)
@@ -109,31 +114,35 @@ def _draw_offer(beams: Axes, best: Axes, drive: _Drive, rows: Rows) -> None:
     highest[np.isinf(highest)] = np.nan
     best.stairs(highest, drive.edges_s, baseline=None, color=_STRONGEST)
     best.set_title("The strongest beam", loc="left", fontsize=10)
-    tidy(best, "", label)
+    tidy(best, "", f"{'Power' if in_db else 'Rate'} ({drive.unit})")
 
 
 def _draw_beams(axes: Axes, drive: _Drive, rows: Rows, drawn: Drawn) -> None:
     held = drawn.episodes.samples[drive.samples]
     probed = drawn.episodes.probed(drive.samples) & held["decision"][:, None]
-    # As lines, so that a probe shows however thin its row is.
-    row, edge = np.nonzero(np.diff(_by_row(probed, rows), prepend=False, append=False))
-    from_s, to_s = drive.edges_s[edge].reshape(-1, 2).T
-    width = max(0.82 * 72 * _PANEL_IN / rows.total, 0.8)
-    axes.hlines(row[::2], from_s, to_s, _PROBED, lw=width, zorder=0.5, rasterized=True)
+    title = drawn.label
+    if probed[held["decision"], 1:].all():
+        title += ", probing every beam"
+        axes.axhspan(-0.5, rows.total - 0.5, color=_ALL_PROBED, zorder=0.5)
+    else:  # as lines, so that a probe shows however thin its row is
+        row, edge = np.nonzero(np.diff(_by_row(probed, rows), prepend=False, append=False))
+        from_s, to_s = drive.edges_s[edge].reshape(-1, 2).T
+        width = max(0.82 * 72 * _PANEL_IN / rows.total, 0.8)
+        axes.hlines(row[::2], from_s, to_s, _PROBED, lw=width, zorder=0.5, rasterized=True)
     row_of = np.where(rows.of_beam < 0, np.nan, rows.of_beam)
     edges_s = drive.edges_s
     # Not joined, or its leaps would hide the rest.
     axes.hlines(row_of[drive.strongest], edges_s[:-1], edges_s[1:], _STRONGEST, lw=2, zorder=2)
     axes.stairs(row_of[held["beam"]], edges_s, baseline=None, color=_TAKEN, lw=0.9, zorder=3)
     name_rows(axes, rows, most=8)
-    axes.set_title(drawn.label, loc="left", fontsize=10, fontweight="bold")
+    axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
 
 
 def _draw_loss(axes: Axes, drive: _Drive, drawn: Drawn, top: float) -> dict[str, Patch]:
     """The loss, and above it when no data flowed. Returns the legend's entries for that."""
     held = drawn.episodes.samples[drive.samples]
     edges_s = drive.edges_s
-    axes.stairs(held["loss"], edges_s, fill=True, fc=_LOSS, ec=_LOSS, lw=0.4)
+    axes.stairs(drive.scale * held["loss"], edges_s, fill=True, fc=_LOSS, ec=_LOSS, lw=0.4)
     blocked = np.flatnonzero(np.diff(held["level"] == 0, prepend=False, append=False))
     handover_s = drive.scenario.world.rules.handover_s
     strips = [
@@ -144,24 +153,28 @@ def _draw_loss(axes: Axes, drive: _Drive, drawn: Drawn, top: float) -> dict[str,
     for place, (label, colour, spans_s) in enumerate(strips, 1):
         if len(spans_s):
             bars = [(from_s, to_s - from_s) for from_s, to_s in spans_s]
-            axes.broken_barh(bars, ((1 - 0.06 * place) * top, 0.06 * top), color=colour, lw=0.6)
+            style: Any = {"color": colour, "lw": 0.6, "transform": axes.get_xaxis_transform()}
+            axes.broken_barh(bars, (1 - 0.06 * place, 0.06), **style)
             marks[label] = Patch(color=colour)
+    if drive.scenario.radio_map.in_db:  # by its root, or a bad policy would flatten the good ones
+        axes.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+        axes.set_yticks(_LOSS_TICKS_DB, [f"{tick:g}" for tick in _LOSS_TICKS_DB])
     axes.set_ylim(0, top)
-    tidy(axes, "", "Loss (dB)" if drive.scenario.radio_map.in_db else "Loss (Gbit/s)")
+    tidy(axes, "", f"Loss ({drive.unit})")
     return marks
 
 
-def _figures(scenario: RecordedDrives, drawn: Drawn, number: int) -> str:
+def _figures(drive: _Drive, drawn: Drawn, number: int) -> str:
     """A policy's means over this drive."""
     episodes = drawn.episodes
-    held = episodes.samples[episodes.samples["drive"] == number]
-    radio_map = scenario.radio_map
+    held = episodes.samples[drive.samples]
+    radio_map = drive.scenario.radio_map
     figures = []
     if radio_map.in_db:
         figures.append(f"{np.average(held['loss'], weights=held['duration_s']):.2f} dB lost")
     else:
-        unit, scale = unit_of(radio_map)
-        figures.append(f"{scale * episodes.data_gbit[number] / episodes.time_s[number]:.2f} {unit}")
+        gbps = episodes.data_gbit[number] / episodes.time_s[number]
+        figures.append(f"{drive.scale * gbps:.2f} {drive.unit}")
     figures.append(f"{held['probes'].sum() / held['decision'].sum():.1f} probes")
     if radio_map.beam_station.max() > 1:
         figures.append(counted(episodes.handovers[number], "handover"))

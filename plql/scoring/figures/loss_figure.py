@@ -12,7 +12,7 @@ _TICKS_DB = 0, 0.5, 1, 2, 3, 5, 10, 20, 30, 50, 100
 
 def loss_figure(scores: Scores) -> Picture:
     """For each policy, the share of time in which it lost no more than so many dB."""
-    figure = Picture(9, 4.6)
+    figure = Picture(9.6, 4.6)
     axes = figure.subplots()
     drawn = drawn_policies(scores)
     worst_db = max(1.0, *(each.episodes.samples["loss"].max() for each in drawn))
@@ -22,18 +22,18 @@ def loss_figure(scores: Scores) -> Picture:
         score = scores.score(each.names[0], only=("loss_db", "probes"))
         label = f"{each.label}: {score['loss_db']:.2f} dB, {score['probes']:.1f} probes"
         style = line_style(each.names[0])
-        x = np.r_[0, loss_db, worst_db]
-        (handles[label],) = axes.step(x, np.r_[0, share, 1], where="post", **style)
+        x = np.r_[loss_db, worst_db]  # from 0, which a drive's first sample has
+        (handles[label],) = axes.step(x, np.r_[share, 1], where="post", **style)
     # Good policies differ by tenths of a dB, and bad ones lose tens.
     axes.set_xscale("symlog", linthresh=1, linscale=0.6)
     ticks = [tick for tick in _TICKS_DB if tick <= worst_db]
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set(xlim=(-0.02, worst_db), ylim=(0, 1.01))
+    axes.set(xlim=(0, worst_db), ylim=(0, 1.01))
     x_label = "L1-RSRP difference to the strongest beam (dB; logarithmic from 1)"
     tidy(axes, x_label, "Share of time with at most that loss (CDF)")
     options = {"title": "Mean loss and probes", "alignment": "left", "handlelength": 3}
-    legend(figure, handles, "outside right upper", 36, fontsize=9, **options)
+    legend(figure, handles, "outside right upper", 48, fontsize=9, **options)
     return figure
 
 
