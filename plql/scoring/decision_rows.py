@@ -1,4 +1,4 @@
-"""A table with a row for each policy and decision. docs/formats.md describes it."""
+"""A table with a row for each policy and decision. docs/replay.md describes it."""
 
 from collections.abc import Iterator
 
@@ -76,7 +76,7 @@ def _as_numbers(probed: np.ndarray) -> pl.Series:
     row, beam = np.nonzero(probed[first_rows])
     texts = (
         pl.DataFrame({"row": row, "beam": beam})
-        .group_by("row")
+        .group_by("row", maintain_order=True)
         .agg(pl.col("beam").cast(pl.String).str.join(" "))
     )
     worded = pl.Series([""] * len(first_rows)).scatter(texts["row"], texts["beam"])

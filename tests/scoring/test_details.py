@@ -95,6 +95,7 @@ def test_a_name_is_no_formula_in_csv_and_stays_whole_in_parquet():
     assert set(pl.read_parquet("rows.parquet")["beam"]) == {"=1+1", "=2", "@3"}
 
 
+@pytest.mark.slow
 def test_a_log_of_rates_has_rows_and_a_picture_but_no_loss():
     plql.replay(log=of_rates(), samples="rows.parquet", picture="drive.png")
     assert pl.read_parquet("rows.parquet")["loss_db"].is_null().all()
