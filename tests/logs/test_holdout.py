@@ -29,6 +29,11 @@ def ring():
     )
 
 
+def means_of(result):
+    """Its scores less `by_drive`, whose names hold the file's."""
+    return {name: score | {"by_drive": None} for name, score in result["policies"].items()}
+
+
 def arrays_of(run):
     found = {}
     for name in ("road", "drives", "checkpoint"):
@@ -63,7 +68,7 @@ def test_the_held_out_drives_change_nothing_that_is_learned_or_tuned():
     settings = [plql.load_run(summary["out"]).settings for summary in (first, changed)]
     assert settings[0] | {"log.file": ""} == settings[1] | {"log.file": ""}
     later = plql.replay(by_hand["out"], log=log.filter(late))
-    assert later["policies"] == first["held_out"]["policies"]
+    assert means_of(later) == means_of(first["held_out"])
 
 
 def test_a_method_is_fitted_to_the_same_drives_whatever_is_held_out():
@@ -100,7 +105,7 @@ def test_a_run_keeps_its_held_out_drives(run):
     assert whole["drives"] == 8
     assert "learned from" in whole["differences"][0]
     alone = plql.replay(log="renamed.csv", overrides=RULES | {"log.holdout": 0.25})
-    assert alone["policies"]["a3_tuned"] == again["policies"]["a3_tuned"]
+    assert means_of(alone)["a3_tuned"] == means_of(again)["a3_tuned"]
 
 
 @pytest.mark.parametrize("array", ["beam", "position_m", "beam_names", "rates_gbps"])

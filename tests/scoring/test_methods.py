@@ -50,7 +50,7 @@ def other_log(new_beam=False):
 
 
 def plain(score):
-    return {key: value for key, value in score.items() if key not in ("paired", "by_drive")}
+    return {key: value for key, value in score.items() if key != "paired"}
 
 
 @pytest.mark.slow

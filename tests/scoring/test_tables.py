@@ -31,6 +31,7 @@ def test_every_reference_gets_every_metric_and_the_same_each_time(values):
     assert scores == evaluate({}, again).result()["policies"]
     assert set(scores) == {n for n, each in REFERENCES.items() if each.is_in(first)}
     for score in scores.values():
+        score.pop("by_drive", None)
         assert list(score) == [*metrics_in(type(first)), "ci95"]
         widths = score.pop("ci95") or {}
         assert all(value is None or math.isfinite(value) for value in score.values())
