@@ -330,4 +330,4 @@ def test_what_the_command_prints(survey):
     assert "hindsight" not in by_sample
     (line,) = (line for line in by_zone.splitlines() if "network.decide=sample" in line)
     assert "max_rate" in line
-    assert "a3" in line
+    assert "a3" not in line  # with one station it is max_rate
