@@ -203,6 +203,10 @@ def test_a_surveys_curve_marks_the_scores_that_it_prints(capsys):
         summary[key]["policies"]["learned"]["share_of_ideal"] for key in ("replay", "held_out")
     ]
     assert [star.get_xydata().tolist() for star in stars] == [[[2000, share]] for share in shares]
+    assert plql.load_run("a").plot_curve().axes[0].lines[2].get_xydata()[-1, 1] == shares[0]
+    first = plql.load_run("a").curve.row(0, named=True)
+    assert first["transitions"] == 2
+    assert first["share_as_scored"] < shares[0]
 
     plql.run_training(overrides=values, out="b", seed=1, **job)
     result = plql.compare_runs(["a", "b"])

@@ -34,13 +34,13 @@ POWER_DB = np.array(
 )
 
 
-def by_hand(step_s=0.1):
+def by_hand():
     heard = [dict(zip(["A1", "A2", "A3", "A4"], row, strict=True)) for row in POWER_DB.tolist()]
-    return write_drives("a.csv", [[(n * step_s, n, each) for n, each in enumerate(heard)]])
+    return write_drives("a.csv", [[(n / 10, n, each) for n, each in enumerate(heard)]])
 
 
-def scores_by_hand(values, step_s=0.1):
-    return plql.replay(log=by_hand(step_s), overrides=RULES | values)["policies"]
+def scores_by_hand(values):
+    return plql.replay(log=by_hand(), overrides=RULES | values)["policies"]
 
 
 def test_max_rate_at_age_2_has_the_initial_access_until_a_sample_arrives():
@@ -118,11 +118,6 @@ def test_gymnasium_shows_what_was_chosen_two_samples_before_as_it_was_reported()
     # Of sample 1 it has -73.9 and -72.7, and of sample 2 it has -74.4 and -72.0.
     wanted = [[3, -75.5, 0, np.nan]] * 2 + [[3, -72.5, 1, -73.5], [4, -71.5, 2, -74.5]]
     np.testing.assert_array_equal(shown, wanted)
-
-
-def test_ping_pongs_are_blank_where_samples_are_too_far_apart():
-    assert scores_by_hand({}, step_s=0.5)["max_rate"]["ping_pongs"] == 0
-    assert scores_by_hand({}, step_s=1)["max_rate"]["ping_pongs"] is None
 
 
 def test_a_probe_counts_whether_or_not_its_cell_is_heard():

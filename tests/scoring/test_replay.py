@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import measured, plql_cli, two_lanes, write_drives
+from helpers import by_probes, measured, plql_cli, two_lanes, write_drives
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,7 +42,7 @@ def test_a_hand_worked_drive():
         "rate_gbps": 5.25,  # 8, 4, half of 6, 6
         "share_of_hindsight": 5.25 / 5.75,
         "handovers": 1,
-        "ping_pongs": 0,
+        "ping_pongs": None,
         "disconnection": 0.5 / 4,
         "best_beam_share": 3 / 4,
         "loss_db": 2 / 4,
@@ -53,7 +53,7 @@ def test_a_hand_worked_drive():
     assert {key: scores["max_rate"][key] for key in wanted} == pytest.approx(wanted)
 
 
-@pytest.mark.parametrize(("step_s", "ping_pongs"), [(0.5, 2), (1, 0)])
+@pytest.mark.parametrize(("step_s", "ping_pongs"), [(0.5, 2), (1, None)])
 def test_a_ping_pong_is_a_return_within_a_second(step_s, ping_pongs):
     samples = [(n * step_s, 5 * n, *[(8, 2), (2, 8)][n % 2]) for n in range(5)]
     score = replayed(samples, {"network.handover_s": 0.1})["max_rate"]
@@ -149,7 +149,7 @@ def test_nothing_beats_ideal(samples, values, rng):
     samples[0] = (*samples[0][:2], 1, 2, 3, 4)
     road = {"log": log_of(samples, BEAMS), "overrides": LIMITS | values, "replay": True}
     scores = plql.score_policy(lambda *_: rng.randint(1, 4), probe=lambda *_: [1], **road)
-    assert len(scores) == 9
+    assert len(scores) == 9 + (values["network.decide"] == "sample")  # with `window_tracker`
     assert all(s["rate_gbps"] <= scores["ideal"]["rate_gbps"] + 1e-9 for s in scores.values())
 
 
@@ -248,7 +248,7 @@ def test_a_users_policy_and_gymnasium_drive_the_recordings():
     def strongest(observation, info):
         return np.nanargmax(info["probe_values"])
 
-    scores = plql.score_policy(strongest, **options)
+    scores = plql.score_policy(by_probes, **options)
     assert scores["yours"] == scores["max_rate"]
     env, data_gbit, time_s = plql.gym.RoadEnv(**options), 0, 0
     for drive in range(4):

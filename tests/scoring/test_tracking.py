@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from example_logs import TRACKING, streets
-from helpers import ROOT, measured, plql_cli, write_drives
+from helpers import ROOT, by_probes, measured, plql_cli, write_drives
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -187,7 +187,7 @@ def test_a_function_and_gymnasium_get_what_fixed_set_does(age):
     values = RULES | {"network.probes": 4, "network.probe_age": age, "channel.probe_noise_db": 2}
     road = {"log": write_drives("a.csv", drives(1, 0)), "replay": True, "overrides": values}
     spread, strongest = [3, 7, 11, 15], lambda _, info: np.nanargmax(info["probe_values"])
-    scores = plql.score_policy(strongest, probe=lambda *_: spread, **road)
+    scores = plql.score_policy(by_probes, probe=lambda *_: spread, **road)
     assert scores["yours"] == scores["fixed_set"]
 
     env, envs = plql.gym.RoadEnv(**road), gymnasium.make_vec("plql/Road-v0", 2, **road)

@@ -170,6 +170,13 @@ def write_drives(path, drives):
     return Path(path)
 
 
+def by_probes(observation, info):
+    """A user's policy that ranks the beams which it has heard."""
+    values = info["probe_values"]
+    heard = np.flatnonzero(values > -np.inf)
+    return heard[np.argsort(-values[heard], kind="stable")]
+
+
 def two_lanes(count, seed, parked=0.5):
     """Drives on which the best beam depends on the lane, and on whether a van is parked."""
     rng = np.random.default_rng(seed)

@@ -35,7 +35,8 @@ from plql.scoring.scenarios import scenario_of
 from plql.scoring.user_methods import prepared
 
 VERSION = 3
-CURVE_COLUMNS = [name for name in CURVE.names or () if name != "share_of_hindsight"]
+_ON_DRIVES = "share_of_hindsight", "share_as_scored"
+CURVE_COLUMNS = [name for name in CURVE.names or () if name not in _ON_DRIVES]
 Result = dict[str, Any]
 _CPU_PATIENCE_S = 20
 # Without a result for this long, the user is told that points are awaited; and then again.

@@ -2,6 +2,7 @@
 
 import time
 from bisect import bisect_right
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class ENodeBConfig:
     log: Path | None = None
     racing: bool = False
     head_start: int = 0  # the updates that the agent had seen before this run began
+    whole_at: Collection[int] = ()  # those of `snapshot_at` at which to keep all of the state
 
 
 class Snapshot(NamedTuple):
@@ -35,6 +37,7 @@ class Snapshot(NamedTuple):
     delivered_gbit: float
     driven_s: np.ndarray  # [periods]
     q: np.ndarray
+    state: State | None
 
 
 def initial_state(agent: Agent, keys: np.ndarray, fleets: int, periods: int) -> State:
@@ -55,9 +58,13 @@ def initial_state(agent: Agent, keys: np.ndarray, fleets: int, periods: int) -> 
     }
 
 
-def snapshot(state: State, q: np.ndarray) -> Snapshot:
+def snapshot(state: State, q: np.ndarray, *, whole: bool) -> Snapshot:
     return Snapshot(
-        int(state["applied"]), float(state["delivered_gbit"]), state["driven_s"].copy(), q
+        applied=int(state["applied"]),
+        delivered_gbit=float(state["delivered_gbit"]),
+        driven_s=state["driven_s"].copy(),
+        q=q,
+        state={name: array.copy() for name, array in state.items()} if whole else None,
     )
 
 
@@ -141,7 +148,8 @@ class ENodeB:
                 learned = self._learn(transitions[part], applied)
             self._record(transitions[part], learned, batch.period)
             if stop in crossed:
-                self._snapshots.append(snapshot(state, self.config.agent.values(state)))
+                q = self.config.agent.values(state)
+                self._snapshots.append(snapshot(state, q, whole=stop in self.config.whole_at))
             applied = stop
 
         staleness.add(state["staleness"], max(0, start - batch.read_at), len(transitions))

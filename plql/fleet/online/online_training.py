@@ -141,5 +141,7 @@ class OnlineTraining:
             "staleness": {"median": int(np.median(stale)), "max": int(stale.max())},
             "model_bytes": sum(array.nbytes for array in model_in(state).values()),
             "road": experiment.radio_map.describe(),
-            "probes": settings.network.probes_of(len(experiment.outline.beams) - 1),
+            "probes": min(
+                experiment.course.scenario.conditions.probes, len(experiment.outline.beams) - 1
+            ),
         }

@@ -25,6 +25,8 @@ from plql.road.world import World
 from plql.scoring.scenarios import Scenario, scenario_of
 
 _CURVE_VALUES = 2**24  # in all the tables that a curve waits to score
+_WHOLE_POINTS = 7
+_REPLAYED_VALUES = 2**22  # at all of those together
 
 
 class Experiment:
@@ -92,7 +94,22 @@ class Experiment:
         after = [at + gap for at in self.settings.road.changes_at for gap in (0, 1, *early[::2])]
         snapshot_at = sorted({round(n) for n in (*even, *early, *after) if 0 < round(n) < total})
         racing = self.settings.run.writers == "racing"
-        return ENodeBConfig(self.agent, snapshot_at, self.task.report, log, racing)
+        whole_at = self._whole_at(snapshot_at)
+        return ENodeBConfig(
+            self.agent, snapshot_at, self.task.report, log, racing, whole_at=whole_at
+        )
+
+    def _whole_at(self, snapshot_at: list[int]) -> set[int]:
+        """On drives, the points at which the whole policy is scored too, as that costs a replay.
+
+        They lie about evenly on the curve's logarithmic axis.
+        """
+        drives = self.radio_map.recorded
+        if not (drives and snapshot_at):
+            return set()
+        count = min(_WHOLE_POINTS, _REPLAYED_VALUES // max(len(drives.value), 1))
+        wanted = np.geomspace(snapshot_at[0], self.transitions, count, endpoint=False)
+        return {min(snapshot_at, key=lambda at: abs(at - each)) for each in wanted}
 
     def read_origin(self, folder: RunFolder) -> tuple[State, int]:
         origin, head_start = folder.read_origin(like=self.agent.initial_state())

@@ -35,7 +35,8 @@ CURVE = np.dtype(
         ("delivered_share", "<f8"),
         ("share_of_informed", "<f8"),
         ("informed_gbps", "<f8"),
-        ("share_of_hindsight", "<f8"),
+        ("share_of_hindsight", "<f8"),  # of the table alone
+        ("share_as_scored", "<f8"),  # the same of the whole policy, at a few of the points
     ]
 )
 NO_CURVE = np.empty(0, CURVE)  # a service keeps none

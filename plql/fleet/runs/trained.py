@@ -70,6 +70,10 @@ def curve_point(experiment: Experiment, snapshot: Snapshot) -> tuple[float, ...]
     for each in dict.fromkeys([scenario.learning, scenario.alone]):  # once, if they are the same
         learned = {"learned": experiment.agent.policy_of(snapshot.q, each.conditions)}
         point |= evaluate(learned, each, references=False).score("learned", only=columns)
+    if snapshot.state:
+        learned = {"learned": experiment.agent.make_policy(snapshot.state, scenario.conditions)}
+        score = evaluate(learned, scenario, references=False).score("learned", only=columns)
+        point["share_as_scored"] = score["share_of_hindsight"]
     # What the yardstick would have delivered in the time that the vehicles have driven.
     best_gbit = sum(
         time_s * reference_episodes(each.yardstick_scenario, each.learning.yardstick).rate().value

@@ -78,7 +78,8 @@ class Training:
             raise Interrupted(f"interrupted after {self.applied:,} transitions{how}")
 
         trained = Trained(experiment, Checkpoint(state, self.curve, final=True))
-        self._score([snapshot(state, trained.policy(trained.scenario.alone).table.q)])
+        q = trained.policy(trained.scenario.alone).table.q
+        self._score([snapshot(state, q, whole=experiment.radio_map.recorded is not None)])
         self._save(final=True)
         trained.curve = self.curve  # now with its last point
         driven = self.applied - applied_before

@@ -15,7 +15,7 @@ from plql.scoring.figures.style import COLOURS, DASHES, Picture, legend, log_x, 
 from plql.scoring.scenarios import LoneVehicle
 
 _X_LABEL = "Transitions, all learners together"
-_TABLE_ALONE = "its table alone, with no probes and no memory"
+_TABLE_ALONE = "its table alone, with no probes and no memory"  # all that older runs kept
 
 
 def curve_figure(
@@ -45,15 +45,14 @@ def curve_figure(
 
 
 def _curve_on_drives(curve: np.ndarray, scores: Mapping[str, Any], agent: str) -> Picture:
-    """While it learns, only the table is scored. So the finished policy is marked beside that."""
+    """Stars mark the scores that the run prints."""
     by_sample = scores["replay"]["decide"] == "sample"  # then `hindsight` is `ideal`
     yardstick, repeated = ("ideal", "hindsight") if by_sample else ("hindsight", None)
     key = "share_of_hindsight"
     shares = {name: score[key] for name, score in scores["replay"]["policies"].items()}
     learned = shares.pop("learned")
     figure, axes = _curve_axes(f"Share of {yardstick}, on the training drives")
-    x = curve["transitions"]
-    y = curve[key]
+    x, y, meaning = _shares_on_drives(curve)
     style: Any = {"color": _colour(agent), "zorder": 3}
     ends = {f"learned ({agent}), as scored: {learned:.3f}": (learned, style["color"])}
     if held_out := scores.get("held_out"):
@@ -63,7 +62,7 @@ def _curve_on_drives(curve: np.ndarray, scores: Mapping[str, Any], agent: str) -
         label: axes.plot(x[-1:], [share][: len(x)], "*", ms=12, mfc=fill, **style)[0]
         for label, (share, fill) in ends.items()
     }
-    (handles[_TABLE_ALONE],) = axes.plot(x, y, marker=".", lw=1, alpha=0.6, **style)
+    (handles[meaning],) = axes.plot(x, y, marker=".", **style)
 
     alike = defaultdict(list)
     for name, share in shares.items():
@@ -74,6 +73,16 @@ def _curve_on_drives(curve: np.ndarray, scores: Mapping[str, Any], agent: str) -
     handles |= _draw_references(axes, x, shown, lines)
     legend(figure, handles, "upper right", 26, fontsize=9)
     return figure
+
+
+def _shares_on_drives(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+    """The transitions, the shares of hindsight, and what those are of."""
+    scored = curve[~np.isnan(curve["share_as_scored"])]
+    if len(scored):
+        return scored["transitions"], scored["share_as_scored"], "the policy so far, as scored"
+    is_online = np.isnan(curve["rate_gbps"]).all()  # such a curve has no rates on a map
+    meaning = "on-line, over its drives so far" if is_online else _TABLE_ALONE
+    return curve["transitions"], curve["share_of_hindsight"], meaning
 
 
 def _curve_axes(y_label: str) -> tuple[Picture, Axes]:
@@ -135,11 +144,12 @@ def curves_figure(curves: Mapping[str, np.ndarray]) -> Picture:
         curves.items(), cycle(colours), cycle("os^D"), strict=False
     ):
         y = np.where(np.isnan(curve[key]), curve["share_of_optimal"], curve[key])
+        x = curve["transitions"]
         label = name
-        if key == "share_of_hindsight":  # an on-line run's curve has no rates on a map
-            is_online = np.isnan(curve["rate_gbps"]).all()
-            label += f": {'on-line, over its drives so far' if is_online else _TABLE_ALONE}"
-        (handles[label],) = axes.plot(curve["transitions"], y, color=colour, marker=marker, ms=3)
+        if key == "share_of_hindsight":
+            x, y, meaning = _shares_on_drives(curve)
+            label += f": {meaning}"
+        (handles[label],) = axes.plot(x, y, color=colour, marker=marker, ms=3)
     axes.axhline(1, color="#000000", linestyle="--", linewidth=0.8)
     log_x(axes)
     tidy(axes, _X_LABEL, y_label)
