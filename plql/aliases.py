@@ -47,6 +47,8 @@ MOVED = {
     "yardsticks.informed": ["methods.yardsticks.informed"],
     "yardsticks.layout": ["methods.qtable.layout"],
 }
+# Functions of those that have another name now.
+RENAMED = {"decide_on_drive": "drive_on"}
 _OLD_PACKAGES = {name.partition(".")[0] for name in MOVED if "." in name} - {"gym", "road"}
 
 
@@ -65,6 +67,7 @@ class _Aliases(MetaPathFinder, Loader):
         names: dict[str, Any] = {}
         for new in MOVED.get(module.__name__.removeprefix("plql."), ()):
             names |= vars(import_module(f"plql.{new}"))
+        names |= {old: names[new] for old, new in RENAMED.items() if new in names}
         vars(module).update({key: value for key, value in names.items() if key[:2] != "__"})
 
 

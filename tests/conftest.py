@@ -13,6 +13,7 @@ settings.load_profile("quick")
 os.environ.pop("RAY_ADDRESS", None)  # tests must never reach a cluster of the user's
 # Ray lowers its workers' priority, so beside other tests they would wait for minutes.
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
+os.environ["COLUMNS"] = "120"  # tables wrap to the terminal
 gc.set_threshold(100_000)  # each full collection walks all that numba has compiled
 
 

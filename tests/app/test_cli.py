@@ -47,6 +47,7 @@ def test_a_slow_road_is_printed_in_megabits_and_limits_are_told():
     assert "log.floor_db = -80, log.ceiling_db = -60" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", [3, "all"])
 def test_local_repeats_bit_for_bit_from_its_saved_settings(learners):
     train(out="a", learners=learners)

@@ -67,6 +67,7 @@ def test_any_stored_value_may_be_wrong(runs, name, seed):
         assert all(0 <= score["rate_gbps"] < np.inf for score in summary["policies"].values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "key", "field", "value", "cause"),
     [
@@ -88,6 +89,7 @@ def test_an_impossible_value_is_named(runs, file, key, field, value, cause):
             use()
 
 
+@pytest.mark.slow
 def test_archives_hold_no_stray_array_and_old_ones_may(runs):
     path = Path(shutil.copytree(runs / "paper", "run"), "road.npz")
     assert "allow_pickle" not in dict(np.load(path))

@@ -86,6 +86,7 @@ def test_edited_settings_are_noticed():
         plql.evaluate_run("run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["local", pytest.param("ray", marks=pytest.mark.slow)])
 def test_a_full_disk_leaves_the_last_checkpoint_whole(backend):
     train("run", learners=2)

@@ -23,6 +23,7 @@ def each(pattern):
     return pytest.mark.parametrize("path", cases, ids=lambda p: f"{p.parent.name}-{p.name}")
 
 
+@pytest.mark.slow
 @each("run-*")
 def test_a_run(path):
     shutil.copytree(path, "run")
@@ -99,6 +100,7 @@ def test_a_sweep(path):
             assert {"informed", "a3", "a3_tuned"} <= scores.keys()
 
 
+@pytest.mark.slow
 def test_a_route_and_the_serving_station_are_kept():
     result = plql.replay(ROOT / "tests/stored/v3/run-network")
     assert result["policies"]["logged"]["handovers"] == 1

@@ -42,6 +42,7 @@ def arrays_of(run):
     return {key: data for key, data in found.items() if not key.endswith(("notes", "applied_at_s"))}
 
 
+@pytest.mark.slow
 def test_the_held_out_drives_change_nothing_that_is_learned_or_tuned():
     log = ring()
     late = pl.col("trip") >= 4
@@ -97,6 +98,7 @@ def run(tmp_path_factory):
     return plql.run_training(log=log, overrides=values, out=folder / "run")
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_held_out_drives(run):
     again = plql.replay(run["out"])
     assert (run["replay"]["drives"], again["drives"], again["differences"]) == (6, 2, [])

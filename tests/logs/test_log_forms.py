@@ -204,6 +204,7 @@ def test_smoothing_blends_a_beams_own_nearby_zones():
     assert ours.link_names() == read(text).link_names()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["deepsense-wide.csv.gz", "deepsense-street-test.csv.gz", "feup-campus-train.csv"]
 )

@@ -112,6 +112,7 @@ def forms(table):
     }
 
 
+@pytest.mark.slow
 @settings(max_examples=6, phases=[Phase.generate])
 @given(logs())
 def test_every_form_gives_the_same_road(table):
@@ -123,6 +124,7 @@ def test_every_form_gives_the_same_road(table):
             raise AssertionError(name) from error
 
 
+@pytest.mark.slow
 def test_a_data_frame_is_a_log_for_every_function():
     frame = pd.DataFrame({column.name: column.to_numpy() for column in CLEAN})
     frame["time_s"] = pd.Timestamp("2024-05-06", tz="UTC") + pd.to_timedelta(frame["time_s"], "s")

@@ -36,6 +36,7 @@ def test_learning_does_not_depend_on_batch_seams(agent):
     assert all(np.array_equal(whole[name], parts[name]) for name in whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", AGENTS)
 def test_every_agent_resumes_and_audits_across_a_change(agent):
     values = SMALL | {"road.changes_at": [1500], "agent.epsilon_transitions": 2000}

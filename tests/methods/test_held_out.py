@@ -49,6 +49,7 @@ def test_a_hand_worked_held_out_score():
         assert words in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["paper", "zoned", "planner"])
 def test_the_same_road_in_disguise_scores_the_same(agent):
     summary = train(SMALL | {"channel.persistence": 0.5, "traffic.speed_mps": 20}, agent)
@@ -69,6 +70,7 @@ def test_another_speed_and_handover_time():
         plql.evaluate_run("run", overrides={"road.zone_m": 10})
 
 
+@pytest.mark.slow
 def test_the_exported_table_is_the_policy():
     summary = train(SMALL | {"traffic.speed_mps": 20}, "planner")
     with Path(plql.export_policy("run")["out"]).open(newline="") as file:

@@ -36,6 +36,7 @@ def scores_of(scenario, **episodes):
     return Scores(scenario, {}, episodes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trips", [2, 5, 10])
 @pytest.mark.parametrize("zones", [ROAD, RARELY_BLOCKED], ids=["road", "rarely blocked"])
 def test_simulated_trips_cover_the_exact_score(zones, trips):
@@ -75,6 +76,7 @@ def drives_of(episodes, drives):
     return rows_of(episodes, drives, units=len(drives), samples=samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "metrics", "given"),
     [

@@ -94,6 +94,7 @@ def test_a_wrapped_policy_needs_the_runs_map_and_says_so(survey, caplog):
     assert "other zones" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replay", [True, False])
 def test_an_environment_keeps_its_roads_spaces(survey, replay):
     values = {"overrides": {"log.unit": "db"}}
@@ -114,6 +115,7 @@ def test_an_environment_keeps_its_roads_spaces(survey, replay):
     assert gbit == 0
 
 
+@pytest.mark.slow
 def test_a_frame_is_not_changed_in_silence(survey):
     with pytest.raises(plql.InputError, match=r"road\.zone_m: the road keeps its own, 5"):
         plql.score_policy(survey.policy, log=other_log(), overrides={"road.zone_m": 1})
@@ -128,6 +130,7 @@ def test_a_runs_probe_keeps_a_smaller_budget(survey):
     assert len(survey.probe(*env.reset(seed=0))) == 2
 
 
+@pytest.mark.slow
 def test_the_drives_as_arrays(survey):
     samples = [(5, 21, {"B1": 3}), (5.5, 20, {"A2": 7, "B1": 4, "C1": 9})]
     log, values = write_drives("a.csv", [samples]), {"overrides": {"log.unit": "db"}}
@@ -163,6 +166,7 @@ def test_top_k_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", [[], [1, 1], [0.7, 0.3], [1, 99], [[1, 2]], [0, 1], None, "1"])
 def test_what_is_no_ranking_is_refused(survey, answer):
     with pytest.raises(plql.InputError, match="the policy"):
@@ -184,6 +188,7 @@ class Counting:
         return 1
 
 
+@pytest.mark.slow
 def test_fit_gets_the_runs_drives_and_each_drive_begins_once(survey):
     scores = plql.score_policy(method := Counting(), log=other_log(), runs=[survey.path])
     assert method.names == [f"survey.csv: {n}" for n in range(6)]
@@ -203,6 +208,7 @@ def test_fit_gets_the_runs_drives_and_each_drive_begins_once(survey):
     )
 
 
+@pytest.mark.slow
 def test_warnings_of_an_unfair_score(survey, caplog):
     caplog.set_level(logging.WARNING)
     plql.score_policy(Counting, log=other_log(), replay=True, overrides=RULES)
@@ -231,6 +237,7 @@ def test_the_example_is_short_and_learns():
     assert scores["yours"]["probes"] == 2
 
 
+@pytest.mark.slow
 def test_compare_refuses_other_drives_of_the_same_name():
     for seed, folder in enumerate(("one", "two")):
         Path(folder).mkdir()
@@ -239,6 +246,7 @@ def test_compare_refuses_other_drives_of_the_same_name():
         plql.compare_runs(["one/run", "two/run"])
 
 
+@pytest.mark.slow
 def test_compare_finds_no_difference_where_there_is_none():
     """With one beam every policy is the same, whatever its level limits and its zones."""
 

@@ -141,6 +141,7 @@ def test_a3_waits_one_sample_for_a_far_stronger_station(other, missing, values, 
     assert a3_takes(samples, values) == wanted
 
 
+@pytest.mark.slow
 def test_a3_tuned_is_tuned_on_other_trips_and_gives_its_settings():
     values = {"road.length_m": 200, "road.stations": 3, "evaluation.trips": 200}
     job = {"config": ROOT / "configs/handover-5g.toml", "backend": "local", "transitions": 100}
@@ -173,12 +174,14 @@ def planner_takes(run, samples, values=()):
     return stations(scenario, scenario.rollout(policies(scenario)["learned"]))
 
 
+@pytest.mark.slow
 def test_planner_hands_over_once_where_training_says(survey):
     taken = planner_takes(survey, USUAL)
     assert taken == "".join(sorted(taken))
     assert taken.index("B") + 1 in (30, 31)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [{}, {"network.probes": 2}, {"network.decide": "zone"}], ids=str)
 def test_planner_takes_a_strong_cell_that_training_never_saw(survey, values):
     samples = [each | ({"A1": 5, "C1": 9} if 5 <= n < 25 else {}) for n, each in enumerate(USUAL)]
@@ -190,6 +193,7 @@ def test_planner_takes_a_strong_cell_that_training_never_saw(survey, values):
 GONE = [{"B1": 3} if 5 <= n < 30 else each for n, each in enumerate(USUAL)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [{}, {"network.probes": 0}, {"network.probe_age": 0}], ids=str)
 def test_planner_leaves_a_cell_that_has_gone(survey, values):
     taken = planner_takes(survey, GONE, values)
@@ -202,6 +206,7 @@ def test_so_does_one_that_was_trained_without_probes(tmp_path):
     assert planner_takes(trained(tmp_path, 0), GONE)[4:].count("A") <= 3
 
 
+@pytest.mark.slow
 def test_planner_goes_by_a_new_beam_only_while_it_measures_it(survey):
     """The initial access shows B9, which has gone by the time that B is the better station."""
     samples = [USUAL[0] | {"B9": 5}, *USUAL[1:]]
@@ -210,6 +215,7 @@ def test_planner_goes_by_a_new_beam_only_while_it_measures_it(survey):
     assert scenario.rollout(policies(scenario)["learned"]).samples["level"][1:].all()
 
 
+@pytest.mark.slow
 def test_planner_stays_through_one_missing_row(survey):
     samples = [{"B1": 3} if n == 9 else each for n, each in enumerate(USUAL)]
     assert planner_takes(survey, samples)[:28] == "A" * 28
@@ -227,6 +233,7 @@ def flickering(seed):
     return drive(*({"A1": 6 + a, "B1": 6 + b} for a, b in noise.tolist()))
 
 
+@pytest.mark.slow
 def test_the_scored_drives_do_not_tune_a3(survey):
     logs = (write_drives(f"{n}.csv", [flickering(n), drive(*GONE)][: n + 1]) for n in range(2))
     first, second = (plql.replay(survey, log=log)["a3_tuned"] for log in logs)
@@ -239,6 +246,7 @@ def test_the_scored_drives_do_not_tune_a3(survey):
     assert taken[0][:88] == taken[1][:88]
 
 
+@pytest.mark.slow
 def test_a_higher_cost_gives_fewer_handovers(survey):
     log = write_drives("test.csv", [flickering(seed) for seed in range(4)])
     result = plql.replay(survey, log=log, tradeoff="tradeoff.png")
@@ -280,6 +288,7 @@ def test_known_answers(name, wanted):
     assert found == pytest.approx(wanted, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operator", ["o2", "tmobile", "vodafone"])
 def test_the_published_loop_scores_as_the_prepared_one(operator, monkeypatch):
     monkeypatch.setenv("PLQL_TEST_DATA", str(measured("dortmund")))

@@ -53,6 +53,7 @@ def test_a_beam_that_does_not_cover_is_refused():
         plql.score_policy(lambda observation, info: 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "least"), [("own_policy.py", 0.5), ("gym_bandit.py", 0.85)])
 def test_examples(example, least, capsys):
     runpy.run_path(ROOT / "examples" / example, run_name="__main__")

@@ -60,6 +60,7 @@ def test_a_ping_pong_is_a_return_within_a_second(step_s, ping_pongs):
     assert (score["handovers"], score["ping_pongs"]) == (3, ping_pongs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "limits_db", "values", "hindsight", "max_rate"),
     [
@@ -164,6 +165,7 @@ def survey(tmp_path_factory):
     return folder / "run"
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 99), st.integers(1, 50))
 def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_from):
@@ -190,6 +192,7 @@ def test_a_later_sample_never_changes_an_earlier_decision(survey, seed, changed_
     assert decisions[0] == decisions[1]
 
 
+@pytest.mark.slow
 def test_a_survey_is_replayed_with_fewer_probes_and_they_help(survey):
     log = write_drives("test.csv", two_lanes(12, seed=1))
     scores = {
@@ -202,6 +205,7 @@ def test_a_survey_is_replayed_with_fewer_probes_and_they_help(survey):
     assert plql.audit_run(survey)["serializable"]
 
 
+@pytest.mark.slow
 def test_the_planner_tells_the_lanes_apart():
     train, test = (write_drives(f"{n}.csv", two_lanes(12, n, parked=0)) for n in (0, 1))
     values = LIMITS | {"network.handover_s": 0.1, "evaluation.trips": 2}
@@ -259,6 +263,7 @@ def test_a_users_policy_and_gymnasium_drive_the_recordings():
     assert data_gbit / time_s == pytest.approx(scores["max_rate"]["rate_gbps"])
 
 
+@pytest.mark.slow
 def test_a_drive_beyond_the_runs_zones_or_through_unknown_ones():
     gap = [[(n, m, {"A1": 2, "A2": 7}) for n, m in enumerate([0, 1, 6, 31, 36])]]
     options = {"agent": "planner", "backend": "local", "transitions": 100, "overrides": LIMITS}

@@ -99,6 +99,7 @@ def test_a_table_by_zones_leads_with_ideal_and_says_what_every_sample_gives():
     assert result["at_every_sample"]["max_rate"]["rate_gbps"] == 23 / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "count", "wanted"),
     [
@@ -124,6 +125,7 @@ def test_known_answers_on_the_streets(number, count, wanted, monkeypatch):
         assert score["loss_db"] == pytest.approx(6.352, abs=5e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 99), st.integers(1, 10), st.sampled_from([0, 1]), st.sampled_from([0, 1]))
 def test_no_decision_depends_on_a_later_sample_or_an_unprobed_beam(survey, seed, at, age, noise_db):
@@ -218,6 +220,7 @@ def test_noise_is_on_all_that_is_measured_and_not_on_the_score():
     assert (score["rate_gbps"], score["loss_db"]) == (5, 0)
 
 
+@pytest.mark.slow
 def test_fingerprint_learns_from_the_runs_drives_or_else_from_earlier_ones(survey):
     test = drives(3, 1)
     assert replayed(survey, test, 2, 0)["fingerprint"]["loss_db"] < 0.05
@@ -235,6 +238,7 @@ def test_the_tracker_follows_without_a_position_and_searches_after_a_jump():
     assert replayed(None, standing, 3, 0, RULES)["tracker"] == scores["tracker"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("age", [0, 1])
 def test_a_drifting_gps_misleads_fingerprint_and_not_the_planner(survey, age):
     scores = replayed(survey, drives(4, 1, drift_m=7, samples=range(40)), 2, age)
@@ -242,21 +246,25 @@ def test_a_drifting_gps_misleads_fingerprint_and_not_the_planner(survey, age):
     assert scores["fingerprint"]["loss_db"] > 2
 
 
+@pytest.mark.slow
 def test_with_no_probes_it_goes_by_its_own_beam(survey):
     assert losses(survey, drives(4, 1, drift_m=7, samples=range(40)), 0, 1).mean() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("age", [0, 1])
 def test_it_recovers_after_a_blockage(survey, age):
     assert losses(survey, drives(4, 1, blocked=range(10, 25)), 3, age)[:, 29:].mean() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("age", "most_db"), [(0, 0.2), (1, 0.7)])
 def test_it_tracks_on_a_stretch_that_it_has_never_seen(tmp_path, age, most_db):
     run = survey_of(tmp_path, drives(4, 0, samples=range(12)) + drives(4, 0, samples=range(44, 48)))
     assert losses(run, drives(4, 1), 3, age)[:, 18:42].mean() < most_db
 
 
+@pytest.mark.slow
 def test_a_higher_price_buys_fewer_probes(survey):
     test, prices = drives(4, 1), (0, 0.02, 0.2, 50)
     scores = [replayed(survey, test, 6, 0, {"agent.probe_price_db": p})["learned"] for p in prices]
@@ -278,9 +286,11 @@ def test_a_stored_runs_functions_decide_as_replay_does(survey, decide, age):
     assert (yours["rate_gbps"], yours["loss_db"]) == (wanted["rate_gbps"], wanted["loss_db"])
 
 
+@pytest.mark.slow
 def test_a_stored_survey_draws_its_curve(survey):
     (legend,) = plql.load_run(survey).plot_curve().legends
-    assert {"ideal", "max_rate"} <= {text.get_text() for text in legend.get_texts()}
+    names = {text.get_text().split()[0] for text in legend.get_texts()}
+    assert {"learned", "ideal", "max_rate"} <= names
 
 
 def test_a_studys_case_may_be_called_tracker():
@@ -301,6 +311,7 @@ def test_learning_does_not_depend_on_the_rules_of_scoring(tmp_path):
         assert states[0][name].tobytes() == states[1][name].tobytes(), name
 
 
+@pytest.mark.slow
 def test_compare_has_the_references_with_the_same_budget(survey, tmp_path):
     other, log = survey_of(tmp_path, drives(2, 5)), write_drives("test.csv", drives(3, 1))
     result = plql.compare_runs([survey, other], log=log, overrides={"network.probes": 2})

@@ -47,20 +47,15 @@ TOP_SPEED_MPS = 255  # that a vehicle's state can hold
 
 @kernel
 def drive_on(
-    drive: DriveState, controller: Controller, vehicles: np.ndarray, progress: np.ndarray
+    drive: DriveState, controller: Controller, vehicles: np.ndarray, all_progress: np.ndarray
 ) -> None:
     """Take each vehicle in turn through all of its samples that have come."""
     for number in range(len(vehicles)):
-        while reach_decision(drive, vehicles[number], progress[number]):
-            decide_on_drive(drive, controller, vehicles[number], progress[number])
-
-
-@inline
-def decide_on_drive(
-    drive: DriveState, controller: Controller, vehicle: VehicleState, progress: Progress
-) -> None:
-    open_decision(drive, controller, vehicle, progress, moment_of(drive, progress))
-    close_decision(drive, controller, vehicle, progress)
+        vehicle = vehicles[number]
+        progress = all_progress[number]
+        while reach_decision(drive, vehicle, progress):
+            open_decision(drive, controller, vehicle, progress, moment_of(drive, progress))
+            close_decision(drive, controller, vehicle, progress)
 
 
 @routine
@@ -221,7 +216,7 @@ def _shown(drive: DriveState, progress: Progress) -> int:
     return probed_sample(drive.rules, progress.decision, progress.first)
 
 
-@inline
+@routine
 def _order_without_deciding(drive: DriveState, sample: int) -> None:
     """Through a handover the last order stands. Under other rules, probes wait for a decision."""
     if asks_after_deciding(drive.rules):

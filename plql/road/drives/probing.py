@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plql.core.jit import inline, routine
+from plql.core.jit import inline, routine, unsigned
 from plql.road.drives.drive_state import DriveState, Orders, Progress, Rules
 from plql.road.drives.measurements import read_all, read_beams, value_index, values_of
 from plql.road.drives.quantising import quantised_db
@@ -44,10 +44,10 @@ def last_sample(rules: Rules, decision: int, first: int) -> int:
 
 @inline
 def slot_of(orders: Orders, sample: int) -> int:
-    return sample % len(orders.counts)
+    return unsigned(sample) % unsigned(len(orders.counts))
 
 
-@inline
+@routine
 def order_probes(drive: DriveState, sample: int, count: int) -> None:
     """Measure the first `count` beams of `drive.probes` in that sample; or ALL, or ALWAYS."""
     orders = drive.orders
@@ -60,7 +60,7 @@ def order_probes(drive: DriveState, sample: int, count: int) -> None:
             orders.counts[slot] += 1
 
 
-@inline
+@routine
 def keep_order(orders: Orders, sample: int) -> None:
     """Measure the same beams as in the sample before."""
     slot = slot_of(orders, sample)
