@@ -132,7 +132,7 @@ def streets(repeat: int) -> Rows:
     best = sorted(loss_db, key=loss_db.get)[:4]
     for tuning in dict.fromkeys([*best, Tuning()]):
         yield f"`tracker`, {tuning}", {"dB lost": loss_db[tuning]}
-    for carried in (0.0, 0.25, 0.5, 0.75, 1.0):
+    for carried in (0.0, 0.5, 1.0, 1.25, 1.5, 2.0):
         make = partial(tracker, Tuning(carried=carried))
         losses_db = [mean_score(surveys, make, probing(4, age), "loss_db") for age in (2, 3, 5)]
         figures = {"dB lost": np.exp(np.log(losses_db).mean())}

@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     drop_db: float = 1.0  # this far below the recent peak, the search widens
     fade_db: float = 0.3  # by which that peak falls at each decision
     margin_db: float = 3.5  # less than this above an average beam, it may have lost the best
-    carried: float = 0.5  # the share of the drift that counts for each further sample of age
+    carried: float = 1.25  # how many times the drift counts, for each further sample of age
 
 
 class Memory(Protocol):
