@@ -89,7 +89,7 @@ def rules_in_words(result: Result) -> str:
         sentences.append("Reports are quantised after 3GPP: the strongest to 1 dB, others to 2 dB.")
     if result["probe_set"]:
         beams = _beams(result["probe_set_names"])
-        sentences.append(f"Except by max_rate and a3, only the beams of these names can be probed: {beams}.")
+        sentences.append(f"Except by max_rate and a3, only beams named so can be probed: {beams}.")
     return " ".join(sentences)
 
 
