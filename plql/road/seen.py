@@ -21,4 +21,4 @@ def has_seen(training_map: RadioMap, scored_map: RadioMap) -> bool:
             return False
         ours = fingerprint([Series.of(training_map.recorded)])
         theirs = fingerprint([Series.of(scored_map.recorded)])
-    return bool(np.isin(ours, theirs).any())
+    return np.intersect1d(ours, theirs).size > 0  # numpy 2.0's `isin` overflows on such numbers

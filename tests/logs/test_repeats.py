@@ -114,7 +114,7 @@ def test_drives_that_repeat_within_a_log_are_in_its_notes(setting):
 
     assert REPEATED in notes(DOUBLED)
     assert REPEATED in notes(pl.concat([OLD, PIECE.with_columns(TRIP + 10)]))
-    assert REPEATED not in notes(DOUBLED.unique(["time_s", "pci", TRIP % 4], keep="first"))
+    assert REPEATED not in notes(pl.concat([OLD, NEW]))
 
 
 @pytest.fixture(scope="module")
