@@ -45,7 +45,7 @@ def test_the_summary_and_the_files(run):
     assert plql.replay(log=street(12)).keys() - online.keys() == {"at_every_sample"}
     assert list(online["policies"]) == [
         *("ideal", "hindsight", "learned", "unlearned", "ucb", "paper"),
-        *("max_rate", "a3", "a3_tuned", "fixed_set", "tracker"),
+        *("max_rate", "a3", "a3_tuned", "fixed_set", "tracker", "window_tracker"),
     ]
     rows = learned_of(summary)["by_drive"]
     assert [row["learned_from"] for row in rows] == [n // 3 * 3 for n in range(12)]
