@@ -264,6 +264,7 @@ def test_whether_a_log_supports_a_result():
         "samples_per_link": 10,
         "spacing_m": 2,
         "suggested_zone_m": 5,
+        "slow_refresh": None,
         "doubts": [],
     }
     Path("b.csv").write_text(CLEAN)
